@@ -1,0 +1,1 @@
+"""Certified geometric estimators for scikit-learn."""

@@ -1,0 +1,1 @@
+"""Compiled loops: only what NumPy cannot do fast."""

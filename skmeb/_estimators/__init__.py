@@ -1,0 +1,1 @@
+"""The scikit-learn interface: validate, build a problem, solve, store."""

@@ -1,0 +1,1 @@
+"""Small dense solvers on plain arrays, for the working sets."""

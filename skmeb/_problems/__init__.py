@@ -1,0 +1,1 @@
+"""What is minimised, and the bounds that a primal or dual point proves."""

@@ -1,0 +1,1 @@
+"""Row sources: the only way in which a solver touches the data."""

@@ -1,0 +1,1 @@
+"""The algorithms, one a file, with their table and their driver."""
