@@ -1,0 +1,132 @@
+"""Easy sets, each known only by an oracle that maximises a linear function over it."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skmeb._typing import Floats
+from skmeb.cones._algebra import unit_vector
+from skmeb.cones._checks import check_amount, check_count, check_vector
+
+Oracle: TypeAlias = Callable[[Floats], Floats]
+
+_MAX_CUTS = 60
+_CUT_TOLERANCE = 1e-8
+
+
+class BoxOracle:
+    """Maximise a linear function over the box ``lower <= x <= upper``.
+
+    Parameters
+    ----------
+    lower, upper : array-like of shape (n_variables,)
+        The finite corners of the box.
+    """
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        self.lower = check_vector(lower, "lower").copy()
+        self.upper = check_vector(upper, "upper", len(self.lower)).copy()
+        self.n_variables = len(self.lower)
+        if (self.lower > self.upper).any():
+            first = np.argmax(self.lower > self.upper)
+            raise ValueError(f"The box is empty: lower exceeds upper in coordinate {first}.")
+
+    def __call__(self, direction: Floats) -> Floats:
+        """Return a corner that is furthest along `direction`."""
+        return np.where(np.greater(direction, 0), self.upper, self.lower)
+
+
+class BallOracle:
+    """Maximise a linear function over the ball ``‖x − center‖ <= radius``.
+
+    Parameters
+    ----------
+    center : array-like of shape (n_variables,)
+        The centre.
+    radius : float
+        The radius.
+    """
+
+    def __init__(self, center: ArrayLike, radius: float) -> None:
+        self.center = check_vector(center, "center").copy()
+        self.radius = check_amount(radius, "radius")
+        self.n_variables = len(self.center)
+
+    def __call__(self, direction: Floats) -> Floats:
+        """Return the point that is furthest along `direction`."""
+        return self.center + self.radius * unit_vector(np.asarray(direction))
+
+
+class SimplexOracle:
+    """Maximise a linear function over the simplex ``x >= 0, sum(x) == total``.
+
+    Parameters
+    ----------
+    n_variables : int
+        The number of coordinates.
+    total : float, default=1.0
+        Their sum.
+    """
+
+    def __init__(self, n_variables: int, total: float = 1.0) -> None:
+        self.n_variables = check_count(n_variables, "n_variables")
+        self.total = check_amount(total, "total")
+
+    def __call__(self, direction: Floats) -> Floats:
+        """Return a vertex that is furthest along `direction`."""
+        vertex = np.zeros(self.n_variables)
+        vertex[np.argmax(direction)] = self.total
+        return vertex
+
+
+def check_oracle(oracle: Oracle, n_variables: int) -> Oracle:
+    """Return `oracle`; a user's own is wrapped so that each of its replies is checked."""
+    if not callable(oracle):
+        raise ValueError(
+            "oracle must be a function from a direction to the furthest point of a bounded "
+            f"convex set, such as BoxOracle(lower, upper); got {oracle!r}."
+        )
+    if isinstance(oracle, BoxOracle | BallOracle | SimplexOracle):
+        if oracle.n_variables != n_variables:
+            raise ValueError(
+                f"The oracle has {oracle.n_variables} variables but A has {n_variables} columns; "
+                "they must be equal."
+            )
+        return oracle
+
+    def checked(direction: Floats) -> Floats:
+        # The copies let the oracle work in place or reuse a buffer.
+        return check_vector(oracle(direction.copy()), "The oracle's reply", n_variables).copy()
+
+    return checked
+
+
+def maximize_below(
+    oracle: Oracle, gain: Floats, cost: Floats, level: float, cheapest: Floats
+) -> tuple[Floats, float]:
+    """Maximise gain·x over the oracle's set with cost·x <= level.
+
+    `cheapest` is the set's point of least cost. Returns the maximiser and the multiplier of the
+    constraint. Two points on either side of the level are replaced in turn by the point furthest
+    beyond their chord, which ends in finitely many steps on a polytope.
+    """
+    below, above = cheapest, oracle(gain)
+    low, high = float(cost @ below), float(cost @ above)
+    level = max(level, low)
+    if high <= level:
+        return above, 0.0
+    tolerance = _CUT_TOLERANCE * max(float(gain @ (above - below)), 0.0)
+    for _ in range(_MAX_CUTS):
+        multiplier = max(float(gain @ (above - below)) / (high - low), 0.0)
+        tilted = gain - multiplier * cost
+        point = oracle(tilted)
+        if tilted @ (point - below) <= tolerance:
+            break
+        spent = float(cost @ point)
+        if spent > level:
+            above, high = point, spent
+        else:
+            below, low = point, spent
+    return below + (level - low) / (high - low) * (above - below), multiplier

@@ -1,0 +1,195 @@
+"""Symmetric cone programs by the primal-dual meta-algorithm (SCP paper, section 3)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skmeb._typing import EPS, Floats, Matrix
+from skmeb.cones._algebra import Cone
+from skmeb.cones._checks import check_vector
+from skmeb.cones._game import AffineGame, AffineMap, MarginGame
+from skmeb.cones._oracles import Oracle, check_oracle, maximize_below
+from skmeb.cones._search import Round, check_schedule, play_until
+from skmeb.cones._solution import Solution, Stopping, warn_unless_converged
+
+
+class ProgramGame(AffineGame):
+    """Minimise cost·x over the oracle's set, with the map's image in the cone.
+
+    The paper makes the mean reply feasible by a shift along the identity, which it assumes that
+    one variable can do. Moving towards any strictly feasible point, `interior`, does the same.
+    """
+
+    def __init__(
+        self, loss: AffineMap, oracle: Oracle, cost: Floats, interior: Floats, guess_width: bool
+    ) -> None:
+        super().__init__(loss, oracle, guess_width)
+        self.cost, self.interior = cost, interior
+        self.depth = loss.margin(interior)
+        self.cheapest = oracle(-cost)
+        self.primal, self.dual = interior, np.zeros(loss.cone.size)
+        self.lower = float(cost @ self.cheapest) - self._rounding(self.cheapest)
+        self.upper = float(cost @ interior) + self._rounding(interior)
+        self.resolution = 2 * (self._rounding(self.cheapest) + self._rounding(interior))
+        self.price = (self.upper - self.lower) / self.depth
+        self.width = max(self.width, self.depth)
+        self._try_point(self.cheapest)
+
+    def bracket(self) -> tuple[float, float]:
+        return self.lower, self.upper
+
+    def play(self, probabilities: Floats, level: float, share: float) -> Round:
+        def respond(direction: Floats) -> Floats:
+            return maximize_below(self.oracle, direction, self.cost, level, self.cheapest)[0]
+
+        return self.exchange(probabilities, respond, share)
+
+    def certify(self) -> None:
+        self._try_point(self.mean_reply)
+        self._try_weights(self.weights)
+        self._try_weights(self.mean_weights)
+
+    def _try_point(self, point: Floats) -> None:
+        # The smallest eigenvalue is concave, so this mixture has none below 0.
+        violation = max(-self.loss.margin(point), 0.0)
+        point = point + violation / (violation + self.depth) * (self.interior - point)
+        bound = float(self.cost @ point) + self._rounding(point)
+        if bound < self.upper:
+            self.upper, self.primal = bound, point
+
+    def _try_weights(self, weights: Floats) -> None:
+        """Take the Lagrangian bound of the best multiple of `weights`."""
+        slope, intercept = self.loss.transpose @ weights, float(self.loss.offset @ weights)
+        _, scale = maximize_below(self.oracle, -self.cost, -slope, intercept, self.oracle(slope))
+        point = self.oracle(scale * slope - self.cost)
+        rounding = self._rounding(point) + scale * self.loss.rounding(point)
+        bound = float(self.cost @ point - scale * (slope @ point + intercept)) - rounding
+        if bound > self.lower:
+            self.lower, self.dual = bound, scale * weights
+            self.resolution = max(self.resolution, 4 * rounding)
+
+    def _rounding(self, point: Floats) -> float:
+        return EPS * (len(point) + 4) * float(np.abs(self.cost) @ np.abs(point))
+
+
+def _find_interior(loss: AffineMap, oracle: Oracle, max_iter: int) -> tuple[Floats, int]:
+    """Return a point at least half as deep in the cone as any other, and the rounds taken."""
+    game = MarginGame(loss, oracle, guess_width=False)
+
+    def is_decided() -> bool:
+        return game.upper <= max(2 * game.lower, game.resolution)
+
+    n_iter = play_until(game, "adaptive", max_iter, is_decided)
+    if game.upper < 0:
+        raise ValueError(
+            "The program is infeasible: all over the oracle's set, A @ x + offset has an "
+            f"eigenvalue of {game.upper:.3g} or less. Enlarge the set or relax the constraints."
+        )
+    if game.lower <= 0:
+        raise ValueError(
+            f"No strictly feasible point was found in {n_iter} rounds: the best smallest "
+            f"eigenvalue of A @ x + offset lies in [{game.lower:.3g}, {game.upper:.3g}]. Move "
+            "equality constraints into the oracle's set, raise max_iter, or pass `interior`."
+        )
+    return game.primal, n_iter
+
+
+def _check_interior(interior: ArrayLike, loss: AffineMap) -> Floats:
+    point = check_vector(interior, "interior", loss.n_variables).copy()
+    if loss.margin(point) <= 0:
+        raise ValueError(
+            "interior must be strictly feasible, but A @ interior + offset has an eigenvalue of "
+            f"{loss.margin(point):.3g}. Pass another point, or None to have one found."
+        )
+    return point
+
+
+def solve_scp(
+    objective: ArrayLike,
+    cone: Cone,
+    A: Matrix,
+    oracle: Oracle,
+    *,
+    offset: ArrayLike | None = None,
+    maximize: bool = False,
+    interior: ArrayLike | None = None,
+    tol: float = 1e-2,
+    atol: float = 0.0,
+    max_iter: int = 100_000,
+    schedule: str = "adaptive",
+) -> Solution:
+    """Optimise ``objective @ x`` over an easy set, with ``A @ x + offset`` in a symmetric cone.
+
+    This is the meta-algorithm of the SCP paper, section 3, with its search over the optimal
+    value. The paper calls this program the dual one. A round costs three products with `A`, one
+    spectral decomposition and a few calls of the oracle; no linear system is solved.
+
+    Parameters
+    ----------
+    objective : array-like of shape (n_variables,)
+        The linear objective.
+    cone : Cone
+        The cone of the hard constraint.
+    A : array-like or sparse matrix of shape (cone.size, n_variables)
+        Each column is an element of the cone's space.
+    oracle : callable
+        ``oracle(direction)`` returns a maximiser of ``direction @ x`` over the easy set, which is
+        bounded and convex: a `BoxOracle`, a `BallOracle`, a `SimplexOracle` or your own function.
+        The smaller the set, the fewer the rounds.
+    offset : array-like of shape (cone.size,), optional
+        Zero by default.
+    maximize : bool, default=False
+        Whether to maximise instead of minimising.
+    interior : array-like of shape (n_variables,), optional
+        A point of the easy set whose image is strictly inside the cone. By default the first
+        rounds look for one. That a given point is in the easy set is taken on trust.
+    tol, atol : float, default=1e-2 and 0
+        Stop when the bounds differ by `tol` relatively or by `atol` absolutely.
+    max_iter : int, default=100_000
+        The most rounds to play. Reaching it issues a ``ConvergenceWarning``.
+    schedule : {"adaptive", "paper"}, default="adaptive"
+        "paper" tests each level afresh with the fixed step of the paper's Theorem 2, and doubles
+        its guess of the oracle's width as needed. It is much slower.
+
+    Returns
+    -------
+    Solution
+        `primal` is feasible. `dual` is the Lagrange multiplier of the cone constraint: the minimum
+        over the easy set of ``objective @ x - dual @ (A @ x + offset)`` is `lower_bound`. When
+        maximising, the maximum of ``objective @ x + dual @ (A @ x + offset)`` is `upper_bound`.
+
+    Raises
+    ------
+    ValueError
+        If the program is infeasible, or no strictly feasible point is found.
+
+    Examples
+    --------
+    Maximise x + y in the unit square with x + 2y <= 2.
+
+    >>> from skmeb.cones import BoxOracle, Orthant, solve_scp
+    >>> square = BoxOracle([0, 0], [1, 1])
+    >>> best = solve_scp([1, 1], Orthant(1), [[-1, -2]], square, offset=[2], maximize=True)
+    >>> best.lower_bound <= 1.5 <= best.upper_bound
+    True
+    """
+    check_schedule(schedule)
+    stopping = Stopping(tol, atol, max_iter)
+    loss = AffineMap(cone, A, offset)
+    oracle = check_oracle(oracle, loss.n_variables)
+    objective = check_vector(objective, "objective", loss.n_variables)
+    if interior is None:
+        interior, n_iter = _find_interior(loss, oracle, max_iter)
+    else:
+        interior, n_iter = _check_interior(interior, loss), 0
+    cost = -objective if maximize else objective
+    game = ProgramGame(loss, oracle, cost, interior, schedule == "paper")
+
+    def is_solved() -> bool:
+        return stopping.is_met(game.lower, game.upper, game.resolution)
+
+    n_iter += play_until(game, schedule, max_iter - n_iter, is_solved)
+    lower, upper = (-game.upper, -game.lower) if maximize else game.bracket()
+    value = float(objective @ game.primal)
+    solution = Solution(game.primal, game.dual, value, lower, upper, n_iter, is_solved())
+    warn_unless_converged(solution, "solve_scp")
+    return solution
