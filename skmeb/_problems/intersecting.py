@@ -1,0 +1,170 @@
+"""The smallest ball that touches every shape, and its soft version."""
+
+import math
+
+import numpy as np
+from scipy.linalg import norm
+
+from skmeb._problems.base import Problem
+from skmeb._typing import EPS, Floats, Indices
+from skmeb.shapes import Shapes
+from skmeb.shapes._vectors import distances_to_rows, dots, norms
+
+
+class Intersecting(Problem):
+    """Minimise r + Σ wᵢ (dist(z, Ωᵢ) − r)₊ / budget over centres z and radii r ≥ 0.
+
+    The dual maximises Σ min over v in Ωᵢ of yᵢ·v, subject to Σ yᵢ = 0, Σ ‖yᵢ‖ ≤ 1 and
+    ‖yᵢ‖ ≤ wᵢ / budget. At the optimum yᵢ points from the centre towards shape i.
+
+    Parameters
+    ----------
+    shapes : Shapes
+    weights : ndarray of shape (n,) or None
+        Non-negative and not all zero. A shape of weight 0 is ignored; None means all ones.
+    budget : float
+        1 / C. At 0 the ball must touch every shape.
+
+    Attributes
+    ----------
+    center : ndarray of shape (d,)
+    radius : float
+        The best ball so far. The radius is the smallest that is optimal for that centre.
+    distances : ndarray of shape (n,)
+        From `center` to `witnesses`.
+    total_weight : float
+    """
+
+    description = "the intersecting ball of shapes"
+
+    def __init__(self, shapes: Shapes, weights: Floats | None = None, budget: float = 0.0) -> None:
+        super().__init__()
+        if len(shapes) == 0:
+            raise ValueError("There are no shapes to intersect: pass at least one.")
+        self.shapes, self.weights, self.budget = shapes, weights, float(budget)
+        self.total_weight = float(len(shapes) if weights is None else weights.sum())
+        self.center: Floats = np.zeros(shapes.shape[1])
+        self.radius = math.inf
+        self.distances: Floats = np.empty(0)
+        self._witnesses: Floats | None = None
+        self._size = shapes._size()
+        # Beyond the total weight, a larger budget only shrinks the objective.
+        self._shrink = self.total_weight / max(self.budget, self.total_weight)
+        self._resolution = 0.0
+        self._last_taken: tuple[Indices, Shapes] | None = None
+
+    @property
+    def witnesses(self) -> Floats:
+        """A point of each shape, of shape (n, d). Those of the hard problem are in the ball."""
+        if self._witnesses is None:
+            self._witnesses = np.asarray(self.shapes.project(self.center), dtype=float)
+        return self._witnesses
+
+    def resolution(self) -> float:
+        """Return the width of bracket that rounding alone can cause."""
+        return self._resolution
+
+    def caps(self, indices: Indices) -> Floats:
+        """Return the limit on ‖yᵢ‖ for these shapes. It is never above 1."""
+        weights = np.ones(len(indices)) if self.weights is None else self.weights[indices]
+        if self.budget == 0:
+            return (weights > 0).astype(float)
+        return np.minimum(weights, self.budget) / self.budget
+
+    def try_center(self, center: Floats, witnesses: Floats | None = None) -> Floats:
+        """Offer a centre, and return its distance to each shape.
+
+        `witnesses`, one point of each shape, are trusted and spare the projection; the distances
+        are then to them. The result may be the attribute `distances`, so do not write to it.
+        """
+        center = np.array(center, dtype=float)
+        if not np.isfinite(center).all():
+            return np.full(len(self.shapes), np.inf)
+        if witnesses is None:
+            distances = np.asarray(self.shapes.distances(center), dtype=float)
+        else:
+            distances = distances_to_rows(witnesses, center)
+        radius, objective = self._best_radius(distances)
+        # Distances that are all too short by some length cost at most that length in radius.
+        rounding = self._rounding(center, objective / self._shrink)
+        upper = objective + self._shrink * rounding
+        if upper < self.upper:
+            self.upper, self.center, self.distances = upper, center, distances
+            self.radius = radius if radius > 3 * rounding else 0.0
+            self._resolution = 4 * self._shrink * rounding
+            self._witnesses = None if witnesses is None else witnesses.copy()
+        return distances
+
+    def try_dual(self, indices: Indices, vectors: Floats) -> float:
+        """Offer yᵢ for some distinct shapes, and return the lower bound that they prove.
+
+        The vectors point from the centre towards their shapes. They may have any common scale
+        and need not sum to zero: both are repaired here.
+        """
+        indices = np.asarray(indices, dtype=np.intp)
+        used = np.flatnonzero((norms(vectors) > 0) & (self.caps(indices) > 0))
+        if len(used) < 2 or not np.isfinite(vectors).all():
+            return 0.0
+        used = used[np.argsort(indices[used])]
+        indices, vectors = indices[used], _balanced(vectors[used])
+        lengths = norms(vectors)
+        excess = max(lengths.sum(), (lengths / self.caps(indices)).max())
+        # What is left of vectors that all pointed one way is noise, and is not balanced.
+        if not lengths.sum() > 1e-8:
+            return 0.0
+        vectors, lengths = vectors / excess, lengths / excess
+        lowest = self._take(indices)._extremes(-vectors)
+        # Since the vectors sum to zero any origin will do, and a near one keeps the digits.
+        origin = self.center if self.upper < math.inf else lowest[0]
+        lowest = lowest - origin
+        mass = float(lengths.sum())
+        rounding = mass * self._rounding(origin, float(lengths @ norms(lowest)) / mass)
+        lower = float(dots(vectors, lowest).sum()) - rounding
+        if lower > self.lower:
+            self.lower, self.support, self.dual_coef = lower, indices, lengths
+        return max(lower, 0.0)
+
+    def _rounding(self, center: Floats, distance: float) -> float:
+        """Return the error in a distance of about this size, measured from `center`."""
+        digits_lost = 8 + 2 * math.sqrt(len(center))
+        offset = float(norm(center, check_finite=False))
+        return EPS * (offset + digits_lost * (distance + self._size))
+
+    def _take(self, indices: Indices) -> Shapes:
+        """Return these shapes. Solvers tend to ask for the same ones again."""
+        if len(indices) == len(self.shapes):
+            return self.shapes
+        if self._last_taken is None or not np.array_equal(self._last_taken[0], indices):
+            self._last_taken = indices, self.shapes[indices]
+        return self._last_taken[1]
+
+    def _best_radius(self, distances: Floats) -> tuple[float, float]:
+        """Return the least radius that leaves at most `budget` outside, and its objective."""
+        if self.budget == 0:
+            counted = distances if self.weights is None else distances[self.weights > 0]
+            radius = float(counted.max())
+            return radius, radius
+        # The slack settles ties that rounding would, such as nu * n for nu = 0.29 and n = 100.
+        allowed = self.budget * (1 + 8 * EPS)
+        if allowed >= self.total_weight:
+            radius = 0.0
+        elif self.weights is None:
+            inside = len(distances) - 1 - int(allowed)
+            radius = float(np.partition(distances, inside)[inside])
+        else:
+            order = np.argsort(-distances)
+            outside = np.searchsorted(np.cumsum(self.weights[order]), allowed, side="right")
+            radius = float(distances[order[outside]]) if outside < len(order) else 0.0
+        beyond = np.maximum(distances - radius, 0)
+        penalty = beyond.sum() if self.weights is None else (self.weights * beyond).sum()
+        return radius, radius + float(penalty) / self.budget
+
+
+def _balanced(vectors: Floats) -> Floats:
+    """Scale to a total length of 1, then make the sum zero at each vector's share of the cost."""
+    lengths = norms(vectors)
+    shares = (lengths / lengths.sum())[:, None]
+    vectors = vectors / lengths.sum()
+    for _ in range(2):  # the second sweep removes the rounding of the first
+        vectors -= shares * vectors.sum(axis=0)
+    return vectors
