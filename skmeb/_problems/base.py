@@ -69,3 +69,15 @@ class Problem:
     def is_solved(self, tol: float) -> bool:
         """Tell whether the bracket is within `tol`, or as narrow as rounding allows."""
         return self.gap <= tol or self.upper - self.lower <= self.resolution()
+
+    def _keep_support(self, owners: Indices, weights: Floats) -> None:
+        """Store a dual point. An owner may come more than once, and with no weight."""
+        used = weights > 0
+        owners, weights = owners[used], weights[used]
+        if not (owners[1:] > owners[:-1]).all():
+            order = owners.argsort()
+            owners, weights = owners[order], weights[order]
+            if (owners[1:] == owners[:-1]).any():
+                owners, starts = np.unique(owners, return_index=True)
+                weights = np.add.reduceat(weights, starts)
+        self.support, self.dual_coef = owners, weights

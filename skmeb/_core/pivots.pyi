@@ -1,0 +1,3 @@
+from skmeb._typing import Floats
+
+def solve(points: Floats, linear: Floats, split: int, weights: Floats, x: Floats) -> None: ...

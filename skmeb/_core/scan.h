@@ -1,0 +1,162 @@
+/* Passes over a tile of dense rows. Each subtracts the origin first and sums in float64.
+ *
+ * The INLINE functions take flags that are constants at every call, so the compiler makes
+ * one vectorised loop for each type, layout and small dimension.
+ */
+#include "vector.h"
+
+typedef struct {
+    const void *data;
+    ptrdiff_t n, d;
+    ptrdiff_t row_step, column_step; /* in elements */
+    int single;                      /* float32 rather than float64 */
+} Tile;
+
+INLINE double entry(const void *data, ptrdiff_t at, int single) {
+    return single ? ((const float *)data)[at] : ((const double *)data)[at];
+}
+
+/* One term of a squared distance, or of a dot product with `direction`. */
+#define TERM(at, j) \
+    (shifted = entry(x.data, at, single) - origin[j], shifted * (square ? shifted : direction[j]))
+
+INLINE void sum_narrow(Tile x, ptrdiff_t d, const double *origin, const double *direction,
+                       double *__restrict out, int single, int square) {
+    for (ptrdiff_t i = 0; i < x.n; i++) {
+        double sum = 0, shifted;
+        for (ptrdiff_t j = 0; j < d; j++) sum += TERM(i * d + j, j);
+        out[i] = sum;
+    }
+}
+
+INLINE void sum_by_rows(Tile x, ptrdiff_t step, const double *origin, const double *direction,
+                        double *out, int single, int square) {
+    /* Four rows at once, a quarter tile apart, keep four memory streams in flight. A short
+     * last group repeats its final row, so every row is summed in the same order. */
+    const ptrdiff_t quarter = (x.n + 3) / 4, last = x.n - 1;
+    for (ptrdiff_t i0 = 0; i0 < quarter; i0++) {
+        const ptrdiff_t i1 = i0 + quarter < last ? i0 + quarter : last;
+        const ptrdiff_t i2 = i1 + quarter < last ? i1 + quarter : last;
+        const ptrdiff_t i3 = i2 + quarter < last ? i2 + quarter : last;
+        double s0 = 0, s1 = 0, s2 = 0, s3 = 0;
+#pragma omp simd reduction(+ : s0, s1, s2, s3)
+        for (ptrdiff_t j = 0; j < x.d; j++) {
+            double shifted;
+            s0 += TERM(i0 * x.row_step + j * step, j);
+            s1 += TERM(i1 * x.row_step + j * step, j);
+            s2 += TERM(i2 * x.row_step + j * step, j);
+            s3 += TERM(i3 * x.row_step + j * step, j);
+        }
+        out[i0] = s0, out[i1] = s1, out[i2] = s2, out[i3] = s3;
+    }
+}
+
+INLINE void sum_by_columns(Tile x, const double *origin, const double *direction,
+                           double *__restrict out, int single, int square) {
+    for (ptrdiff_t i = 0; i < x.n; i++) out[i] = 0;
+    for (ptrdiff_t j = 0; j < x.d; j++)
+        for (ptrdiff_t i = 0; i < x.n; i++) {
+            double shifted;
+            out[i] += TERM(i + j * x.column_step, j);
+        }
+}
+
+INLINE void sum_terms(Tile x, const double *origin, const double *direction, double *out,
+                      int single, int square) {
+#define NARROW(d) case d: sum_narrow(x, d, origin, direction, out, single, square); return;
+    if (x.column_step == 1 && x.row_step == x.d) switch (x.d) {
+        NARROW(1) NARROW(2) NARROW(3) NARROW(4) NARROW(5) NARROW(6) NARROW(7) NARROW(8)
+        NARROW(9) NARROW(10) NARROW(11) NARROW(12) NARROW(13) NARROW(14) NARROW(15) NARROW(16)
+    }
+    if (x.column_step == 1) sum_by_rows(x, 1, origin, direction, out, single, square);
+    else if (x.row_step == 1) sum_by_columns(x, origin, direction, out, single, square);
+    else sum_by_rows(x, x.column_step, origin, direction, out, single, square);
+}
+
+/* For a row whose squares overflow or underflow. Not finite only if the distance is not. */
+static double rescaled_distance(Tile x, ptrdiff_t i, const double *origin) {
+    double largest = 0, sum = 0;
+    for (ptrdiff_t j = 0; j < x.d; j++) {
+        const double size =
+            fabs(entry(x.data, i * x.row_step + j * x.column_step, x.single) - origin[j]);
+        if (!(size < INFINITY)) return size;
+        if (size > largest) largest = size;
+    }
+    for (ptrdiff_t j = 0; largest > 0 && j < x.d; j++) {
+        const double ratio =
+            (entry(x.data, i * x.row_step + j * x.column_step, x.single) - origin[j]) / largest;
+        sum += ratio * ratio;
+    }
+    return largest * sqrt(sum);
+}
+
+#define SMALLEST_SAFE 1e-140
+#define LARGEST_SAFE 1e140
+
+/* This and tile_dot return how many results are not finite. */
+CLONED static ptrdiff_t tile_distances(Tile x, const double *center, double *out) {
+    double unsafe = 0;
+    ptrdiff_t bad = 0;
+    if (x.single) sum_terms(x, center, center, out, 1, 1);
+    else sum_terms(x, center, center, out, 0, 1);
+#pragma omp simd reduction(+ : unsafe)
+    for (ptrdiff_t i = 0; i < x.n; i++) {
+        out[i] = sqrt(out[i]);
+        unsafe += (out[i] > SMALLEST_SAFE) & (out[i] < LARGEST_SAFE) ? 0.0 : 1.0;
+    }
+    for (ptrdiff_t i = 0; unsafe > 0 && i < x.n; i++)
+        if (!(out[i] > SMALLEST_SAFE && out[i] < LARGEST_SAFE)) {
+            out[i] = rescaled_distance(x, i, center);
+            bad += !(out[i] < INFINITY);
+        }
+    return bad;
+}
+
+CLONED static ptrdiff_t tile_dot(Tile x, const double *origin, const double *direction,
+                                 double *out) {
+    double bad = 0;
+    if (x.single) sum_terms(x, origin, direction, out, 1, 0);
+    else sum_terms(x, origin, direction, out, 0, 0);
+#pragma omp simd reduction(+ : bad)
+    for (ptrdiff_t i = 0; i < x.n; i++) bad += fabs(out[i]) < INFINITY ? 0.0 : 1.0;
+    return (ptrdiff_t)bad;
+}
+
+INLINE void add_by_rows(Tile x, ptrdiff_t step, const double *origin, const double *weights,
+                        double *__restrict total, int single) {
+    const ptrdiff_t quarter = x.n / 4, jump = quarter * x.row_step;
+    for (ptrdiff_t i = 0; i < quarter; i++) {
+        const double w0 = weights[i], w1 = weights[i + quarter];
+        const double w2 = weights[i + 2 * quarter], w3 = weights[i + 3 * quarter];
+        if (w0 == 0 && w1 == 0 && w2 == 0 && w3 == 0) continue;
+        for (ptrdiff_t j = 0; j < x.d; j++) {
+            const ptrdiff_t at = i * x.row_step + j * step;
+            total[j] += w0 * (entry(x.data, at, single) - origin[j]) +
+                        w1 * (entry(x.data, at + jump, single) - origin[j]) +
+                        w2 * (entry(x.data, at + 2 * jump, single) - origin[j]) +
+                        w3 * (entry(x.data, at + 3 * jump, single) - origin[j]);
+        }
+    }
+    for (ptrdiff_t i = 4 * quarter; i < x.n; i++)
+        for (ptrdiff_t j = 0; j < x.d; j++)
+            total[j] += weights[i] * (entry(x.data, i * x.row_step + j * step, single) - origin[j]);
+}
+
+INLINE void add_rows(Tile x, const double *origin, const double *weights, double *total,
+                     int single) {
+    if (x.column_step == 1) add_by_rows(x, 1, origin, weights, total, single);
+    else if (x.row_step != 1) add_by_rows(x, x.column_step, origin, weights, total, single);
+    else for (ptrdiff_t j = 0; j < x.d; j++) {
+        double sum = 0;
+#pragma omp simd reduction(+ : sum)
+        for (ptrdiff_t i = 0; i < x.n; i++)
+            sum += weights[i] * (entry(x.data, i + j * x.column_step, single) - origin[j]);
+        total[j] += sum;
+    }
+}
+
+CLONED static void tile_combine(Tile x, const double *origin, const double *weights,
+                                double *total) {
+    if (x.single) add_rows(x, origin, weights, total, 1);
+    else add_rows(x, origin, weights, total, 0);
+}

@@ -1,0 +1,11 @@
+from skmeb._typing import Floats
+
+def share_out(
+    heights: Floats,
+    lengths: Floats,
+    caps: Floats,
+    mass: float,
+    level: float,
+    shares: Floats,
+    slopes: Floats,
+) -> float: ...

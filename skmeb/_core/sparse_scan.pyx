@@ -1,0 +1,118 @@
+"""Passes over a CSR matrix with sorted, distinct indices, in O(stored entries + columns).
+
+The origin is subtracted from each stored entry. What the zeros of a row add is the sum over
+all columns less the sum over its stored ones, and both sums carry their rounding error
+along, so that a column far from zero costs no digits.
+"""
+
+from cython cimport floating
+from cython.parallel cimport prange
+from libc.math cimport INFINITY, fabs, hypot, sqrt
+from libc.stdint cimport int32_t, int64_t
+
+import numpy as np
+
+from skmeb._core.threads import thread_count
+
+ctypedef fused index_t:
+    int32_t
+    int64_t
+
+ctypedef struct Sum:
+    double value
+    double error
+
+cdef enum:
+    THREADED_ENTRIES = 100000
+
+
+cdef inline Sum add(Sum total, double term) noexcept nogil:
+    # Knuth's two-sum.
+    cdef double value = total.value + term
+    cdef double added = value - total.value
+    total.error += (total.value - (value - added)) + (term - added)
+    total.value = value
+    return total
+
+
+cdef inline double row_sum(
+    const floating *data, const index_t *columns, Py_ssize_t count, const double *origin,
+    const double *direction, const double *if_zero, Sum zeros,
+) noexcept nogil:
+    """Return a row's dot product, or its squared distance if `direction` is NULL."""
+    cdef double stored = 0, shifted
+    cdef Py_ssize_t k
+    for k in range(count):
+        shifted = data[k] - origin[columns[k]]
+        stored += shifted * (shifted if direction == NULL else direction[columns[k]])
+        zeros = add(zeros, -if_zero[columns[k]])
+    return stored + (zeros.value + zeros.error)
+
+
+cdef double careful_distance(
+    const floating *data, const index_t *columns, Py_ssize_t count, const double[::1] center,
+) noexcept nogil:
+    cdef double distance = 0
+    cdef Py_ssize_t j, k = 0
+    for j in range(center.shape[0]):
+        if k < count and columns[k] == j:
+            distance = hypot(distance, data[k] - center[j])
+            k += 1
+        elif center[j] != 0:
+            distance = hypot(distance, center[j])
+    return distance
+
+
+def scan(const floating[::1] data, const index_t[::1] columns, const index_t[::1] starts,
+         const double[::1] origin, const double[::1] direction, double[::1] out):
+    """Write dot products, or distances if `direction` is None; False if one is not finite."""
+    cdef const double *along = NULL
+    if direction is not None:
+        along = &direction[0]
+    cdef double[::1] if_zero = np.empty(origin.shape[0])
+    cdef Sum zeros = Sum(0, 0)
+    cdef Py_ssize_t i, j, bad = 0
+    for j in range(origin.shape[0]):
+        if_zero[j] = origin[j] * (origin[j] if along == NULL else -along[j])
+    for j in range(origin.shape[0]):
+        zeros = add(zeros, if_zero[j])
+    cdef double smallest_safe = max(1e-280, 1e-15 * zeros.value), value
+    cdef const floating *entries = NULL
+    cdef const index_t *where = NULL
+    if data.shape[0]:
+        entries = &data[0]
+        where = &columns[0]
+    cdef int threads = 1
+    if starts[out.shape[0]] - starts[0] >= THREADED_ENTRIES:
+        threads = thread_count()
+    for i in prange(out.shape[0], nogil=True, num_threads=threads, schedule="guided"):
+        value = row_sum(entries + starts[i], where + starts[i], starts[i + 1] - starts[i],
+                        &origin[0], along, &if_zero[0], zeros)
+        if along != NULL:
+            out[i] = value
+        elif smallest_safe < value < 1e280:
+            out[i] = sqrt(value)
+        else:
+            out[i] = careful_distance(
+                entries + starts[i], where + starts[i], starts[i + 1] - starts[i], origin)
+        bad += not fabs(out[i]) < INFINITY
+    return bad == 0
+
+
+def combine(const floating[::1] data, const index_t[::1] columns, const index_t[::1] starts,
+            const double[::1] weights, const double[::1] origin):
+    """Return the weighted sum of the rows less the origin."""
+    totals, covers = np.zeros(origin.shape[0]), np.zeros(origin.shape[0])
+    cdef double[::1] total = totals, covered = covers
+    cdef double weight = 0
+    cdef Py_ssize_t i, k
+    with nogil:
+        for i in range(weights.shape[0]):
+            if weights[i] == 0:
+                continue
+            weight += weights[i]
+            for k in range(starts[i], starts[i + 1]):
+                total[columns[k]] += weights[i] * (data[k] - origin[columns[k]])
+                covered[columns[k]] += weights[i]
+    # A full column has summed the same weights in the same order, so this is exactly zero.
+    return totals - (weight - covers) * origin

@@ -1,0 +1,159 @@
+"""The smallest ball that contains given points or balls."""
+
+from functools import partial
+
+import numpy as np
+
+from skmeb._numerics.norms import norm, rounding
+from skmeb._problems.base import Problem
+from skmeb._rows.base import Picked, Rows, dense
+from skmeb._rows.extremes import Extremes, extremes
+from skmeb._rows.memory import in_memory
+from skmeb._typing import EPS, Floats, Indices, Matrix
+
+
+class EnclosingBall(Problem):
+    """Minimise, over the centre, the largest distance to a point of any object.
+
+    Any weighted points of the objects prove a lower bound: no ball around them is smaller
+    than their root-mean-square distance from their mean.
+
+    Attributes
+    ----------
+    shape : (int, int)
+        The number of objects and the dimension.
+    center : ndarray
+        The best centre so far. The ball of radius `upper` around it contains everything.
+    """
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        super().__init__()
+        self.shape = shape
+        self.center = np.zeros(shape[1])
+        self._rounding = rounding(shape[1])
+
+    def first_point(self) -> Floats:
+        """Return a point of the first object."""
+        raise NotImplementedError
+
+    def furthest(self, center: Floats, count: int) -> Extremes:
+        """Offer a centre; return the furthest point of each of the `count` furthest objects."""
+        raise NotImplementedError
+
+    def try_points(self, owners: Indices, points: Matrix, weights: Floats) -> None:
+        """Offer non-negative weights on points, each of which lies in the object `owners`."""
+        rows, weights = in_memory(points), weights / weights.sum()
+        # Measured from a point near the mean, the variance loses no digits to an offset.
+        near = dense(points[:1])[0]
+        near = near + rows.combine(weights, near)
+        spread = norm(np.sqrt(weights) * rows.distances(near))
+        if spread > 0:
+            spread *= max(1 - (norm(rows.combine(weights, near)) / spread) ** 2, 0) ** 0.5
+        self._keep_dual(spread * (1 - 2 * self._rounding) - self._point_error(), owners, weights)
+
+    def resolution(self) -> float:
+        return 2 * EPS * norm(self.center) + 8 * (self._rounding * self.lower + self._point_error())
+
+    def _point_error(self) -> float:
+        """How far rounding may have put a computed point outside its object."""
+        return EPS * norm(self.center)
+
+    def _keep_center(self, center: Floats, radius: float) -> None:
+        radius *= 1 + self._rounding
+        if radius <= self.upper:
+            self.upper, self.center = radius, center.copy()
+
+    def _keep_dual(self, bound: float, owners: Indices, weights: Floats) -> None:
+        if bound >= self.lower or not len(self.support):
+            self.lower = max(bound, 0.0)
+            self._keep_support(owners, weights)
+
+
+class Enclosing(EnclosingBall):
+    """The smallest ball around the rows, or around balls with those centres and `radii`."""
+
+    description = "the enclosing ball of points or balls"
+
+    def __init__(self, rows: Rows, radii: Floats | None = None) -> None:
+        super().__init__(rows.shape)
+        self.rows = rows
+        self.radii = radii
+
+    def first_point(self) -> Floats:
+        return self.rows.row(0)
+
+    def try_center(self, center: Floats) -> Floats:
+        """Offer a centre; return every row's distance from it, without the row's radius."""
+        distances = self.rows.distances(center)
+        reach = distances if self.radii is None else distances + self.radii
+        self._keep_center(center, float(reach.max()))
+        return distances
+
+    def furthest_rows(self, center: Floats, count: int) -> Extremes:
+        """Offer a centre; return the `count` rows that reach furthest, with their radii."""
+        summarize = partial(_furthest_rows, center=center, count=count)
+        found = self.rows.reduce(summarize, Extremes.merge, self.radii)
+        self._keep_center(center, float(found.values[0]))
+        return found
+
+    def furthest(self, center: Floats, count: int) -> Extremes:
+        found = self.furthest_rows(center, count)
+        if self.radii is None:
+            return found
+        owners, points, radii = found.rows
+        far_side = points + radii[:, None] * _directions(points, center)
+        return found._replace(rows=Picked(owners, far_side, None))
+
+    def try_weights(self, weights: Floats, center: Floats) -> None:
+        """Offer a non-negative weight for every row, in two passes.
+
+        The weights are put on the balls' furthest points from `center`. The bound is tight
+        when they are optimal and `center` is their mean.
+        """
+        weights = weights / weights.sum()
+        distances = self.rows.distances(center)
+        reach = distances if self.radii is None else distances + self.radii
+        self._keep_center(center, float(reach.max()))
+        # A ball at the centre spreads its weight over its sphere, and so pulls nowhere.
+        stretch = np.divide(reach, distances, out=np.zeros_like(reach), where=distances > 0)
+        drift = norm(self.rows.combine(weights * stretch, center))
+        spread = norm(np.sqrt(weights) * reach)
+        if spread > 0:
+            spread *= max(1 - (drift / spread) ** 2, 0) ** 0.5
+        bound = spread * (1 - self._rounding - rounding(len(weights)))
+        self._keep_dual(bound, np.arange(len(weights)), weights)
+
+    def try_pulls(self, rows: Picked, center: Floats, pulls: Floats, weights: Floats) -> None:
+        """Offer, for each of some balls, a weight and a vector no longer than that weight.
+
+        The vectors should sum to zero, and each should point from `center` to its ball.
+        The bound is that of the cone program's dual, which a ball at the centre also attains.
+        """
+        weights = np.maximum(weights, np.linalg.norm(pulls, axis=1))
+        offsets = dense(rows.points) - center
+        value = float(np.einsum("ij,ij->", pulls, offsets))
+        if rows.side is not None:
+            value += float(weights @ rows.side)
+        # The optimal centre is within `reach` of this one, so an imbalance costs no more.
+        reach = self.upper + in_memory(rows.points).distances(center).min()
+        bound = (value - norm(pulls.sum(axis=0)) * reach) / weights.sum()
+        self._keep_dual(bound * (1 - 2 * self._rounding), rows.indices, weights / weights.sum())
+
+    def _point_error(self) -> float:
+        return 0.0 if self.radii is None else super()._point_error()
+
+
+def _furthest_rows(
+    block: Rows, radii: Floats | None, first: int, *, center: Floats, count: int
+) -> Extremes:
+    reach = block.distances(center)
+    if radii is not None:
+        reach += radii
+    return extremes(block, reach, radii, first, count)
+
+
+def _directions(points: Floats, center: Floats) -> Floats:
+    offsets = points - center
+    lengths = in_memory(points).distances(center)
+    offsets[lengths == 0, 0] = 1
+    return offsets / np.where(lengths == 0, 1, lengths)[:, None]

@@ -1,0 +1,225 @@
+"""The distance between the convex hulls of two classes."""
+
+import math
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from skmeb._numerics.norms import norm, rounding, unit
+from skmeb._numerics.ranking import fill, heaviest
+from skmeb._problems.base import Problem
+from skmeb._rows.base import Picked, Rows, dense
+from skmeb._rows.extremes import Extremes, extremes
+from skmeb._rows.memory import in_memory
+from skmeb._typing import Column, Floats, Indices
+
+#: Hulls closer than this fraction of the size of their closest rows count as touching.
+_TOUCHING = 1e-13
+
+
+class Pair(NamedTuple):
+    """A point of each hull, and the weights that make them; those of a class sum to 1."""
+
+    #: Shape (2, n_features): the positive hull's point, then the negative's, less the origin.
+    points: Floats
+    support: Indices
+    weights: Floats
+
+
+class HullDistance(Problem):
+    """Minimise the distance between a point of each hull.
+
+    Any pair of hull points proves an upper bound, and any direction a lower bound: the
+    room that it leaves between the hulls.
+
+    Attributes
+    ----------
+    signs : column
+        +1 or -1 for each object's class, and 0 for an object in neither.
+    origin : ndarray
+        A point amid the data. Pairs and heights are measured from it.
+    pair : Pair
+        The closest pair so far.
+    normal : ndarray
+        The best unit direction so far, from the negative class to the positive.
+    edges : (float, float)
+        The heights, along `normal`, of the positive and the negative edge of the margin.
+    """
+
+    def __init__(self, signs: Column, sample: Floats) -> None:
+        super().__init__()
+        self.signs = signs
+        self.origin = np.sort(sample, axis=0)[len(sample) // 2]
+        self._typical = np.sort(np.abs(sample - self.origin), axis=0)[len(sample) // 2]
+        self._extent = self._typical
+        self._rounding = rounding(len(self.origin))
+        self._room, self._room_error, self._pair_error = -math.inf, 0.0, 0.0
+        self.pair = Pair(np.zeros((2, len(self.origin))), self.support, self.dual_coef)
+        self.normal, self.edges = unit(np.zeros_like(self.origin)), (0.0, 0.0)
+
+    @cached_property
+    def classes(self) -> tuple[Indices, Indices]:
+        """The numbers of the positive objects, and of the negative ones."""
+        signs = np.asarray(self.signs)
+        return np.flatnonzero(signs > 0), np.flatnonzero(signs < 0)
+
+    @property
+    def overlapping(self) -> bool:
+        """Whether the hulls have been shown to meet, to rounding."""
+        return self.lower == 0 and self.upper <= self.resolution()
+
+    def try_normal(self, normal: Floats) -> Pair:
+        """Offer a direction; return the positive hull's lowest point and the other's highest."""
+        raise NotImplementedError
+
+    def try_pair(self, pair: Pair, extent: Floats | None = None) -> None:
+        """Offer a convex combination of pairs that this problem has returned.
+
+        `extent` is the size, column by column, of the terms that were summed to make it.
+        """
+        if extent is None:
+            extent = np.abs(pair.points).sum(axis=0) + 2 * self._typical
+        difference = np.abs(pair.points[0] - pair.points[1])
+        bound = norm(difference + rounding(len(pair.support)) * extent) * (1 + self._rounding)
+        if bound <= self.upper * (1 + self._rounding):
+            self.upper, self._pair_error, self._extent = bound, bound - norm(difference), extent
+            self._keep_support(pair.support, pair.weights)
+            self.pair = Pair(pair.points.copy(), self.support, self.dual_coef)
+
+    def resolution(self) -> float:
+        if self.lower == 0:
+            return _TOUCHING * norm(self._extent)
+        return 4 * (self._room_error + self._pair_error)
+
+    def _keep_normal(
+        self, normal: Floats, room: float, edges: tuple[float, float], extent: Floats
+    ) -> None:
+        error = self._rounding * (float((extent + self._extent) @ np.abs(normal)) + abs(room))
+        if room - error >= self._room - self._rounding * abs(room):
+            self._room, self._room_error = room - error, error
+            self.lower, self.normal, self.edges = max(self._room, 0.0), normal, edges
+
+
+class RowHulls(HullDistance):
+    """Hulls of rows, in which a row's weight may not pass its entry of `caps`, if given."""
+
+    def __init__(self, rows: Rows, signs: Column, caps: Floats | None = None) -> None:
+        super().__init__(signs, dense(rows.sample(7).points))
+        self.rows, self.caps = rows, caps
+
+    def heights(self, normal: Floats) -> tuple[Floats, Pair]:
+        """Offer a direction; return every row's height along its unit vector, and the pair."""
+        normal = unit(normal)
+        heights = self.rows.dot(normal, self.origin)
+        positive, negative = self.classes
+        low, low_weights, low_edge = self._outermost(positive, -heights[positive])
+        high, high_weights, high_edge = self._outermost(negative, heights[negative])
+        points = np.array([self._mix(low, low_weights), self._mix(high, high_weights)])
+        room = float(low_weights @ heights[low] - high_weights @ heights[high])
+        self._keep_normal(normal, room, (-low_edge, high_edge), np.abs(points).sum(axis=0))
+        weights = np.concatenate([low_weights, high_weights])
+        return heights, Pair(points, np.concatenate([low, high]), weights)
+
+    def try_normal(self, normal: Floats) -> Pair:
+        return self.heights(normal)[1]
+
+    def try_weights(self, weights: Floats) -> Pair:
+        """Offer a weight for every row, within its cap once each class is scaled to sum to 1."""
+        points, scaled = np.empty((2, len(self.origin))), np.zeros(len(weights))
+        for point, members in zip(points, self.classes, strict=True):
+            own = np.zeros(len(weights))
+            own[members] = weights[members] / weights[members].sum()
+            point[:] = self.rows.combine(own, self.origin)
+            scaled += own
+        pair = Pair(points, np.arange(len(weights)), scaled)
+        if self._within_caps(pair):
+            self.try_pair(pair)
+        return pair
+
+    def try_rows(self, picked: Picked, weights: Floats) -> None:
+        """Offer weights, as in `try_weights`, on some rows that come with their signs."""
+        picked, weights = picked.subset(weights > 0), weights[weights > 0]
+        rows, positive = in_memory(picked.points), picked.side > 0
+        shares = np.array([weights * positive, weights * ~positive])
+        shares /= shares.sum(axis=1, keepdims=True)
+        points = np.array([rows.combine(share, self.origin) for share in shares])
+        pair = Pair(points, picked.indices, shares.sum(axis=0))
+        if self._within_caps(pair):
+            self.try_pair(pair, self._extent_of(picked, pair.weights))
+
+    def _extent_of(self, picked: Picked, weights: Floats) -> Floats:
+        if isinstance(picked.points, np.ndarray):
+            return weights @ np.abs(picked.points - self.origin)
+        shifted, stored = picked.points.copy(), picked.points.copy()
+        shifted.data = np.abs(shifted.data - self.origin[shifted.indices])
+        stored.data[:] = 1
+        zeros = (stored.T @ np.ones(len(weights)) < len(weights)) * 2.0
+        return shifted.T @ weights + zeros * np.abs(self.origin)
+
+    def _within_caps(self, pair: Pair) -> bool:
+        if self.caps is None:
+            return True
+        return bool((pair.weights <= self.caps[pair.support] * (1 + 1e-12)).all())
+
+    def _mix(self, members: Indices, weights: Floats) -> Floats:
+        if len(members) == 1:
+            return self.rows.row(members[0]) - self.origin
+        spread = np.zeros(self.rows.shape[0])
+        spread[members] = weights
+        return self.rows.combine(spread, self.origin)
+
+    def _outermost(self, members: Indices, depths: Floats) -> tuple[Indices, Floats, float]:
+        """Return the rows and weights of a hull's deepest point, and its margin's depth."""
+        if self.caps is None:
+            deepest = depths.argmax(keepdims=True)
+            return members[deepest], np.ones(1), float(depths[deepest[0]])
+        caps = self.caps[members]
+        order = heaviest(depths, caps, 1.0, 1)
+        weights = fill(caps[order], 1.0)
+        used = np.count_nonzero(weights)
+        # If the last row is full, any edge up to the next row will do. libsvm takes the middle.
+        full = weights[used - 1] >= caps[order[used - 1]] * (1 - 1e-9)
+        edge = depths[order[used - 1 : used + int(full)]].mean()
+        return members[order[:used]], weights[:used] / weights.sum(), float(edge)
+
+
+class PointHulls(RowHulls):
+    """The hard margin: the convex hulls of the rows."""
+
+    description = "the hull distance of points"
+
+    def __init__(self, rows: Rows, signs: Column) -> None:
+        super().__init__(rows, signs)
+
+    def innermost(self, normal: Floats, count: int) -> tuple[Extremes, Extremes]:
+        """Offer a direction; return the `count` rows of each class deepest in the margin."""
+        normal = unit(normal)
+        summarize = partial(_innermost, normal=normal, origin=self.origin, count=count)
+        low, high = self.rows.reduce(summarize, _merge_sides, self.signs)
+        edges = (-float(low.values[0]), float(high.values[0]))
+        extent = sum(np.abs(dense(side.rows.points[:1])[0] - self.origin) for side in (low, high))
+        self._keep_normal(normal, edges[0] - edges[1], edges, np.asarray(extent))
+        return low, high
+
+
+class ReducedHulls(RowHulls):
+    """The ν-SVM: hulls in which no row may weigh more than its cap."""
+
+    description = "the distance between reduced hulls"
+    caps: Floats
+
+
+def _innermost(
+    block: Rows, signs: Floats, first: int, *, normal: Floats, origin: Floats, count: int
+) -> tuple[Extremes, Extremes]:
+    heights = block.dot(normal, origin)
+    low = extremes(block, np.where(signs > 0, -heights, -np.inf), signs, first, count)
+    high = extremes(block, np.where(signs < 0, heights, -np.inf), signs, first, count)
+    return low, high
+
+
+def _merge_sides(
+    one: tuple[Extremes, Extremes], other: tuple[Extremes, Extremes]
+) -> tuple[Extremes, Extremes]:
+    return one[0].merge(other[0]), one[1].merge(other[1])

@@ -1,0 +1,202 @@
+"""Balls that may leave rows outside, at a price: Soft-SIB and SVDD of points."""
+
+from functools import cached_property, partial
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from skmeb._numerics.norms import norm, rounding
+from skmeb._numerics.ranking import fill, heaviest, within_mass
+from skmeb._problems.base import Problem
+from skmeb._rows.base import Rows
+from skmeb._typing import EPS, Column, Floats, Indices
+
+
+class Tail(NamedTuple):
+    """The rows furthest from a centre, furthest first."""
+
+    indices: Indices
+    distances: Floats
+    weights: Floats
+
+
+class PricedBall(Problem):
+    """Minimise rᵖ + Σ wᵢ (‖xᵢ − z‖ᵖ − rᵖ)₊ / budget over the centre z and r ≥ 0.
+
+    In the dual, the rows share a total of 1 and each takes at most its cap, wᵢ / budget.
+    A budget of 0 forbids outliers. One above the total weight only scales the objective.
+
+    Attributes
+    ----------
+    rows : Rows
+    weights : column or None
+        None stands for weights of 1. A row of weight 0 is absent.
+    mass : float
+        The weight that may lie outside: the budget, or the total weight if that is less.
+    factor : float
+        The objective is this times the one whose budget is `mass`.
+    center, radius
+        The best ball so far.
+    """
+
+    power: ClassVar[int]
+
+    def __init__(self, rows: Rows, weights: Column, budget: float) -> None:
+        super().__init__()
+        self.rows, self.weights, self.budget = rows, weights, budget
+        self.total = float(rows.shape[0] if weights is None else weights.sum())
+        self.mass = min(budget, self.total)
+        self.factor = self.total / budget if budget > self.total else 1.0
+        self.center, self.radius = np.zeros(rows.shape[1]), 0.0
+        self._rounding = self.power * rounding(rows.shape[1]) + rounding(rows.shape[0])
+
+    def caps_of(self, weights: Floats) -> Floats:
+        """Return the dual caps of rows with these weights. A cap of 2 never binds."""
+        if self.mass == 0:
+            return 2.0 * (weights > 0)
+        return np.minimum(weights, 2 * self.mass) / self.mass
+
+    @cached_property
+    def caps(self) -> Floats:
+        """The dual cap of every row."""
+        weights = np.ones(self.rows.shape[0]) if self.weights is None else self.weights
+        return self.caps_of(np.asarray(weights))
+
+    def try_center(self, center: Floats) -> Floats:
+        """Offer a centre; return every row's distance from it."""
+        distances = self.rows.distances(center)
+        weights = None if self.weights is None else np.asarray(self.weights)
+        self._keep_center(center, _tail(distances, weights, 0, self.mass, 1))
+        return distances
+
+    def tail(self, center: Floats, spare: int) -> tuple[Tail, float]:
+        """Offer a centre; return its outliers and `spare` more rows, and its objective."""
+        summarize = partial(_block_tail, center=center, mass=self.mass, spare=spare)
+        merge = partial(_merge_tails, mass=self.mass, spare=spare)
+        tail = self.rows.reduce(summarize, merge, self.weights)
+        return tail, self._keep_center(center, tail)
+
+    def worst_weights(self, distances: Floats) -> Floats:
+        """Return the dual point that gives the furthest rows their caps."""
+        order = heaviest(distances, self.caps, 1.0, 1)
+        weights = np.zeros(len(distances))
+        weights[order] = fill(self.caps[order], 1.0)
+        return weights
+
+    def try_weights(self, weights: Floats, center: Floats) -> Floats:
+        """Offer `center` and a dual weight for every row, in two passes.
+
+        Weights above their caps are cut. The bound is tight when the weights are optimal and
+        `center` minimises the weighted sum of (powers of) distances. Returns a centre that is
+        closer to doing so, with which the caller may try again.
+        """
+        raise NotImplementedError
+
+    def resolution(self) -> float:
+        shift = 2 * EPS * norm(self.center)
+        if self.power == 2:
+            shift *= shift + 2 * (self.lower / self.factor) ** 0.5
+        return self.factor * shift + 8 * self._rounding * self.lower
+
+    def _keep_center(self, center: Floats, tail: Tail) -> float:
+        outside = within_mass(tail.weights, self.mass)
+        radius = float(tail.distances[outside]) if outside < len(tail.distances) else 0.0
+        if radius > 1e154 and self.power == 2:
+            raise ValueError("Input X has values so large that squares overflow. Rescale it.")
+        objective = radius**self.power
+        if outside:
+            excess = tail.distances[:outside] ** self.power - objective
+            objective += float((tail.weights[:outside] / self.mass * excess).sum())
+        bound = self.factor * objective * (1 + self._rounding)
+        # Among bounds that differ by rounding, the later centre is the more accurate.
+        if bound <= self.upper * (1 + self._rounding):
+            self.upper, self.center, self.radius = bound, center.copy(), radius
+        return objective
+
+    def _keep_dual(self, bound: float, owners: Indices, weights: Floats) -> None:
+        bound *= self.factor * (1 - self._rounding)
+        if bound >= self.lower * (1 - self._rounding) or not len(self.support):
+            self.lower = max(bound, 0.0)
+            self._keep_support(owners, self.factor * weights)
+
+
+class SoftBall(PricedBall):
+    """Soft-SIB of points: the price of an outlier is its distance from the ball."""
+
+    description = "Soft-SIB of points"
+    power = 1
+
+    def try_weights(self, weights: Floats, center: Floats) -> Floats:
+        distances = self.try_center(center)
+        weights = np.minimum(weights / weights.sum(), self.caps)
+        # The nearest rows may pull any way at little cost, as a median on a row must.
+        nearest = distances[weights > 0].min()
+        near = (distances <= nearest) & (weights > 0)
+        scale = float(weights @ distances) or 1.0
+        grips = np.divide(weights, distances / scale, out=np.zeros_like(weights), where=~near & (weights > 0))
+        pull = self.rows.combine(grips, center) / scale
+        value, free = float(weights @ distances), float(weights[near].sum())
+        owners = np.arange(len(weights))
+        self.try_pulls(value - 2 * free * nearest, max(norm(pull) - free, 0), 1.0, owners, weights)
+        if nearest == 0:
+            kept = max(1 - free / norm(pull), 0) if pull.any() else 0
+            return center + kept * scale / (grips.sum() or 1) * pull
+        # Few rows are near, so this is far less than a pass.
+        near_grips = np.where(near, weights * (scale / nearest), 0.0)
+        pull += self.rows.combine(near_grips, center) / scale
+        self.try_pulls(value, norm(pull), 1.0, owners, weights)
+        return center + scale / (grips.sum() + near_grips.sum()) * pull  # Weiszfeld's step
+
+    def try_pulls(
+        self, value: float, imbalance: float, stretch: float, owners: Indices, weights: Floats
+    ) -> None:
+        """Offer dual vectors yᵢ, each at most `stretch` times as long as its row's weight.
+
+        `value` is Σ yᵢ·(xᵢ − z) and `imbalance` is ‖Σ yᵢ‖, for a z whose objective is at
+        most twice the best. The weights must be within their caps.
+        """
+        # Sharing the imbalance out in proportion to the weights restores Σ yᵢ = 0.
+        total = float(weights.sum())
+        slip = imbalance / total
+        bound = (value - 2 * slip * self.upper / self.factor) / (stretch + slip) / max(total, 1)
+        self._keep_dual(bound, owners, weights)
+
+
+class SquaredBall(PricedBall):
+    """SVDD with the linear kernel: the price of an outlier is the excess of its square."""
+
+    description = "SVDD with the linear kernel"
+    power = 2
+
+    def try_weights(self, weights: Floats, center: Floats) -> Floats:
+        distances = self.try_center(center)
+        weights = np.minimum(weights / weights.sum(), self.caps)
+        drift = self.rows.combine(weights, center)
+        self.try_moments(float(weights @ distances**2), drift, np.arange(len(weights)), weights)
+        return center + drift / weights.sum()
+
+    def try_moments(self, squares: float, drift: Floats, owners: Indices, weights: Floats) -> None:
+        """Offer weights within their caps, with Σ aᵢ‖xᵢ − z‖² and Σ aᵢ(xᵢ − z) for some z."""
+        total = float(weights.sum())
+        shift = norm(drift) ** 2 / total
+        variance = squares - shift * (1 + 4 * self._rounding)
+        self._keep_dual(variance / max(total, 1), owners, weights)
+
+
+def _tail(distances: Floats, weights: Floats | None, first: int, mass: float, spare: int) -> Tail:
+    order = heaviest(distances, weights, mass, spare)
+    kept = np.ones(len(order)) if weights is None else weights[order]
+    return Tail(order + first, distances[order], kept)
+
+
+def _block_tail(
+    block: Rows, weights: Floats | None, first: int, *, center: Floats, mass: float, spare: int
+) -> Tail:
+    return _tail(block.distances(center), weights, first, mass, spare)
+
+
+def _merge_tails(one: Tail, other: Tail, *, mass: float, spare: int) -> Tail:
+    indices, distances, weights = map(np.concatenate, zip(one, other, strict=True))
+    order = np.argsort(-distances, kind="stable")  # two sorted runs merge in linear time
+    order = order[: within_mass(weights[order], mass) + spare]
+    return Tail(indices[order], distances[order], weights[order])

@@ -1,0 +1,155 @@
+"""The interface of a row source."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from skmeb._typing import Column, Floats, Indices, Matrix
+
+Summary = TypeVar("Summary")
+
+#: Reduces a block, its share of the side column and the number of its first row to a summary.
+Summarize = Callable[["Rows", Any, int], Summary]
+
+# A block bounds the temporaries of a pass, and the wait for Ctrl-C.
+_BLOCK_ROWS = 1 << 19
+_BLOCK_ENTRIES = 1 << 27
+_GATHERED_ENTRIES = 1 << 19
+
+
+class Picked(NamedTuple):
+    """Some rows, with their numbers and their entries of a side column (or None)."""
+
+    indices: Indices
+    points: Matrix
+    side: Any
+
+    def subset(self, which: Any) -> "Picked":
+        """Keep the rows at the positions `which`."""
+        side = None if self.side is None else self.side[which]
+        return Picked(self.indices[which], self.points[which], side)
+
+    def join(self, other: "Picked") -> "Picked":
+        """Append the rows of `other`."""
+        return Picked(
+            np.concatenate([self.indices, other.indices]),
+            stack([self.points, other.points]),
+            None if self.side is None else np.concatenate([self.side, other.side]),
+        )
+
+    def union(self, other: "Picked") -> "Picked":
+        """Append the rows of `other` that are not here yet."""
+        return self.join(other.subset(~np.isin(other.indices, self.indices, kind="sort")))
+
+
+class Rows:
+    """A matrix with one point a row, wherever it lives.
+
+    Results are float64 NumPy arrays. `distances`, `dot` and `take` raise a ValueError
+    if they meet NaN or infinity, so no separate pass validates the data.
+    """
+
+    shape: tuple[int, int]
+
+    def distances(self, center: Floats) -> Floats:
+        """Return the distance of every row from `center`."""
+        raise NotImplementedError
+
+    def dot(self, direction: Floats, origin: Floats) -> Floats:
+        """Return ``(X - origin) @ direction``."""
+        raise NotImplementedError
+
+    def combine(self, weights: Floats, origin: Floats) -> Floats:
+        """Return ``weights @ (X - origin)``."""
+        raise NotImplementedError
+
+    def take(self, indices: Indices) -> Matrix:
+        """Return a float64 copy of some rows: a CSR array if the source is sparse."""
+        raise NotImplementedError
+
+    def part(self, which: slice | Indices) -> "Rows":
+        """Return some rows as a source. A slice copies nothing."""
+        raise NotImplementedError
+
+    @property
+    def row_entries(self) -> int:
+        """How many numbers a typical row stores."""
+        return self.shape[1]
+
+    def row(self, index: int) -> Floats:
+        """Return one row as a dense vector."""
+        return dense(self.take(np.array([index])))[0]
+
+    def pick(self, indices: Indices, side: Column = None) -> Picked:
+        """Return some rows with their entries of `side`."""
+        return Picked(indices, self.take(indices), None if side is None else side[indices])
+
+    def sample(self, size: int, side: Column = None) -> Picked:
+        """Return about `size` rows, the same each time, at much less than the cost of a pass."""
+        return self.pick(spread(self.shape[0], size), side)
+
+    def reduce(
+        self,
+        summarize: Summarize[Summary],
+        merge: Callable[[Summary, Summary], Summary],
+        side: Column = None,
+        only: Indices | None = None,
+    ) -> Summary:
+        """Summarise each block where it lives, and merge the summaries in the rows' order.
+
+        With `only`, increasing row numbers, the pass covers just those rows; `side` and
+        the row numbers that `summarize` sees then count within them.
+        """
+        if only is None:
+            n, height = self.shape[0], min(_BLOCK_ROWS, _BLOCK_ENTRIES // self.row_entries + 1)
+            if n <= height:
+                return summarize(self, side, 0)
+        else:
+            n, height = len(only), _GATHERED_ENTRIES // self.row_entries + 256
+        spans = (slice(start, min(start + height, n)) for start in range(0, n, height))
+        summaries = (
+            summarize(
+                self.part(span if only is None else only[span]),
+                None if side is None else side[span],
+                span.start,
+            )
+            for span in spans
+        )
+        return reduce(merge, summaries)
+
+
+def spread(n: int, size: int) -> Indices:
+    """Choose one row from each of `size` equal stretches, off any period in the data."""
+    if n <= size:
+        return np.arange(n)
+    steps = np.arange(size)
+    starts = steps * n // size
+    jitter = (steps * 0.6180339887498949) % 1
+    return starts + (jitter * (n // size)).astype(np.intp)
+
+
+def stack(matrices: list[Matrix]) -> Matrix:
+    """Join matrices of one kind, one below the other."""
+    if isinstance(matrices[0], np.ndarray):
+        return np.concatenate(matrices)
+    return sparse.csr_array(sparse.vstack(matrices, format="csr"))
+
+
+def dense(points: Matrix) -> Floats:
+    """Return a few rows as a dense array."""
+    return points if isinstance(points, np.ndarray) else points.toarray()
+
+
+def not_finite(has_nan: bool, has_infinity: bool) -> ValueError:
+    """Return the error for a pass whose result is not finite."""
+    if has_nan:
+        return ValueError(
+            "Input X contains NaN. Drop those rows, or fill them in with an imputer "
+            "such as sklearn.impute.SimpleImputer."
+        )
+    if has_infinity:
+        return ValueError("Input X contains infinity. Drop those rows, or clip their values.")
+    return ValueError("Input X has values so large that distances overflow. Rescale it.")

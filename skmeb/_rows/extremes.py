@@ -1,0 +1,70 @@
+"""Summaries that keep the most extreme distinct rows of a pass."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from skmeb._numerics.ranking import largest
+from skmeb._rows.base import Picked, Rows, dense
+from skmeb._rows.memory import in_memory
+from skmeb._typing import Floats, Indices, Matrix
+
+
+class Extremes(NamedTuple):
+    """The rows with the largest values, largest first. `count` is how many were asked for."""
+
+    rows: Picked
+    values: Floats
+    count: int  # type: ignore[assignment]
+
+    def merge(self, other: "Extremes") -> "Extremes":
+        """Keep the most extreme of both."""
+        rows, values = self.rows.join(other.rows), np.concatenate([self.values, other.values])
+        order = np.argsort(-values, kind="stable")
+        if _has_ties(values[order]):
+            order = order[np.sort(distinct(rows.points[order], values[order])[0])]
+        order = order[: self.count]
+        return Extremes(rows.subset(order), values[order], self.count)
+
+
+def extremes(block: Rows, values: Floats, side: Floats | None, first: int, count: int) -> Extremes:
+    """Summarise a block by its `count` largest values. A value of -inf marks an absent row."""
+    order = largest(values, count)
+    order = order[values[order] > -np.inf]
+    points = block.take(order)
+    if len(order) == count and _has_ties(values[order]) and _mostly_repeats(points, values[order]):
+        # Copies would crowd every other row out. Here equal values mean equal rows.
+        order = largest(values, 128 * count)
+        order = order[np.diff(np.maximum(values[order], -1e308), prepend=np.inf) < 0][:count]
+        order = order[values[order] > -np.inf]
+        points = block.take(order)
+    rows = Picked(order + first, points, None if side is None else side[order])
+    return Extremes(rows, values[order], count)
+
+
+def distinct(points: Matrix, values: Floats) -> tuple[Indices, Indices]:
+    """Find repeats among rows that each have a value, such as their distance from a point.
+
+    Returns the position of the first of each kind, and each row's kind. Rows count as equal
+    if their values and their projections on a fixed random direction are equal to the last bit.
+    """
+    prints = values.astype(complex)
+    if len(values):
+        prints.imag = in_memory(points).dot(_probe(points.shape[1]), dense(points[[0]])[0])
+    _, firsts, kinds = np.unique(prints, return_index=True, return_inverse=True)
+    return firsts, kinds
+
+
+def _has_ties(ordered: Floats) -> bool:
+    return bool((ordered[1:] == ordered[:-1]).any())
+
+
+def _mostly_repeats(points: Matrix, values: Floats) -> bool:
+    kinds = len(distinct(points, values)[0])
+    return kinds <= len(values) // 2 and kinds == len(np.unique(values))
+
+
+@lru_cache(maxsize=4)
+def _probe(n_features: int) -> Floats:
+    return np.random.default_rng(0).uniform(-1, 1, n_features) / n_features

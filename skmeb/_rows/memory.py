@@ -1,0 +1,110 @@
+"""Row sources for NumPy arrays, memory maps and CSR matrices."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skmeb._core import sparse_scan
+from skmeb._core.scan import Scanner
+from skmeb._rows.base import Rows, not_finite
+from skmeb._typing import Floats, Indices, Matrix
+
+
+class DenseRows(Rows):
+    """An aligned float32 or float64 array with any strides. It is never copied."""
+
+    def __init__(self, X: Any) -> None:
+        self.X = X
+        self.shape = X.shape
+        self._scanner = Scanner(X)
+
+    def distances(self, center: Floats) -> Floats:
+        out = np.empty(self.shape[0])
+        if not self._scanner.distances(_vector(center), out):
+            raise _diagnose(self.X[~np.isfinite(out)][:100])
+        return out
+
+    def dot(self, direction: Floats, origin: Floats) -> Floats:
+        out = np.empty(self.shape[0])
+        if not self._scanner.dot(_vector(direction), _vector(origin), out):
+            raise _diagnose(self.X[~np.isfinite(out)][:100])
+        return out
+
+    def combine(self, weights: Floats, origin: Floats) -> Floats:
+        return self._scanner.combine(_vector(weights), _vector(origin))
+
+    def take(self, indices: Indices) -> Floats:
+        points = np.ascontiguousarray(self._gather(indices), dtype=np.float64)
+        if not np.isfinite(points).all():
+            raise _diagnose(points)
+        return points
+
+    def part(self, which: slice | Indices) -> Rows:
+        return DenseRows(self.X[which] if isinstance(which, slice) else self._gather(which))
+
+    def _gather(self, indices: Indices) -> Any:
+        # np.take is quicker than indexing, but copies a matrix that is not contiguous.
+        return self.X.take(indices, axis=0) if self.X.flags.c_contiguous else self.X[indices]
+
+
+class SparseRows(Rows):
+    """A float32 or float64 CSR matrix."""
+
+    def __init__(self, X: Matrix) -> None:
+        if not X.has_canonical_format:
+            X = X.copy()
+            X.sum_duplicates()
+        self.X = X
+        self.shape = X.shape
+        starts = X.indptr.astype(X.indices.dtype, copy=False)
+        self._arrays = tuple(map(np.ascontiguousarray, (X.data, X.indices, starts)))
+
+    @property
+    def row_entries(self) -> int:
+        return self.X.nnz // max(self.shape[0], 1) + 1
+
+    def distances(self, center: Floats) -> Floats:
+        return self._scan(center, None)
+
+    def dot(self, direction: Floats, origin: Floats) -> Floats:
+        return self._scan(origin, self._checked(direction))
+
+    def combine(self, weights: Floats, origin: Floats) -> Floats:
+        data, columns, starts = self._arrays
+        weights = self._checked(weights, axis=0)
+        return sparse_scan.combine(data, columns, starts, weights, self._checked(origin))
+
+    def take(self, indices: Indices) -> Matrix:
+        points = sparse.csr_array(self.X[indices], dtype=np.float64)
+        if not np.isfinite(points.data).all():
+            raise _diagnose(points.data)
+        return points
+
+    def part(self, which: slice | Indices) -> Rows:
+        return SparseRows(self.X[which])
+
+    def _scan(self, origin: Floats, direction: Floats | None) -> Floats:
+        data, columns, starts = self._arrays
+        out = np.empty(self.shape[0])
+        if not sparse_scan.scan(data, columns, starts, self._checked(origin), direction, out):
+            raise _diagnose(data)
+        return out
+
+    def _checked(self, vector: Floats, axis: int = 1) -> Floats:
+        if len(vector) != self.shape[axis]:
+            raise ValueError("A vector does not match the shape of the matrix.")
+        return _vector(vector)
+
+
+def in_memory(points: Matrix) -> Rows:
+    """Wrap a float array or a CSR matrix."""
+    return DenseRows(points) if isinstance(points, np.ndarray) else SparseRows(points)
+
+
+def _vector(values: Floats) -> Floats:
+    return np.ascontiguousarray(values, dtype=np.float64)
+
+
+def _diagnose(values: Any) -> ValueError:
+    return not_finite(bool(np.isnan(values).any()), bool(np.isinf(values).any()))
