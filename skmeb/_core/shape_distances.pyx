@@ -28,20 +28,42 @@ cdef double rescaled_distance(
     return largest * sqrt(total)
 
 
+cdef inline double row_distance(
+    const floating[:, :] rows, const double[::1] point, Py_ssize_t i
+) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double total = 0, term
+    for j in range(point.shape[0]):
+        term = rows[i, j] - point[j]
+        total += term * term
+    return sqrt(total) if SMALLEST < total < LARGEST else rescaled_distance(rows, rows, point, i)
+
+
 def to_rows(const floating[:, :] rows, const double[::1] point, double[::1] out):
     """Write the distance from `point` to each row into `out`."""
-    cdef Py_ssize_t i, j
-    cdef double total, term
+    cdef Py_ssize_t i
     with nogil:
         for i in range(rows.shape[0]):
-            total = 0
-            for j in range(point.shape[0]):
-                term = rows[i, j] - point[j]
-                total += term * term
-            if SMALLEST < total < LARGEST:
-                out[i] = sqrt(total)
+            out[i] = row_distance(rows, point, i)
+
+
+def project_on_balls(
+    const floating[:, :] centers, const double[:] radii, const double[::1] point, double[:, ::1] out
+):
+    """Write the point of each ball that is nearest to `point` into `out`."""
+    cdef Py_ssize_t i, j
+    cdef double length, share
+    with nogil:
+        for i in range(centers.shape[0]):
+            length = row_distance(centers, point, i)
+            if length <= radii[i]:
+                for j in range(point.shape[0]):
+                    out[i, j] = point[j]
             else:
-                out[i] = rescaled_distance(rows, rows, point, i)
+                # From the centre outwards, so that rounding is relative to the ball.
+                share = radii[i] / length
+                for j in range(point.shape[0]):
+                    out[i, j] = centers[i, j] + share * (point[j] - centers[i, j])
 
 
 def to_boxes(

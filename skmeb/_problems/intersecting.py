@@ -33,6 +33,8 @@ class Intersecting(Problem):
     distances : ndarray of shape (n,)
         From `center` to `witnesses`.
     total_weight : float
+    shape_size : float
+        The length to which the rounding of the shapes' oracles is relative.
     """
 
     description = "the intersecting ball of shapes"
@@ -47,7 +49,7 @@ class Intersecting(Problem):
         self.radius = math.inf
         self.distances: Floats = np.empty(0)
         self._witnesses: Floats | None = None
-        self._size = shapes._size()
+        self.shape_size = shapes._size()
         # Beyond the total weight, a larger budget only shrinks the objective.
         self._shrink = self.total_weight / max(self.budget, self.total_weight)
         self._resolution = 0.0
@@ -128,7 +130,7 @@ class Intersecting(Problem):
         """Return the error in a distance of about this size, measured from `center`."""
         digits_lost = 8 + 2 * math.sqrt(len(center))
         offset = float(norm(center, check_finite=False))
-        return EPS * (offset + digits_lost * (distance + self._size))
+        return EPS * (offset + digits_lost * (distance + self.shape_size))
 
     def _take(self, indices: Indices) -> Shapes:
         """Return these shapes. Solvers tend to ask for the same ones again."""

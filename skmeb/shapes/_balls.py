@@ -5,6 +5,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmeb._core import shape_distances
 from skmeb._persistence import public
 from skmeb._typing import Floats
 from skmeb.shapes._arrays import ArrayShapes, Linearization
@@ -41,14 +42,10 @@ class Balls(ArrayShapes):
         return self.centers + self.radii[:, None] * units(self._directions(directions))
 
     def project(self, point: ArrayLike) -> Floats:
-        point = self._point(point)
-        lengths = distances_to_rows(self.centers, point)
-        # From the centre outwards, so that rounding is relative to the ball and not the point.
-        nearest = point - self.centers
-        nearest *= (np.minimum(self.radii, lengths) / nonzero(lengths))[:, None]
-        nearest += self.centers
-        nearest[lengths <= self.radii] = point
-        return nearest
+        out = np.empty(self.shape)
+        radii = np.asarray(self.radii, dtype=float)
+        shape_distances.project_on_balls(self.centers, radii, self._point(point), out)
+        return out
 
     def distances(self, point: ArrayLike) -> Floats:
         lengths = distances_to_rows(self.centers, self._point(point))
