@@ -1,0 +1,174 @@
+"""A kernel with its parameters, and the tiling that keeps its matrices within the cache."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skmeb._core.kernel_tiles import thread_limit
+from skmeb._kernels import tiles
+from skmeb._kernels.selection import Selection
+from skmeb._kernels.threads import run_tasks
+from skmeb._typing import Floats, Matrix
+
+KERNEL_NAMES = ("linear", "rbf", "laplacian", "poly", "cosine", "precomputed")
+
+_TILE_SIDE = 1024
+#: Words of rows in a tile at most, so that they stay in the processor's cache.
+_LOADED_WORDS = 2**17
+#: Work, in multiply-adds, that repays the start of a thread.
+_THREAD_WORK = 6e6
+#: The cost of an exponential in the same unit.
+_FORMULA_WORK = 16
+
+
+class _Tiling(NamedTuple):
+    rows: list[slice]
+    vectors: list[slice]
+    n_threads: int
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A kernel function, with parameters as in scikit-learn's SVC.
+
+    Matrices are finite, and dense (float64 or float32) or CSR. The arithmetic is float64.
+
+    Parameters
+    ----------
+    function : str or callable
+        One of `KERNEL_NAMES`, or a function from two matrices to their kernel matrix.
+    gamma, degree, coef0 : float, int, float
+        Each is ignored by the kernels that do not have it.
+    cache_size_mb : float
+        The memory for kernel values, in MiB.
+    """
+
+    function: str | Callable[[Matrix, Matrix], Matrix]
+    gamma: float = 1.0
+    degree: int = 3
+    coef0: float = 0.0
+    cache_size_mb: float = 200.0
+
+    def __post_init__(self) -> None:
+        if not callable(self.function) and self.function not in KERNEL_NAMES:
+            raise ValueError(
+                f"kernel must be a callable or one of {KERNEL_NAMES}, not {self.function!r}."
+            )
+        if not (0 <= self.degree < 2**31 and self.degree == int(self.degree)):
+            raise ValueError(f"degree must be an integer >= 0, not {self.degree!r}.")
+        if not (0 <= self.gamma < math.inf and math.isfinite(self.coef0)):
+            raise ValueError("gamma must be a finite number >= 0, and coef0 a finite number.")
+        if not self.cache_size_mb > 0:
+            raise ValueError(f"cache_size must be positive, not {self.cache_size_mb!r}.")
+
+    @property
+    def is_precomputed(self) -> bool:
+        """Whether `X` holds kernel values, not features."""
+        return isinstance(self.function, str) and self.function == "precomputed"
+
+    @property
+    def cache_words(self) -> int:
+        """How many float64 values the cache holds."""
+        return int(min(self.cache_size_mb, 2**30) * 2**17)
+
+    @property
+    def source(self) -> tiles.Tiles:
+        """What computes a tile."""
+        if callable(self.function):
+            return tiles.CallableTiles(self.function)
+        if self.is_precomputed:
+            return tiles.StoredTiles()
+        formula = {
+            "rbf": tiles.Formula(tiles.SQUARES, gamma=self.gamma),
+            "laplacian": tiles.Formula(tiles.ABSOLUTES, gamma=self.gamma),
+            "poly": tiles.Formula(tiles.PRODUCT, int(self.degree), self.gamma, self.coef0),
+        }.get(self.function, tiles.Formula(tiles.PRODUCT))
+        return tiles.FormulaTiles(formula, unit_rows=self.function == "cosine")
+
+    def expand(self, X: Matrix, vectors: Matrix, coef: Floats) -> Floats:
+        """Return K(X, vectors) @ coef, for `coef` of shape (m,) or (m, p).
+
+        For a precomputed kernel, `vectors` are column numbers of `X`.
+        """
+        if self.is_precomputed:
+            return self.product(Selection(X), Selection(X, np.asarray(vectors, np.intp)), coef)
+        return self.product(Selection(X), Selection(vectors), coef)
+
+    def diagonal(self, X: Matrix) -> Floats:
+        """Return k(x, x) for each row. A precomputed `X` must be square."""
+        return self.diagonal_of(Selection(X))
+
+    def diagonal_of(self, rows: Selection) -> Floats:
+        """Return k(x, x) for the selected rows."""
+        source, out = self.source, np.empty(len(rows))
+        words = min(self.cache_words // 8, _LOADED_WORDS)
+        for places in _slices(len(rows), int(words / source.row_size(rows))):
+            out[places] = source.diagonal(rows, places)
+        return _finite(out)
+
+    def product(self, rows: Selection, vectors: Selection, coef: Floats) -> Floats:
+        """Return K(rows, vectors) @ coef."""
+        source = self.source
+        tiling = self._tiling(source, rows, vectors)
+        factors = np.atleast_2d(np.asarray(coef, dtype=np.float64).T)
+        if factors.shape[1] != len(vectors):
+            raise ValueError(f"coef has {factors.shape[1]} rows for {len(vectors)} vectors.")
+        out = np.zeros((len(rows), len(factors)))
+
+        def add_rows(places: slice) -> None:
+            loaded = source.load_rows(rows, places)
+            for columns in tiling.vectors:
+                part = np.ascontiguousarray(factors[:, columns])
+                source.add_product(loaded, source.load_vectors(vectors, columns), part, out[places])
+
+        run_tasks(add_rows, tiling.rows, tiling.n_threads)
+        return _finite(out if np.ndim(coef) == 2 else out[:, 0])
+
+    def block(self, rows: Selection) -> Floats:
+        """Return K(rows, rows). The caller sees to it that this fits in the cache."""
+        source = self.source
+        tiling = self._tiling(source, rows, rows)
+        out = np.empty((len(rows), len(rows)))
+
+        def fill_rows(places: slice) -> None:
+            loaded = source.load_rows(rows, places)
+            for columns in tiling.vectors:
+                source.fill(loaded, source.load_vectors(rows, columns), out[places, columns])
+            _finite(out[places])
+
+        run_tasks(fill_rows, tiling.rows, tiling.n_threads)
+        return out
+
+    def _tiling(self, source: tiles.Tiles, rows: Selection, vectors: Selection) -> _Tiling:
+        row_size = max(source.row_size(rows), source.row_size(vectors))
+        work = len(rows) * len(vectors) * (row_size + _FORMULA_WORK)
+        n_threads = min(thread_limit(), int(work / _THREAD_WORK)) if source.is_threaded else 1
+        n_threads = max(n_threads, 1)
+        # A tile, its rows, its vectors and their temporary copies take a third of the cache.
+        # The width ignores the threads in use, so that sums keep their order in any batch.
+        words = self.cache_words / 16
+        loaded = min(words, max(_LOADED_WORDS, 128 * row_size)) / row_size
+        width = max(1, int(min(_TILE_SIDE, math.sqrt(words), loaded)))
+        height = min(words / n_threads / min(width, max(len(vectors), 1)), loaded / n_threads)
+        if n_threads > 1:
+            height = min(height, len(rows) / (4 * n_threads) + 32)
+        height = min(height, _TILE_SIDE**2 / min(width, max(len(vectors), 1)))
+        height = height // 32 * 32 or height
+        return _Tiling(_slices(len(rows), int(height)), _slices(len(vectors), width), n_threads)
+
+
+def _slices(count: int, size: int) -> list[slice]:
+    size = max(size, 1)
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def _finite(values: Floats) -> Floats:
+    if not np.isfinite(values).all():
+        raise ValueError(
+            "The kernel gave values that are not finite. Standardise the columns of X, or lower "
+            "gamma or degree; a callable kernel must return finite numbers."
+        )
+    return values

@@ -1,0 +1,73 @@
+"""The one quadratic program behind kernel balls, hulls and soft margins."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from skmeb._kernels.gram import Gram
+from skmeb._kernels.simplex import fill
+from skmeb._typing import EPS, Floats, Indices
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise c·Kc/2 + linear·c, with low <= c <= high and a fixed sum in each group of rows.
+
+    The groups are the rows before `split` and the rest, which may be none. One bound of each
+    row is 0. A ball has one group with sum 1; hulls have two, with sums 1 and -1.
+    """
+
+    gram: Gram
+    linear: Floats
+    low: Floats
+    high: Floats
+    split: int
+    totals: tuple[float, float]
+
+    def __len__(self) -> int:
+        return len(self.linear)
+
+    def groups(self) -> Iterator[tuple[slice, float]]:
+        """Yield the rows and the sum of each group that has rows."""
+        if self.split > 0:
+            yield slice(0, self.split), self.totals[0]
+        if self.split < len(self):
+            yield slice(self.split, len(self)), self.totals[1]
+
+    def subset(self, places: Indices) -> "Program":
+        """Return the program on the rows `places`, in increasing order, with the same sums."""
+        arrays = self.linear[places], self.low[places], self.high[places]
+        split = int(np.searchsorted(places, self.split))
+        return Program(self.gram.subset(places), *arrays, split, self.totals)
+
+    def infeasibility(self, coef: Floats) -> float:
+        """Bound the ℓ1 distance from `coef` to the feasible set."""
+        outside = abs(coef - np.clip(coef, self.low, self.high)).sum()
+        return float(2 * outside + sum(abs(coef[at].sum() - total) for at, total in self.groups()))
+
+    def vertex(self, gradient: Floats) -> Floats:
+        """Return the feasible point with the least product with `gradient`."""
+        return self.settle(np.zeros(len(self)), gradient)
+
+    def settle(self, coef: Floats, gradient: Floats) -> Floats:
+        """Return a feasible point near `coef`, mending each sum where `gradient` is best."""
+        coef = np.clip(coef, self.low, self.high)
+        for rows, total in self.groups():
+            part, low, high = coef[rows], self.low[rows], self.high[rows]
+            lack = total - part.sum()
+            if abs(lack) <= 2 * EPS * abs(part).sum():
+                continue
+            bound = high if lack > 0 else low
+            room = np.minimum(abs(bound - part), 4 * abs(lack) + abs(part))
+            free = np.flatnonzero((low < part) & (part < high))
+            if room[free].sum() > 2 * abs(lack):  # rows at a bound can stay there
+                if room[free].max(initial=0) > 1e6 * abs(lack):  # one row is cheaper to update
+                    free = free[[np.argmax(room[free])]]
+                part[free] += lack * (room[free] / room[free].sum())
+                continue
+            movable = np.flatnonzero(room)
+            moves = fill(np.sign(lack) * gradient[rows][movable], room[movable], abs(lack))
+            moved = part[movable] + np.sign(lack) * moves
+            part[movable] = np.where(moves == room[movable], bound[movable], moved)
+        return coef

@@ -1,0 +1,50 @@
+"""Rows of a matrix that are copied only a tile at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from skmeb._typing import Indices, Matrix
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The rows `numbers` of the dense or CSR matrix `X`; all of them if that is None."""
+
+    X: Matrix
+    numbers: Indices | None = None
+
+    def __len__(self) -> int:
+        return int(self.X.shape[0]) if self.numbers is None else len(self.numbers)
+
+    @property
+    def row_size(self) -> float:
+        """How many 8-byte words a copied row takes, on average."""
+        if sparse.issparse(self.X):
+            return float(1 + 3 * self.X.nnz / max(self.X.shape[0], 1))
+        return float(self.X.shape[1])
+
+    def numbers_at(self, places: slice | Indices) -> Indices:
+        """Return the row numbers in `X` of some of these rows."""
+        if self.numbers is not None:
+            return self.numbers[places]
+        return np.arange(*places.indices(len(self))) if isinstance(places, slice) else places
+
+    def subset(self, places: Indices) -> "Selection":
+        """Return some of these rows."""
+        return Selection(self.X, self.numbers_at(places))
+
+    def take(self, places: slice) -> Matrix:
+        """Return rows as C-ordered float64 or canonical CSR. The result may be a view."""
+        if sparse.issparse(self.X):
+            part = self.X[self.numbers_at(places)].astype(np.float64, copy=False)
+            part.sum_duplicates()
+            return part
+        if self.numbers is None:
+            part = self.X[places]
+        elif self.X.flags.c_contiguous:  # otherwise np.take would copy all of X
+            part = self.X.take(self.numbers[places], axis=0)
+        else:
+            part = self.X[self.numbers[places]]
+        return np.ascontiguousarray(part, dtype=np.float64)

@@ -1,0 +1,63 @@
+"""What the kernel problems share: rows that are present, and a point to certify."""
+
+import math
+
+import numpy as np
+
+from skmeb._kernels import Kernel
+from skmeb._kernels.expansion import Expansion
+from skmeb._kernels.gram import Gram
+from skmeb._kernels.program import Program
+from skmeb._problems.base import Problem
+from skmeb._typing import Floats, Indices, Matrix
+
+#: A point further than this from the feasible set, in the ℓ1 norm, proves nothing.
+FEASIBLE = 1e-9
+
+
+class KernelProblem(Problem):
+    """A problem whose dual is, or is solved through, a quadratic program.
+
+    Attributes
+    ----------
+    rows : ndarray of int
+        The row of `X` behind each variable of the program. Rows of weight 0 have none.
+    gram : Gram
+        Their kernel matrix.
+    program : Program
+        The quadratic program.
+    """
+
+    program: Program
+
+    def __init__(self, kernel: Kernel, X: Matrix, rows: Indices) -> None:
+        super().__init__()
+        self.rows = rows
+        self._n_samples = int(X.shape[0])
+        is_whole = np.array_equal(rows, np.arange(self._n_samples))
+        self.gram = Gram.of(kernel, X, None if is_whole else rows)
+        self._resolution = 0.0
+
+    def resolution(self) -> float:
+        """Return the width of bracket that rounding alone can cause."""
+        return self._resolution
+
+    def try_point(self, point: Expansion) -> None:
+        """Take the bounds that a feasible point of the program proves."""
+        raise NotImplementedError
+
+    def start_weights(self) -> Floats | None:
+        """Return the warm start as one weight a variable, or None if it is of no use."""
+        if self.start is None:
+            return None
+        weights = np.zeros(self._n_samples)
+        weights[self.start.support] = abs(self.start.weights)
+        weights = weights[self.rows]
+        sums = [weights[rows].sum() for rows, _ in self.program.groups()]
+        return weights if all(0 < total < math.inf for total in sums) else None
+
+    def _in_row_order(self, coef: Floats) -> tuple[Indices, Floats]:
+        """Return the rows of `X` with a coefficient, in increasing order, and those."""
+        used = np.flatnonzero(coef)
+        used = used[np.argsort(self.rows[used], kind="stable")]
+        return self.rows[used], coef[used]

@@ -1,0 +1,61 @@
+"""The "active-set" solver for kernel SVDD and the distance between kernel hulls."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from skmeb._kernels.expansion import Expansion
+from skmeb._kernels.program import Program
+from skmeb._problems.kernel_base import KernelProblem
+from skmeb._solvers.driver import Steps
+from skmeb._solvers.kernel_engine import count_free, descend, noise_floor, violation
+from skmeb._solvers.kernel_start import cold_point, warm_point
+
+#: At this tolerance or below, the solver goes on to the exact solution where that is cheap.
+EXACT_TOL = 1e-6
+#: The most iterations spent on that after the gap has closed.
+EXTRA_ROUNDS = 6
+#: The share of the violation that an iteration aims to leave.
+_ROUND_SHARE = 1e-3
+#: With at most this many free rows, a linear solve costs less than another iteration.
+_FEW_FREE = 600
+_PATIENCE = 8
+
+
+def run(problem: KernelProblem, tol: float) -> Steps:
+    """Solve `KernelSquaredBall` or `KernelHulls` by decomposition; see `kernel_engine`.
+
+    An iteration solves a bounded number of working sets, then updates the gradient of all rows
+    and certifies. A gap ε leaves √ε in the centre, so at the default tolerance the solver goes
+    on until the free rows solve their linear system and no other row objects.
+    """
+    program, weights = problem.program, problem.start_weights()
+    point = cold_point(program) if weights is None else warm_point(program, weights)
+    extra_rounds = 0
+    for is_exact in rounds(program, point):
+        problem.try_point(point)
+        extra_rounds += problem.is_solved(tol)
+        is_cheap = count_free(program, point.coef) <= _FEW_FREE and problem.lower > 0
+        yield tol <= EXACT_TOL and is_cheap and not is_exact and extra_rounds <= EXTRA_ROUNDS
+
+
+def rounds(program: Program, point: Expansion) -> Iterator[bool]:
+    """Improve `point` in place, yielding before each round whether it is optimal to rounding.
+
+    Ends when it is, or when neither the objective nor the violation falls any more.
+    """
+    least_violation = least_value = np.inf
+    idle = 0
+    while idle < _PATIENCE:
+        current, floor = violation(program, point), noise_floor(point)
+        yield current <= 4 * floor
+        if current <= 2 * floor:
+            return
+        value = point.squared_norm / 2 + float((program.linear * point.coef).sum())
+        has_gained = current < 0.9 * least_violation or value < least_value - floor
+        idle = 0 if has_gained else idle + 1
+        least_violation, least_value = min(least_violation, current), min(least_value, value)
+        is_small = count_free(program, point.coef) <= _FEW_FREE
+        coef = descend(program, point, floor if is_small else max(floor, _ROUND_SHARE * current))
+        program.gram.check_definite(np.flatnonzero(coef))
+        point.move_to(coef)
