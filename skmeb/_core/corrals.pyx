@@ -23,6 +23,7 @@ cdef struct Corral:
     double* weights   # capacity
     double* affine    # capacity: the weights of the affine hull's nearest point
     double* nearest   # d
+    double* record    # 2: the least squared distance so far, and the offers since
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t d) noexcept nogil:
@@ -48,7 +49,7 @@ cdef inline void add(double* to, double factor, const double* a, Py_ssize_t d) n
 
 
 cdef Py_ssize_t doubles_needed(Py_ssize_t capacity, Py_ssize_t d) noexcept nogil:
-    return capacity * (2 * d + capacity + 2) + d
+    return capacity * (2 * d + capacity + 2) + d + 2
 
 
 cdef Corral lay_out(double* memory, Py_ssize_t capacity, Py_ssize_t d) noexcept nogil:
@@ -60,6 +61,7 @@ cdef Corral lay_out(double* memory, Py_ssize_t capacity, Py_ssize_t d) noexcept 
     c.weights = c.triangle + capacity * capacity
     c.affine = c.weights + capacity
     c.nearest = c.affine + capacity
+    c.record = c.nearest + d
     return c
 
 
@@ -149,9 +151,11 @@ cdef bint offer(Corral* c, const double* point) noexcept nogil:
     """Take in the set's lowest point along `nearest`. Return false once nothing is gained."""
     if c.size == 0:
         restart(c, point)
+        c.record[0], c.record[1] = INFINITY, 0
         return True
     cdef double squared = dot(c.nearest, c.nearest, c.d)
-    cdef double noise = 2 * DBL_EPSILON * sqrt(dot(point, point, c.d) + dot(c.points, c.points, c.d))
+    cdef double reach = sqrt(dot(point, point, c.d) + dot(c.points, c.points, c.d))
+    cdef double noise = 2 * DBL_EPSILON * reach
     if c.size > c.d or squared <= noise * noise:
         return False
     if squared - dot(c.nearest, point, c.d) <= noise * sqrt(squared):
@@ -164,7 +168,11 @@ cdef bint offer(Corral* c, const double* point) noexcept nogil:
     c.weights[c.size] = 0
     c.size += 1
     settle(c)
-    return dot(c.nearest, c.nearest, c.d) < squared
+    # On a thin set a step can gain less than rounding shows and still open the way for the next.
+    squared = dot(c.nearest, c.nearest, c.d)
+    c.record[1] = 0 if squared < c.record[0] else c.record[1] + 1
+    c.record[0] = min(c.record[0], squared)
+    return c.record[1] <= c.capacity
 
 
 cdef class Corrals:
@@ -179,7 +187,9 @@ cdef class Corrals:
         self.sizes = np.zeros(n, dtype=np.intp)
         self.capacity, self.d = capacity, d
 
-    def advance(self, const Py_ssize_t[::1] rows, const double[:, ::1] points, double[:, ::1] nearest):
+    def advance(
+        self, const Py_ssize_t[::1] rows, const double[:, ::1] points, double[:, ::1] nearest
+    ):
         """Offer ``points[k]`` to corral ``rows[k]``, update `nearest`, and tell which gained."""
         gained = np.empty(rows.shape[0], dtype=np.uint8)
         cdef unsigned char[::1] flags = gained
@@ -196,7 +206,9 @@ cdef class Corrals:
         return gained.view(bool)
 
 
-cdef void sift_down(Py_ssize_t* heap, const double* keys, Py_ssize_t at, Py_ssize_t size) noexcept nogil:
+cdef void sift_down(
+    Py_ssize_t* heap, const double* keys, Py_ssize_t at, Py_ssize_t size
+) noexcept nogil:
     cdef Py_ssize_t child, item = heap[at]
     while 2 * at + 1 < size:
         child = 2 * at + 1

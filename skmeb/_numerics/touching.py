@@ -14,7 +14,7 @@ import numpy as np
 
 from skmeb._typing import EPS, Floats
 
-_MAX_NEWTON_STEPS = 25
+MAX_NEWTON_STEPS = 25
 _MAX_TRIALS = 20
 
 
@@ -80,11 +80,15 @@ class Multipliers:
         self._penalties = penalty * np.minimum(self.caps, 0.1)
         self._shifts = self.pulls / self._penalties[:, None]
         trial, steps = self._evaluate(self.x), 0
-        while steps < _MAX_NEWTON_STEPS and not (steps and self._is_minimised(trial)):
+        while steps < MAX_NEWTON_STEPS:
+            reach = self._reach
             better = self._search(trial, self._newton_step(trial))
             if better is None:
                 break
             trial, steps = better, steps + 1
+            # While steps lengthen, a small gradient may only mean a long and shallow valley.
+            if self._reach <= reach and self._is_minimised(trial):
+                break
         self.violation = self._change(trial) / penalty
         self.x, self.shares = trial.x, trial.shares
         self.pulls = trial.stiffness[:, None] * trial.offsets.residuals
@@ -112,7 +116,9 @@ class Multipliers:
 
     def _is_minimised(self, trial: _Trial) -> bool:
         noise = EPS * float(trial.stiffness.sum() + self._penalties.max())
-        return _length(trial.gradient) <= max(0.02 * self._change(trial), noise)
+        # A gradient costs more where the ball has had far to go.
+        travel = max(1.0, _length(trial.x))
+        return _length(trial.gradient) <= max(0.02 * self._change(trial) / travel, noise)
 
     def _newton_step(self, trial: _Trial) -> Floats:
         distances, used = trial.distances, trial.stiffness > 0
@@ -153,7 +159,8 @@ class Multipliers:
             else:
                 high, high_slope = length, now
             # The secant rule, kept off the ends, where a kink in the slope would trap it.
-            length = low + (high - low) * min(max(low_slope / (low_slope - high_slope), 0.2), 0.8)
+            share = min(max(low_slope / (low_slope - high_slope), 0.2), 0.8 if count < 2 else 0.4)
+            length = low + (high - low) * share
         if length < 0.1:
             self._reach = max(self._reach / 4, length * _length(step))
         return best

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from skmeb._numerics.ranking import heaviest
-from skmeb._numerics.touching import Multipliers
+from skmeb._numerics.touching import MAX_NEWTON_STEPS, Multipliers
 from skmeb._problems.intersecting import Intersecting
 from skmeb._solvers.driver import Steps
 from skmeb._typing import Floats, Indices
@@ -30,6 +30,8 @@ _RESCALE = 1e-5
 _HARD_ROUND = 15
 #: It also rests until the inner polytopes are this much more accurate than the multipliers.
 _MODEL_LEAD = 30
+#: And while their error is under this share of the bracket: it would only stiffen Newton's task.
+_MINOR_SHARE = 1e-3
 
 
 def run(problem: Intersecting, tol: float) -> Steps:
@@ -149,8 +151,11 @@ def _solve(local: Intersecting, tol: float, pulls: Floats, exact: bool) -> Float
             width, stalls = local.upper - local.lower, 0
         if local.is_solved(tol) or stalls >= patience or local.upper < _RESCALE * unit:
             break
-        if steps < _HARD_ROUND and method.violation >= _MODEL_LEAD * error:
+        other_errors = max(_MODEL_LEAD * error, _MINOR_SHARE * width / unit)
+        if steps < _HARD_ROUND and method.violation >= other_errors:
             penalty = min(penalty * _PENALTY_GROWTH, _LAST_PENALTY)
+        elif steps == MAX_NEWTON_STEPS and penalty > _FIRST_PENALTY:
+            penalty /= _PENALTY_GROWTH
     return pulls
 
 

@@ -56,6 +56,8 @@ class Segments(ArrayShapes):
         clipped = np.minimum(np.maximum(along, 0), lengths)
         offsets -= clipped[:, None] * axes
         axes[along != clipped] = 0
+        # The dual bound multiplies any rounding left along a segment by its length.
+        offsets -= dots(offsets, axes)[:, None] * axes
         return Linearization(offsets, np.ones((len(self), 1)), axes[:, None])
 
     def _rescaled(self, origin: Floats, unit: float) -> Self:

@@ -128,6 +128,13 @@ def test_degenerate_shapes_are_the_point_they_shrink_to():
         assert_allclose(shapes.support(point), np.repeat(p, 8, axis=0))
 
 
+def test_points_inside_very_thin_polytopes_are_found_inside():
+    vertices = np.random.default_rng(0).normal(size=(50, 30, 8))
+    weights = np.random.default_rng(1).dirichlet(np.full(30, 0.1), 50)
+    vertices -= np.einsum("ik,ikj->ij", weights, vertices)[:, None]
+    assert sh.Polytopes(vertices * np.logspace(0, -9, 8)).distances(np.zeros(8)).max() < 1e-14
+
+
 def test_cuts_that_remove_nothing_leave_the_ellipsoid():
     whole, point = make("ellipsoids", 5, 3, 0).shapes, np.ones(3)
     for cut in (

@@ -85,6 +85,14 @@ def test_copies_do_not_crowd_the_working_set():
     assert_allclose(copies.radius, solved(balls, tol=1e-9).radius, rtol=2e-9)
 
 
+def test_polytopes_that_nearly_meet_in_unscaled_columns_are_certified():
+    rng = np.random.default_rng(1)
+    vertices = 0.3 * rng.normal(size=(20, 1, 8)) + rng.normal(size=(20, 30, 8))
+    problem = solved(sh.Polytopes(vertices * np.logspace(0, 5, 8)))
+    # Stretching the columns shortens no distance.
+    assert problem.lower >= solved(sh.Polytopes(vertices)).upper > 0
+
+
 def _through_one_point():
     rng = np.random.default_rng(0)
     point, arms = np.array([0.3, -0.2, 0.1]), rng.normal(size=(12, 3)) + 1
