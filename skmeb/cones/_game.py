@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from skmeb._typing import EPS, Floats, Matrix
 from skmeb.cones._algebra import Cone, check_cone
 from skmeb.cones._checks import check_map, check_vector
+from skmeb.cones._learner import SpectralLearner
 from skmeb.cones._oracles import Oracle, check_oracle
 from skmeb.cones._search import Round, check_schedule, play_until
 from skmeb.cones._solution import Solution, Stopping, warn_unless_converged
@@ -43,6 +44,8 @@ class AffineMap:
 
 class AffineGame:
     """The plays and replies of a game whose loss is an affine map, written out in full."""
+
+    recency = 0
 
     def __init__(self, loss: AffineMap, oracle: Oracle, guess_width: bool) -> None:
         self.loss, self.oracle, self.rank = loss, oracle, loss.cone.rank
@@ -82,7 +85,8 @@ class MarginGame(AffineGame):
     def bracket(self) -> tuple[float, float]:
         return -self.upper, -self.lower
 
-    def play(self, probabilities: Floats, level: float, share: float) -> Round:
+    def play(self, learner: SpectralLearner, level: float) -> Round:
+        probabilities, share = learner.probabilities, learner.share
         # The level shifts the loss along the identity, which moves neither player.
         payoff, eigenvalues, width = self.exchange(probabilities, self.oracle, share)
         self._mean_level += share * (level - self._mean_level)

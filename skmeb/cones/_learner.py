@@ -36,6 +36,8 @@ class SpectralLearner:
         self.rounds = 0
         #: The regret divided by the total weight of the rounds.
         self.mean_regret = 0.0
+        #: The difference of mean losses that changes a weight by a factor of e.
+        self.temperature = 0.0
         self._step, self._recency = step, recency
         self._mean_payoff = self._worst_regret = 0.0
 
@@ -51,13 +53,12 @@ class SpectralLearner:
         self._mean_payoff += share * (payoff - self._mean_payoff)
         self.mean_regret = self._mean_payoff - least
         self._worst_regret = max((1 - share) * self._worst_regret, self.mean_regret)
-        self.probabilities = _soft_minimum(least - eigenvalues, self._temperature())
-
-    def _temperature(self) -> float:
-        """Return the difference of mean losses that changes a weight by a factor of e."""
-        if self._step is not None:
-            return 1 / (self._step * self.rounds)
-        return self._worst_regret / (_BOLDNESS * math.log(max(len(self.probabilities), 2)))
+        if self._step is None:
+            entropy = math.log(max(len(eigenvalues), 2))
+            self.temperature = self._worst_regret / (_BOLDNESS * entropy)
+        else:
+            self.temperature = 1 / (self._step * self.rounds)
+        self.probabilities = _soft_minimum(least - eigenvalues, self.temperature)
 
 
 def _soft_minimum(leads: Floats, temperature: float) -> Floats:

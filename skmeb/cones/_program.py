@@ -7,6 +7,7 @@ from skmeb._typing import EPS, Floats, Matrix
 from skmeb.cones._algebra import Cone
 from skmeb.cones._checks import check_vector
 from skmeb.cones._game import AffineGame, AffineMap, MarginGame
+from skmeb.cones._learner import SpectralLearner
 from skmeb.cones._oracles import Oracle, check_oracle, maximize_below
 from skmeb.cones._search import Round, check_schedule, play_until
 from skmeb.cones._solution import Solution, Stopping, warn_unless_converged
@@ -37,11 +38,11 @@ class ProgramGame(AffineGame):
     def bracket(self) -> tuple[float, float]:
         return self.lower, self.upper
 
-    def play(self, probabilities: Floats, level: float, share: float) -> Round:
+    def play(self, learner: SpectralLearner, level: float) -> Round:
         def respond(direction: Floats) -> Floats:
             return maximize_below(self.oracle, direction, self.cost, level, self.cheapest)[0]
 
-        return self.exchange(probabilities, respond, share)
+        return self.exchange(learner.probabilities, respond, learner.share)
 
     def certify(self) -> None:
         self._try_point(self.mean_reply)

@@ -16,8 +16,6 @@ from skmeb.cones._learner import SpectralLearner
 
 SCHEDULES = ("adaptive", "paper")
 
-# Early rounds, played at other levels and far from the optimum, must fade quickly.
-_RECENCY = 0
 # A certificate costs a few rounds. Ask for one after this many rounds, or this share of them all.
 _CERTIFY_ROUNDS = 16
 _CERTIFY_SHARE = 0.05
@@ -43,12 +41,14 @@ class LevelGame(Protocol):
     width: float
     #: By how much the objective worsens when a reply's smallest eigenvalue is raised by 1.
     price: float
+    #: The adaptive schedule weighs round t by t**recency. 0 suits an oracle whose set is fixed.
+    recency: int
 
     def bracket(self) -> tuple[float, float]:
         """Return finite bounds on the optimal value."""
 
-    def play(self, probabilities: Floats, level: float, share: float) -> Round:
-        """Reply to the play with these eigenvalues; give both this `share` in their means."""
+    def play(self, learner: SpectralLearner, level: float) -> Round:
+        """Reply to the learner's play, and add both to their means with the learner's `share`."""
 
     def certify(self) -> None:
         """Narrow the bracket with the latest and the mean plays and replies."""
@@ -83,13 +83,13 @@ def _adaptive_search(game: LevelGame) -> Iterator[None]:
     The bounds are monotone, so the level settles; the learner then decides that level, which
     would move it by a fixed part of the bracket. Hence the bracket closes.
     """
-    learner = SpectralLearner(game.rank, recency=_RECENCY)
+    learner = SpectralLearner(game.rank, recency=game.recency)
     due = 1
     while True:
         lower, upper = game.bracket()
         if upper <= lower:
             return
-        outcome = game.play(learner.probabilities, lower + (upper - lower) / 3, learner.share)
+        outcome = game.play(learner, lower + (upper - lower) / 3)
         learner.observe(outcome.payoff, outcome.eigenvalues)
         if learner.rounds >= due:
             game.certify()
@@ -108,7 +108,7 @@ def _paper_search(game: LevelGame) -> Iterator[None]:
         learner = SpectralLearner(game.rank, step)
         due, decided = 1, False
         while not decided:
-            outcome = game.play(learner.probabilities, level, learner.share)
+            outcome = game.play(learner, level)
             learner.observe(outcome.payoff, outcome.eigenvalues)
             if outcome.payoff < 0:
                 lower, decided = level, True
