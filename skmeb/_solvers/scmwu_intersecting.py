@@ -19,6 +19,9 @@ from skmeb.cones._search import Round, check_schedule, search
 
 # Overshooting the projections lands inside an intersection, not ever closer to its boundary.
 _RELAXATION = 1.5
+# Projecting on some shapes costs dozens of rounds, so it is done ever more rarely.
+_PROJECTION_GROWTH = 1.5
+_PROJECTION_ROUNDS = 12
 
 
 def run(problem: Intersecting, tol: float, *, schedule: str = "adaptive") -> Steps:
@@ -60,6 +63,7 @@ class _IntersectingGame:
         self.distances = row_norms(self.spokes)
         self.width = self.diameter = 2 * float(self.distances.max())
         self.vectors, self.mean_vectors = np.zeros_like(points), np.zeros_like(points)
+        self.rounds, self.projection_due = 0, 2.0
         problem.try_center(self.origin)
         if problem.start is not None and problem.start.point is not None:
             problem.try_center(problem.start.point)
@@ -68,8 +72,8 @@ class _IntersectingGame:
         return self.problem.lower, self.problem.upper
 
     def play(self, learner: SpectralLearner, level: float) -> Round:
-        probabilities, share = learner.probabilities, learner.share
-        lengths, shares = self.slacks.parts(probabilities)
+        share = learner.share
+        lengths, shares = self.slacks.parts(learner.probabilities)
         distances = np.where(self.distances > 0, self.distances, np.inf)
         self.vectors = self.spokes * (lengths / distances)[:, None]  # ȳᵢ
         step = self._furthest_step(self.vectors.sum(axis=0))
@@ -79,6 +83,7 @@ class _IntersectingGame:
             self.diameter *= 2
         heights = self.slacks.reply(shares, level, self.diameter, share)
         payoff = float(np.vdot(self.vectors, spokes) + np.sum(shares * heights))
+        self.rounds += 1
         self.step += share * (step - self.step)
         self.spokes += share * (spokes - self.spokes)
         self.mean_vectors += share * (self.vectors - self.mean_vectors)
@@ -93,7 +98,9 @@ class _IntersectingGame:
         return steps[np.argmax(steps @ direction)]
 
     def certify(self) -> None:
-        self.problem.try_center(self.origin + self.step)
+        if self.rounds >= self.projection_due:
+            self.problem.try_center(self.origin + self.step)
+            self.projection_due = _PROJECTION_GROWTH * self.rounds + _PROJECTION_ROUNDS
         for vectors in (self.vectors, self.mean_vectors):
             self.problem.try_dual(self.kept, vectors)
 

@@ -10,7 +10,7 @@ from skmeb.cones._algebra import Cone, check_cone
 from skmeb.cones._checks import check_amount, check_vector
 
 # The adaptive step is _BOLDNESS * ln(rank) / regret. The bound in SCMWU is for this value.
-_BOLDNESS = 1.5
+_BOLDNESS = 3.0
 # Smaller weights count for nothing, and subnormal ones would slow every product down.
 _SMALLEST_EXPONENT = -100.0
 
@@ -86,8 +86,8 @@ class SCMWU:
         Where the learner plays.
     step : float or None, default=None
         If every loss has its eigenvalues in [−ρ, ρ], a fixed step η ≤ 1/ρ keeps the regret after
-        T rounds under ηρ²T + ln(rank)/η. None takes 1.5 ln(rank) over the largest regret so far,
-        which needs neither ρ nor T and keeps the regret under 6ρ√(T ln(rank)) + 14ρ.
+        T rounds under ηρ²T + ln(rank)/η. None takes 3 ln(rank) over the largest regret so far,
+        which needs neither ρ nor T and keeps the regret under 4ρ√(T ln(rank)) + 8ρ.
 
     Attributes
     ----------

@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 from skmeb._problems.enclosing import Enclosing
 from skmeb._problems.hulls import PointHulls, ReducedHulls
 from skmeb._problems.intersecting import Intersecting
+from skmeb._problems.shape_hulls import ShapeHulls
 from skmeb._problems.soft_ball import SoftBall
 from skmeb._rows.memory import in_memory
 from skmeb._solvers import (
@@ -30,6 +31,7 @@ SOLVERS = {
     SoftBall: scmwu_soft_ball,
     PointHulls: scmwu_margin,
     ReducedHulls: scmwu_hulls,
+    ShapeHulls: scmwu_hulls,
     Intersecting: scmwu_intersecting,
 }
 
@@ -204,6 +206,13 @@ def test_repeated_points_on_a_line_match_the_closed_form(values, nu):
         for b in line[line >= a]
     )
     assert problem.lower - 1e-12 <= value <= problem.upper + 1e-12
+
+
+@pytest.mark.parametrize("max_iter", [3, 5000])
+def test_hulls_of_equal_balls_are_a_diameter_closer_than_those_of_their_centres(max_iter):
+    problem = ShapeHulls(Balls(X, np.full(N, 0.25)), SIGNS)
+    assert run(problem, max_iter=max_iter).converged or max_iter == 3
+    assert_brackets(problem, optimum("margin") - 0.5)
 
 
 def test_overlapping_hulls_are_shown_to_meet():
