@@ -1,1 +1,28 @@
 """Certified geometric estimators for scikit-learn."""
+
+from skmeb._estimators.balls import MinimumEnclosingBall, SmallestIntersectingBall
+from skmeb._estimators.classifiers import HardMarginSVM, ReducedHullSVM
+from skmeb._estimators.soft_balls import SVDD, SoftSIB
+from skmeb._functions import (
+    BallResult,
+    DistanceResult,
+    minimum_enclosing_ball,
+    polytope_distance,
+    smallest_intersecting_ball,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "SVDD",
+    "BallResult",
+    "DistanceResult",
+    "HardMarginSVM",
+    "MinimumEnclosingBall",
+    "ReducedHullSVM",
+    "SmallestIntersectingBall",
+    "SoftSIB",
+    "minimum_enclosing_ball",
+    "polytope_distance",
+    "smallest_intersecting_ball",
+]

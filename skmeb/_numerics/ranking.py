@@ -13,7 +13,7 @@ _SAMPLE_STRIDE = 61
 def largest(values: Floats, count: int) -> Indices:
     """Return the positions of the `count` largest values, largest first."""
     if count == 1 and len(values):
-        return values.argmax(keepdims=True)
+        return values.argmax(axis=0, keepdims=True)
     if len(values) > 32 * count + 4096:
         # A sample gives a threshold that most likely leaves enough, and few more.
         sample = values[::_SAMPLE_STRIDE]
@@ -62,3 +62,13 @@ def fill(caps: Floats, mass: float) -> Floats:
     before = np.concatenate([[0.0], np.cumsum(caps[:-1])])
     left = mass - before
     return np.where(left > MASS_TOLERANCE * mass, np.minimum(left, caps), 0.0)
+
+
+def cutoff(values: Floats, weights: Floats | None, mass: float) -> float:
+    """Return the least of the values that has at most `mass`, below the total, above it."""
+    return float(values[heaviest(values, weights, mass, 1)[-1]])
+
+
+def sum_by(positions: Indices, values: Floats, length: int = 0) -> Floats:
+    """Add up the values that share a position, in a vector of at least `length`."""
+    return np.bincount(positions, values, length).astype(np.float64, copy=False)

@@ -47,6 +47,8 @@ class Problem:
 
     #: Completes "cannot solve ..." in error messages.
     description: ClassVar[str]
+    #: The default tolerance of the working-set solver.
+    exact_tol = 1e-9
 
     def __init__(self) -> None:
         self.lower = 0.0

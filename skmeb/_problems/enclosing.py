@@ -6,6 +6,7 @@ import numpy as np
 
 from skmeb._numerics.norms import norm, rounding
 from skmeb._problems.base import Problem
+from skmeb._problems.mixture import Atom, Mixture
 from skmeb._rows.base import Picked, Rows, dense
 from skmeb._rows.extremes import Extremes, extremes
 from skmeb._rows.memory import in_memory
@@ -26,6 +27,9 @@ class EnclosingBall(Problem):
         The best centre so far. The ball of radius `upper` around it contains everything.
     """
 
+    #: The bounded value is the radius to this power.
+    power = 1
+
     def __init__(self, shape: tuple[int, int]) -> None:
         super().__init__()
         self.shape = shape
@@ -39,6 +43,15 @@ class EnclosingBall(Problem):
     def furthest(self, center: Floats, count: int) -> Extremes:
         """Offer a centre; return the furthest point of each of the `count` furthest objects."""
         raise NotImplementedError
+
+    def furthest_atom(self, center: Floats) -> Atom:
+        """Offer a centre; return the furthest point."""
+        owners, point, _ = self.furthest(center, 1).rows
+        return Atom(point, owners, np.ones(1))
+
+    def try_mixture(self, mixture: Mixture) -> None:
+        """Offer weights on atoms that `furthest_atom` has returned."""
+        self.try_points(mixture.owners(), mixture.points, mixture.shares)
 
     def try_points(self, owners: Indices, points: Matrix, weights: Floats) -> None:
         """Offer non-negative weights on points, each of which lies in the object `owners`."""
@@ -134,9 +147,9 @@ class Enclosing(EnclosingBall):
         value = float(np.einsum("ij,ij->", pulls, offsets))
         if rows.side is not None:
             value += float(weights @ rows.side)
-        # The optimal centre is within `reach` of this one, so an imbalance costs no more.
-        reach = self.upper + in_memory(rows.points).distances(center).min()
-        bound = (value - norm(pulls.sum(axis=0)) * reach) / weights.sum()
+        # The optimal centre is within the optimal radius of the nearest ball's.
+        imbalance, nearest = norm(pulls.sum(axis=0)), in_memory(rows.points).distances(center).min()
+        bound = (value - imbalance * nearest) / (weights.sum() + imbalance)
         self._keep_dual(bound * (1 - 2 * self._rounding), rows.indices, weights / weights.sum())
 
     def _point_error(self) -> float:

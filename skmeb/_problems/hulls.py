@@ -12,7 +12,7 @@ from skmeb._problems.base import Problem
 from skmeb._rows.base import Picked, Rows, dense
 from skmeb._rows.extremes import Extremes, extremes
 from skmeb._rows.memory import in_memory
-from skmeb._typing import Column, Floats, Indices
+from skmeb._typing import Column, Floats, Indices, Matrix
 
 #: Hulls closer than this fraction of the size of their closest rows count as touching.
 _TOUCHING = 1e-13
@@ -107,6 +107,7 @@ class RowHulls(HullDistance):
     def __init__(self, rows: Rows, signs: Column, caps: Floats | None = None) -> None:
         super().__init__(signs, dense(rows.sample(7).points))
         self.rows, self.caps = rows, caps
+        self._offered: Picked | None = None
 
     def heights(self, normal: Floats) -> tuple[Floats, Pair]:
         """Offer a direction; return every row's height along its unit vector, and the pair."""
@@ -147,6 +148,15 @@ class RowHulls(HullDistance):
         pair = Pair(points, picked.indices, shares.sum(axis=0))
         if self._within_caps(pair):
             self.try_pair(pair, self._extent_of(picked, pair.weights))
+            self._offered = picked
+
+    def support_rows(self) -> Matrix:
+        """Return the rows of the support, without another pass if they are at hand."""
+        if self._offered is not None:
+            order = self._offered.indices.argsort()
+            if np.array_equal(self._offered.indices[order], self.support):
+                return self._offered.points[order]
+        return self.rows.take(self.support)
 
     def _extent_of(self, picked: Picked, weights: Floats) -> Floats:
         if isinstance(picked.points, np.ndarray):
@@ -172,7 +182,7 @@ class RowHulls(HullDistance):
     def _outermost(self, members: Indices, depths: Floats) -> tuple[Indices, Floats, float]:
         """Return the rows and weights of a hull's deepest point, and its margin's depth."""
         if self.caps is None:
-            deepest = depths.argmax(keepdims=True)
+            deepest = depths.argmax(axis=0, keepdims=True)
             return members[deepest], np.ones(1), float(depths[deepest[0]])
         caps = self.caps[members]
         order = heaviest(depths, caps, 1.0, 1)

@@ -6,8 +6,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from skmeb._numerics.norms import norm, rounding
-from skmeb._numerics.ranking import fill, heaviest, within_mass
+from skmeb._numerics.ranking import fill, heaviest, sum_by, within_mass
 from skmeb._problems.base import Problem
+from skmeb._problems.mixture import Atom, Mixture
 from skmeb._rows.base import Rows
 from skmeb._typing import EPS, Column, Floats, Indices
 
@@ -18,6 +19,15 @@ class Tail(NamedTuple):
     indices: Indices
     distances: Floats
     weights: Floats
+
+
+class Pulls(NamedTuple):
+    """What a bound needs of dual vectors yᵢ with weights λᵢ, seen from any one point z."""
+
+    value: float  # Σ yᵢ·(xᵢ − z)
+    distance: float  # Σ λᵢ‖xᵢ − z‖
+    imbalance: float  # ‖Σ yᵢ‖
+    stretch: float  # the largest ‖yᵢ‖ / λᵢ, and at least 1
 
 
 class PricedBall(Problem):
@@ -44,16 +54,16 @@ class PricedBall(Problem):
     def __init__(self, rows: Rows, weights: Column, budget: float) -> None:
         super().__init__()
         self.rows, self.weights, self.budget = rows, weights, budget
-        self.total = float(rows.shape[0] if weights is None else weights.sum())
-        self.mass = min(budget, self.total)
-        self.factor = self.total / budget if budget > self.total else 1.0
+        self.total_weight = float(rows.shape[0] if weights is None else weights.sum())
+        self.mass = min(budget, self.total_weight)
+        self.factor = self.total_weight / budget if budget > self.total_weight else 1.0
         self.center, self.radius = np.zeros(rows.shape[1]), 0.0
         self._rounding = self.power * rounding(rows.shape[1]) + rounding(rows.shape[0])
 
     def caps_of(self, weights: Floats) -> Floats:
         """Return the dual caps of rows with these weights. A cap of 2 never binds."""
         if self.mass == 0:
-            return 2.0 * (weights > 0)
+            return np.where(weights > 0, 2.0, 0.0)
         return np.minimum(weights, 2 * self.mass) / self.mass
 
     @cached_property
@@ -133,32 +143,29 @@ class SoftBall(PricedBall):
         nearest = distances[weights > 0].min()
         near = (distances <= nearest) & (weights > 0)
         scale = float(weights @ distances) or 1.0
-        grips = np.divide(weights, distances / scale, out=np.zeros_like(weights), where=~near & (weights > 0))
+        grips = np.divide(
+            weights, distances / scale, out=np.zeros_like(weights), where=~near & (weights > 0)
+        )
         pull = self.rows.combine(grips, center) / scale
         value, free = float(weights @ distances), float(weights[near].sum())
         owners = np.arange(len(weights))
-        self.try_pulls(value - 2 * free * nearest, max(norm(pull) - free, 0), 1.0, owners, weights)
+        slack = max(norm(pull) - free, 0)
+        self.try_pulls(Pulls(value - 2 * free * nearest, value, slack, 1.0), owners, weights)
         if nearest == 0:
             kept = max(1 - free / norm(pull), 0) if pull.any() else 0
             return center + kept * scale / (grips.sum() or 1) * pull
         # Few rows are near, so this is far less than a pass.
         near_grips = np.where(near, weights * (scale / nearest), 0.0)
         pull += self.rows.combine(near_grips, center) / scale
-        self.try_pulls(value, norm(pull), 1.0, owners, weights)
+        self.try_pulls(Pulls(value, value, norm(pull), 1.0), owners, weights)
         return center + scale / (grips.sum() + near_grips.sum()) * pull  # Weiszfeld's step
 
-    def try_pulls(
-        self, value: float, imbalance: float, stretch: float, owners: Indices, weights: Floats
-    ) -> None:
-        """Offer dual vectors yᵢ, each at most `stretch` times as long as its row's weight.
-
-        `value` is Σ yᵢ·(xᵢ − z) and `imbalance` is ‖Σ yᵢ‖, for a z whose objective is at
-        most twice the best. The weights must be within their caps.
-        """
+    def try_pulls(self, pulls: Pulls, owners: Indices, weights: Floats) -> None:
+        """Offer dual vectors, with weights that are within their caps."""
         # Sharing the imbalance out in proportion to the weights restores Σ yᵢ = 0.
         total = float(weights.sum())
-        slip = imbalance / total
-        bound = (value - 2 * slip * self.upper / self.factor) / (stretch + slip) / max(total, 1)
+        slip = pulls.imbalance / total
+        bound = (pulls.value - slip * pulls.distance) / (pulls.stretch + slip) / max(total, 1)
         self._keep_dual(bound, owners, weights)
 
 
@@ -174,6 +181,23 @@ class SquaredBall(PricedBall):
         drift = self.rows.combine(weights, center)
         self.try_moments(float(weights @ distances**2), drift, np.arange(len(weights)), weights)
         return center + drift / weights.sum()
+
+    def first_point(self) -> Floats:
+        """Return the first row."""
+        return self.rows.row(0)
+
+    def furthest_atom(self, center: Floats) -> Atom:
+        """Offer a centre; return the weights within the caps whose rows are furthest on average."""
+        distances = self.try_center(center)
+        weights = self.worst_weights(distances)
+        drift, support = self.rows.combine(weights, center), np.flatnonzero(weights)
+        variance = max(float(weights[support] @ distances[support] ** 2) - norm(drift) ** 2, 0)
+        return Atom((center + drift)[None], support, weights[support], variance**0.5)
+
+    def try_mixture(self, mixture: Mixture) -> None:
+        """Offer weights on atoms that `furthest_atom` has returned."""
+        weights = sum_by(mixture.owners(), mixture.weights(), self.rows.shape[0])
+        self.try_weights(weights, mixture.mean())
 
     def try_moments(self, squares: float, drift: Floats, owners: Indices, weights: Floats) -> None:
         """Offer weights within their caps, with Σ aᵢ‖xᵢ − z‖² and Σ aᵢ(xᵢ − z) for some z."""
@@ -196,7 +220,9 @@ def _block_tail(
 
 
 def _merge_tails(one: Tail, other: Tail, *, mass: float, spare: int) -> Tail:
-    indices, distances, weights = map(np.concatenate, zip(one, other, strict=True))
+    indices = np.concatenate([one.indices, other.indices])
+    distances = np.concatenate([one.distances, other.distances])
+    weights = np.concatenate([one.weights, other.weights])
     order = np.argsort(-distances, kind="stable")  # two sorted runs merge in linear time
     order = order[: within_mass(weights[order], mass) + spare]
     return Tail(indices[order], distances[order], weights[order])

@@ -17,7 +17,10 @@ Summarize = Callable[["Rows", Any, int], Summary]
 # A block bounds the temporaries of a pass, and the wait for Ctrl-C.
 _BLOCK_ROWS = 1 << 19
 _BLOCK_ENTRIES = 1 << 27
-_GATHERED_ENTRIES = 1 << 19
+_COPIED_ENTRIES = 1 << 19
+
+#: The most numbers that `gather` copies from a source that is not in memory.
+MOST_GATHERED = 1 << 27
 
 
 class Picked(NamedTuple):
@@ -74,6 +77,22 @@ class Rows:
         """Return some rows as a source. A slice copies nothing."""
         raise NotImplementedError
 
+    def gather(self) -> Matrix:
+        """Return all rows as a float array or CSR matrix, for a kernel. It may be the source's."""
+        n, d = self.shape
+        if n * d > MOST_GATHERED:
+            step = n * d // MOST_GATHERED + 1
+            raise ValueError(
+                f"This fit needs all of X in memory, and gathers at most {MOST_GATHERED:,} "
+                f"numbers (1 GB); X has {n * d:,}. Fit on a sample such as X[::{step}], use "
+                "kernel='linear', or pass a float NumPy array."
+            )
+        return self.take(np.arange(n))
+
+    def column(self, values: Any) -> Column:
+        """Return one value for each row, stored as suits this source."""
+        return np.asarray(values)
+
     @property
     def row_entries(self) -> int:
         """How many numbers a typical row stores."""
@@ -108,7 +127,7 @@ class Rows:
             if n <= height:
                 return summarize(self, side, 0)
         else:
-            n, height = len(only), _GATHERED_ENTRIES // self.row_entries + 256
+            n, height = len(only), _COPIED_ENTRIES // self.row_entries + 256
         spans = (slice(start, min(start + height, n)) for start in range(0, n, height))
         summaries = (
             summarize(

@@ -1,5 +1,7 @@
 """Dense coordinates of about unit size for a working set, however its rows are stored."""
 
+from typing import Any
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -39,7 +41,7 @@ class Frame:
         extra: Floats | None = None,
     ) -> None:
         self.origin, self.scale = origin, scale
-        self._columns: slice | Floats = slice(None)
+        self._columns: Any = slice(None)
         self._basis: Floats | None = None
         self._spanning: tuple[Matrix, Floats, Floats] | None = None
         extra = np.zeros_like(origin) if extra is None else extra

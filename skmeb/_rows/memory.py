@@ -19,6 +19,12 @@ class DenseRows(Rows):
         self.shape = X.shape
         self._scanner = Scanner(X)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DenseRows, (self.X,)
+
+    def gather(self) -> Matrix:
+        return self.X
+
     def distances(self, center: Floats) -> Floats:
         out = np.empty(self.shape[0])
         if not self._scanner.distances(_vector(center), out):
@@ -35,15 +41,15 @@ class DenseRows(Rows):
         return self._scanner.combine(_vector(weights), _vector(origin))
 
     def take(self, indices: Indices) -> Floats:
-        points = np.ascontiguousarray(self._gather(indices), dtype=np.float64)
+        points = np.ascontiguousarray(self._copy(indices), dtype=np.float64)
         if not np.isfinite(points).all():
             raise _diagnose(points)
         return points
 
     def part(self, which: slice | Indices) -> Rows:
-        return DenseRows(self.X[which] if isinstance(which, slice) else self._gather(which))
+        return DenseRows(self.X[which] if isinstance(which, slice) else self._copy(which))
 
-    def _gather(self, indices: Indices) -> Any:
+    def _copy(self, indices: Indices) -> Any:
         # np.take is quicker than indexing, but copies a matrix that is not contiguous.
         return self.X.take(indices, axis=0) if self.X.flags.c_contiguous else self.X[indices]
 
@@ -59,6 +65,9 @@ class SparseRows(Rows):
         self.shape = X.shape
         starts = X.indptr.astype(X.indices.dtype, copy=False)
         self._arrays = tuple(map(np.ascontiguousarray, (X.data, X.indices, starts)))
+
+    def gather(self) -> Matrix:
+        return self.X
 
     @property
     def row_entries(self) -> int:
@@ -100,6 +109,20 @@ class SparseRows(Rows):
 def in_memory(points: Matrix) -> Rows:
     """Wrap a float array or a CSR matrix."""
     return DenseRows(points) if isinstance(points, np.ndarray) else SparseRows(points)
+
+
+def is_scannable(X: Any) -> bool:
+    """Tell whether the compiled scans can read an array's numbers where they are."""
+    return (X.dtype == np.float64 or X.dtype == np.float32) and X.flags.aligned
+
+
+def converted(block: Any) -> Rows:
+    """Wrap a numeric array or sparse matrix of any type, copying it only if that is needed."""
+    if sparse.issparse(block):
+        block = block.tocsr()
+        return SparseRows(block if is_scannable(block.data) else block.astype(np.float64))
+    block = np.asarray(block)
+    return DenseRows(block if is_scannable(block) else block.astype(np.float64))
 
 
 def _vector(values: Floats) -> Floats:

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,6 @@ KEEP_GOING = True
 Steps = Iterator[bool | None]
 
 _PROGRESS_SECONDS = 0.1
-_HISTORY_GROWTH = 1.02
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class Method:
     name: str
     problem: type[Problem]
     run: Callable[..., Steps]
-    tol: float
+    #: None stands for the problem's `exact_tol`.
+    tol: float | None
     max_iter: int
 
 
@@ -56,6 +57,23 @@ class Run(NamedTuple):
     history: Floats
     #: The text of the ConvergenceWarning that is due, or None.
     complaint: str | None
+    #: Whether `max_iter` ended it.
+    capped: bool
+
+
+class Schedule:
+    """Spaces out a costly chore: each of the first 50 calls, then ever 2% more."""
+
+    def __init__(self) -> None:
+        self._calls, self._next = 0, 0.0
+
+    def is_due(self) -> bool:
+        """Count a call, and tell whether to do the chore."""
+        self._calls += 1
+        if self._calls < self._next:
+            return False
+        self._next = 1.02 * self._calls
+        return True
 
 
 def solve(problem: Problem, method: Method, settings: Settings) -> Run:
@@ -63,14 +81,14 @@ def solve(problem: Problem, method: Method, settings: Settings) -> Run:
 
     The caller issues the warning, since one raised in a worker process would be lost.
     """
-    tol = method.tol if settings.tol is None else settings.tol
+    tol = (method.tol or problem.exact_tol) if settings.tol is None else settings.tol
     max_iter = method.max_iter if settings.max_iter is None else settings.max_iter
     started = time.perf_counter()
     history: list[tuple[int, float, float, float]] = []
-    n_iter, shown = 0, -_PROGRESS_SECONDS
+    n_iter, shown, schedule = 0, -_PROGRESS_SECONDS, Schedule()
     for n_iter, keep_going in enumerate(method.run(problem, tol, **settings.options)):
         seconds = time.perf_counter() - started
-        if not history or n_iter >= _HISTORY_GROWTH * history[-1][0]:
+        if schedule.is_due():
             history.append((n_iter, seconds, problem.lower, problem.upper))
         if settings.verbose and seconds >= shown + _PROGRESS_SECONDS:
             _show_progress(method.name, n_iter, problem, seconds, end="")
@@ -84,8 +102,16 @@ def solve(problem: Problem, method: Method, settings: Settings) -> Run:
     if settings.verbose:
         _show_progress(method.name, n_iter, problem, seconds, end="\n")
     converged = bool(problem.is_solved(tol))
-    complaint = None if converged else _complaint(problem, method, tol, n_iter >= max_iter)
-    return Run(method.name, n_iter, converged, np.array(history), complaint)
+    capped = n_iter >= max_iter
+    complaint = None if converged else _complaint(problem, method, tol, capped)
+    return Run(method.name, n_iter, converged, np.array(history), complaint, capped)
+
+
+def exhaust(steps: Steps, problem: Problem, tol: float, max_iter: int) -> None:
+    """Run a solver on a helper problem, with no record and no complaint."""
+    for _ in islice(steps, max_iter + 1):
+        if problem.is_solved(tol):
+            return
 
 
 def _show_progress(name: str, n_iter: int, problem: Problem, seconds: float, end: str) -> None:

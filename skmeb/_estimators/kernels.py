@@ -1,0 +1,72 @@
+"""The kernel parameters of an estimator, and their use in fitting and predicting."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Tags
+
+from skmeb._checks import check_choice, check_integer, check_number
+from skmeb._estimators.base import Certified
+from skmeb._estimators.inputs import Data, gather
+from skmeb._kernels import KERNEL_NAMES, Kernel, resolve_gamma
+from skmeb._typing import Column, Floats, Indices, Matrix
+
+KernelName = str | Callable[[Matrix, Matrix], Matrix]
+
+
+class Kernelized(Certified):
+    """An estimator with `kernel`, `gamma`, `degree`, `coef0` and `cache_size`."""
+
+    kernel: KernelName
+    gamma: str | float
+    degree: int
+    coef0: float
+    cache_size: float
+    support_: Indices
+    support_vectors_: Any
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = self._has_kernel("precomputed")
+        return tags
+
+    def _has_kernel(self, name: str) -> bool:
+        return isinstance(self.kernel, str) and self.kernel == name
+
+    def _fit_kernel(self, data: Data, weights: Column) -> tuple[Kernel, Matrix] | None:
+        """Check the parameters; unless the kernel is linear, return it with all of the rows."""
+        if not callable(self.kernel):
+            check_choice("kernel", self.kernel, KERNEL_NAMES)
+        if isinstance(self.gamma, str):
+            check_choice("gamma", self.gamma, ("scale", "auto"))
+        else:
+            check_number("gamma", self.gamma, at_least=0)
+        degree = check_integer("degree", self.degree, at_least=0)
+        coef0 = check_number("coef0", self.coef0)
+        check_number("cache_size", self.cache_size, above=0)
+        self._kernel_: tuple[KernelName, float, int, float] | None = None
+        if self._has_kernel("linear"):
+            return None
+        X, gamma = gather(data), 1.0
+        if self._has_kernel("precomputed") and X.shape[0] != X.shape[1]:
+            raise ValueError(f"A precomputed kernel must be a square matrix; got shape {X.shape}.")
+        if any(map(self._has_kernel, ("rbf", "laplacian", "poly"))):
+            gamma = resolve_gamma(self.gamma, X, None if weights is None else np.asarray(weights))
+        self._kernel_ = (self.kernel, gamma, degree, coef0)
+        return self._fitted_kernel(), X
+
+    def _fitted_kernel(self) -> Kernel:
+        assert self._kernel_ is not None
+        return Kernel(*self._kernel_, self.cache_size)
+
+    def _keep_vectors(self, X: Matrix) -> None:
+        precomputed = self._fitted_kernel().is_precomputed
+        self.support_vectors_ = np.empty((0, 0)) if precomputed else X[self.support_].astype(float)
+
+    def _expand(self, X: Matrix, coef: Floats) -> Floats:
+        """Return K(X, support vectors) @ coef."""
+        kernel = self._fitted_kernel()
+        return kernel.expand(
+            X, self.support_ if kernel.is_precomputed else self.support_vectors_, coef
+        )

@@ -1,0 +1,147 @@
+"""Fit the separator of one pair of classes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmeb._estimators import posing
+from skmeb._estimators.inputs import Data
+from skmeb._estimators.posing import Request
+from skmeb._kernels import Kernel
+from skmeb._numerics.norms import norm
+from skmeb._problems.base import Problem, WarmStart
+from skmeb._problems.hulls import HullDistance, PointHulls, RowHulls
+from skmeb._problems.kernel_hulls import KernelHulls
+from skmeb._problems.shape_hulls import ShapeHulls
+from skmeb._solvers import kernel_least_hinge, least_hinge, least_hinge_shapes
+from skmeb._solvers.driver import Run
+from skmeb._solvers.least_hinge import Plane
+from skmeb._typing import Column, Floats, Indices, Matrix
+
+
+class Task(NamedTuple):
+    """Two classes: each row's sign and weight (None for 1), and `nu` (None for hard margins)."""
+
+    signs: Column
+    weights: Column
+    nu: float | None
+    start: WarmStart | None
+
+    def costs(self) -> Column:
+        """Return the weights, signed by class."""
+        return self.signs * (1.0 if self.weights is None else self.weights)
+
+    def caps(self) -> Floats | None:
+        """Return each row's cap, 2 w / (nu Σ w) as in NuSVC, or None if no cap binds."""
+        if not self.nu:
+            return None
+        weights = np.abs(np.asarray(self.costs()))
+        shares = weights / weights.sum()
+        caps = np.minimum(shares, self.nu) * 2 / self.nu
+        return caps if caps[shares > 0].min() < 1 else None
+
+
+class Separator(NamedTuple):
+    """A fitted pair."""
+
+    lower: float
+    upper: float
+    gap: float
+    run: Run
+    overlapping: bool
+    margin: float
+    support: Indices
+    #: The hull weights of the support, signed by class.
+    weights: Floats
+    #: On the features, or with a kernel on the support.
+    coef: Floats
+    intercept: float
+    #: The positive hull's closest point and the negative's. None with a kernel.
+    closest: Floats | None = None
+    vectors: Any = None
+    #: Whether a soft margin's loss is proved to be near the least.
+    proved: bool = True
+
+
+def fit_linear(data: Data, task: Task, request: Request) -> Separator:
+    """Separate two classes of rows or shapes by a plane."""
+    problem = posing.hulls(data, task.signs, task.caps())
+    problem.start = task.start
+    run, proved = request.run(problem), True
+    if problem.lower > 0:
+        plane, margin = _margin_plane(problem)
+    elif run.capped and not problem.overlapping:
+        plane, margin = _bisector(problem)
+    else:
+        (plane, proved), margin = _soft_plane(problem, task), 0.0
+        if problem.lower > 0:
+            plane, margin = _margin_plane(problem)
+            run = _doubted(run, problem)
+    rows = isinstance(problem, RowHulls)
+    return Separator(
+        *_certificate(problem, run),
+        margin,
+        problem.support,
+        problem.dual_coef * np.asarray(task.signs[problem.support]),
+        plane.coef,
+        plane.level - float(plane.coef @ problem.origin),
+        problem.pair.points + problem.origin,
+        problem.support_rows() if rows else None,  # type: ignore[attr-defined]
+        proved,
+    )
+
+
+def fit_kernel(kernel: Kernel, X: Matrix, task: Task, request: Request) -> Separator:
+    """Separate two classes of rows in the feature space of a kernel."""
+    signs = np.asarray(task.signs, dtype=np.float64)
+    problem = KernelHulls(kernel, X, signs, task.caps())
+    problem.start = task.start
+    run = request.run(problem)
+    if problem.lower > 0 or (run.capped and not problem.overlapping):
+        support, coef, intercept = problem.classifier()
+    else:
+        weights = np.abs(np.asarray(task.costs()))
+        support, coef, intercept = kernel_least_hinge.fit_least_hinge(kernel, X, signs, weights)
+    shares = coef / (np.abs(coef).sum() / 2 or 1)
+    return Separator(*_certificate(problem, run), problem.lower, support, shares, coef, intercept)
+
+
+def _certificate(problem: Any, run: Run) -> tuple[float, float, float, Run, bool]:
+    return float(problem.lower), float(problem.upper), float(problem.gap), run, problem.overlapping
+
+
+def _margin_plane(problem: HullDistance) -> tuple[Plane, float]:
+    """Return the plane that is ±1 on the margin's edges, and the distance between the hulls."""
+    high, low = problem.edges
+    plane = Plane(problem.normal * (2 / (high - low)), -(high + low) / (high - low))
+    reduced = isinstance(problem, RowHulls) and problem.caps is not None
+    return plane, problem.lower if reduced else min(high - low, problem.upper)
+
+
+def _bisector(problem: HullDistance) -> tuple[Plane, float]:
+    """Return the best guess while no plane is known to separate: ±1 on the closest pair."""
+    positive, negative = problem.pair.points
+    distance = norm(positive - negative)
+    coef = (positive - negative) / distance * (2 / distance)
+    return Plane(coef, -float(coef @ (positive + negative)) / 2), distance
+
+
+def _soft_plane(problem: HullDistance, task: Task) -> tuple[Plane, bool]:
+    if isinstance(problem, ShapeHulls):
+        return least_hinge_shapes.fit_least_hinge(problem), True
+    assert isinstance(problem, RowHulls)
+    plane, proved = least_hinge.fit_least_hinge(problem.rows, task.costs(), problem.origin)
+    # This plane is blind to units, so it may separate along a column too small to have counted.
+    if isinstance(problem, PointHulls):
+        problem.innermost(plane.coef, 1)
+    else:
+        problem.try_normal(plane.coef)
+    return plane, proved
+
+
+def _doubted(run: Run, problem: Problem) -> Run:
+    complaint = (
+        "The classes are separable, but only along columns that rounding hides beside the others. "
+        f"The margin lies in [{problem.lower:.10g}, {problem.upper:.10g}]. Standardise the columns."
+    )
+    return run._replace(converged=False, complaint=complaint)

@@ -1,0 +1,218 @@
+"""The problems as plain functions, without an estimator's overhead."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skmeb._estimators import posing
+from skmeb._estimators.inputs import Data, read
+from skmeb._estimators.posing import Request
+from skmeb._estimators.soft_balls import budget_of
+from skmeb._persistence import public
+from skmeb._problems.base import Problem
+from skmeb._rows.base import stack
+from skmeb._rows.memory import in_memory
+from skmeb._typing import Floats, Indices
+from skmeb.shapes import Points, Shapes, concatenate
+
+
+@dataclass(frozen=True, eq=False)
+class _Certificate:
+    lower_bound: float
+    upper_bound: float
+    gap: float
+    converged: bool
+    solver: str
+    n_iter: int
+    support: Indices
+    dual_coef: Floats
+
+
+@public("skmeb")
+@dataclass(frozen=True, eq=False)
+class BallResult(_Certificate):
+    """A ball with its certificate: the attributes of the ball estimators, less the underscore.
+
+    Attributes
+    ----------
+    center : ndarray of shape (n_features,)
+    radius : float
+    witnesses : ndarray of shape (n_samples, n_features) or None
+        For an intersecting ball, the point of each shape that is nearest to it.
+    lower_bound, upper_bound, gap, converged, solver, n_iter, support, dual_coef
+        As in `MinimumEnclosingBall`.
+    """
+
+    center: Floats
+    radius: float
+    witnesses: Floats | None = None
+
+
+@public("skmeb")
+@dataclass(frozen=True, eq=False)
+class DistanceResult(_Certificate):
+    """The distance between two hulls, with its certificate.
+
+    Attributes
+    ----------
+    distance : float
+        0 if the hulls overlap.
+    closest_points : ndarray of shape (2, n_features)
+        A point of the hull of P, and one of the hull of Q.
+    normal : ndarray of shape (n_features,)
+        The unit direction from Q to P that leaves the most room. Zero if they overlap.
+    separable : bool
+        Whether the hulls have been shown to be apart.
+    support, dual_coef : ndarray
+        Row numbers, with Q's counted after P's, and their weights, with Q's negative.
+    lower_bound, upper_bound, gap, converged, solver, n_iter
+        As in `HardMarginSVM`.
+    """
+
+    distance: float
+    closest_points: Floats
+    normal: Floats
+    separable: bool
+
+
+def minimum_enclosing_ball(
+    X: Any,
+    *,
+    solver: str = "auto",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    solver_options: dict[str, Any] | None = None,
+    verbose: bool = False,
+) -> BallResult:
+    """Find the smallest ball that contains every row or shape.
+
+    Parameters
+    ----------
+    X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
+        What to enclose.
+    solver, tol, max_iter, solver_options, verbose
+        As in `MinimumEnclosingBall`.
+
+    Returns
+    -------
+    BallResult
+        The ball, and bounds on its radius.
+
+    Examples
+    --------
+    >>> from skmeb import minimum_enclosing_ball
+    >>> round(minimum_enclosing_ball([[0, 0], [6, 8]]).radius, 9)
+    5.0
+    """
+    request = Request.of(solver, tol, max_iter, solver_options, verbose)
+    problem = posing.enclosing(read(X))
+    return BallResult(*_certify(problem, request), problem.center, problem.upper)
+
+
+def smallest_intersecting_ball(
+    shapes: Any,
+    *,
+    C: float | None = None,
+    solver: str = "auto",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    solver_options: dict[str, Any] | None = None,
+    verbose: bool = False,
+) -> BallResult:
+    """Find the smallest ball that touches every shape, or with `C` the Soft-SIB.
+
+    Parameters
+    ----------
+    shapes : {Shapes, array-like} of shape (n_samples, n_features)
+        What to touch. Rows stand for points.
+    C : float, default=None
+        The price of each unit of distance by which a shape is missed.
+    solver, tol, max_iter, solver_options, verbose
+        As in `SmallestIntersectingBall`.
+
+    Returns
+    -------
+    BallResult
+        The ball with its witnesses, and bounds on its radius or, with `C`, on the objective.
+
+    Examples
+    --------
+    >>> from skmeb import smallest_intersecting_ball
+    >>> from skmeb.shapes import Boxes
+    >>> boxes = Boxes([[0, 0], [5, 0]], [[1, 1], [6, 1]])
+    >>> round(smallest_intersecting_ball(boxes).radius, 4)
+    2.0
+    """
+    request = Request.of(solver, tol, max_iter, solver_options, verbose)
+    problem = posing.intersecting(read(shapes), solver, 0.0 if C is None else budget_of(C))
+    return BallResult(*_certify(problem, request), problem.center, *posing.touching_ball(problem))
+
+
+def polytope_distance(
+    P: Any,
+    Q: Any,
+    *,
+    solver: str = "auto",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    solver_options: dict[str, Any] | None = None,
+    verbose: bool = False,
+) -> DistanceResult:
+    """Find the distance between the convex hulls of two sets of rows or shapes.
+
+    Parameters
+    ----------
+    P, Q : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
+        The two sets. They are copied into one.
+    solver, tol, max_iter, solver_options, verbose
+        As in `HardMarginSVM`.
+
+    Returns
+    -------
+    DistanceResult
+        The distance, with bounds. Hulls that overlap are at distance 0, with no warning.
+
+    Examples
+    --------
+    >>> from skmeb import polytope_distance
+    >>> round(polytope_distance([[0, 0], [0, 2]], [[3, 1]]).distance, 9)
+    3.0
+    """
+    request = Request.of(solver, tol, max_iter, solver_options, verbose)
+    first, second = read(P), read(Q)
+    signs = np.repeat(np.array([1, -1], dtype=np.int8), [first.shape[0], second.shape[0]])
+    problem = posing.hulls(_joined(first, second), signs)
+    certificate = _certify(problem, request)
+    apart = not problem.overlapping
+    return DistanceResult(
+        *certificate[:-1],
+        dual_coef=problem.dual_coef * signs[problem.support],
+        distance=problem.upper if apart else 0.0,
+        closest_points=problem.pair.points + problem.origin,
+        normal=problem.normal * apart,
+        separable=problem.lower > 0,
+    )
+
+
+def _certify(
+    problem: Problem, request: Request
+) -> tuple[float, float, float, bool, str, int, Indices, Floats]:
+    run = request.run(problem)
+    posing.complain(run.complaint)
+    bounds = float(problem.lower), float(problem.upper), float(problem.gap)
+    return *bounds, run.converged, run.solver, run.n_iter, problem.support, problem.dual_coef
+
+
+def _joined(first: Data, second: Data) -> Data:
+    if first.shape[1] != second.shape[1]:
+        raise ValueError(
+            f"P has {first.shape[1]} features and Q has {second.shape[1]}. They must be the same."
+        )
+    parts = [each if isinstance(each, Shapes) else each.gather() for each in (first, second)]
+    if any(isinstance(part, Shapes) for part in parts):
+        return concatenate([part if isinstance(part, Shapes) else Points(part) for part in parts])
+    return in_memory(
+        stack(list(map(sparse.csr_array, parts)) if any(map(sparse.issparse, parts)) else parts)
+    )

@@ -1,0 +1,33 @@
+"""The smallest ball that contains given shapes."""
+
+import numpy as np
+
+from skmeb._numerics.norms import norm
+from skmeb._numerics.ranking import largest
+from skmeb._problems.enclosing import EnclosingBall
+from skmeb._rows.base import Picked
+from skmeb._rows.extremes import Extremes
+from skmeb._typing import EPS, Floats
+from skmeb.shapes import Shapes
+
+
+class EnclosingShapes(EnclosingBall):
+    """The smallest ball around shapes that have a furthest point."""
+
+    description = "the enclosing ball of shapes"
+    exact_tol = 1e-6
+
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__(shapes.shape)
+        self.shapes = shapes
+        self._rounding *= 8  # a furthest point is itself computed
+
+    def first_point(self) -> Floats:
+        return np.asarray(self.shapes[:1].support(np.ones(self.shape[1])), dtype=float)[0]
+
+    def furthest(self, center: Floats, count: int) -> Extremes:
+        reach = self.shapes.furthest_distances(center)
+        self._keep_center(center, float(reach.max()) + EPS * norm(center))
+        owners = largest(reach, count)
+        points = np.asarray(self.shapes[owners].furthest(center), dtype=float)
+        return Extremes(Picked(owners, points, None), reach[owners], count)

@@ -1,0 +1,60 @@
+"""The distance between the convex hulls of two classes of shapes."""
+
+import numpy as np
+
+from skmeb._numerics.norms import unit
+from skmeb._numerics.ranking import largest
+from skmeb._problems.hulls import HullDistance, Pair
+from skmeb._rows.base import Picked, spread
+from skmeb._typing import Floats
+from skmeb.shapes import Balls, Shapes
+
+
+class ShapeHulls(HullDistance):
+    """The widest margin that leaves every shape wholly on its class's side.
+
+    Attributes
+    ----------
+    sides : (Shapes, Shapes)
+        The shapes of `classes`.
+    """
+
+    description = "the hull distance of shapes"
+
+    def __init__(self, shapes: Shapes, signs: Floats) -> None:
+        some, diagonal = shapes[spread(len(shapes), 7)], np.ones(shapes.shape[1])
+        super().__init__(signs, np.vstack([some.support(diagonal), some.support(-diagonal)]))
+        self.shapes = shapes
+        self.sides = shapes[self.classes[0]], shapes[self.classes[1]]
+        self.exact_tol = 1e-9 if isinstance(shapes, Balls) else 1e-6
+        # Unlike rows, the points of a shape are rounded to where the shape is.
+        self._typical = self._typical + np.abs(self.origin) / 8
+        self._rounding *= 4
+
+    def innermost(self, normal: Floats, count: int) -> Picked:
+        """Offer a direction; return the deepest point of the `count` deepest shapes of each class.
+
+        Each class's deepest comes first among its own, the positive class before the other.
+        """
+        normal = unit(normal)
+        found = []
+        for side, members, sign in zip(self.sides, self.classes, (1.0, -1.0), strict=True):
+            points = np.asarray(side.support(-sign * normal), dtype=float)
+            order = largest((self.origin - points) @ (sign * normal), count)
+            found.append(Picked(members[order], points[order], np.full(len(order), sign)))
+        ends = np.array([picked.points[0] for picked in found]) - self.origin
+        low, high = (ends @ normal).tolist()
+        self._keep_normal(normal, low - high, (low, high), np.abs(ends).sum(0) + self._typical)
+        return found[0].join(found[1])
+
+    def try_normal(self, normal: Floats) -> Pair:
+        owners, points, _ = self.innermost(normal, 1)
+        return Pair(points - self.origin, owners, np.ones(2))
+
+    def try_points(self, picked: Picked, weights: Floats) -> None:
+        """Offer weights on points that `innermost` has returned."""
+        shares = np.array([weights * (picked.side > 0), weights * (picked.side < 0)])
+        shares /= shares.sum(axis=1, keepdims=True)
+        offsets, weights = picked.points - self.origin, shares.sum(axis=0)
+        pair = Pair(shares @ offsets, picked.indices[weights > 0], weights[weights > 0])
+        self.try_pair(pair, weights @ np.abs(offsets) + self._typical)

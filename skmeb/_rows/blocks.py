@@ -1,0 +1,64 @@
+"""Row sources that can only be read block by block."""
+
+from collections.abc import Callable
+from functools import partial
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from skmeb._rows.base import Rows, Summarize, Summary
+from skmeb._rows.memory import converted
+from skmeb._typing import Column, Floats, Indices, Matrix
+
+
+class BlockRows(Rows):
+    """A source whose every pass is a `reduce`."""
+
+    def distances(self, center: Floats) -> Floats:
+        return np.concatenate(self.reduce(partial(_distances, center=center), add))
+
+    def dot(self, direction: Floats, origin: Floats) -> Floats:
+        return np.concatenate(self.reduce(partial(_dot, direction=direction, origin=origin), add))
+
+    def combine(self, weights: Floats, origin: Floats) -> Floats:
+        used = np.flatnonzero(weights)
+        if not len(used):
+            return np.zeros(self.shape[1])
+        return self.reduce(partial(_combine, origin=origin), add, weights[used], used)
+
+
+class ConvertedRows(BlockRows):
+    """A memory map of a type that the scans cannot read, converted a block at a time."""
+
+    def __init__(self, X: Any) -> None:
+        self.X, self.shape = X, X.shape
+
+    def take(self, indices: Indices) -> Matrix:
+        return self.part(indices).take(np.arange(len(indices)))
+
+    def part(self, which: slice | Indices) -> Rows:
+        return converted(self.X[which])
+
+    def reduce(
+        self,
+        summarize: Summarize[Summary],
+        merge: Callable[[Summary, Summary], Summary],
+        side: Column = None,
+        only: Indices | None = None,
+    ) -> Summary:
+        # Naming the rows makes the blocks small, as copies should be.
+        rows: Any = range(self.shape[0]) if only is None else only
+        return super().reduce(summarize, merge, side, rows)
+
+
+def _distances(block: Rows, side: None, first: int, *, center: Floats) -> list[Floats]:
+    return [block.distances(center)]
+
+
+def _dot(block: Rows, side: None, first: int, *, direction: Floats, origin: Floats) -> list[Floats]:
+    return [block.dot(direction, origin)]
+
+
+def _combine(block: Rows, weights: Floats, first: int, *, origin: Floats) -> Floats:
+    return block.combine(weights, origin)

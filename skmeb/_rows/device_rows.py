@@ -1,0 +1,111 @@
+"""An Array API array as a row source. The O(nd) work stays on its device; vectors cross."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn import get_config
+
+from skmeb._rows.base import Rows, not_finite
+from skmeb._typing import Floats, Indices
+
+#: A pass makes temporaries of this many numbers.
+_BLOCK_ENTRIES = 1 << 20
+
+
+def is_on_device(array: Any) -> bool:
+    """Tell whether `array` is another library's, and scikit-learn's dispatch is on."""
+    if isinstance(array, np.ndarray | np.generic) or not hasattr(array, "__dlpack__"):
+        return False
+    foreign = hasattr(array, "__array_namespace__") or _is_tensor(array)
+    return foreign and get_config()["array_api_dispatch"]
+
+
+def to_host(array: Any) -> Any:
+    """Return a NumPy copy or view of an array on any device."""
+    if _is_tensor(array):
+        return array.detach().cpu().numpy()
+    if array.__dlpack_device__()[0] == 1:  # DLPack's number for the CPU
+        return np.from_dlpack(array)
+    return np.from_dlpack(array, device="cpu")
+
+
+class DeviceRows(Rows):
+    """A two-dimensional array of real numbers, on a device that has float64."""
+
+    def __init__(self, X: Any) -> None:
+        self.X, self.shape = X, (int(X.shape[0]), int(X.shape[1]))
+        # PyTorch does not name a namespace, but its own has all that is used here.
+        self._xp = sys.modules["torch"] if _is_tensor(X) else X.__array_namespace__()
+        try:
+            self._floats(np.zeros(1))
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The device {X.device} has no float64, which the bounds need. Move X to the CPU."
+            ) from error
+
+    def send(self, values: Any) -> Any:
+        """Return a NumPy array on this device; unchanged if it does not hold numbers."""
+        if values.dtype.kind not in "biuf":
+            return values
+        return self._xp.asarray(values, device=self.X.device)
+
+    def distances(self, center: Floats) -> Floats:
+        with np.errstate(all="ignore"):  # some namespaces wrap NumPy
+            return self._finite([self._lengths(block) for _, block in self._shifted(center)])
+
+    def dot(self, direction: Floats, origin: Floats) -> Floats:
+        along = self._floats(direction)
+        with np.errstate(all="ignore"):
+            return self._finite([to_host(block @ along) for _, block in self._shifted(origin)])
+
+    def combine(self, weights: Floats, origin: Floats) -> Floats:
+        shares, total = self._floats(weights), self._floats(np.zeros(self.shape[1]))
+        for span, block in self._shifted(origin):
+            total = total + shares[span] @ block
+        return np.array(to_host(total))
+
+    def take(self, indices: Indices) -> Floats:
+        points = np.array(to_host(self._floats(self._select(indices))), order="C")
+        if not np.isfinite(points).all():
+            raise not_finite(bool(np.isnan(points).any()), True)
+        return points
+
+    def part(self, which: slice | Indices) -> Rows:
+        return DeviceRows(self.X[which, :] if isinstance(which, slice) else self._select(which))
+
+    def _select(self, indices: Indices) -> Any:
+        rows = self._xp.asarray(np.ascontiguousarray(indices), device=self.X.device)
+        return self.X[rows] if _is_tensor(self.X) else self._xp.take(self.X, rows, axis=0)
+
+    def _floats(self, values: Any) -> Any:
+        if isinstance(values, np.ndarray):
+            values = np.array(values, dtype=np.float64)  # PyTorch objects to read-only memory
+        return self._xp.asarray(values, dtype=self._xp.float64, device=self.X.device)
+
+    def _shifted(self, origin: Floats) -> Iterator[tuple[slice, Any]]:
+        (n, d), shift = self.shape, self._floats(origin)
+        height = _BLOCK_ENTRIES // d + 1
+        for start in range(0, n, height):
+            span = slice(start, min(start + height, n))
+            yield span, self._floats(self.X[span, :]) - shift
+
+    def _lengths(self, block: Any) -> Floats:
+        xp = self._xp
+        lengths = to_host(xp.sqrt(xp.sum(block * block, axis=1)))
+        if not ((lengths > 1e-140) & (lengths < 1e140)).all():
+            sizes = xp.sum(xp.abs(block), axis=1)[:, None] + 1e-300
+            lengths = to_host(sizes[:, 0] * xp.sqrt(xp.sum((block / sizes) ** 2, axis=1)))
+        return lengths
+
+    def _finite(self, parts: list[Floats]) -> Floats:
+        values = np.concatenate(parts)
+        if not np.isfinite(values).all():
+            self.take(np.flatnonzero(~np.isfinite(values))[:100])
+            raise not_finite(False, False)
+        return values
+
+
+def _is_tensor(array: Any) -> bool:
+    return "torch" in sys.modules and isinstance(array, sys.modules["torch"].Tensor)

@@ -1,0 +1,70 @@
+"""The distance between the hulls of two classes of points, by a working set.
+
+Solve on a sample with Wolfe's pivots, scan for the rows deepest in the margin, and solve again
+on those and the present support. The normal comes from the margin equations, not from the
+difference of the closest points. An iteration costs one pass.
+"""
+
+import numpy as np
+
+from skmeb._core import pivots
+from skmeb._problems.hulls import PointHulls
+from skmeb._rows.base import Picked
+from skmeb._rows.frame import Frame
+from skmeb._rows.memory import in_memory
+from skmeb._solvers.driver import Steps
+from skmeb._solvers.working_set import Patience, batch_size, check_room
+from skmeb._typing import Floats
+
+
+def run(problem: PointHulls, tol: float) -> Steps:
+    """Solve `problem`, starting from a sample and the warm start's support."""
+    yield None
+    rows, count = problem.rows, batch_size(len(problem.origin))
+    working = rows.sample(2 * count, problem.signs)
+    if problem.start is not None and len(problem.start.support):
+        working = rows.pick(problem.start.support, problem.signs).union(working)
+    working = working.subset(working.side != 0)
+    if len(np.unique(working.side)) < 2:
+        low, high = problem.innermost(problem.normal, count)
+        working = working.union(low.rows).union(high.rows)
+    weights, patience = np.zeros(0), Patience(problem)
+    while patience.remains():
+        normal, weights = closest_pair(working, weights, problem.origin)
+        problem.try_rows(working, weights)
+        support, weights = working.subset(weights > 0), weights[weights > 0]
+        count = max(count, len(weights))
+        low, high = problem.innermost(normal, count)
+        yield None
+        working = support.union(low.rows).union(high.rows)
+        check_room(rows, len(working.indices))
+
+
+def closest_pair(working: Picked, weights: Floats, origin: Floats) -> tuple[Floats, Floats]:
+    """Return the normal and the weights that solve the problem on some rows with their signs.
+
+    `weights` is a guess for the leading rows, and may be empty.
+    """
+    order = np.argsort(working.side < 0, kind="stable")
+    split = int(np.count_nonzero(working.side > 0))
+    local, frame = signed_frame(working.subset(order), split, origin)
+    start, normal = np.zeros(len(order)), np.empty(local.shape[1])
+    start[: len(weights)] = weights
+    start = start[order]
+    if not len(weights):
+        slopes = local @ (local[:split].mean(axis=0) + local[split:].mean(axis=0))
+        start[[slopes[:split].argmin(), split + slopes[split:].argmin()]] = 1
+    pivots.solve(local, np.zeros(len(order)), split, start, normal)
+    weights = np.empty(len(order))
+    weights[order] = start
+    return frame.direction(normal), weights
+
+
+def signed_frame(working: Picked, split: int, origin: Floats) -> tuple[Floats, Frame]:
+    """Return coordinates of rows whose first `split` are positive, with the others negated."""
+    distances = in_memory(working.points).distances(origin)
+    # The median, since one far row must not make all the others look like a single point.
+    scale = float(np.median(distances[distances > 0])) if distances.any() else 1.0
+    frame = Frame(working.points, origin, scale, reduce=not isinstance(working.points, np.ndarray))
+    frame.coordinates[split:] *= -1
+    return frame.coordinates, frame

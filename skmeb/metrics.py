@@ -1,0 +1,115 @@
+"""Scores for outlier detectors, with labels and without."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn import config_context
+from sklearn.metrics import make_scorer, roc_auc_score
+from sklearn.utils import get_tags
+
+from skmeb._estimators.inputs import Data, on_host, read, read_weights
+from skmeb._numerics.ranking import cutoff
+from skmeb._rows.base import dense
+from skmeb._typing import Floats
+from skmeb.shapes import Shapes
+
+__all__ = ["anomaly_auc_scorer", "mass_volume_score"]
+
+_MASSES = np.linspace(0.5, 0.95, 10)
+_PROBES, _MOST_PROBE_ENTRIES = 10_000, 1 << 22
+
+
+def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: Any = None) -> float:
+    """Score a detector without labels, by how little volume it needs to hold the rows.
+
+    For each mass from 50% to 95%, take the threshold that accepts that share of `X`, and
+    measure what fraction of the bounding box of `X` it accepts too, on fixed random points.
+    The score is minus the mean logarithm of those fractions. It depends only on how the detector
+    ranks, so it is comparable across kernels and their parameters, on the same `X`.
+
+    In many dimensions every detector rejects nearly all of the box, and the scores tie at
+    about 9.2. This function can be passed as `scoring`.
+
+    Parameters
+    ----------
+    estimator : object
+        A fitted detector or pipeline with `score_samples`.
+    X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
+        Rows that it was not fitted on. On its training rows, the narrowest kernel always wins.
+    y : None
+        Ignored.
+    sample_weight : array-like of shape (n_samples,), default=None
+        The rows' masses.
+
+    Returns
+    -------
+    float
+        At least 0. Higher is better.
+    """
+    if get_tags(estimator).input_tags.pairwise:
+        raise ValueError(
+            "A volume cannot be measured through a precomputed kernel. Pass the kernel by name "
+            "or as a callable, or use another `scoring`."
+        )
+    scores = estimator.score_samples(X)
+    data = read(X)
+    weights = read_weights(sample_weight, data)
+    weights = np.ones(data.shape[0]) if weights is None else np.asarray(weights)
+    low, high = _bounding_box(data, np.flatnonzero(weights))
+    count = min(_PROBES, _MOST_PROBE_ENTRIES // len(low) + 1)
+    probes = low + (high - low) * np.random.default_rng(0).random((count, len(low)))
+    probe_scores = np.asarray(estimator.score_samples(_like(X, probes)))
+    oddness = -np.asarray(on_host(scores))
+    edges = [-cutoff(oddness, weights, (1 - mass) * weights.sum()) for mass in _MASSES]
+    accepted = np.array([np.count_nonzero(probe_scores >= edge) for edge in edges])
+    return float(np.log((count + 1) / (accepted + 1)).mean())
+
+
+def _bounding_box(data: Data, present: Any) -> tuple[Floats, Floats]:
+    if isinstance(data, Shapes):
+        shapes, axes = data[present], np.eye(data.shape[1])
+        reach = [[shapes.support_values(sign * axis).max() for axis in axes] for sign in (-1, 1)]
+        return -np.array(reach[0]), np.array(reach[1])
+    return data.reduce(_block_box, _merge_boxes, np.ones(len(present)), present)
+
+
+def _block_box(block: Any, side: Any, first: int) -> tuple[Floats, Floats]:
+    points = block.take(np.arange(block.shape[0]))
+    return dense(points.min(axis=0)).ravel(), dense(points.max(axis=0)).ravel()
+
+
+def _merge_boxes(one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    return np.minimum(one[0], other[0]), np.maximum(one[1], other[1])
+
+
+def _like(X: Any, points: Floats) -> Any:
+    """Return points in the container of `X`, which a pipeline's first step may expect."""
+    if sparse.issparse(X):
+        return sparse.csr_array(points)
+    if hasattr(X, "iloc") and not hasattr(X, "to_dask_array"):
+        return type(X)(points, columns=X.columns)
+    if hasattr(X, "schema"):
+        return type(X)(dict(zip(X.columns, points.T, strict=True)))
+    return points
+
+
+def _anomaly_auc(y_true: Any, decisions: Any, sample_weight: Any = None) -> float:
+    labels = np.asarray(y_true).ravel()
+    seen = set(np.unique(labels).tolist())
+    if seen not in ({0, 1}, {-1, 1}):
+        raise ValueError(
+            "anomaly_auc_scorer needs both labels of one convention: 1 or True for an anomaly and "
+            "0 for a normal row, or -1 for an anomaly and +1 for a normal row. Got "
+            f"{sorted(seen)[:5]}. If a fold has one label only, stratify the folds."
+        )
+    normal = labels == (0 if 0 in seen else 1)
+    return float(roc_auc_score(normal, decisions, sample_weight=sample_weight))
+
+
+#: The ROC AUC of a detector's `decision_function`, as a scikit-learn scorer. Labels are 1 (or
+#: True) for an anomaly and 0 for normal, or -1 for an anomaly and +1 for normal. With metadata
+#: routing on, it requests `sample_weight`.
+anomaly_auc_scorer = make_scorer(_anomaly_auc, response_method="decision_function")
+with config_context(enable_metadata_routing=True):
+    anomaly_auc_scorer.set_score_request(sample_weight=True)

@@ -1,0 +1,235 @@
+"""Seeded awkward problems, each checked against Clarabel.
+
+    python -m tests.differential FIRST_SEED COUNT
+
+A case is drawn at unit size on a binary grid, and then moved and scaled by powers of two. That
+is exact, so Clarabel can solve the tame problem while skmeb is given the wild one.
+"""
+
+import sys
+import time
+import warnings
+from collections import Counter
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics.pairwise import pairwise_kernels
+
+import skmeb
+from skmeb.exceptions import NotSeparableWarning
+from skmeb.shapes import Balls
+from tests import oracles
+from tests.shapes import instances
+
+FIRST_ORDER = ["frank-wolfe", "away-step", "scmwu"]
+SMOOTH = ["newton-cg", "lbfgs", "scmwu"]
+GRID = 2.0**-20
+
+
+class Case(NamedTuple):
+    model: object
+    arguments: tuple
+    #: Returns the optimum of the tame problem, which is `unit` times smaller.
+    optimum: object
+    unit: float = 1.0
+    slack: float = 5e-8
+
+
+def pick(rng, options):
+    return options[rng.integers(len(options))]
+
+
+def tame_points(rng):
+    n, d = pick(rng, [1, 2, 3, 5, 9, 20, 45]), pick(rng, [1, 2, 3, 5, 12, 40])
+    X = rng.standard_normal((n, d))
+    kind = rng.integers(9)
+    if kind == 0:  # ties
+        X = rng.integers(-1, 2, (n, d)).astype(float)
+    elif kind == 1:  # repeats
+        X = X[rng.integers(min(n, pick(rng, [1, 2, 4])), size=n)]
+    elif kind == 2:  # rank deficiency
+        X = np.round(4 * X[:, :2]) @ rng.integers(-2, 3, (min(d, 2), d)) / 8
+    elif kind == 3:  # on or near a sphere
+        X /= np.linalg.norm(X, axis=1, keepdims=True)
+        X *= 1 + pick(rng, [0, 1e-5, 1e-2]) * rng.random((n, 1))
+    elif kind == 4:  # badly scaled columns
+        X *= 10.0 ** rng.uniform(-5, 0, d)
+    elif kind == 5:  # heavy tails
+        X *= np.minimum(np.abs(rng.standard_cauchy((n, 1))), 100) / 10
+    elif kind == 6:  # mostly zeros
+        X *= rng.random((n, d)) < 0.2
+    return np.round(X / GRID) * GRID
+
+
+def wild(rng, X):
+    """Return the same points moved, scaled and stored in some way, and the scale."""
+    scale = pick(rng, [1.0, 1.0, 2.0**-490, 2.0**490, 2.0**-30, 2.0**40])
+    X = (X + pick(rng, [0, 0, 0, 2.0**10, 2.0**30])) * scale
+    return pick(rng, [X, X, np.asfortranarray(X), sparse.csr_array(X)]), scale
+
+
+def some_weights(rng, n):
+    kinds = [None, None, rng.integers(0, 4, n) + np.eye(1, n)[0], 10.0 ** rng.uniform(-8, 8, n)]
+    return pick(rng, kinds)
+
+
+def some_nu(rng):
+    return pick(rng, [0, 1e-6, 0.1, 1 / 3, 0.5, 0.9, 1, rng.random()])
+
+
+def settings(rng, others):
+    solver = pick(rng, ["auto"] * len(others) + others)
+    patient = 1500 if solver in (*FIRST_ORDER, "badoiu-clarkson") else None
+    return {"solver": solver, "max_iter": pick(rng, [1, 3, *[patient] * 10])}
+
+
+def two_classes(rng):
+    X = tame_points(rng)
+    X = np.vstack([X, X[:1]]) if len(X) == 1 else X
+    y = np.zeros(len(X), dtype=int)
+    order = np.argsort(X[:, 0], kind="stable") if rng.random() < 0.7 else rng.permutation(len(X))
+    y[order[rng.integers(1, len(X)) :]] = 1
+    X[:, 0] += y * pick(rng, [0, GRID, 2.0**-10, 0.5, 8])
+    return X, y
+
+
+def ball_case(rng):
+    X = tame_points(rng)
+    model = skmeb.MinimumEnclosingBall(**settings(rng, [*FIRST_ORDER, *SMOOTH, "badoiu-clarkson"]))
+    data, scale = wild(rng, X)
+    radii = np.zeros(len(X))
+    if isinstance(data, np.ndarray) and rng.random() < 0.4:
+        radii = np.round(rng.random(len(X)) * pick(rng, [1, 8, 64])) / 8
+        data = Balls(data, radii * scale)
+    return Case(model, (data,), lambda: oracles.ball(X, radii), scale)
+
+
+def soft_case(rng):
+    X, squared = tame_points(rng), rng.random() < 0.4
+    weights = some_weights(rng, len(X))
+    price = {"nu": some_nu(rng)} if rng.random() < 0.8 else {"C": 10.0 ** rng.uniform(-3, 1)}
+    if squared:
+        model = skmeb.SVDD(kernel="linear", **price, **settings(rng, FIRST_ORDER[:2]))
+    else:
+        model = skmeb.SoftSIB(**price, **settings(rng, SMOOTH))
+    data, scale = wild(rng, X)
+    oracle = oracles.svdd if squared else oracles.soft_sib
+    unit = scale**2 if squared else scale
+    return Case(model, (data, None, weights), lambda: oracle(X, weights=weights, **price), unit)
+
+
+def classifier(rng, y, **parameters):
+    if rng.random() < 0.5:
+        return skmeb.HardMarginSVM(**parameters), (y,), {}
+    weights = some_weights(rng, len(y))
+    if weights is not None:
+        weights[[y.argmin(), y.argmax()]] += 1e-8  # each class needs some weight
+    sizes = np.bincount(y, weights)
+    nu = 2 * sizes.min() / sizes.sum() * some_nu(rng)
+    return skmeb.ReducedHullSVM(nu=nu, **parameters), (y, weights), {"nu": nu, "weights": weights}
+
+
+def hull_case(rng):
+    X, y = two_classes(rng)
+    model, rest, caps = classifier(rng, y, **settings(rng, FIRST_ORDER))
+    data, scale = wild(rng, X)
+    return Case(model, (data, *rest), lambda: oracles.hull_distance(X, y, **caps), scale)
+
+
+def kernel_case(rng):
+    X, y = two_classes(rng)
+    name = pick(rng, ["rbf", "laplacian", "poly", "cosine"])
+    kernel = {"kernel": name, "gamma": pick(rng, [0.1, 1, 5]) / (1 + (X**2).sum(axis=1).max())}
+    kernel |= {"degree": 2, "coef0": 1.0}
+    own = {key: kernel[key] for key in ("gamma", "degree", "coef0")}
+    mapped = oracles.feature_map(pairwise_kernels(X, metric=name, filter_params=True, **own))
+    data, kind = pick(rng, [X, sparse.csr_array(X)]), rng.integers(3)
+    # A distance from kernel values has only half their digits.
+    if kind == 0:
+        model, rest, caps = classifier(rng, y, **kernel, **settings(rng, FIRST_ORDER[:2]))
+        return Case(model, (data, *rest), lambda: oracles.hull_distance(mapped, y, **caps), 1, 2e-6)
+    nu, weights = some_nu(rng), some_weights(rng, len(X))
+    if kind == 1:
+        model, oracle = skmeb.SVDD(nu=nu, **kernel, **settings(rng, FIRST_ORDER[:2])), oracles.svdd
+    else:
+        model, oracle = skmeb.SoftSIB(nu=nu, **kernel), oracles.soft_sib
+    return Case(model, (data, None, weights), lambda: oracle(mapped, nu, weights=weights), 1, 2e-6)
+
+
+def shape_case(rng):
+    n, d, seed = pick(rng, [2, 3, 6]), pick(rng, [2, 3, 5]), int(rng.integers(2**31))
+    kind, task = pick(rng, list(instances.KINDS)), rng.integers(3)
+    instance = instances.make(kind, n, d, seed, size=pick(rng, [0.1, 0.5, 1.0, 3.0]))
+    if task == 0:
+        y = np.arange(n) % 2
+        model = skmeb.HardMarginSVM(**settings(rng, FIRST_ORDER))
+        return Case(model, (instance.shapes, y), lambda: oracles.shape_distance(instance, y))
+    nu = 0 if task == 1 else some_nu(rng)
+    chosen = settings(rng, ["scmwu"])
+    model = skmeb.SoftSIB(nu=nu, **chosen) if nu else skmeb.SmallestIntersectingBall(**chosen)
+    return Case(model, (instance.shapes,), lambda: oracles.shape_soft_sib(instance, nu))
+
+
+FAMILIES = [ball_case] * 5 + [soft_case] * 6 + [hull_case] * 5 + [kernel_case] * 3 + [shape_case]
+
+
+def draw(seed):
+    rng = np.random.default_rng(seed)
+    return pick(rng, FAMILIES)(rng)
+
+
+def check(seed):
+    """Fit one case, assert all that is promised of it, and return how it ended."""
+    model, arguments, optimum, unit, slack = draw(seed)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("error")
+        warnings.simplefilter("always", ConvergenceWarning)
+        warnings.simplefilter("always", NotSeparableWarning)
+        labels = model.fit(*arguments).predict(arguments[0])
+        assert np.isfinite(model.decision_function(arguments[0])).all()
+    assert model.converged_ != any(w.category is ConvergenceWarning for w in caught)
+    assert 0 <= model.lower_bound_ <= model.upper_bound_ < np.inf
+    if isinstance(model, skmeb.HardMarginSVM):
+        assert not model.separable_ or (labels == arguments[1]).all()
+    elif not isinstance(model, skmeb.ReducedHullSVM):
+        weights = arguments[2] if len(arguments) > 2 else None
+        weights = np.ones(len(labels)) if weights is None else weights
+        price = getattr(model, "C", None)
+        allowed = getattr(model, "nu", 0) * weights.sum() if price is None else 1 / price
+        assert weights[labels == -1].sum() <= allowed * (1 + 1e-11)
+    try:
+        value = optimum()
+    except cp.SolverError:
+        return "Clarabel failed"
+    room = slack * max(abs(value), 1)
+    assert model.lower_bound_ / unit - room <= value <= model.upper_bound_ / unit + room
+    if model.converged_:
+        return "converged"
+    return "warned" if model.max_iter is None else "warned at a low max_iter"
+
+
+def main(first, count):
+    outcomes = Counter()
+    for seed in range(first, first + count):
+        started = time.perf_counter()
+        try:
+            outcome = check(seed)
+        except Exception as error:
+            outcome = "FAILED"
+            frame = error.__traceback__
+            while frame.tb_next:
+                frame = frame.tb_next
+            print(seed, repr(error)[:150], frame.tb_frame.f_code.co_filename, frame.tb_lineno)
+        seconds = time.perf_counter() - started
+        if outcome in ("FAILED", "warned") or seconds > 5:
+            print(seed, outcome, f"{seconds:.1f} s", " ".join(repr(draw(seed).model).split()))
+        outcomes[outcome] += 1
+    print(dict(outcomes))
+    return outcomes["FAILED"] > 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -1,0 +1,93 @@
+"""Optimal values from Clarabel, written from the definitions. Data should be of unit size."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+
+
+def solve(objective, constraints=()):
+    problem = cp.Problem(cp.Minimize(objective), list(constraints))
+    for tolerance in (1e-11, 1e-9, 1e-8):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                problem.solve(
+                    cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance
+                )
+            except cp.SolverError:
+                continue
+        if problem.status == cp.OPTIMAL:
+            return problem.value
+    raise cp.SolverError(f"Clarabel ended with {problem.status}")
+
+
+def _distances(X):
+    center = cp.Variable((1, X.shape[1]))
+    return cp.norm(X - np.ones((len(X), 1)) @ center, axis=1)
+
+
+def ball(X, radii=0.0):
+    return solve(cp.max(_distances(X) + radii))
+
+
+def _caps(n, nu, C, weights):
+    weights = np.ones(n) if weights is None else np.asarray(weights, dtype=float)
+    if C is None and nu == 0:
+        return 2.0 * (weights > 0)
+    return np.minimum(weights * (1 / (nu * weights.sum()) if C is None else C), 2)
+
+
+def soft_sib(X, nu=None, C=None, weights=None):
+    radius = cp.Variable(nonneg=True)
+    return solve(radius + _caps(len(X), nu, C, weights) @ cp.pos(_distances(X) - radius))
+
+
+def svdd(X, nu=None, C=None, weights=None):
+    # With q = r² − ‖z‖², the squared distance less r² is linear in (z, q).
+    caps, center, offset = _caps(len(X), nu, C, weights), cp.Variable(X.shape[1]), cp.Variable()
+    if caps.sum() <= 1 + 1e-12:
+        return caps @ ((X - caps @ X / caps.sum()) ** 2).sum(axis=1)
+    excess = (X**2).sum(axis=1) - 2 * X @ center - offset
+    return solve(offset + cp.sum_squares(center) + caps @ cp.pos(excess))
+
+
+def hull_distance(X, y, nu=None, weights=None):
+    weights = np.ones(len(X)) if weights is None else np.asarray(weights, dtype=float)
+    signs, shares = np.where(y == np.max(y), 1, -1), cp.Variable(len(X), nonneg=True)
+    caps = np.minimum(2 * weights / (nu * weights.sum()), 2) if nu else 2.0 * (weights > 0)
+    constraints = [cp.sum(shares) == 2, signs @ shares == 0, shares <= caps]
+    return solve(cp.norm((X.T * signs) @ shares), constraints)
+
+
+def least_hinge(X, y):
+    signs, plane = np.where(y == np.max(y), 1, -1), cp.Variable(X.shape[1] + 1)
+    return solve(cp.sum(cp.pos(1 - cp.multiply(signs, X @ plane[:-1] + plane[-1]))))
+
+
+def shape_soft_sib(instance, nu):
+    n, d = instance.shapes.shape
+    points, radius = cp.Variable((n, d)), cp.Variable(nonneg=True)
+    distances = cp.norm(points - np.ones((n, 1)) @ cp.Variable((1, d)), axis=1)
+    objective = radius + _caps(n, nu, None, None) @ cp.pos(distances - radius)
+    return solve(objective, instance.constraints(points))
+
+
+def shape_distance(instance, y):
+    signs, shares = np.where(y == np.max(y), 1, -1), cp.Variable(len(y), nonneg=True)
+    scaled = cp.Variable(instance.shapes.shape)
+    constraints = [cp.sum(shares) == 2, signs @ shares == 0, *instance.constraints(scaled, shares)]
+    return solve(cp.norm(signs @ scaled), constraints)
+
+
+def feature_map(K):
+    """Return explicit points whose inner products are the kernel matrix."""
+    values, vectors = np.linalg.eigh(K)
+    kept = values > 1e-14 * values.max()
+    return vectors[:, kept] * np.sqrt(values[kept]) if kept.any() else np.zeros((len(K), 1))
+
+
+def assert_brackets(model, optimum, slack=2e-8):
+    """The bounds hold the optimum, to within the oracle's own accuracy."""
+    room = slack * max(abs(optimum), 1)
+    assert model.lower_bound_ - room <= optimum <= model.upper_bound_ + room
