@@ -15,14 +15,15 @@
 
 /* DISPATCH(type, name, (parameters), (arguments)) defines name() from name_loop(). */
 #if defined(__GNUC__) && defined(__x86_64__) && !defined(_WIN32) && !defined(SKMEB_NO_DISPATCH)
+#define MAY_HAVE_AVX2
+#define AVX2_TARGET __attribute__((target("avx2,fma")))
+static inline int has_avx2(void) {
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+}
 #define DISPATCH(type, name, parameters, arguments)                                 \
-    __attribute__((target("avx2,fma"))) static type name##_avx2 parameters {        \
-        return name##_loop arguments;                                               \
-    }                                                                               \
+    AVX2_TARGET static type name##_avx2 parameters { return name##_loop arguments; } \
     static inline type name parameters {                                            \
-        if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))        \
-            return name##_avx2 arguments;                                           \
-        return name##_loop arguments;                                               \
+        return has_avx2() ? name##_avx2 arguments : name##_loop arguments;          \
     }
 #else
 #define DISPATCH(type, name, parameters, arguments) \

@@ -24,55 +24,6 @@ typedef struct {
     double gamma, coef0;
 } Formula;
 
-/* The sums over features for LANES rows and GROUP vectors, all held in registers. */
-#if defined(__GNUC__)
-typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
-typedef int64_t FourBits __attribute__((vector_size(32)));
-#define MAGNITUDE(four) ((Four)((FourBits)(four) & INT64_MAX))
-#else
-typedef double Four; /* without vector types, the same code takes one row at a time */
-#define MAGNITUDE(four) fabs(four)
-#endif
-enum { WIDTH = sizeof(Four) / sizeof(double), LANES = 2 * WIDTH };
-
-#define ADD_TERM(sum, own, other)                                    \
-    if (measure == PRODUCT) sum += own * other;                      \
-    else if (measure == SQUARES) sum += (own - other) * (own - other); \
-    else sum += MAGNITUDE(own - other)
-
-LOOP_INLINE void measure_group(const int measure, const double *panel, const double **vectors,
-                               ptrdiff_t n_features, double *tile) {
-    const Four zero = {0};
-    Four sums[GROUP][2] = {{zero, zero}, {zero, zero}, {zero, zero}, {zero, zero}};
-    for (ptrdiff_t feature = 0; feature < n_features; feature++) {
-        const Four *own = (const Four *)(panel + feature * LANES);
-        const Four first = own[0], second = own[1];
-#pragma GCC unroll 4
-        for (int vector = 0; vector < GROUP; vector++) {
-            const double other = vectors[vector][feature];
-            ADD_TERM(sums[vector][0], first, other);
-            ADD_TERM(sums[vector][1], second, other);
-        }
-    }
-#pragma GCC unroll 4
-    for (int vector = 0; vector < GROUP; vector++) {
-        ((Four *)(tile + vector * TILE_ROWS))[0] = sums[vector][0];
-        ((Four *)(tile + vector * TILE_ROWS))[1] = sums[vector][1];
-    }
-}
-
-LOOP_INLINE void measure_tile(const int measure, const double *panels, const double *vectors,
-                              ptrdiff_t n_vectors, ptrdiff_t n_features, double *tile) {
-    for (ptrdiff_t first = 0; first < n_vectors; first += GROUP) {
-        const double *group[GROUP];
-        for (int vector = 0; vector < GROUP; vector++)
-            group[vector] = vectors + (first + vector < n_vectors ? first + vector : first) * n_features;
-        for (int row = 0; row < TILE_ROWS; row += LANES)
-            measure_group(measure, panels + row * n_features, group, n_features,
-                          tile + first * TILE_ROWS + row);
-    }
-}
-
 /* 2 ** power for -200 <= power <= 0, to two units in the last place. */
 LOOP_INLINE double power_of_two(double power) {
     const double shifted = power + 6755399441055744.0; /* 1.5 * 2**52 rounds to an integer */
@@ -124,74 +75,28 @@ LOOP_INLINE int apply_formula_loop(const Formula *formula, double *values, ptrdi
 DISPATCH(int, apply_formula, (const Formula *formula, double *values, ptrdiff_t count),
          (formula, values, count))
 
-/* Transpose up to TILE_ROWS rows into panels of LANES rows, padded with the last row. */
-LOOP_INLINE void pack_rows(const double *rows, ptrdiff_t n_rows, ptrdiff_t n_features,
-                           double *panels) {
-    for (ptrdiff_t row = 0; row < TILE_ROWS; row++) {
-        const double *source = rows + (row < n_rows ? row : n_rows - 1) * n_features;
-        double *target = panels + (row - row % LANES) * n_features + row % LANES;
-        for (ptrdiff_t feature = 0; feature < n_features; feature++)
-            target[feature * LANES] = source[feature];
-    }
-}
+#define ADD_TERM(sum, own, other)                                      \
+    if (measure == PRODUCT) sum += own * other;                        \
+    else if (measure == SQUARES) sum += (own - other) * (own - other); \
+    else sum += MAGNITUDE(own - other)
 
-LOOP_INLINE void weigh_tile(const double *tile, const double *factors, ptrdiff_t width,
-                            double *out) {
-    const Four zero = {0};
-    for (int row = 0; row < TILE_ROWS; row += 4 * WIDTH) {
-        Four sums[4] = {zero, zero, zero, zero};
-        for (ptrdiff_t vector = 0; vector < width; vector++)
-#pragma GCC unroll 4
-            for (int part = 0; part < 4; part++)
-                sums[part] += factors[vector] * ((const Four *)(tile + vector * TILE_ROWS + row))[part];
-#pragma GCC unroll 4
-        for (int part = 0; part < 4; part++) ((Four *)(out + row))[part] = sums[part];
-    }
-}
+#if defined(__GNUC__)
+#define WIDTH 2
+#else
+#define WIDTH 1
+#endif
+#define VERSION(name) name##_plain
+#define TARGET
+#include "kernel_tile_loops.h"
 
-/* With coef (n_outputs, n_vectors), add K @ coef.T to out (n_rows, n_outputs).
- * With coef NULL, write K.T to out, whose rows are n_outputs apart.
- * panels is scratch space for TILE_ROWS * n_features numbers. */
-LOOP_INLINE int dense_tiles_loop(const Formula *formula, const double *rows, ptrdiff_t n_rows,
-                                 const double *vectors, ptrdiff_t n_vectors, ptrdiff_t n_features,
-                                 const double *coef, ptrdiff_t n_outputs, double *panels,
-                                 double *out) {
-    double space[TILE_VECTORS * TILE_ROWS + 8];
-    double *tile = space + (-(uintptr_t)space % 64) / sizeof(double);
-    for (ptrdiff_t top = 0; top < n_rows; top += TILE_ROWS) {
-        const ptrdiff_t height = n_rows - top < TILE_ROWS ? n_rows - top : TILE_ROWS;
-        pack_rows(rows + top * n_features, height, n_features, panels);
-        for (ptrdiff_t left = 0; left < n_vectors; left += TILE_VECTORS) {
-            const ptrdiff_t width = n_vectors - left < TILE_VECTORS ? n_vectors - left : TILE_VECTORS;
-            const double *first = vectors + left * n_features;
-            if (formula->measure == SQUARES)
-                measure_tile(SQUARES, panels, first, width, n_features, tile);
-            else if (formula->measure == ABSOLUTES)
-                measure_tile(ABSOLUTES, panels, first, width, n_features, tile);
-            else
-                measure_tile(PRODUCT, panels, first, width, n_features, tile);
-            apply_formula_loop(formula, tile, width * TILE_ROWS);
-            if (coef == NULL) {
-                for (ptrdiff_t vector = 0; vector < width; vector++)
-                    memcpy(out + (left + vector) * n_outputs + top, tile + vector * TILE_ROWS,
-                           height * sizeof(double));
-                continue;
-            }
-            for (ptrdiff_t output = 0; output < n_outputs; output++) {
-                const double *factors = coef + output * n_vectors + left;
-                double sums[TILE_ROWS];
-                weigh_tile(tile, factors, width, sums);
-                for (ptrdiff_t row = 0; row < height; row++)
-                    out[(top + row) * n_outputs + output] += sums[row];
-            }
-        }
-    }
-    return 0;
-}
-DISPATCH(int, dense_tiles,
-         (const Formula *formula, const double *rows, ptrdiff_t n_rows, const double *vectors,
-          ptrdiff_t n_vectors, ptrdiff_t n_features, const double *coef, ptrdiff_t n_outputs,
-          double *panels, double *out),
-         (formula, rows, n_rows, vectors, n_vectors, n_features, coef, n_outputs, panels, out))
+#ifdef MAY_HAVE_AVX2
+#define WIDTH 4
+#define VERSION(name) name##_avx2
+#define TARGET AVX2_TARGET
+#include "kernel_tile_loops.h"
+#define dense_tiles (has_avx2() ? dense_tiles_avx2 : dense_tiles_plain)
+#else
+#define dense_tiles dense_tiles_plain
+#endif
 
 #endif

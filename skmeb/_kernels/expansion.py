@@ -74,6 +74,10 @@ class Expansion:
             values = self.values + step * (head.values - tail.values)
             self.coef, self.values, self.error, self.mass = coef, values, error, mass
 
+    def restore(self, coef: Floats, values: Floats, error: float) -> None:
+        """Take the state that an expansion had on the same kernel matrix."""
+        self.coef, self.values, self.error, self.mass = coef, values, error, self._mass(coef)
+
     def subset(self, places: Indices) -> "Expansion":
         """Return the same point on fewer rows, which must include all that carry it."""
         part = copy.copy(self)

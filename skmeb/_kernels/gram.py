@@ -1,9 +1,11 @@
 """The kernel matrix of the training rows, by row number."""
 
+import hashlib
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from skmeb._core.smo import MAX_ROWS
 from skmeb._kernels.kernel import Kernel
@@ -16,6 +18,7 @@ _TESTED_ROWS = 512
 _DOUBLE_SLACK, _SINGLE_SLACK = 1e-9, 1e-5
 #: Sums of kernel values must not overflow.
 _LARGEST_VALUE = 1e306
+_DIGESTED_WORDS = 2**15
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,21 @@ class Gram:
         ones as the number of tiles.
         """
         return self.entry_error + EPS * (math.sqrt(n_columns) + n_columns / 64 + 2)
+
+    def fingerprint(self) -> str | None:
+        """Return a digest of all that defines the matrix; None unless it is a built-in formula."""
+        kernel, X = self.kernel, self.rows.X
+        if callable(kernel.function) or kernel.is_precomputed:
+            return None
+        recipe = kernel.function, kernel.gamma, kernel.degree, kernel.coef0, X.shape
+        digest = hashlib.sha256(repr(recipe).encode())
+        height = max(1, int(_DIGESTED_WORDS / self.rows.row_size))
+        for top in range(0, len(self), height):
+            part = self.rows.take(slice(top, top + height))
+            arrays = (part.indptr, part.indices, part.data) if sparse.issparse(part) else (part,)
+            for array in arrays:
+                digest.update(array.tobytes())
+        return digest.hexdigest()
 
     def check_definite(self, places: Indices) -> None:
         """Raise a ValueError if a sample of these rows shows that this is no kernel matrix."""

@@ -108,14 +108,19 @@ class KernelBall(KernelProblem):
     def _raise_lower(self, bound: float) -> None:
         self.lower = max(self.lower, self._scale * bound * (1 - 8 * EPS))
 
-    def _keep(self, point: Expansion, squares: Floats, upper: float, rounding: float) -> None:
-        """Keep a centre unless it is worse by more than rounding: later ones are more exact."""
+    def _keep(
+        self, point: Expansion, squares: Floats, upper: float, rounding: float, blur: float = 0.0
+    ) -> None:
+        """Keep a centre unless it is worse by more than rounding: later ones are more exact.
+
+        `rounding` is that of the upper bound, and `blur` any more in the lower.
+        """
         upper, rounding = self._scale * upper * (1 + 8 * EPS), self._scale * rounding
         if upper > self.upper + rounding:
             return
         self.upper = min(self.upper, upper)
-        self._resolution = 8 * rounding
-        self.support, self.dual_coef = self._in_row_order(point.coef)
+        self._resolution = 8 * (rounding + self._scale * blur)
+        self._keep_point(point, point.coef)
         self.center_norm, self._squares = point.squared_norm, squares
         square = smallest_radius(squares, self.weights, self.budget)
         self.radius = math.sqrt(square)
@@ -170,11 +175,18 @@ class KernelSoftBall(KernelBall):
         squares, errors = self._measure(point)
         errors += 4 * infeasibility * point.mass * (self.gram.norms + point.mass)
         furthest = np.sqrt(squares + errors)
-        forces = coef * furthest
-        divisor = max(forces.sum(), (forces / self.caps).max())
-        if divisor > 0:
-            self._raise_lower(float((coef * (squares - errors)).sum() / divisor))
-        self._try_center(point, squares, furthest)
+        value, divisor = float((coef * (squares - errors)).sum()), self._divisor(coef * furthest)
+        bound = value / divisor if divisor > 0 else 0.0
+        self._raise_lower(bound)
+        # Rounding blurs the force of a row very near the centre. A centre a little further off
+        # would blur it less, and the best compromise leaves a cube root.
+        nearest = np.sqrt(np.maximum(squares - errors, 0))
+        blur = bound * (1 - self._divisor(coef * nearest) / divisor) if bound > 0 else 0.0
+        blur = min(blur, float(np.cbrt((coef * errors).sum()) * np.cbrt(max(bound, 0))))
+        self._try_center(point, squares, furthest, blur / 4)
+
+    def _divisor(self, forces: Floats) -> float:
+        return float(max(forces.sum(), (forces / self.caps).max()))
 
     def try_row(self, row: int) -> None:
         """Try a row as the centre, where the objective has a kink that weights cannot certify.
@@ -200,8 +212,10 @@ class KernelSoftBall(KernelBall):
         divisor = max(1.0, self.caps[away].sum() + resultant, resultant / self.caps[~away].sum())
         self._raise_lower(float(value / divisor))
 
-    def _try_center(self, point: Expansion, squares: Floats, furthest: Floats) -> None:
+    def _try_center(
+        self, point: Expansion, squares: Floats, furthest: Floats, blur: float = 0.0
+    ) -> None:
         shares = self._worst_shares(furthest)
         upper = float((shares * furthest).sum())
         rounding = float((shares * (furthest - np.sqrt(squares))).sum())
-        self._keep(point, squares, upper, rounding + 8 * EPS * upper)
+        self._keep(point, squares, upper, rounding + 8 * EPS * upper, blur)

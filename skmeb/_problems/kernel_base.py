@@ -1,6 +1,9 @@
 """What the kernel problems share: rows that are present, and a point to certify."""
 
+import copy
 import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +29,9 @@ class KernelProblem(Problem):
         Their kernel matrix.
     program : Program
         The quadratic program.
+    memo : dict or None
+        What `make_memo` returned after the solve that `start` comes from. It is ignored if the
+        rows or the kernel have changed.
     """
 
     program: Program
@@ -36,7 +42,9 @@ class KernelProblem(Problem):
         self._n_samples = int(X.shape[0])
         is_whole = np.array_equal(rows, np.arange(self._n_samples))
         self.gram = Gram.of(kernel, X, None if is_whole else rows)
+        self.memo: dict[str, Any] | None = None
         self._resolution = 0.0
+        self._kept = Expansion(self.gram)
 
     def resolution(self) -> float:
         """Return the width of bracket that rounding alone can cause."""
@@ -55,6 +63,30 @@ class KernelProblem(Problem):
         weights = weights[self.rows]
         sums = [weights[rows].sum() for rows, _ in self.program.groups()]
         return weights if all(0 < total < math.inf for total in sums) else None
+
+    def make_memo(self) -> dict[str, Any]:
+        """Return the kernel products of the solution, as plain arrays and builtins.
+
+        Computing them is most of the cost of a warm start, so the next solve on the same data
+        is several times quicker with them.
+        """
+        state = self._kept.coef, self._kept.values, self._kept.error
+        return {"fingerprint": self._fingerprint, "state": state}
+
+    def start_point(self) -> Expansion:
+        """Return the point of `memo` if that is about this kernel matrix, or else the origin."""
+        point = Expansion(self.gram)
+        if self.memo and self._fingerprint and self.memo["fingerprint"] == self._fingerprint:
+            point.restore(*self.memo["state"])
+        return point
+
+    @cached_property
+    def _fingerprint(self) -> str | None:
+        return self.gram.fingerprint()
+
+    def _keep_point(self, point: Expansion, weights: Floats) -> None:
+        self._kept = copy.copy(point)
+        self.support, self.dual_coef = self._in_row_order(weights)
 
     def _in_row_order(self, coef: Floats) -> tuple[Indices, Floats]:
         """Return the rows of `X` with a coefficient, in increasing order, and those."""

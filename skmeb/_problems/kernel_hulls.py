@@ -74,7 +74,7 @@ class KernelHulls(KernelProblem):
         if length + drift <= self.upper + rounding:
             self.upper = min(self.upper, length + drift)
             self._resolution = 8 * rounding
-            self.support, self.dual_coef = self._in_row_order(abs(point.coef))
+            self._keep_point(point, abs(point.coef))
         margin = reach / length if length else 0.0
         # Until some normal separates, the latest is the best guess.
         if self._margin <= 0 or margin >= max(self._margin - rounding, self._margin / 2):

@@ -30,7 +30,10 @@ def run(problem: KernelProblem, tol: float) -> Steps:
     on until the free rows solve their linear system and no other row objects.
     """
     program, weights = problem.program, problem.start_weights()
-    point = cold_point(program) if weights is None else warm_point(program, weights)
+    if weights is None:
+        point = cold_point(program)
+    else:
+        point = warm_point(program, weights, problem.start_point())
     extra_rounds = 0
     for is_exact in rounds(program, point):
         problem.try_point(point)

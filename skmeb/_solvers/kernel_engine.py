@@ -15,17 +15,19 @@ from skmeb._kernels.program import Program
 from skmeb._typing import EPS, Floats, Indices
 
 #: Rows at a bound in a working set.
-_NEWCOMERS = 384
+_NEWCOMERS = 256
 #: Working sets in one call of `descend`, so that an iteration's work is bounded.
 _MAX_STEPS = 40
 #: A working set is solved until its violation is this share of that of all active rows.
-_BLOCK_SHARE = 0.1
+_BLOCK_SHARE = 0.01
+#: The same if it holds every violator, or only a sample of the free rows.
+_CLOSE_SHARE = 1e-3
 #: Rows are dropped only when fewer than this share would remain.
 _SHRINK_SHARE = 0.8
 #: A row at a bound is dropped if it is this many violations away from wanting to move.
 _SHRINK_MARGIN = 0.0
-#: When the free rows do not fit in a block: its size, and its share in place of the one above.
-_SAMPLED_ROWS, _SAMPLED_BLOCK_SHARE = 2048, 1e-3
+#: The size of a working set when the free rows do not all fit.
+_SAMPLED_ROWS = 2048
 #: Multiply-adds that the pivots of one block may take, about a second.
 _PIVOT_WORK = 2**31
 
@@ -87,8 +89,13 @@ def descend(program: Program, point: Expansion, target: float) -> Floats:
         chosen = _working_set(program, standing, gradient, random)
         is_last = len(chosen) == len(program)
         has_all_free = standing.free[chosen].sum() == standing.free.sum()
-        share = _BLOCK_SHARE if has_all_free else _SAMPLED_BLOCK_SHARE
-        aim = target if is_last else max(target, share * standing.violation)
+        has_all_urgent = (standing.urge[chosen] > 0).sum() == (standing.urge > 0).sum()
+        share = _BLOCK_SHARE if has_all_free and not has_all_urgent else _CLOSE_SHARE
+        aim = (
+            target
+            if is_last
+            else max(target if has_all_free else target / 8, share * standing.violation)
+        )
         block = program.subset(chosen)
         solution = solver.solve(block, coef[chosen], gradient[chosen], aim, has_all_free)
         change = solution - coef[chosen]
@@ -133,7 +140,9 @@ def _working_set(
             if len(places) > count:
                 places = places[np.argpartition(sign * gradient[places], count)[:count]]
             chosen.append(places)
-    return np.unique(np.concatenate(chosen))
+    is_chosen = np.zeros(len(program), dtype=bool)
+    is_chosen[np.concatenate(chosen)] = True
+    return np.flatnonzero(is_chosen)
 
 
 class _BlockSolver:

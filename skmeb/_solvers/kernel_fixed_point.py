@@ -70,7 +70,7 @@ def _first_point(problem: KernelSoftBall) -> tuple[Expansion, Floats]:
     weights = problem.start_weights()
     if weights is None:
         return cold_point(problem.program), problem.caps
-    point = Expansion(problem.gram)
+    point = problem.start_point()
     point.move_to(weights / weights.sum())
     program = replace(problem.program, high=_bent_caps(_distances(point), problem.caps))
     # Rows well outside were at their old caps, whatever those were.
@@ -160,5 +160,5 @@ class _Anderson:
         mix = np.linalg.lstsq(products[:, :-1], products[:, -1], rcond=1e-12)[0]
         shift = np.einsum("i,ik->k", mix, np.diff(self._images, axis=0))
         caps = wanted * np.exp(-np.clip(shift, -1, 1))
-        # The caps must hold a weight of 1, and no more if every row is to be at its cap.
-        return np.asarray(caps * (wanted.sum() / caps.sum()))
+        # The caps must hold a weight of 1.
+        return np.asarray(caps / min(caps.sum(), 1))

@@ -41,7 +41,7 @@ def _steps(problem: KernelProblem, with_away_steps: bool) -> Steps:
     if weights is None:
         point.move_to(program.vertex(gradient_at_mean(program)))
     else:
-        point.move_to(warm_point(program, weights).coef)
+        point.move_to(warm_point(program, weights, problem.start_point()).coef)
     while True:
         problem.try_point(point)
         yield None

@@ -1,5 +1,6 @@
 """The classifier for overlapping kernel hulls: a soft margin as hard as the data allow."""
 
+import math
 from itertools import islice
 
 import numpy as np
@@ -13,13 +14,15 @@ from skmeb._solvers.kernel_active_set import rounds
 from skmeb._solvers.kernel_engine import count_free, violation
 from skmeb._typing import Floats, Indices, Matrix
 
-#: The last penalty, C × Σ weights, over the variance in feature space and over the mean
-#: k(x, x). Beyond these, rounding would show in the scores.
-_HARDEST, _HARDEST_BY_DIAGONAL = 1e7, 1e12
+#: The last C × Σ weights × the variance in feature space. Beyond it, rounding would show.
+_HARDEST = 1e7
+#: The variance counts as at least this share of the mean k(x, x).
+_LEAST_SPREAD = 1e-5
 _STAGES = 6
 _ROUNDS = 10
-#: A stage with more free rows than this is the last: the next would be slow.
-_MANY_FREE = 500
+#: A stage with more free rows than this is the last, since the next would be slow, provided
+#: that the mean C × k(x, x) has reached _FIRM. A softer margin may ignore the smaller class.
+_MANY_FREE, _FIRM = 500, 2.0
 #: A stage is solved if no margin is off by more than this.
 _ROUGH = 1e-3
 _SAMPLE = 1024
@@ -50,27 +53,39 @@ def fit_least_hinge(
         # Scaling keeps the rows at their cap there, and most of them will stay.
         scaled = np.where(point.coef == previous, bounds, 10 * point.coef)
         point.move_to(program.settle(scaled, -signs), scale=10.0)
-        for _ in islice(rounds(program, point), _ROUNDS):
-            pass
+        is_solved = _solve_stage(program, point)
         loss, intercept = _hinge_loss(point.values, signs, shares)
         if loss <= least_loss + 1e-9:
             least_loss, best, best_intercept = loss, point.coef, intercept
         previous = bounds
         is_hard = not (point.coef == bounds).any()
-        is_last = is_hard or count_free(program, point.coef) > _MANY_FREE
-        if is_last or violation(program, point) > _ROUGH:
+        is_firm = penalty * (shares * gram.diagonal).mean() >= _FIRM
+        is_costly = not is_solved or count_free(program, point.coef) > _MANY_FREE
+        if is_hard or (is_firm and is_costly):
             break
     used = np.flatnonzero(best) if best.any() else np.zeros(1, dtype=np.intp)
     return rows[used], best[used], best_intercept
 
 
+def _solve_stage(program: Program, point: Expansion) -> bool:
+    """Improve `point`, to rounding if that is cheap. Tell whether it is at least roughly right."""
+    for _ in islice(rounds(program, point), _ROUNDS):
+        if count_free(program, point.coef) > _MANY_FREE and violation(program, point) <= _ROUGH:
+            break
+    return violation(program, point) <= _ROUGH
+
+
 def _hardest_penalty(gram: Gram, shares: Floats) -> float:
+    diagonal = float((shares * gram.diagonal).sum())
+    if diagonal <= 0:
+        return 1.0
     sample = np.arange(0, len(gram), len(gram) // _SAMPLE + 1)
     mean = Expansion(gram.subset(sample))
     mean.move_to(shares[sample] / shares[sample].sum())
-    diagonal = float((mean.coef * gram.diagonal[sample]).sum())
-    least = max((diagonal - mean.squared_norm) / _HARDEST, diagonal / _HARDEST_BY_DIAGONAL)
-    return 1 / max(least, 1e-300) if least > 0 else 1.0
+    variance = float((mean.coef * gram.diagonal[sample]).sum()) - mean.squared_norm
+    # Only its order of magnitude is used, so that the choice of the sample does not show.
+    spread = 10.0 ** round(math.log10(max(variance / diagonal, _LEAST_SPREAD)))
+    return _HARDEST / max(spread * diagonal, 1e-295)
 
 
 def _hinge_loss(values: Floats, signs: Floats, shares: Floats) -> tuple[float, float]:

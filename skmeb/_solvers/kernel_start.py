@@ -9,22 +9,24 @@ from skmeb._kernels.program import Program
 from skmeb._solvers.kernel_engine import descend, noise_floor, violation
 from skmeb._typing import Floats, Indices
 
-_STRIDE = 4
+_STRIDE = 6
 #: With fewer rows at their cap than this, a subsample costs more than it saves.
 _FEW_CAPPED = 100
 #: The subsample is solved until its violation has fallen to this share.
-_COARSE_SHARE = 0.01
+_COARSE_SHARE = 1e-3
+#: If the caps have grown more than tenfold, the rows that were at theirs say little.
+_LEAST_USAGE = 0.1
 
 
 def cold_point(program: Program) -> Expansion:
-    """Return a feasible point: the vertex that the solution on every fourth row points to."""
+    """Return a feasible point: the vertex that the solution on every sixth row points to."""
     point = Expansion(program.gram)
     point.move_to(program.vertex(_guess_gradient(program)))
     return point
 
 
-def warm_point(program: Program, weights: Floats) -> Expansion:
-    """Return a feasible point near earlier `weights`, which may have had other caps.
+def warm_point(program: Program, weights: Floats, point: Expansion) -> Expansion:
+    """Move `point` to a feasible point near earlier `weights`, which may have had other caps.
 
     Rows that were at their cap go to the new cap, and the sums are mended with the rows
     nearest to the old boundary.
@@ -34,12 +36,13 @@ def warm_point(program: Program, weights: Floats) -> Expansion:
         shares = weights[rows] / weights[rows].sum()
         usage = shares / caps[rows]
         was_capped = usage >= usage.max() * (1 - 1e-9)
-        if usage.max() > 0 and np.count_nonzero(was_capped) > 1 and usage.max() > 0.1:
+        if np.count_nonzero(was_capped) > 1 and usage.max() > _LEAST_USAGE:
             shares = np.where(was_capped, caps[rows], shares / usage.max())
         shares = np.minimum(shares, caps[rows])
         coef[rows], rescale[rows] = total * shares, 1 / shares.sum()
-    point = Expansion(program.gram)
-    point.move_to(coef)
+    shared = np.flatnonzero(point.coef * coef)
+    scale = float(np.median(coef[shared] / point.coef[shared])) if len(shared) else 1.0
+    point.move_to(coef, scale)
     point.move_to(program.settle(coef, rescale * point.values + program.linear))
     return point
 

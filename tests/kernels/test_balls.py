@@ -223,3 +223,17 @@ def test_a_fit_stays_within_the_cache():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2**20 + 30 * 8 * len(X)
+
+
+@BALLS
+@pytest.mark.parametrize("change", ["nu", "row", "gamma"])
+def test_a_memo_is_used_only_on_the_same_kernel_matrix(ball, change):
+    X, kernel = cloud(400, 3), Kernel("rbf", 0.31 if change == "gamma" else 0.3)
+    before = solved(ball, RBF, X, 0.2)
+    memo = before.make_memo()
+    X[7, 1] += change == "row"
+    problem = ball(kernel, X, None, 100)
+    problem.start, problem.memo = WarmStart(None, before.support, before.dual_coef), memo
+    assert problem.start_point().coef.any() == (change == "nu")
+    assert fit(problem).converged
+    assert_allclose(problem.distances, solved(ball, kernel, X, 0.25).distances, atol=1e-8)

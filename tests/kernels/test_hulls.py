@@ -139,3 +139,17 @@ def test_the_fallback_classifies_overlapping_blobs_and_counts_weights_as_repeats
 def test_the_fallback_on_identical_rows_votes_for_the_heavier_class():
     X, signs = np.ones((5, 2)), np.array([1.0, 1, -1, -1, -1])
     assert_allclose(decisions(RBF, X, fit_least_hinge(RBF, X, signs), X), -1)
+
+
+def test_the_fallback_does_not_ignore_a_small_class_under_a_narrow_kernel():
+    X, signs = cloud(800, 10), np.where(np.arange(800) < 80, 1.0, -1.0)
+    X[0], kernel = X[-1], Kernel("rbf", 2.0)
+    scores = decisions(kernel, X, fit_least_hinge(kernel, X, signs), X)
+    assert np.sum(np.sign(scores) != signs) == 1
+
+
+def test_more_free_rows_than_a_block_holds_still_converge():
+    X, signs = blobs(600, 10, 1)
+    small = Kernel("rbf", 0.3, cache_size_mb=0.25)
+    expected = decisions(RBF, X, solved(RBF, X, signs).classifier(), X)
+    assert_allclose(decisions(RBF, X, solved(small, X, signs).classifier(), X), expected, atol=1e-5)
