@@ -24,8 +24,6 @@ _BLOCK_SHARE = 0.01
 _CLOSE_SHARE = 1e-3
 #: Rows are dropped only when fewer than this share would remain.
 _SHRINK_SHARE = 0.8
-#: A row at a bound is dropped if it is this many violations away from wanting to move.
-_SHRINK_MARGIN = 0.0
 #: The size of a working set when the free rows do not all fit.
 _SAMPLED_ROWS = 2048
 #: Multiply-adds that the pivots of one block may take, about a second.
@@ -102,7 +100,7 @@ def descend(program: Program, point: Expansion, target: float) -> Floats:
         coef[chosen] = result[active[chosen]] = solution
         if is_last or not change.any():
             break
-        kept = standing.free | (standing.urge > -_SHRINK_MARGIN * standing.violation)
+        kept = standing.free | (standing.urge > 0)
         kept[chosen] = True
         if kept.sum() < _SHRINK_SHARE * len(program):
             places = np.flatnonzero(kept)
