@@ -181,6 +181,18 @@ def draw(seed):
     return pick(rng, FAMILIES)(rng)
 
 
+def attains(model, arguments, unit):
+    """Tell whether a linear Soft-SIB's ball costs no more than its upper bound."""
+    if type(model) is not skmeb.SoftSIB or model.kernel != "linear" or len(arguments) < 3:
+        return False
+    X, _, weights = arguments
+    X = X.toarray() if sparse.issparse(X) else X
+    distances = np.linalg.norm((X - model.center_) / unit, axis=1)
+    excess = np.maximum(distances - model.radius_ / unit, 0)
+    cost = model.radius_ / unit + oracles.dual_caps(len(X), model.nu, model.C, weights) @ excess
+    return cost <= model.upper_bound_ / unit
+
+
 def check(seed):
     """Fit one case, assert all that is promised of it, and return how it ended."""
     model, arguments, optimum, unit, slack = draw(seed)
@@ -205,7 +217,9 @@ def check(seed):
     except cp.SolverError:
         return "Clarabel failed"
     room = slack * max(abs(value), 1)
-    assert model.lower_bound_ / unit - room <= value <= model.upper_bound_ / unit + room
+    assert model.lower_bound_ / unit - room <= value
+    # Clarabel can miss on degenerate sets, but then our own ball shows the bound to be right.
+    assert value <= model.upper_bound_ / unit + room or attains(model, arguments, unit)
     if model.converged_:
         return "converged"
     return "warned" if model.max_iter is None else "warned at a low max_iter"

@@ -31,7 +31,7 @@ def ball(X, radii=0.0):
     return solve(cp.max(_distances(X) + radii))
 
 
-def _caps(n, nu, C, weights):
+def dual_caps(n, nu, C, weights):
     weights = np.ones(n) if weights is None else np.asarray(weights, dtype=float)
     if C is None and nu == 0:
         return 2.0 * (weights > 0)
@@ -40,12 +40,12 @@ def _caps(n, nu, C, weights):
 
 def soft_sib(X, nu=None, C=None, weights=None):
     radius = cp.Variable(nonneg=True)
-    return solve(radius + _caps(len(X), nu, C, weights) @ cp.pos(_distances(X) - radius))
+    return solve(radius + dual_caps(len(X), nu, C, weights) @ cp.pos(_distances(X) - radius))
 
 
 def svdd(X, nu=None, C=None, weights=None):
     # With q = r² − ‖z‖², the squared distance less r² is linear in (z, q).
-    caps, center, offset = _caps(len(X), nu, C, weights), cp.Variable(X.shape[1]), cp.Variable()
+    caps, center, offset = dual_caps(len(X), nu, C, weights), cp.Variable(X.shape[1]), cp.Variable()
     if caps.sum() <= 1 + 1e-12:
         return caps @ ((X - caps @ X / caps.sum()) ** 2).sum(axis=1)
     excess = (X**2).sum(axis=1) - 2 * X @ center - offset
@@ -69,7 +69,7 @@ def shape_soft_sib(instance, nu):
     n, d = instance.shapes.shape
     points, radius = cp.Variable((n, d)), cp.Variable(nonneg=True)
     distances = cp.norm(points - np.ones((n, 1)) @ cp.Variable((1, d)), axis=1)
-    objective = radius + _caps(n, nu, None, None) @ cp.pos(distances - radius)
+    objective = radius + dual_caps(n, nu, None, None) @ cp.pos(distances - radius)
     return solve(objective, instance.constraints(points))
 
 

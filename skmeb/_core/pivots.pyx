@@ -41,6 +41,7 @@ cdef class Basis:
     cdef double level[2]
     cdef Py_ssize_t *members
     cdef char *state
+    cdef bint tied        # the last pricing met a point too near its level to be judged
 
     def __cinit__(self, const double[:, ::1] points, const double[::1] linear, Py_ssize_t split):
         self.points, self.linear, self.split = points, linear, split
@@ -233,9 +234,13 @@ cdef class Basis:
         cdef double worst[SHORTLIST + 1]
         cdef double amount
         cdef Py_ssize_t i, k, count = 0
+        self.tied = False
         for i in range(self.points.shape[0]):
             amount = self.violation(i)
-            if amount <= noise or self.state[i] != OUTSIDE:
+            if amount < -16 * DBL_EPSILON or self.state[i] == INSIDE:
+                continue
+            self.tied = True
+            if amount <= noise or self.state[i] == BARRED:
                 continue
             k = count
             while k > 0 and worst[k - 1] < amount:
@@ -274,6 +279,7 @@ def solve(const double[:, ::1] points, const double[::1] linear, Py_ssize_t spli
 
     Rows before `split` are the first group. `weights` must be feasible, and the points
     of about unit size. The number of pivots is capped, so the caller must certify the result.
+    Returns whether some point off the support is level with it, to rounding.
     """
     cdef Basis basis = Basis(points, linear, split)
     cdef Py_ssize_t shortlist[SHORTLIST + 1]
@@ -308,3 +314,4 @@ def solve(const double[:, ::1] points, const double[::1] linear, Py_ssize_t spli
     for i in range(basis.size):
         weights[basis.members[i]] = basis.weights[i]
     memcpy(&x[0], basis.x, basis.d * sizeof(double))
+    return basis.tied

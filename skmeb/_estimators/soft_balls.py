@@ -120,7 +120,9 @@ class _PricedDetector(Detector, Kernelized):
         else:
             weights = None if weights is None else np.asarray(weights)
             ball = self._kernel_problem(*kernel, weights, budget)
+            ball.memo = previous.get("_memo_")
             self._solve(ball, data, request, previous)
+            self._memo_ = ball.make_memo() if self.warm_start else None
             edge = self._keep_kernel(ball, *kernel, weights, alarms)
         self._tied_ = None if alarms is None else (edge, -self.offset_ - edge)
         self._finish()

@@ -30,7 +30,7 @@ def solve_capped(
     """Return x and the weights, for points of about unit size and feasible starting `weights`."""
     lagrangian = _Simplices(points, linear, caps, groups, rest, weights)
     start = (rest.pull + weights @ points) / rest.stiffness
-    penalty = 10 * min(float(np.median(caps)), 1 / min(len(points), points.shape[1] + 1))
+    penalty = 10 * multipliers.typical_weight(caps, 1.0, points.shape[1])
     point = multipliers.minimise(lagrangian, start, penalty, accuracy, 1e13)
     point, _ = multipliers.run_round(lagrangian, point, lagrangian.penalty, slack=0)
     return point, lagrangian.weights

@@ -51,7 +51,7 @@ def solve_minimax(
     `weights` is a guess at the dual. A Newton step costs O(k·d·min(k, d)) for k weighted rows.
     """
     lagrangian = _Cones(points, radii, caps, mass, rest, weights)
-    share = min(float(np.median(caps)), mass / min(len(points), points.shape[1] + 1))
+    share = multipliers.typical_weight(caps, mass, points.shape[1])
     penalty = share * (30 if weights is None else 300)
     center = multipliers.minimise(lagrangian, np.zeros(points.shape[1]), penalty, accuracy, 1e9)
     # A large penalty magnifies rounding. A last gentle round balances the vectors again.
@@ -78,9 +78,8 @@ class _Cones:
         self._scanner.distances(self._center, self._lengths)
         order = np.argsort(-(self._lengths + radii))
         if weights is None:
-            weights = np.empty(len(points))
-            share = mass / min(len(points), points.shape[1] + 1)
-            weights[order] = fill(np.minimum(caps[order], max(share, np.median(caps) % 2)), mass)
+            weights, limits = np.empty(len(points)), np.minimum(caps, mass / (points.shape[1] + 1))
+            weights[order] = fill((limits if limits.sum() > mass else caps)[order], mass)
         self.weights = weights
         self._grips = weights / np.maximum(self._lengths, 1e-150)
         self._level = float((self._lengths + radii)[order[np.count_nonzero(weights) - 1]])

@@ -40,6 +40,11 @@ class Lagrangian(Protocol):
         """Return the size against which the constraints' violation is measured."""
 
 
+def typical_weight(caps: Floats, mass: float, dimension: int) -> float:
+    """Guess the dual weight of a row that matters, which sets the scale of the penalty."""
+    return min(float(caps @ caps / caps.sum()), mass / min(len(caps), dimension + 1))
+
+
 def minimise(
     lagrangian: Lagrangian, point: Floats, penalty: float, accuracy: float, most_penalty: float
 ) -> Floats:

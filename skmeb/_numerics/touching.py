@@ -175,7 +175,9 @@ def _solve(diagonal: Floats, factors: Floats, coefs: Floats, sides: Floats) -> F
     weighted = coefs[:, None] * factors
     try:
         if 2 * len(factors) >= len(diagonal) or len(diagonal) <= 64:
-            return np.linalg.solve(np.diag(diagonal) + factors.T @ weighted, sides)
+            return np.asarray(
+                np.linalg.solve(np.diag(diagonal) + factors.T @ weighted, sides), np.float64
+            )
         scaled, plain = (factors / diagonal).T, sides / diagonal[:, None]
         small = np.eye(len(factors)) + weighted @ scaled
         return plain - scaled @ np.linalg.solve(small, weighted @ plain)

@@ -11,10 +11,11 @@ from skmeb._numerics.ranking import fill, heaviest
 from skmeb._problems.base import Problem
 from skmeb._rows.base import Picked, Rows, dense
 from skmeb._rows.extremes import Extremes, extremes
+from skmeb._rows.frame import typical_distance
 from skmeb._rows.memory import in_memory
 from skmeb._typing import Column, Floats, Indices, Matrix
 
-#: Hulls closer than this fraction of the size of their closest rows count as touching.
+#: Hulls closer than this fraction of the spread of their closest rows count as touching.
 _TOUCHING = 1e-13
 
 
@@ -52,7 +53,7 @@ class HullDistance(Problem):
         self.signs = signs
         self.origin = np.sort(sample, axis=0)[len(sample) // 2]
         self._typical = np.sort(np.abs(sample - self.origin), axis=0)[len(sample) // 2]
-        self._extent = self._typical
+        self._extent, self._spread = self._typical, 0.0
         self._rounding = rounding(len(self.origin))
         self._room, self._room_error, self._pair_error = -math.inf, 0.0, 0.0
         self.pair = Pair(np.zeros((2, len(self.origin))), self.support, self.dual_coef)
@@ -89,7 +90,7 @@ class HullDistance(Problem):
 
     def resolution(self) -> float:
         if self.lower == 0:
-            return _TOUCHING * norm(self._extent)
+            return _TOUCHING * max(norm(self._extent), self._spread)
         return 4 * (self._room_error + self._pair_error)
 
     def _keep_normal(
@@ -140,6 +141,8 @@ class RowHulls(HullDistance):
 
     def try_rows(self, picked: Picked, weights: Floats) -> None:
         """Offer weights, as in `try_weights`, on some rows that come with their signs."""
+        if self.lower == 0:
+            self._spread = typical_distance(picked.points, self.origin)
         picked, weights = picked.subset(weights > 0), weights[weights > 0]
         rows, positive = in_memory(picked.points), picked.side > 0
         shares = np.array([weights * positive, weights * ~positive])

@@ -35,6 +35,7 @@ class KernelProblem(Problem):
     """
 
     program: Program
+    exact_tol = 1e-6
 
     def __init__(self, kernel: Kernel, X: Matrix, rows: Indices) -> None:
         super().__init__()

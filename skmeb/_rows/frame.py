@@ -18,6 +18,13 @@ def affordable_rows(n_features: int, row_entries: int) -> int:
     return max(MOST_ENTRIES // max(n_features, 8), as_gram, 16)
 
 
+def typical_distance(points: Matrix, origin: Floats) -> float:
+    """Return the median distance of the points off `origin`, which one far point cannot move."""
+    distances = in_memory(points).distances(origin)
+    distances = np.sort(distances[distances > 0])
+    return float(distances[len(distances) // 2]) if len(distances) else 0.0
+
+
 class Frame:
     """Coordinates of ``(points - origin) / scale``, with all their angles and lengths.
 

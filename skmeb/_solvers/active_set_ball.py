@@ -18,6 +18,8 @@ from skmeb._solvers.driver import Steps
 from skmeb._solvers.working_set import Patience, batch_size, check_room
 from skmeb._typing import Floats, Matrix
 
+_MOST_POLISHED = 2048
+
 
 def run(problem: Enclosing, tol: float) -> Steps:
     """Solve `problem`, starting from the mean of a sample or from the warm start."""
@@ -62,8 +64,22 @@ def smallest_ball(points: Matrix, weights: Floats, near: Floats) -> tuple[Floats
     start[: len(weights)] = weights
     if not len(weights):
         start[distances.argmax()] = 1
-    pivots.solve(local, 0.5 * np.einsum("ij,ij->i", local, local), len(local), start, center)
+    halves = 0.5 * np.einsum("ij,ij->i", local, local)
+    tied = pivots.solve(local, halves, len(local), start, center)
+    if tied and isinstance(points, np.ndarray) and points.size <= _MOST_POLISHED:
+        return _polished(points, start, frame.point(center), frame.scale)
     return frame.point(center), start
+
+
+def _polished(
+    points: Floats, weights: Floats, center: Floats, scale: float
+) -> tuple[Floats, Floats]:
+    """Settle near ties, which the radius cannot feel but the centre can, in extended precision."""
+    local = (points.astype(np.longdouble) - center) / scale
+    squares, step = (local * local).sum(axis=1), np.empty(len(center))
+    excess = (squares - squares.max()).astype(np.float64) / 2
+    pivots.solve(local.astype(np.float64), excess, len(points), weights, step)
+    return center + scale * step, weights
 
 
 def _improve_points(

@@ -10,8 +10,7 @@ import numpy as np
 from skmeb._core import pivots
 from skmeb._problems.hulls import PointHulls
 from skmeb._rows.base import Picked
-from skmeb._rows.frame import Frame
-from skmeb._rows.memory import in_memory
+from skmeb._rows.frame import Frame, typical_distance
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.working_set import Patience, batch_size, check_room
 from skmeb._typing import Floats
@@ -62,9 +61,7 @@ def closest_pair(working: Picked, weights: Floats, origin: Floats) -> tuple[Floa
 
 def signed_frame(working: Picked, split: int, origin: Floats) -> tuple[Floats, Frame]:
     """Return coordinates of rows whose first `split` are positive, with the others negated."""
-    distances = in_memory(working.points).distances(origin)
-    # The median, since one far row must not make all the others look like a single point.
-    scale = float(np.median(distances[distances > 0])) if distances.any() else 1.0
+    scale = typical_distance(working.points, origin) or 1.0
     frame = Frame(working.points, origin, scale, reduce=not isinstance(working.points, np.ndarray))
     frame.coordinates[split:] *= -1
     return frame.coordinates, frame

@@ -22,6 +22,7 @@ from skmeb._typing import Column, Floats, Matrix
 
 #: The loss is proved to be within this fraction of the least.
 HINGE_TOLERANCE = 5e-3
+_FIRST_ROWS = 20_000
 
 
 class Plane(NamedTuple):
@@ -48,7 +49,7 @@ class _Pass(NamedTuple):
 def fit_least_hinge(rows: Rows, costs: Column, origin: Floats) -> tuple[Plane, bool]:
     """Return the plane, and whether it is proved. `costs` are the weights, signed by class."""
     limit = room(rows) // 4
-    count = min(max(20_000, 40 * rows.shape[1]), limit)
+    count = min(max(_FIRST_ROWS, 40 * rows.shape[1]), limit)
     sample = rows.sample(count, costs)
     plane, lower = _solve(sample.points, sample.side, origin)
     if len(sample.indices) == rows.shape[0]:

@@ -9,6 +9,7 @@ from skmeb._problems.enclosing_shapes import EnclosingShapes
 from skmeb._problems.hulls import PointHulls, ReducedHulls
 from skmeb._problems.intersecting import Intersecting
 from skmeb._problems.kernel_balls import KernelSoftBall, KernelSquaredBall
+from skmeb._problems.kernel_base import KernelProblem
 from skmeb._problems.kernel_hulls import KernelHulls
 from skmeb._problems.shape_hulls import ShapeHulls
 from skmeb._problems.soft_ball import SoftBall, SquaredBall
@@ -40,14 +41,17 @@ _EXACT = "active-set"
 
 #: Each solver's default tolerance and iteration cap.
 DEFAULTS: dict[str, tuple[float | None, int]] = {
-    _EXACT: (None, 1000),
+    _EXACT: (None, 500),
     "frank-wolfe": (1e-3, 100_000),
     "away-step": (1e-3, 100_000),
     "badoiu-clarkson": (1e-3, 100_000),
     "newton-cg": (1e-6, 2000),
     "lbfgs": (1e-6, 200),
-    "scmwu": (1e-2, 100_000),
+    "scmwu": (1e-2, 20_000),
 }
+
+#: An iteration costs more with a kernel, so the caps are this many times lower.
+_KERNEL_SLOWNESS = 5
 
 _ROWS: list[tuple[str, Callable[..., Steps], tuple[type[Problem], ...]]] = [
     (_EXACT, active_set_ball.run, (Enclosing,)),
@@ -80,7 +84,11 @@ def _methods(problem: type[Problem]) -> dict[str, Method]:
     runs = {name: run for name, run, problems in _ROWS if problem in problems}
     if hasattr(problem, "overlapping"):
         runs |= {k: minding_overlap(run, runs[_EXACT]) for k, run in runs.items() if k != _EXACT}
-    return {name: Method(name, problem, run, *DEFAULTS[name]) for name, run in runs.items()}
+    slowness = _KERNEL_SLOWNESS if issubclass(problem, KernelProblem) else 1
+    return {
+        name: Method(name, problem, run, DEFAULTS[name][0], DEFAULTS[name][1] // slowness)
+        for name, run in runs.items()
+    }
 
 
 #: The solvers of each problem, by name.

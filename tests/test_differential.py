@@ -1,0 +1,10 @@
+import pytest
+
+from tests import differential
+
+
+@pytest.mark.parametrize("first", range(0, 300, 25))
+def test_awkward_problems_are_bracketed(first):
+    outcomes = [differential.check(seed) for seed in range(first, first + 25)]
+    assert "warned" not in outcomes
+    assert outcomes.count("converged") >= 18
