@@ -1,0 +1,29 @@
+"""Print the table of results: ``python -m benchmarks [group or group.function ...]``."""
+
+import importlib
+import os
+import sys
+
+from benchmarks.harness import Row, Skip
+
+GROUPS = ["points", "solvers", "shapes", "kernels", "detection", "large", "awkward"]
+
+
+def main(chosen):
+    for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+        if variable in os.environ:
+            sys.exit(f"Unset {variable}: it slows BLAS, and so flatters every ratio.")
+    for name in chosen or GROUPS:
+        group, _, only = name.partition(".")
+        module = importlib.import_module(f"benchmarks.{group}")
+        print(f"\n### {module.TITLE}\n\n| Task | Measured | Target | |\n|---|---|---|---|")
+        for function in module.BENCHMARKS:
+            try:
+                for row in function() if only in ("", function.__name__) else ():
+                    print(row, flush=True)
+            except Skip as reason:
+                print(Row(function.__name__, f"skipped: {reason}"), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,79 @@
+"""Timing, and the rows of the results table."""
+
+import os
+import time
+import tracemalloc
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Skip(Exception):
+    """A peer or a data set is missing."""
+
+
+class Row(NamedTuple):
+    task: str
+    figure: str
+    target: str = ""
+    met: bool | None = None
+
+    def __str__(self):
+        verdict = {True: "met", False: "**missed**", None: ""}[self.met]
+        return f"| {self.task} | {self.figure} | {self.target} | {verdict} |"
+
+
+def seconds(function, budget=1.5):
+    """Return the median time of up to 201 calls; of one call, if that takes the whole budget."""
+    time.sleep(0.3)  # lets the previous library's threads stop spinning
+    times = []
+    while not times or (sum(times) < budget and len(times) < 201):
+        started = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - started)
+    return float(np.median(times))
+
+
+def one_pass(X):
+    vector = np.ones(X.shape[1], dtype=X.dtype)
+    return seconds(lambda: X @ vector, 0.5)
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def clock(duration):
+    return f"{duration:.3g} s" if duration >= 1 else f"{1000 * duration:.3g} ms"
+
+
+def faster(task, ours, theirs, times):
+    figure = f"{theirs / ours:.3g}× faster ({clock(ours)}, {clock(theirs)})"
+    return Row(task, figure, f"{times:g}×", theirs / ours >= times)
+
+
+def within(task, ours, theirs, times):
+    figure = f"{ours / theirs:.3g}× the time ({clock(ours)}, {clock(theirs)})"
+    return Row(task, figure, f"at most {times:g}×", ours / theirs <= times)
+
+
+def passes(task, ours, unit, most):
+    return Row(task, f"{ours / unit:.3g} passes ({clock(ours)})", f"{most:g}", ours / unit <= most)
+
+
+def normal(n, d, seed=0):
+    return np.random.default_rng(seed).standard_normal((n, d))
+
+
+def anomaly_sets():
+    """Return the public anomaly data, as (X, y) by name."""
+    if "SKMEB_DATA" not in os.environ:
+        raise Skip("SKMEB_DATA does not name the folder of public data")
+    paths = sorted(Path(os.environ["SKMEB_DATA"], "anomaly").glob("*.npz"))
+    return {path.stem: (np.load(path)["X"].astype(float), np.load(path)["y"]) for path in paths}
