@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn import config_context
 from sklearn.metrics import make_scorer, roc_auc_score
 from sklearn.utils import get_tags
 
-from skmeb._estimators.inputs import Data, on_host, read, read_weights
+from skmeb._estimators.inputs import Data, like, on_host, read, read_weights
 from skmeb._numerics.ranking import cutoff
 from skmeb._rows.base import dense
 from skmeb._typing import Floats
@@ -59,7 +58,7 @@ def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: A
     low, high = _bounding_box(data, np.flatnonzero(weights))
     count = min(_PROBES, _MOST_PROBE_ENTRIES // len(low) + 1)
     probes = low + (high - low) * np.random.default_rng(0).random((count, len(low)))
-    probe_scores = np.asarray(estimator.score_samples(_like(X, probes)))
+    probe_scores = np.asarray(estimator.score_samples(like(X, probes)))
     oddness = -np.asarray(on_host(scores))
     edges = [-cutoff(oddness, weights, (1 - mass) * weights.sum()) for mass in _MASSES]
     accepted = np.array([np.count_nonzero(probe_scores >= edge) for edge in edges])
@@ -81,17 +80,6 @@ def _block_box(block: Any, side: Any, first: int) -> tuple[Floats, Floats]:
 
 def _merge_boxes(one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
     return np.minimum(one[0], other[0]), np.maximum(one[1], other[1])
-
-
-def _like(X: Any, points: Floats) -> Any:
-    """Return points in the container of `X`, which a pipeline's first step may expect."""
-    if sparse.issparse(X):
-        return sparse.csr_array(points)
-    if hasattr(X, "iloc") and not hasattr(X, "to_dask_array"):
-        return type(X)(points, columns=X.columns)
-    if hasattr(X, "schema"):
-        return type(X)(dict(zip(X.columns, points.T, strict=True)))
-    return points
 
 
 def _anomaly_auc(y_true: Any, decisions: Any, sample_weight: Any = None) -> float:

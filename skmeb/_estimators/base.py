@@ -84,7 +84,7 @@ class Certified(Stored):
         self.gap_, self.converged_ = float(problem.gap), run.converged
         self.support_, self.dual_coef_ = problem.support, problem.dual_coef
         self.solver_, self.n_iter_, self.history_ = run.solver, run.n_iter, run.history
-        self._complaint_ = run.complaint
+        self.n_samples_fit_, self._complaint_ = data.shape[0], run.complaint
 
     def _finish(self) -> None:
         """Warn only once the model is whole, since a warning may be raised as an error."""

@@ -191,6 +191,7 @@ class _HullClassifier(ClassifierMixin, Kernelized):
 
         support = np.concatenate([each.support for each in found])
         self.support_, firsts = np.unique(support, return_index=True)
+        self.n_samples_fit_ = data.shape[0]
         self.dual_coef_ = per_pair(list(self._on_support(found, "weights")))
         self.intercept_ = np.array([each.intercept for each in found])
         if X is not None:

@@ -102,10 +102,10 @@ _SECTIONS = {
             Iteration, seconds, lower bound and upper bound, thinned in long runs.
         support_ : ndarray of int
             The core set, as increasing row numbers of `X`.
-        n_features_in_ : int
-            The number of columns of `X`.
+        n_samples_fit_, n_features_in_ : int
+            The shape of `X`.
         feature_names_in_ : ndarray of str
-            Their names, if `X` had any.
+            The names of its columns, if `X` had any.
         """,
 }
 

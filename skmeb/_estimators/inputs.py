@@ -17,7 +17,7 @@ from skmeb._rows.base import Rows
 from skmeb._rows.blocks import ConvertedRows
 from skmeb._rows.device_rows import DeviceRows, is_on_device, to_host
 from skmeb._rows.memory import DenseRows, converted, is_scannable
-from skmeb._typing import Column, Matrix
+from skmeb._typing import Column, Floats, Matrix
 from skmeb.shapes import Points, Shapes
 
 Data = Rows | Shapes
@@ -145,6 +145,17 @@ def read_labels(y: Any, data: Data, estimator: Any) -> tuple[Column, Any]:
             classes[:2] if classes.dtype.kind != "f" else classes.repeat(2)
         )
     return labels, classes
+
+
+def like(X: Any, points: Floats) -> Any:
+    """Return points in the container of `X`, which a pipeline's first step may expect."""
+    if sparse.issparse(X):
+        return sparse.csr_array(points)
+    if hasattr(X, "iloc") and not is_dask(X):
+        return type(X)(points, columns=X.columns)
+    if hasattr(X, "schema"):
+        return type(X)(dict(zip(X.columns, points.T, strict=True)))
+    return points
 
 
 def on_host(values: Any) -> Any:

@@ -10,7 +10,10 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
+
+from skmeb._core.threads import thread_count
 
 
 class _Holders:
@@ -50,6 +53,16 @@ def serial_blas() -> Iterator[None]:
                 _Holders.limit.restore_original_limits()
 
 
-def serial_openmp() -> Any:
-    """Return a context that keeps this thread's compiled loops on this thread."""
-    return _libraries("openmp").limit(limits=1)
+def limited_openmp(count: int) -> Any:
+    """Return a context in which this thread's compiled loops use at most `count` threads."""
+    return _libraries("openmp").limit(limits=min(count, thread_count()))
+
+
+@contextmanager
+def share_of_cores(workers: int) -> Iterator[None]:
+    """Leave room, within the block, for so many workers that run at once."""
+    if workers <= 1:
+        yield
+        return
+    with limited_openmp(max(cpu_count() // workers, 1)), serial_blas():
+        yield

@@ -8,7 +8,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from skmeb._numerics.threads import serial_openmp
+from skmeb._numerics.threads import limited_openmp
 from skmeb._rows.base import Picked, Rows, Summarize, Summary, spread
 from skmeb._rows.blocks import BlockRows
 from skmeb._rows.memory import converted
@@ -110,7 +110,7 @@ def map_rows(function: Callable[[Rows], Any], X: Any) -> Any:
 
 
 def _apply(function: Callable[[Rows], Any], empty: Any, block: Any) -> Any:
-    with serial_openmp():
+    with limited_openmp(1):
         return function(converted(block)) if block.shape[0] else empty
 
 
@@ -138,7 +138,7 @@ def _summarize(
         return summarize(rows, own, first + start)
 
     # Dask already runs a task on each core.
-    with serial_openmp():
+    with limited_openmp(1):
         return converted(block).reduce(shifted, merge, side, only)
 
 

@@ -1,0 +1,6 @@
+"""Pictures of a fit. They need Matplotlib, which is imported when one is drawn."""
+
+from skmeb.plotting._ball import BallDisplay
+from skmeb.plotting._convergence import ConvergenceDisplay
+
+__all__ = ["BallDisplay", "ConvergenceDisplay"]
