@@ -1,6 +1,7 @@
 """Certified geometric estimators for scikit-learn."""
 
 from skmeb._estimators.balls import MinimumEnclosingBall, SmallestIntersectingBall
+from skmeb._estimators.calibrated import SVDDCV
 from skmeb._estimators.classifiers import HardMarginSVM, ReducedHullSVM
 from skmeb._estimators.soft_balls import SVDD, SoftSIB
 from skmeb._functions import (
@@ -15,6 +16,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "SVDD",
+    "SVDDCV",
     "BallResult",
     "DistanceResult",
     "HardMarginSVM",

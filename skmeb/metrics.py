@@ -7,16 +7,15 @@ from sklearn import config_context
 from sklearn.metrics import make_scorer, roc_auc_score
 from sklearn.utils import get_tags
 
-from skmeb._estimators.inputs import Data, like, on_host, read, read_weights
+from skmeb._estimators.inputs import like, read, read_weights
 from skmeb._numerics.ranking import cutoff
-from skmeb._rows.base import dense
-from skmeb._typing import Floats
+from skmeb._rows.base import dense, spread
 from skmeb.shapes import Shapes
 
 __all__ = ["anomaly_auc_scorer", "mass_volume_score"]
 
 _MASSES = np.linspace(0.5, 0.95, 10)
-_PROBES, _MOST_PROBE_ENTRIES = 10_000, 1 << 22
+_PROBES, _MOST_PROBE_ENTRIES, _MOST_ROWS = 10_000, 1 << 22, 5000
 
 
 def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: Any = None) -> float:
@@ -36,6 +35,7 @@ def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: A
         A fitted detector or pipeline with `score_samples`.
     X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
         Rows that it was not fitted on. On its training rows, the narrowest kernel always wins.
+        Of more than 5,000, an evenly spread sample is used.
     y : None
         Ignored.
     sample_weight : array-like of shape (n_samples,), default=None
@@ -51,35 +51,26 @@ def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: A
             "A volume cannot be measured through a precomputed kernel. Pass the kernel by name "
             "or as a callable, or use another `scoring`."
         )
-    scores = estimator.score_samples(X)
     data = read(X)
     weights = read_weights(sample_weight, data)
     weights = np.ones(data.shape[0]) if weights is None else np.asarray(weights)
-    low, high = _bounding_box(data, np.flatnonzero(weights))
+    present = np.flatnonzero(weights)
+    present = present[spread(len(present), _MOST_ROWS)]
+    if isinstance(data, Shapes):
+        sample, axes = data[present], np.eye(data.shape[1])
+        low = -np.array([sample.support_values(-axis).max() for axis in axes])
+        high = np.array([sample.support_values(axis).max() for axis in axes])
+    else:
+        points = data.take(present)
+        low, high = (dense(extreme(axis=0)).ravel() for extreme in (points.min, points.max))
+        sample = like(X, points)
+    oddness, weights = -np.asarray(estimator.score_samples(sample)), weights[present]
     count = min(_PROBES, _MOST_PROBE_ENTRIES // len(low) + 1)
     probes = low + (high - low) * np.random.default_rng(0).random((count, len(low)))
     probe_scores = np.asarray(estimator.score_samples(like(X, probes)))
-    oddness = -np.asarray(on_host(scores))
     edges = [-cutoff(oddness, weights, (1 - mass) * weights.sum()) for mass in _MASSES]
     accepted = np.array([np.count_nonzero(probe_scores >= edge) for edge in edges])
     return float(np.log((count + 1) / (accepted + 1)).mean())
-
-
-def _bounding_box(data: Data, present: Any) -> tuple[Floats, Floats]:
-    if isinstance(data, Shapes):
-        shapes, axes = data[present], np.eye(data.shape[1])
-        reach = [[shapes.support_values(sign * axis).max() for axis in axes] for sign in (-1, 1)]
-        return -np.array(reach[0]), np.array(reach[1])
-    return data.reduce(_block_box, _merge_boxes, np.ones(len(present)), present)
-
-
-def _block_box(block: Any, side: Any, first: int) -> tuple[Floats, Floats]:
-    points = block.take(np.arange(block.shape[0]))
-    return dense(points.min(axis=0)).ravel(), dense(points.max(axis=0)).ravel()
-
-
-def _merge_boxes(one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-    return np.minimum(one[0], other[0]), np.maximum(one[1], other[1])
 
 
 def _anomaly_auc(y_true: Any, decisions: Any, sample_weight: Any = None) -> float:

@@ -117,13 +117,13 @@ def _paths(grid: list[_Parameters], workers: int) -> list[_Path]:
     groups: dict[Any, list[tuple[float, int]]] = {}
     for place, parameters in enumerate(grid):
         moving = {
-            name: value if name.endswith("nu") else -value
+            name: float(value) * (1 if name.endswith("nu") else -1)
             for name, value in parameters.items()
             if name.rpartition("__")[2] in ("nu", "C") and isinstance(value, Real)
         }
         # Values need not be hashable, but the grid repeats the very same objects.
         key = tuple((name, name in moving or id(value)) for name, value in parameters.items())
-        groups.setdefault(key, []).append((float(sum(moving.values())), place))
+        groups.setdefault(key, []).append((sum(moving.values()), place))
     # A path is dealt out in turns, so that its pieces are equally long and all start cheaply.
     pieces = -(-workers // len(groups)) if groups else 1
     return [
@@ -143,7 +143,8 @@ def _follow(
     total: int | None,
 ) -> dict[int, dict[str, Any]]:
     """Fit one model along a path. `total`, the size of the grid, asks for progress."""
-    model, rows, held = clone(estimator), {}, {}
+    model, rows = clone(estimator), {}
+    held: _Parameters = {}
     with share_of_cores(workers):
         for place, parameters in path:
             row = rows[place] = dict(_BLANKS)

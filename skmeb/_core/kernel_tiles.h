@@ -8,13 +8,6 @@
 
 #include "kernel_dispatch.h"
 
-#ifdef _OPENMP
-#include <omp.h>
-static inline int allowed_threads(void) { return omp_get_max_threads(); }
-#else
-static inline int allowed_threads(void) { return 1; }
-#endif
-
 enum { PRODUCT, SQUARES, ABSOLUTES };
 enum { GROUP = 4, TILE_ROWS = 32, TILE_VECTORS = 32 };
 

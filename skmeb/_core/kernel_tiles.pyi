@@ -5,7 +5,6 @@ from skmeb._typing import Floats, Indices
 _Formula: TypeAlias = tuple[int, int, float, float]
 _Csr: TypeAlias = tuple[Floats, Indices, Indices]
 
-def thread_limit() -> int: ...
 def add_dense_product(
     formula: _Formula, rows: Floats, vectors: Floats, coef: Floats, out: Floats
 ) -> None: ...

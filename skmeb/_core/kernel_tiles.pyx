@@ -14,7 +14,6 @@ cdef extern from "kernel_tiles.h" nogil:
         double gamma
         double coef0
 
-    int allowed_threads()
     int apply_formula(const Formula*, double*, Py_ssize_t)
     int dense_tiles(const Formula*, const double*, Py_ssize_t, const double*, Py_ssize_t,
                     Py_ssize_t, const double*, Py_ssize_t, double*, double*)
@@ -24,11 +23,6 @@ cdef struct SparseRow:
     const double* values
     const Py_ssize_t* columns
     Py_ssize_t size
-
-
-def thread_limit():
-    """Return the number of threads that OpenMP's settings allow; 1 without OpenMP."""
-    return allowed_threads()
 
 
 cdef Formula _formula(formula):

@@ -25,6 +25,11 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_fork)
 
 
+def thread_limit():
+    """Return the limit that threadpoolctl or OMP_NUM_THREADS has set; 1 without OpenMP."""
+    return omp_get_max_threads()
+
+
 def thread_count():
-    """Return the limit that threadpoolctl or OMP_NUM_THREADS has set; 1 after a fork."""
+    """Return the size of an OpenMP team: the limit, or 1 after a fork."""
     return 1 if forked else omp_get_max_threads()

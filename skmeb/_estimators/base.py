@@ -38,6 +38,10 @@ class Stored(BaseEstimator):
         fitted = [name for name in vars(self) if name.endswith("_") and not name.endswith("__")]
         return {name: self.__dict__.pop(name) for name in fitted}
 
+    def _remember(self, fitted: dict[str, Any]) -> None:
+        """Take on a fit that `_forget` has returned."""
+        self.__dict__.update(fitted)
+
     def _apply(self, function: Callable[[Data], Any], X: Any) -> Any:
         check_is_fitted(self)
         return apply(function, X, self)

@@ -1,4 +1,4 @@
-"""The bandwidth rules of scikit-learn, with sample weights."""
+"""Bandwidth rules: those of scikit-learn, with sample weights, and the median distance."""
 
 import math
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ from skmeb._kernels.selection import Selection
 from skmeb._typing import Floats, Matrix
 
 _CHUNK_ENTRIES = 2**16
+_PAIRS = 20_000
 
 
 def resolve_gamma(gamma: str | float, X: Matrix, weights: Floats | None = None) -> float:
@@ -33,6 +34,17 @@ def resolve_gamma(gamma: str | float, X: Matrix, weights: Floats | None = None) 
     return value
 
 
+def median_l1_distance(X: Matrix) -> float:
+    """Return the median ℓ1 distance between different rows, on fixed random pairs; 0 if none."""
+    pairs = np.random.default_rng(0).integers(X.shape[0], size=(2, _PAIRS))
+    first, second = Selection(X, pairs[0]), Selection(X, pairs[1])
+    parts = [
+        abs(first.take(at) - second.take(at)).sum(axis=1) for at in first.spans(_CHUNK_ENTRIES)
+    ]
+    distances = np.concatenate([np.asarray(part).ravel() for part in parts])
+    return float(np.median(distances[distances > 0])) if distances.any() else 0.0
+
+
 def _variance(X: Matrix, shares: Floats) -> float:
     # Measuring from one entry makes the variance of constant data exactly 0.
     first = int(np.argmax(shares > 0))
@@ -49,9 +61,8 @@ def _entries(X: Matrix, shares: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Yield the entries of the rows present, as matrices with a share for each of their rows."""
     rows = Selection(X, None if shares.all() else np.flatnonzero(shares))
     shares = shares[shares > 0]
-    height = max(1, int(_CHUNK_ENTRIES / rows.row_size))
-    for top in range(0, len(rows), height):
-        part, share = rows.take(slice(top, top + height)), shares[top : top + height]
+    for span in rows.spans(_CHUNK_ENTRIES):
+        part, share = rows.take(span), shares[span]
         if sparse.issparse(part):
             counts = np.diff(part.indptr)
             yield part.data[:, None], np.repeat(share, counts)

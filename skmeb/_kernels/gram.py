@@ -88,9 +88,7 @@ class Gram:
             return None
         recipe = kernel.function, kernel.gamma, kernel.degree, kernel.coef0, X.shape
         digest = hashlib.sha256(repr(recipe).encode())
-        height = max(1, int(_DIGESTED_WORDS / self.rows.row_size))
-        for top in range(0, len(self), height):
-            part = self.rows.take(slice(top, top + height))
+        for part in map(self.rows.take, self.rows.spans(_DIGESTED_WORDS)):
             arrays = (part.indptr, part.indices, part.data) if sparse.issparse(part) else (part,)
             for array in arrays:
                 digest.update(array.tobytes())

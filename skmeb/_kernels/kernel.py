@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._core.kernel_tiles import thread_limit
+from skmeb._core.threads import thread_limit
 from skmeb._kernels import tiles
 from skmeb._kernels.selection import Selection
 from skmeb._kernels.threads import run_tasks
+from skmeb._numerics.ranking import slices
 from skmeb._typing import Floats, Matrix
 
 KERNEL_NAMES = ("linear", "rbf", "laplacian", "poly", "cosine", "precomputed")
@@ -105,7 +106,7 @@ class Kernel:
         """Return k(x, x) for the selected rows."""
         source, out = self.source, np.empty(len(rows))
         words = min(self.cache_words // 8, _LOADED_WORDS)
-        for places in _slices(len(rows), int(words / source.row_size(rows))):
+        for places in slices(len(rows), int(words / source.row_size(rows))):
             out[places] = source.diagonal(rows, places)
         return _finite(out)
 
@@ -157,12 +158,7 @@ class Kernel:
             height = min(height, len(rows) / (4 * n_threads) + 32)
         height = min(height, _TILE_SIDE**2 / min(width, max(len(vectors), 1)))
         height = height // 32 * 32 or height
-        return _Tiling(_slices(len(rows), int(height)), _slices(len(vectors), width), n_threads)
-
-
-def _slices(count: int, size: int) -> list[slice]:
-    size = max(size, 1)
-    return [slice(start, start + size) for start in range(0, count, size)]
+        return _Tiling(slices(len(rows), int(height)), slices(len(vectors), width), n_threads)
 
 
 def _finite(values: Floats) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from skmeb._numerics.ranking import slices
 from skmeb._typing import Indices, Matrix
 
 
@@ -24,6 +25,10 @@ class Selection:
         if sparse.issparse(self.X):
             return float(1 + 3 * self.X.nnz / max(self.X.shape[0], 1))
         return float(self.X.shape[1])
+
+    def spans(self, words: int) -> list[slice]:
+        """Cut the rows into stretches that take about so many `words` each."""
+        return slices(len(self), int(words / self.row_size))
 
     def numbers_at(self, places: slice | Indices) -> Indices:
         """Return the row numbers in `X` of some of these rows."""

@@ -72,3 +72,9 @@ def cutoff(values: Floats, weights: Floats | None, mass: float) -> float:
 def sum_by(positions: Indices, values: Floats, length: int = 0) -> Floats:
     """Add up the values that share a position, in a vector of at least `length`."""
     return np.bincount(positions, values, length).astype(np.float64, copy=False)
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Cut `count` places into stretches of `size`, which is taken to be at least 1."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
+from skmeb._numerics.ranking import slices
 from skmeb._typing import Column, Floats, Indices, Matrix
 
 Summary = TypeVar("Summary")
@@ -128,14 +129,13 @@ class Rows:
                 return summarize(self, side, 0)
         else:
             n, height = len(only), _COPIED_ENTRIES // self.row_entries + 256
-        spans = (slice(start, min(start + height, n)) for start in range(0, n, height))
         summaries = (
             summarize(
                 self.part(span if only is None else only[span]),
                 None if side is None else side[span],
                 span.start,
             )
-            for span in spans
+            for span in slices(n, height)
         )
         return reduce(merge, summaries)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn import get_config
 
+from skmeb._numerics.ranking import slices
 from skmeb._rows.base import Rows, not_finite
 from skmeb._typing import Floats, Indices
 
@@ -86,9 +87,7 @@ class DeviceRows(Rows):
 
     def _shifted(self, origin: Floats) -> Iterator[tuple[slice, Any]]:
         (n, d), shift = self.shape, self._floats(origin)
-        height = _BLOCK_ENTRIES // d + 1
-        for start in range(0, n, height):
-            span = slice(start, min(start + height, n))
+        for span in slices(n, _BLOCK_ENTRIES // d):
             yield span, self._floats(self.X[span, :]) - shift
 
     def _lengths(self, block: Any) -> Floats:

@@ -125,7 +125,9 @@ class BallDisplay:
             self.collections_[name] = _draw(ax, self.outlines[members], name, color, kwargs)
         if self.circle is not None:
             center, radius = self.circle
-            (self.boundary_,) = ax.plot(*(center + radius * _CIRCLE).T, color="black", linewidth=1.3)
+            (self.boundary_,) = ax.plot(
+                *(center + radius * _CIRCLE).T, color="black", linewidth=1.3
+            )
             ax.plot(*center, "k+")
             ax.set_aspect("equal", adjustable="datalim")
         elif self.surface is not None:
