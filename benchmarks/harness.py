@@ -25,10 +25,10 @@ class Row(NamedTuple):
 
 
 def seconds(function, budget=1.5):
-    """Return the median time of up to 201 calls; of one call, if that takes the whole budget."""
+    """Return the median time of up to 2,001 calls; of one call, if that takes the whole budget."""
     time.sleep(0.3)  # lets the previous library's threads stop spinning
     times = []
-    while not times or (sum(times) < budget and len(times) < 201):
+    while not times or (sum(times) < budget and len(times) < 2001):
         started = time.perf_counter()
         function()
         times.append(time.perf_counter() - started)

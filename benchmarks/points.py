@@ -48,7 +48,7 @@ def cgal(d):
 
 def cgal_seconds(X):
     times, elapsed = [], ctypes.c_double()
-    while sum(times) < 1.5 and len(times) < 201:
+    while sum(times) < 1.5 and len(times) < 2001:
         rows = ctypes.c_void_p(X.ctypes.data)
         radius = cgal(X.shape[1])(rows, ctypes.c_long(len(X)), ctypes.byref(elapsed))
         times.append(elapsed.value)

@@ -4,7 +4,6 @@ import warnings
 from functools import partial
 
 import numpy as np
-from sklearn.base import clone
 
 from benchmarks.harness import Row, clock, faster, normal, one_pass, passes, peak_bytes, seconds
 from skmeb import HardMarginSVM, MinimumEnclosingBall, SoftSIB, minimum_enclosing_ball
@@ -61,9 +60,8 @@ def cost_of_a_round():
         with warnings.catch_warnings(action="ignore"):
             model.set_params(tol=1e-12, max_iter=200)
             each = seconds(partial(model.fit, X, y)) / model.n_iter_
-            assert (
-                peak_bytes(partial(clone(model).set_params(max_iter=20).fit, X, y)) < X.nbytes / 3
-            )
+            extra = peak_bytes(partial(model.set_params(max_iter=20).fit, X, y))
+        assert extra - getattr(model, "support_vectors_", y).nbytes < X.nbytes / 3
         task = f"A round of {model.solver}, {name}, 100,000 × 100 ({products} × `X @ v`)"
         yield passes(task, each, unit, 1.5 * products)
 

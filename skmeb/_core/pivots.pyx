@@ -10,9 +10,11 @@ independent, with an updated QR factorisation. A pivot costs O(support × dimens
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, hypot, sqrt
+from libc.math cimport INFINITY, fabs, frexp, hypot, ldexp, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
+
+import numpy as np
 
 cdef extern from "vector.h" nogil:
     double vector_dot(const double *a, const double *b, Py_ssize_t n)
@@ -71,7 +73,11 @@ cdef class Basis:
         cdef const double *point = &self.points[i, 0]
         cdef double slope = 0
         cdef Py_ssize_t j
-        if self.d < 16:
+        if self.d == 2:  # the usual cases are worth unrolling
+            slope = point[0] * self.x[0] + point[1] * self.x[1]
+        elif self.d == 3:
+            slope = point[0] * self.x[0] + point[1] * self.x[1] + point[2] * self.x[2]
+        elif self.d < 16:
             for j in range(self.d):
                 slope += point[j] * self.x[j]
         else:
@@ -232,12 +238,12 @@ cdef class Basis:
     cdef Py_ssize_t price(self, Py_ssize_t *shortlist, double noise) noexcept nogil:
         """List the worst violators, worst first, and return how many there are."""
         cdef double worst[SHORTLIST + 1]
-        cdef double amount
-        cdef Py_ssize_t i, k, count = 0
+        cdef double amount, floor = -16 * DBL_EPSILON
+        cdef Py_ssize_t i, k, count = 0, most = min(<Py_ssize_t>SHORTLIST, 2 * self.width)
         self.tied = False
         for i in range(self.points.shape[0]):
             amount = self.violation(i)
-            if amount < -16 * DBL_EPSILON or self.state[i] == INSIDE:
+            if amount < floor or self.state[i] == INSIDE:
                 continue
             self.tied = True
             if amount <= noise or self.state[i] == BARRED:
@@ -247,9 +253,9 @@ cdef class Basis:
                 worst[k], shortlist[k] = worst[k - 1], shortlist[k - 1]
                 k -= 1
             worst[k], shortlist[k] = amount, i
-            count = min(count + 1, <Py_ssize_t>SHORTLIST)
-            if count == SHORTLIST:
-                noise = worst[count - 1]
+            count = min(count + 1, most)
+            if count == most:
+                floor = noise = worst[count - 1]
         return count
 
     cdef Py_ssize_t pivot_on(self, Py_ssize_t *shortlist, Py_ssize_t count) noexcept nogil:
@@ -273,8 +279,8 @@ cdef class Basis:
         return pivots
 
 
-def solve(const double[:, ::1] points, const double[::1] linear, Py_ssize_t split,
-          double[::1] weights, double[::1] x):
+cpdef bint solve(const double[:, ::1] points, const double[::1] linear, Py_ssize_t split,
+                 double[::1] weights, double[::1] x) except -1:
     """Improve `weights` in place until they are optimal, and write their point to `x`.
 
     Rows before `split` are the first group. `weights` must be feasible, and the points
@@ -315,3 +321,58 @@ def solve(const double[:, ::1] points, const double[::1] linear, Py_ssize_t spli
         weights[basis.members[i]] = basis.weights[i]
     memcpy(&x[0], basis.x, basis.d * sizeof(double))
     return basis.tied
+
+
+def enclose(const double[:, ::1] points, const double[::1] near, const double[::1] guess):
+    """Solve the ball of `points`, which lie around `near`, in coordinates of unit size.
+
+    `guess` holds weights for the leading points, and may be empty. Returns the centre, the
+    weights, the unit of length and the result of `solve`.
+    """
+    cdef Py_ssize_t n = points.shape[0], d = points.shape[1], i, j, furthest = 0
+    if n == 0 or d != near.shape[0] or guess.shape[0] > n:
+        raise ValueError("A vector does not match the shape of the matrix.")
+    found, middle = np.zeros(n), np.empty(d)
+    cdef double[::1] weights = found, center = middle, halves = np.empty(n)
+    cdef double[:, ::1] local = np.empty((n, d))
+    cdef double *flat = &local[0, 0]
+    cdef double largest = 0, most = 0, size, square
+    cdef bint finite = True
+    for i in range(n):
+        size = 0
+        for j in range(d):
+            local[i, j] = points[i, j] - near[j]
+            size += fabs(local[i, j])
+        largest = max(largest, size)
+        finite &= size < INFINITY
+    if not finite:
+        raise ValueError("Input X has values so large that distances overflow. Rescale it.")
+    # Powers of two scale exactly. The first keeps the squares in range.
+    cdef double first = _reciprocal(largest)
+    for i in range(n):
+        square = 0
+        for j in range(d):
+            square += (first * local[i, j]) ** 2
+        halves[i] = square / 2
+        if square > most:
+            most, furthest = square, i
+    cdef double second = _reciprocal(sqrt(most))
+    for i in range(n * d):
+        flat[i] = flat[i] * first * second
+    for i in range(n):
+        halves[i] *= second * second
+    for i in range(guess.shape[0]):
+        weights[i] = guess[i]
+    if not guess.shape[0]:
+        weights[furthest] = 1
+    tied = solve(local, halves, n, weights, center)
+    for j in range(d):
+        center[j] = near[j] + center[j] / second / first
+    return middle, found, 1 / second / first, tied
+
+
+cdef double _reciprocal(double size) noexcept:
+    """Return the power of two that brings `size` into [1/2, 1), or as near as there is one."""
+    cdef int exponent
+    frexp(size, &exponent)
+    return ldexp(1, min(max(-exponent, -1022), 1022))

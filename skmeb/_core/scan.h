@@ -5,6 +5,9 @@
  */
 #include "vector.h"
 
+#define MOST_TILE_ROWS 2048 /* their results stay in the first-level cache */
+#define GROUP_ROWS 16
+
 typedef struct {
     const void *data;
     ptrdiff_t n, d;
@@ -109,6 +112,21 @@ CLONED static ptrdiff_t tile_distances(Tile x, const double *center, double *out
             out[i] = rescaled_distance(x, i, center);
             bad += !(out[i] < INFINITY);
         }
+    return bad;
+}
+
+/* The largest distance in each group of rows. Selecting among those is far less work. */
+CLONED static ptrdiff_t tile_peaks(Tile x, const double *center, double *peaks) {
+    double distances[MOST_TILE_ROWS];
+    const ptrdiff_t bad = tile_distances(x, center, distances);
+    for (ptrdiff_t i = x.n; i % GROUP_ROWS; i++) distances[i] = 0;
+    for (ptrdiff_t group = 0; group * GROUP_ROWS < x.n; group++) {
+        const double *own = distances + group * GROUP_ROWS;
+        double peak = 0;
+#pragma omp simd reduction(max : peak)
+        for (int i = 0; i < GROUP_ROWS; i++) peak = own[i] > peak ? own[i] : peak;
+        peaks[group] = peak;
+    }
     return bad;
 }
 

@@ -2,27 +2,33 @@
 
 from cython cimport floating
 from cython.parallel cimport prange
+from libc.math cimport sqrt
+from libc.stdlib cimport calloc, free
 
 import numpy as np
 
 from skmeb._core.threads import thread_count
 
 cdef extern from "scan.h" nogil:
+    enum: MOST_TILE_ROWS, GROUP_ROWS
     ctypedef struct Tile:
         const void *data
         Py_ssize_t n, d, row_step, column_step
         bint single
+    double entry(const void *data, Py_ssize_t at, bint single)
     Py_ssize_t tile_distances(Tile x, const double *center, double *out)
+    Py_ssize_t tile_peaks(Tile x, const double *center, double *peaks)
     Py_ssize_t tile_dot(Tile x, const double *origin, const double *direction, double *out)
     void tile_combine(Tile x, const double *origin, const double *weights, double *total)
 
 cdef enum:
     THREADED_ENTRIES = 400000  # below this, waking a thread costs more than it saves
-    MOST_TILE_ROWS = 2048      # their results stay in the first-level cache
+
+GROUP = GROUP_ROWS
 
 
 cdef class Scanner:
-    """A view of a matrix. `distances` and `dot` return False if a result is not finite."""
+    """A view of a matrix. Methods with an `out` return False if a result is not finite."""
 
     cdef object matrix
     cdef Tile whole
@@ -62,6 +68,19 @@ cdef class Scanner:
                 self.tile(index * height, height), &center[0], &out[index * height])
         return bad == 0
 
+    def peaks(self, const double[::1] center, double[::1] out):
+        """Write the largest distance in each `GROUP` of consecutive rows."""
+        self.check(self.whole.n, center.shape[0])
+        if out.shape[0] != (self.whole.n + GROUP_ROWS - 1) // GROUP_ROWS:
+            raise ValueError("The result does not match the shape of the matrix.")
+        cdef int threads = self.threads()
+        cdef Py_ssize_t height = MOST_TILE_ROWS, index, bad = 0
+        for index in prange((self.whole.n + height - 1) // height, nogil=True,
+                            num_threads=threads, schedule="guided"):
+            bad += tile_peaks(
+                self.tile(index * height, height), &center[0], &out[index * height // GROUP_ROWS])
+        return bad == 0
+
     def dot(self, const double[::1] direction, const double[::1] origin, double[::1] out):
         self.check(out.shape[0], direction.shape[0])
         self.check(out.shape[0], origin.shape[0])
@@ -87,6 +106,35 @@ cdef class Scanner:
                 tile_combine(
                     self.tile(start, height), &origin[0], &weights[start], &total[thread, 0])
         return totals[:, :self.whole.d].sum(axis=0)
+
+    def deviation(self, const double[::1] weights):
+        """Return the weighted root-mean-square distance of a few rows from their mean."""
+        cdef Py_ssize_t n = self.whole.n, d = self.whole.d, i
+        self.check(weights.shape[0], d)
+        cdef double *near = <double *>calloc(2 * d + n, sizeof(double))
+        if not near:
+            raise MemoryError
+        cdef double *drift = near + d
+        cdef double *distances = drift + d
+        cdef double largest = 0, slip = 0
+        cdef long double squares = 0
+        for i in range(d):
+            near[i] = entry(self.whole.data, i * self.whole.column_step, self.whole.single)
+        tile_combine(self.whole, near, &weights[0], drift)
+        for i in range(d):
+            near[i], drift[i] = near[i] + drift[i], 0
+        tile_combine(self.whole, near, &weights[0], drift)
+        tile_distances(self.whole, near, distances)
+        for i in range(n):
+            distances[i] *= sqrt(weights[i])
+            largest = max(largest, distances[i])
+        for i in range(n if largest > 0 else 0):
+            squares += (distances[i] / largest) ** 2
+        cdef double spread = largest * sqrt(<double>squares)
+        for i in range(d if spread > 0 else 0):
+            slip += (drift[i] / spread) ** 2
+        free(near)
+        return spread * sqrt(max(1 - slip, 0))
 
 
 cdef Tile describe(const floating[:, :] matrix) noexcept:

@@ -203,6 +203,8 @@ class _HullClassifier(ClassifierMixin, Kernelized):
             self.closest_points_ = per_pair([np.asarray(each.closest)[order] for each in found])
             if isinstance(data, Shapes):
                 self.support_vectors_ = data[self.support_]
+            elif len(found) == 1:
+                self.support_vectors_ = found[0].vectors
             else:
                 self.support_vectors_ = stack([each.vectors for each in found])[firsts]
         self.margin_ = per_pair([float(each.margin) for each in found])

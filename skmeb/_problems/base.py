@@ -74,9 +74,9 @@ class Problem:
 
     def _keep_support(self, owners: Indices, weights: Floats) -> None:
         """Store a dual point. An owner may come more than once, and with no weight."""
-        used = weights > 0
+        (used,) = (weights > 0).nonzero()
         owners, weights = owners[used], weights[used]
-        if not (owners[1:] > owners[:-1]).all():
+        if np.count_nonzero(owners[1:] <= owners[:-1]):
             order = owners.argsort()
             owners, weights = owners[order], weights[order]
             if (owners[1:] == owners[:-1]).any():

@@ -1,5 +1,6 @@
 """The smallest ball that contains given points or balls."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -55,13 +56,10 @@ class EnclosingBall(Problem):
 
     def try_points(self, owners: Indices, points: Matrix, weights: Floats) -> None:
         """Offer non-negative weights on points, each of which lies in the object `owners`."""
-        rows, weights = in_memory(points), weights / weights.sum()
-        # Measured from a point near the mean, the variance loses no digits to an offset.
-        near = dense(points[:1])[0]
-        near = near + rows.combine(weights, near)
-        spread = norm(np.sqrt(weights) * rows.distances(near))
-        if spread > 0:
-            spread *= max(1 - (norm(rows.combine(weights, near)) / spread) ** 2, 0) ** 0.5
+        (used,) = (weights > 0).nonzero()
+        owners, weights = owners[used], weights[used]
+        weights /= math.fsum(weights.tolist())
+        spread = in_memory(points[used]).deviation(weights)
         self._keep_dual(spread * (1 - 2 * self._rounding) - self._point_error(), owners, weights)
 
     def resolution(self) -> float:
@@ -91,6 +89,7 @@ class Enclosing(EnclosingBall):
         super().__init__(rows.shape)
         self.rows = rows
         self.radii = radii
+        self._scanned: tuple[Floats, Extremes] | None = None
 
     def first_point(self) -> Floats:
         return self.rows.row(0)
@@ -99,7 +98,7 @@ class Enclosing(EnclosingBall):
         """Offer a centre; return every row's distance from it, without the row's radius."""
         distances = self.rows.distances(center)
         reach = distances if self.radii is None else distances + self.radii
-        self._keep_center(center, float(reach.max()))
+        self._keep_center(center, reach.item(reach.argmax()))
         return distances
 
     def furthest_rows(self, center: Floats, count: int) -> Extremes:
@@ -107,7 +106,17 @@ class Enclosing(EnclosingBall):
         summarize = partial(_furthest_rows, center=center, count=count)
         found = self.rows.reduce(summarize, Extremes.merge, self.radii)
         self._keep_center(center, float(found.values[0]))
+        self._scanned = center.copy(), found
         return found
+
+    def try_nearby(self, center: Floats) -> None:
+        """Offer a centre without a pass. That works if it is close to the last one scanned."""
+        if self._scanned is None:
+            return
+        scanned, ((_, points, radii), _, _, rest) = self._scanned
+        reach = float((in_memory(points).distances(center) + (0 if radii is None else radii)).max())
+        if (rest + norm(center - scanned)) * (1 + self._rounding) <= reach:
+            self._keep_center(center, reach)
 
     def furthest(self, center: Floats, count: int) -> Extremes:
         found = self.furthest_rows(center, count)
@@ -159,6 +168,9 @@ class Enclosing(EnclosingBall):
 def _furthest_rows(
     block: Rows, radii: Floats | None, first: int, *, center: Floats, count: int
 ) -> Extremes:
+    if radii is None and (few := block.shortlist(center, count)) is not None:
+        found = _furthest_rows(block.part(few), None, 0, center=center, count=count)
+        return found._replace(rows=found.rows._replace(indices=few[found.rows.indices] + first))
     reach = block.distances(center)
     if radii is not None:
         reach += radii

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
+from skmeb._numerics.norms import norm
 from skmeb._numerics.ranking import slices
 from skmeb._typing import Column, Floats, Indices, Matrix
 
@@ -69,6 +70,18 @@ class Rows:
     def combine(self, weights: Floats, origin: Floats) -> Floats:
         """Return ``weights @ (X - origin)``."""
         raise NotImplementedError
+
+    def deviation(self, weights: Floats) -> float:
+        """Return the root-mean-square distance from the mean, for weights that sum to 1."""
+        # Measured from a point near the mean, the variance loses no digits to an offset.
+        near = self.row(0)
+        near = near + self.combine(weights, near)
+        spread = norm(np.sqrt(weights) * self.distances(near))
+        return spread and spread * max(1 - (norm(self.combine(weights, near)) / spread) ** 2, 0) ** 0.5
+
+    def shortlist(self, center: Floats, count: int) -> Indices | None:
+        """Return some rows that include the `count` furthest, or None if that saves nothing."""
+        return None
 
     def take(self, indices: Indices) -> Matrix:
         """Return a float64 copy of some rows: a CSR array if the source is sparse."""

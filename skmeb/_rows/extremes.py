@@ -12,35 +12,39 @@ from skmeb._typing import Floats, Indices, Matrix
 
 
 class Extremes(NamedTuple):
-    """The rows with the largest values, largest first. `count` is how many were asked for."""
+    """The rows with the largest values, largest first."""
 
     rows: Picked
     values: Floats
-    count: int  # type: ignore[assignment]
+    #: How many were asked for.
+    wanted: int
+    #: No row that is left out has a larger value.
+    rest: float = np.inf
 
     def merge(self, other: "Extremes") -> "Extremes":
         """Keep the most extreme of both."""
         rows, values = self.rows.join(other.rows), np.concatenate([self.values, other.values])
-        order = np.argsort(-values, kind="stable")
+        order, rest = np.argsort(-values, kind="stable"), max(self.rest, other.rest)
         if _has_ties(values[order]):
-            order = order[np.sort(distinct(rows.points[order], values[order])[0])]
-        order = order[: self.count]
-        return Extremes(rows.subset(order), values[order], self.count)
+            order, rest = order[np.sort(distinct(rows.points[order], values[order])[0])], np.inf
+        if len(order) > self.wanted:
+            order, rest = order[: self.wanted], max(rest, values[order[self.wanted]])
+        return Extremes(rows.subset(order), values[order], self.wanted, rest)
 
 
 def extremes(block: Rows, values: Floats, side: Floats | None, first: int, count: int) -> Extremes:
     """Summarise a block by its `count` largest values. A value of -inf marks an absent row."""
     order = largest(values, count)
     order = order[values[order] > -np.inf]
-    points = block.take(order)
+    points, rest = block.take(order), values[order[-1]] if len(order) == count else -np.inf
     if len(order) == count and _has_ties(values[order]) and _mostly_repeats(points, values[order]):
         # Copies would crowd every other row out. Here equal values mean equal rows.
         order = largest(values, 128 * count)
         order = order[np.diff(np.maximum(values[order], -1e308), prepend=np.inf) < 0][:count]
         order = order[values[order] > -np.inf]
-        points = block.take(order)
+        points, rest = block.take(order), np.inf
     rows = Picked(order + first, points, None if side is None else side[order])
-    return Extremes(rows, values[order], count)
+    return Extremes(rows, values[order], count, rest)
 
 
 def distinct(points: Matrix, values: Floats) -> tuple[Indices, Indices]:

@@ -6,9 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._core import sparse_scan
-from skmeb._core.scan import Scanner
+from skmeb._core.scan import GROUP, Scanner
+from skmeb._numerics.ranking import largest
 from skmeb._rows.base import Rows, not_finite
 from skmeb._typing import Floats, Indices, Matrix
+
+_SHORT_ROW, _FEW_ROWS = 32, 20_000
 
 
 class DenseRows(Rows):
@@ -40,9 +43,26 @@ class DenseRows(Rows):
     def combine(self, weights: Floats, origin: Floats) -> Floats:
         return self._scanner.combine(_vector(weights), _vector(origin))
 
+    def deviation(self, weights: Floats) -> float:
+        return self._scanner.deviation(_vector(weights))
+
+    def shortlist(self, center: Floats, count: int) -> Indices | None:
+        # Storing and ranking a distance costs as much as computing it from a short row.
+        n, d = self.shape
+        if d > _SHORT_ROW or n < 8 * GROUP * count + _FEW_ROWS:
+            return None
+        peaks = np.empty(-(-n // GROUP))
+        if not self._scanner.peaks(_vector(center), peaks):
+            return None
+        groups = largest(peaks, count)
+        if np.count_nonzero(np.diff(peaks[groups]) == 0) > count // 2:
+            return None  # perhaps copies, which only all the distances can see past
+        rows = (groups[:, None] * GROUP + np.arange(GROUP)).ravel()
+        return rows[rows < n]
+
     def take(self, indices: Indices) -> Floats:
         points = np.ascontiguousarray(self._copy(indices), dtype=np.float64)
-        if not np.isfinite(points).all():
+        if np.count_nonzero(np.isfinite(points)) < points.size:
             raise _diagnose(points)
         return points
 

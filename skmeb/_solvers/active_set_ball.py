@@ -2,8 +2,10 @@
 
 Scan for the rows that reach furthest, solve exactly on them and on the present support, and
 scan again. Points are solved by Wolfe's pivots, balls by the method of multipliers. An
-iteration costs one pass, and two or three are usual.
+iteration costs at most one pass, and one to three are usual.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +15,13 @@ from skmeb._problems.enclosing import Enclosing, EnclosingBall
 from skmeb._rows.base import Picked, dense
 from skmeb._rows.extremes import distinct
 from skmeb._rows.frame import Frame
-from skmeb._rows.memory import in_memory
+from skmeb._rows.memory import DenseRows, in_memory
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.working_set import Patience, batch_size, check_room
 from skmeb._typing import Floats, Matrix
 
+#: With at most so many entries, all rows are the working set.
+_SMALL = 20_000
 _MOST_POLISHED = 2048
 
 
@@ -27,7 +31,7 @@ def run(problem: Enclosing, tol: float) -> Steps:
     n, d = problem.shape
     count = batch_size(d)
     improve = _improve_points if problem.radii is None else _improve_balls
-    working = problem.rows.sample(max(count, 8000 // d), problem.radii)
+    working = problem.rows.sample(n if n * d <= _SMALL else 4 * count, problem.radii)
     center = dense(working.points[:1])[0]
     if problem.start is not None and problem.start.point is not None:
         center = problem.start.point
@@ -35,21 +39,44 @@ def run(problem: Enclosing, tol: float) -> Steps:
         size = len(working.indices)
         center = center + in_memory(working.points).combine(np.full(size, 1 / size), center)
     if len(working.indices) < n:
-        working = problem.furthest_rows(center, count).rows
+        # In few dimensions, enough rows make a second pass needless.
+        working = problem.furthest_rows(center, max(count, min(n // 1000, 100 * d) * (d <= 16))).rows
     if problem.start is not None and len(problem.start.support):
         working = working.union(problem.rows.pick(problem.start.support, problem.radii))
     weights, patience = np.zeros(0), Patience(problem)
     while patience.remains():
         center, weights = improve(problem, working, weights, center)
-        support, weights = working.subset(weights > 0), weights[weights > 0]
         if len(working.indices) == n:
-            problem.furthest_rows(center, 1)
+            problem.try_center(center)
             yield None
             continue
+        problem.try_nearby(center)
+        if problem.is_solved(tol):
+            yield None
+        support, weights = working.subset(weights > 0), weights[weights > 0]
         count = max(count, len(weights))
         working = support.union(problem.furthest_rows(center, count).rows)
         yield None
         check_room(problem.rows, len(working.indices))
+
+
+def solve_small(X: Any) -> Enclosing | None:
+    """Do what `run` does to a small float64 array, which takes less time than driving it.
+
+    Returns None for any other input, or if one iteration is not enough.
+    """
+    if type(X) is not np.ndarray or X.dtype != np.float64 or X.ndim != 2:
+        return None
+    if not (0 < X.size <= _SMALL and X.flags.aligned):
+        return None
+    problem = Enclosing(DenseRows(X))
+    try:
+        center, weights = smallest_ball(X, problem.dual_coef, X[0].copy())
+    except ValueError:  # not finite, and the usual way says why
+        return None
+    problem.try_center(center)
+    problem.try_points(np.arange(len(X)), X, weights)
+    return problem if problem.is_solved(problem.exact_tol) else None
 
 
 def smallest_ball(points: Matrix, weights: Floats, near: Floats) -> tuple[Floats, Floats]:
@@ -57,18 +84,14 @@ def smallest_ball(points: Matrix, weights: Floats, near: Floats) -> tuple[Floats
 
     `weights` is a guess for the leading points, and may be empty.
     """
-    distances = in_memory(points).distances(near)
-    frame = Frame(points, near, distances.max() or 1.0, reduce=not isinstance(points, np.ndarray))
-    local = frame.coordinates
-    start, center = np.zeros(len(local)), np.empty(local.shape[1])
-    start[: len(weights)] = weights
-    if not len(weights):
-        start[distances.argmax()] = 1
-    halves = 0.5 * np.einsum("ij,ij->i", local, local)
-    tied = pivots.solve(local, halves, len(local), start, center)
-    if tied and isinstance(points, np.ndarray) and points.size <= _MOST_POLISHED:
-        return _polished(points, start, frame.point(center), frame.scale)
-    return frame.point(center), start
+    if not isinstance(points, np.ndarray):
+        frame = Frame(points, near, in_memory(points).distances(near).max() or 1.0)
+        center, weights, _, _ = pivots.enclose(frame.coordinates, frame.extra, weights)
+        return frame.point(center), weights
+    center, weights, scale, tied = pivots.enclose(np.ascontiguousarray(points), near, weights)
+    if tied and points.size <= _MOST_POLISHED:
+        return _polished(points, weights, center, scale)
+    return center, weights
 
 
 def _polished(
@@ -86,8 +109,7 @@ def _improve_points(
     problem: EnclosingBall, working: Picked, weights: Floats, center: Floats
 ) -> tuple[Floats, Floats]:
     center, weights = smallest_ball(working.points, weights, center)
-    used = np.flatnonzero(weights)
-    problem.try_points(working.indices[used], working.points[used], weights[used])
+    problem.try_points(working.indices, working.points, weights)
     return center, weights
 
 
