@@ -14,14 +14,9 @@ from skmeb._persistence import public
 from skmeb._problems.base import Problem
 from skmeb._rows.base import stack
 from skmeb._rows.memory import in_memory
-from skmeb._solvers.active_set_ball import solve_small
-from skmeb._solvers.driver import Run
+from skmeb._solvers.small_ball import solve_small
 from skmeb._typing import Floats, Indices
 from skmeb.shapes import Points, Shapes, concatenate
-
-_Fields = tuple[float, float, float, bool, str, int, Indices, Floats]
-_PLAIN = Request.of("auto", None, None, None, False)
-_ONE_STEP = Run("active-set", 1, True, np.empty((0, 4)), None, False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +107,12 @@ def minimum_enclosing_ball(
     >>> round(minimum_enclosing_ball([[0, 0], [6, 8]]).radius, 9)
     5.0
     """
+    is_plain = tol is max_iter is solver_options is None and verbose is False and solver == "auto"
+    if is_plain and (small := solve_small(X)) is not None:
+        lower, upper, support, weights, center = small
+        certificate = lower, upper, upper / lower - 1, True, "active-set", 1, support, weights
+        return BallResult(*certificate, center, upper)
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
-    if request == _PLAIN and (small := solve_small(X)) is not None:
-        return BallResult(*_certificate(small, _ONE_STEP), small.center, small.upper)
     problem = posing.enclosing(read(X))
     return BallResult(*_certify(problem, request), problem.center, problem.upper)
 
@@ -204,13 +202,11 @@ def polytope_distance(
     )
 
 
-def _certify(problem: Problem, request: Request) -> _Fields:
+def _certify(
+    problem: Problem, request: Request
+) -> tuple[float, float, float, bool, str, int, Indices, Floats]:
     run = request.run(problem)
     posing.complain(run.complaint)
-    return _certificate(problem, run)
-
-
-def _certificate(problem: Problem, run: Run) -> _Fields:
     bounds = float(problem.lower), float(problem.upper), float(problem.gap)
     return *bounds, run.converged, run.solver, run.n_iter, problem.support, problem.dual_coef
 

@@ -3,7 +3,7 @@
 from cython cimport floating
 from cython.parallel cimport prange
 from libc.math cimport sqrt
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport calloc, free, malloc
 
 import numpy as np
 
@@ -109,32 +109,56 @@ cdef class Scanner:
 
     def deviation(self, const double[::1] weights):
         """Return the weighted root-mean-square distance of a few rows from their mean."""
-        cdef Py_ssize_t n = self.whole.n, d = self.whole.d, i
+        cdef Py_ssize_t n = self.whole.n, d = self.whole.d, i, used = 0
         self.check(weights.shape[0], d)
-        cdef double *near = <double *>calloc(2 * d + n, sizeof(double))
-        if not near:
-            raise MemoryError
+        cdef double *near = <double *>calloc(2 * d, sizeof(double))
+        cdef Py_ssize_t *rows = <Py_ssize_t *>malloc(n * sizeof(Py_ssize_t))
         cdef double *drift = near + d
-        cdef double *distances = drift + d
-        cdef double largest = 0, slip = 0
-        cdef long double squares = 0
-        for i in range(d):
-            near[i] = entry(self.whole.data, i * self.whole.column_step, self.whole.single)
-        tile_combine(self.whole, near, &weights[0], drift)
-        for i in range(d):
-            near[i], drift[i] = near[i] + drift[i], 0
-        tile_combine(self.whole, near, &weights[0], drift)
-        tile_distances(self.whole, near, distances)
-        for i in range(n):
-            distances[i] *= sqrt(weights[i])
-            largest = max(largest, distances[i])
-        for i in range(n if largest > 0 else 0):
-            squares += (distances[i] / largest) ** 2
-        cdef double spread = largest * sqrt(<double>squares)
-        for i in range(d if spread > 0 else 0):
-            slip += (drift[i] / spread) ** 2
-        free(near)
-        return spread * sqrt(max(1 - slip, 0))
+        cdef double distance, share, slip = 0, largest = 0
+        cdef long double total = 0, squares = 0
+        try:
+            if not (near and rows):
+                raise MemoryError
+            for i in range(n):
+                if weights[i] > 0:
+                    rows[used], used, total = i, used + 1, total + weights[i]
+            for i in range(d if used else 0):
+                near[i] = entry(self.tile(rows[0], 1).data, i * self.whole.column_step,
+                                self.whole.single)
+            for _ in range(2):
+                for i in range(d):
+                    near[i], drift[i] = near[i] + drift[i], 0
+                for i in range(used):
+                    share = weights[rows[i]] / total
+                    tile_combine(self.tile(rows[i], 1), near, &share, drift)
+            for i in range(used):
+                tile_distances(self.tile(rows[i], 1), near, &distance)
+                distance *= sqrt(weights[rows[i]] / total)
+                if distance > largest:
+                    squares, largest = squares * (largest / distance) ** 2 + 1, distance
+                elif distance > 0:
+                    squares += (distance / largest) ** 2
+            distance = largest * sqrt(squares)
+            for i in range(d if distance > 0 else 0):
+                slip += (drift[i] / distance) ** 2
+            return distance * sqrt(max(1 - slip, 0))
+        finally:
+            free(near)
+            free(rows)
+
+    def reach(self, const double[::1] center):
+        """Return the largest distance of a few finite rows."""
+        self.check(self.whole.n, center.shape[0])
+        cdef double peaks[MOST_TILE_ROWS]
+        cdef double reach = 0
+        cdef Py_ssize_t index, group
+        cdef Tile part
+        for index in range((self.whole.n - 1) // MOST_TILE_ROWS + 1):
+            part = self.tile(index * MOST_TILE_ROWS, MOST_TILE_ROWS)
+            tile_peaks(part, &center[0], peaks)
+            for group in range((part.n - 1) // GROUP_ROWS + 1):
+                reach = max(reach, peaks[group])
+        return reach
 
 
 cdef Tile describe(const floating[:, :] matrix) noexcept:

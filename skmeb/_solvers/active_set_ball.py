@@ -5,8 +5,6 @@ scan again. Points are solved by Wolfe's pivots, balls by the method of multipli
 iteration costs at most one pass, and one to three are usual.
 """
 
-from typing import Any
-
 import numpy as np
 
 from skmeb._core import pivots
@@ -15,13 +13,13 @@ from skmeb._problems.enclosing import Enclosing, EnclosingBall
 from skmeb._rows.base import Picked, dense
 from skmeb._rows.extremes import distinct
 from skmeb._rows.frame import Frame
-from skmeb._rows.memory import DenseRows, in_memory
+from skmeb._rows.memory import in_memory
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.working_set import Patience, batch_size, check_room
 from skmeb._typing import Floats, Matrix
 
 #: With at most so many entries, all rows are the working set.
-_SMALL = 20_000
+SMALL = 20_000
 _MOST_POLISHED = 2048
 
 
@@ -31,7 +29,7 @@ def run(problem: Enclosing, tol: float) -> Steps:
     n, d = problem.shape
     count = batch_size(d)
     improve = _improve_points if problem.radii is None else _improve_balls
-    working = problem.rows.sample(n if n * d <= _SMALL else 4 * count, problem.radii)
+    working = problem.rows.sample(n if n * d <= SMALL else 4 * count, problem.radii)
     center = dense(working.points[:1])[0]
     if problem.start is not None and problem.start.point is not None:
         center = problem.start.point
@@ -58,25 +56,6 @@ def run(problem: Enclosing, tol: float) -> Steps:
         working = support.union(problem.furthest_rows(center, count).rows)
         yield None
         check_room(problem.rows, len(working.indices))
-
-
-def solve_small(X: Any) -> Enclosing | None:
-    """Do what `run` does to a small float64 array, which takes less time than driving it.
-
-    Returns None for any other input, or if one iteration is not enough.
-    """
-    if type(X) is not np.ndarray or X.dtype != np.float64 or X.ndim != 2:
-        return None
-    if not (0 < X.size <= _SMALL and X.flags.aligned):
-        return None
-    problem = Enclosing(DenseRows(X))
-    try:
-        center, weights = smallest_ball(X, problem.dual_coef, X[0].copy())
-    except ValueError:  # not finite, and the usual way says why
-        return None
-    problem.try_center(center)
-    problem.try_points(np.arange(len(X)), X, weights)
-    return problem if problem.is_solved(problem.exact_tol) else None
 
 
 def smallest_ball(points: Matrix, weights: Floats, near: Floats) -> tuple[Floats, Floats]:
