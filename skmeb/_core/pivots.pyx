@@ -323,56 +323,37 @@ cpdef bint solve(const double[:, ::1] points, const double[::1] linear, Py_ssize
     return basis.tied
 
 
-def enclose(const double[:, ::1] points, const double[::1] near, const double[::1] guess):
-    """Solve the ball of `points`, which lie around `near`, in coordinates of unit size.
+def enclose(const double[:, ::1] points, const double[::1] near, const double[::1] distances,
+            const double[::1] guess):
+    """Solve the ball of `points`, at these `distances` from `near`, in coordinates of unit size.
 
     `guess` holds weights for the leading points, and may be empty. Returns the centre, the
     weights, the unit of length and the result of `solve`.
     """
     cdef Py_ssize_t n = points.shape[0], d = points.shape[1], i, j, furthest = 0
-    if n == 0 or d != near.shape[0] or guess.shape[0] > n:
+    if n == 0 or d != near.shape[0] or n != distances.shape[0] or guess.shape[0] > n:
         raise ValueError("A vector does not match the shape of the matrix.")
     found, middle = np.zeros(n), np.empty(d)
     cdef double[::1] weights = found, center = middle, halves = np.empty(n)
     cdef double[:, ::1] local = np.empty((n, d))
-    cdef double *flat = &local[0, 0]
-    cdef double largest = 0, most = 0, size, square
-    cdef bint finite = True
+    cdef double largest = 0, square, shifted
     for i in range(n):
-        size = 0
-        for j in range(d):
-            local[i, j] = points[i, j] - near[j]
-            size += fabs(local[i, j])
-        largest = max(largest, size)
-        finite &= size < INFINITY
-    if not finite:
-        raise ValueError("Input X has values so large that distances overflow. Rescale it.")
-    # Powers of two scale exactly. The first keeps the squares in range.
-    cdef double first = _reciprocal(largest)
+        if distances[i] > largest:
+            largest, furthest = distances[i], i
+    cdef int exponent
+    frexp(largest, &exponent)
+    cdef double factor = ldexp(1, min(max(-exponent, -1022), 1022))  # which scales exactly
     for i in range(n):
         square = 0
         for j in range(d):
-            square += (first * local[i, j]) ** 2
+            local[i, j] = shifted = (points[i, j] - near[j]) * factor
+            square += shifted * shifted
         halves[i] = square / 2
-        if square > most:
-            most, furthest = square, i
-    cdef double second = _reciprocal(sqrt(most))
-    for i in range(n * d):
-        flat[i] = flat[i] * first * second
-    for i in range(n):
-        halves[i] *= second * second
     for i in range(guess.shape[0]):
         weights[i] = guess[i]
     if not guess.shape[0]:
         weights[furthest] = 1
     tied = solve(local, halves, n, weights, center)
     for j in range(d):
-        center[j] = near[j] + center[j] / second / first
-    return middle, found, 1 / second / first, tied
-
-
-cdef double _reciprocal(double size) noexcept:
-    """Return the power of two that brings `size` into [1/2, 1), or as near as there is one."""
-    cdef int exponent
-    frexp(size, &exponent)
-    return ldexp(1, min(max(-exponent, -1022), 1022))
+        center[j] = near[j] + center[j] / factor
+    return middle, found, 1 / factor, tied

@@ -133,7 +133,8 @@ def read_labels(y: Any, data: Data, estimator: Any) -> tuple[Column, Any]:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     if not is_dask(y):
-        y = column_or_1d(on_host(y), warn=True)
+        if type(y) is not np.ndarray or y.ndim != 1:  # the check costs a tenth of a quick fit
+            y = column_or_1d(on_host(y), warn=True)
         if y.dtype.kind not in "biuU":
             check_classification_targets(
                 check_array(y, ensure_2d=False, dtype=None, input_name="y")

@@ -16,6 +16,7 @@ from skmeb._problems.enclosing import Enclosing, EnclosingBall
 from skmeb._problems.enclosing_shapes import EnclosingShapes
 from skmeb._problems.hulls import HullDistance, PointHulls, ReducedHulls
 from skmeb._problems.intersecting import Intersecting
+from skmeb._problems.kernel_base import KernelProblem
 from skmeb._problems.shape_hulls import ShapeHulls
 from skmeb._problems.soft_ball import SoftBall
 from skmeb._rows.base import Rows
@@ -54,9 +55,8 @@ class Request(NamedTuple):
                     f"solver_options has the unknown key {key!r}. Solver {method.name!r} takes "
                     f"{', '.join(map(repr, known)) or 'no options'}."
                 )
-        n, d = problem.rows.shape if isinstance(getattr(problem, "rows", None), Rows) else (0, 0)  # type: ignore[attr-defined]
-        # BLAS threads pay only for large systems, and otherwise spin on the scans' cores.
-        with serial_blas() if n * d > 20_000 and d <= 256 else nullcontext():
+        # Between small solves, idle BLAS threads would spin on the scans' cores.
+        with nullcontext() if isinstance(problem, KernelProblem) else serial_blas():
             return solve(problem, method, self.settings)
 
 

@@ -227,8 +227,15 @@ def _innermost(
     block: Rows, signs: Floats, first: int, *, normal: Floats, origin: Floats, count: int
 ) -> tuple[Extremes, Extremes]:
     heights = block.dot(normal, origin)
-    low = extremes(block, np.where(signs > 0, -heights, -np.inf), signs, first, count)
-    high = extremes(block, np.where(signs < 0, heights, -np.inf), signs, first, count)
+    depths = np.empty_like(heights)
+
+    def deepest(sign: int) -> Extremes:
+        # Unlike np.where, this has no branch to mispredict on shuffled labels.
+        np.multiply(np.subtract(signs == sign, 0.5, out=depths), np.inf, out=depths)
+        np.minimum(np.negative(heights, out=heights), depths, out=depths)
+        return extremes(block, depths, signs, first, count)
+
+    low, high = deepest(1), deepest(-1)  # in this order, since each negates the heights
     return low, high
 
 

@@ -47,7 +47,8 @@ class Picked(NamedTuple):
 
     def union(self, other: "Picked") -> "Picked":
         """Append the rows of `other` that are not here yet."""
-        return self.join(other.subset(~np.isin(other.indices, self.indices, kind="sort")))
+        here = np.append(np.sort(self.indices), -1)
+        return self.join(other.subset(here[here[:-1].searchsorted(other.indices)] != other.indices))
 
 
 class Rows:
@@ -77,7 +78,9 @@ class Rows:
         near = self.row(0)
         near = near + self.combine(weights, near)
         spread = norm(np.sqrt(weights) * self.distances(near))
-        return spread and spread * max(1 - (norm(self.combine(weights, near)) / spread) ** 2, 0) ** 0.5
+        return (
+            spread and spread * max(1 - (norm(self.combine(weights, near)) / spread) ** 2, 0) ** 0.5
+        )
 
     def shortlist(self, center: Floats, count: int) -> Indices | None:
         """Return some rows that include the `count` furthest, or None if that saves nothing."""

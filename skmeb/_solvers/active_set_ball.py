@@ -1,6 +1,6 @@
 """The smallest ball around points or balls, by a working set.
 
-Scan for the rows that reach furthest, solve exactly on them and on the present support, and
+Scan for the rows that reach furthest, solve exactly on them and on the rows before, and
 scan again. Points are solved by Wolfe's pivots, balls by the method of multipliers. An
 iteration costs at most one pass, and one to three are usual.
 """
@@ -15,7 +15,13 @@ from skmeb._rows.extremes import distinct
 from skmeb._rows.frame import Frame
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.driver import Steps
-from skmeb._solvers.working_set import Patience, batch_size, check_room
+from skmeb._solvers.working_set import (
+    Patience,
+    batch_size,
+    carried_over,
+    check_room,
+    next_batch_size,
+)
 from skmeb._typing import Floats, Matrix
 
 #: With at most so many entries, all rows are the working set.
@@ -27,7 +33,7 @@ def run(problem: Enclosing, tol: float) -> Steps:
     """Solve `problem`, starting from the mean of a sample or from the warm start."""
     yield None
     n, d = problem.shape
-    count = batch_size(d)
+    count = batch_size(d, problem.rows.row_entries)
     improve = _improve_points if problem.radii is None else _improve_balls
     working = problem.rows.sample(n if n * d <= SMALL else 4 * count, problem.radii)
     center = dense(working.points[:1])[0]
@@ -38,7 +44,9 @@ def run(problem: Enclosing, tol: float) -> Steps:
         center = center + in_memory(working.points).combine(np.full(size, 1 / size), center)
     if len(working.indices) < n:
         # In few dimensions, enough rows make a second pass needless.
-        working = problem.furthest_rows(center, max(count, min(n // 1000, 100 * d) * (d <= 16))).rows
+        working = problem.furthest_rows(
+            center, max(count, min(n // 1000, 100 * d) * (d <= 16))
+        ).rows
     if problem.start is not None and len(problem.start.support):
         working = working.union(problem.rows.pick(problem.start.support, problem.radii))
     weights, patience = np.zeros(0), Patience(problem)
@@ -51,9 +59,9 @@ def run(problem: Enclosing, tol: float) -> Steps:
         problem.try_nearby(center)
         if problem.is_solved(tol):
             yield None
-        support, weights = working.subset(weights > 0), weights[weights > 0]
-        count = max(count, len(weights))
-        working = support.union(problem.furthest_rows(center, count).rows)
+        count = next_batch_size(problem.rows, count, weights)
+        working, weights = carried_over(problem.rows, working, weights)
+        working = working.union(problem.furthest_rows(center, count).rows)
         yield None
         check_room(problem.rows, len(working.indices))
 
@@ -63,11 +71,14 @@ def smallest_ball(points: Matrix, weights: Floats, near: Floats) -> tuple[Floats
 
     `weights` is a guess for the leading points, and may be empty.
     """
+    distances = in_memory(points).distances(near)
     if not isinstance(points, np.ndarray):
-        frame = Frame(points, near, in_memory(points).distances(near).max() or 1.0)
-        center, weights, _, _ = pivots.enclose(frame.coordinates, frame.extra, weights)
+        frame = Frame(points, near, distances.max() or 1.0)
+        local, distances = frame.coordinates, distances / frame.scale
+        center, weights, _, _ = pivots.enclose(local, 0 * local[0], distances, weights)
         return frame.point(center), weights
-    center, weights, scale, tied = pivots.enclose(np.ascontiguousarray(points), near, weights)
+    points = np.ascontiguousarray(points)
+    center, weights, scale, tied = pivots.enclose(points, near, distances, weights)
     if tied and points.size <= _MOST_POLISHED:
         return _polished(points, weights, center, scale)
     return center, weights

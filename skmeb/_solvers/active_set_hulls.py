@@ -1,7 +1,7 @@
 """The distance between the hulls of two classes of points, by a working set.
 
 Solve on a sample with Wolfe's pivots, scan for the rows deepest in the margin, and solve again
-on those and the present support. The normal comes from the margin equations, not from the
+on those and the rows before. The normal comes from the margin equations, not from the
 difference of the closest points. An iteration costs one pass.
 """
 
@@ -12,30 +12,37 @@ from skmeb._problems.hulls import PointHulls
 from skmeb._rows.base import Picked
 from skmeb._rows.frame import Frame, typical_distance
 from skmeb._solvers.driver import Steps
-from skmeb._solvers.working_set import Patience, batch_size, check_room
+from skmeb._solvers.working_set import (
+    Patience,
+    batch_size,
+    carried_over,
+    check_room,
+    next_batch_size,
+)
 from skmeb._typing import Floats
 
 
 def run(problem: PointHulls, tol: float) -> Steps:
     """Solve `problem`, starting from a sample and the warm start's support."""
     yield None
-    rows, count = problem.rows, batch_size(len(problem.origin))
+    rows = problem.rows
+    count = batch_size(rows.shape[1], rows.row_entries)
     working = rows.sample(2 * count, problem.signs)
     if problem.start is not None and len(problem.start.support):
         working = rows.pick(problem.start.support, problem.signs).union(working)
     working = working.subset(working.side != 0)
-    if len(np.unique(working.side)) < 2:
+    if not ((working.side > 0).any() and (working.side < 0).any()):
         low, high = problem.innermost(problem.normal, count)
         working = working.union(low.rows).union(high.rows)
     weights, patience = np.zeros(0), Patience(problem)
     while patience.remains():
         normal, weights = closest_pair(working, weights, problem.origin)
         problem.try_rows(working, weights)
-        support, weights = working.subset(weights > 0), weights[weights > 0]
-        count = max(count, len(weights))
         low, high = problem.innermost(normal, count)
         yield None
-        working = support.union(low.rows).union(high.rows)
+        count = next_batch_size(rows, count, weights)
+        working, weights = carried_over(rows, working, weights)
+        working = working.union(low.rows.join(high.rows))
         check_room(rows, len(working.indices))
 
 

@@ -25,11 +25,11 @@ def solve_small(X: Any) -> tuple[float, float, Indices, Floats, Floats] | None:
     if not (0 < X.size <= SMALL and X.flags.aligned):
         return None
     X = np.ascontiguousarray(X)
-    try:
-        center, weights, _, tied = pivots.enclose(X, X[0], _NO_GUESS)
-    except ValueError:  # not finite
+    rows, near, distances = Scanner(X), X[0], np.empty(len(X))
+    if not rows.distances(near, distances):
         return None
-    rows, slack = Scanner(X), rounding(len(center))
+    center, weights, _, tied = pivots.enclose(X, near, distances, _NO_GUESS)
+    slack = rounding(len(center))
     lower, upper = rows.deviation(weights) * (1 - 2 * slack), rows.reach(center) * (1 + slack)
     if tied or not 0 < upper <= lower * (1 + Enclosing.exact_tol):
         return None
