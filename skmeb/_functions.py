@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._estimators import posing
-from skmeb._estimators.inputs import Data, read
 from skmeb._estimators.posing import Request
 from skmeb._estimators.soft_balls import budget_of
+from skmeb._inputs import Data, read
 from skmeb._persistence import public
 from skmeb._problems.base import Problem
 from skmeb._rows.base import stack

@@ -7,7 +7,7 @@ from sklearn import config_context
 from sklearn.metrics import make_scorer, roc_auc_score
 from sklearn.utils import get_tags
 
-from skmeb._estimators.inputs import like, read, read_weights
+from skmeb._inputs import like, read, read_weights
 from skmeb._numerics.ranking import cutoff
 from skmeb._rows.base import dense, spread
 from skmeb.shapes import Shapes

@@ -7,7 +7,7 @@ import numpy as np
 from skmeb._estimators import posing
 from skmeb._estimators.base import Certified, Stored
 from skmeb._estimators.docstrings import documented
-from skmeb._estimators.inputs import Data, read
+from skmeb._inputs import Data, read
 from skmeb._numerics.norms import norm
 from skmeb._persistence import public
 from skmeb._typing import EPS, Floats

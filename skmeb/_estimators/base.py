@@ -9,8 +9,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._checks import check_flag
-from skmeb._estimators.inputs import Data, apply
 from skmeb._estimators.posing import Request, complain
+from skmeb._inputs import Data, apply
 from skmeb._persistence import read_state, write_state
 from skmeb._problems.base import Problem, WarmStart
 from skmeb._typing import Floats, Indices

@@ -13,8 +13,8 @@ from sklearn.utils.parallel import Parallel, delayed
 from skmeb._checks import check_integer, check_jobs, check_number
 from skmeb._estimators.base import Certified
 from skmeb._estimators.docstrings import documented
-from skmeb._estimators.inputs import Data, gather, read
 from skmeb._estimators.soft_balls import SVDD, Detector
+from skmeb._inputs import Data, gather, read
 from skmeb._kernels import Kernel
 from skmeb._kernels.gamma import median_l1_distance
 from skmeb._numerics.threads import share_of_cores

@@ -12,10 +12,10 @@ from sklearn.utils.parallel import Parallel, delayed
 from skmeb._checks import check_choice, check_jobs, check_number
 from skmeb._estimators import base, pairs
 from skmeb._estimators.docstrings import documented
-from skmeb._estimators.inputs import Data, gather, read, read_labels, read_weights
 from skmeb._estimators.kernels import Kernelized, KernelName
 from skmeb._estimators.pairs import Separator, Task
 from skmeb._estimators.posing import complain
+from skmeb._inputs import Data, gather, read, read_labels, read_weights
 from skmeb._persistence import public
 from skmeb._problems.base import WarmStart
 from skmeb._rows.base import stack

@@ -8,7 +8,7 @@ from sklearn.utils import Tags
 
 from skmeb._checks import check_choice, check_integer, check_number
 from skmeb._estimators.base import Certified
-from skmeb._estimators.inputs import Data, gather
+from skmeb._inputs import Data, gather
 from skmeb._kernels import KERNEL_NAMES, Kernel, resolve_gamma
 from skmeb._typing import Column, Floats, Indices, Matrix
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmeb._estimators import posing
-from skmeb._estimators.inputs import Data
 from skmeb._estimators.posing import Request
+from skmeb._inputs import Data
 from skmeb._kernels import Kernel
 from skmeb._numerics.norms import norm
 from skmeb._problems.base import Problem, WarmStart

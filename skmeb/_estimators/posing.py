@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skmeb._checks import check_flag, check_integer, check_number
-from skmeb._estimators.inputs import Data
+from skmeb._inputs import Data
 from skmeb._numerics.threads import serial_blas
 from skmeb._problems.base import Problem
 from skmeb._problems.enclosing import Enclosing, EnclosingBall

@@ -10,8 +10,8 @@ from skmeb._checks import check_number
 from skmeb._estimators import posing
 from skmeb._estimators.balls import Ball, threshold
 from skmeb._estimators.docstrings import documented
-from skmeb._estimators.inputs import Data, gather, read, read_weights
 from skmeb._estimators.kernels import Kernelized, KernelName
+from skmeb._inputs import Data, gather, read, read_weights
 from skmeb._kernels import Kernel
 from skmeb._numerics.ranking import cutoff
 from skmeb._persistence import public

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from skmeb._checks import check_integer
-from skmeb._estimators.inputs import like, read
+from skmeb._inputs import like, read
 from skmeb._persistence import public
 from skmeb._rows.base import dense
 from skmeb._typing import Floats

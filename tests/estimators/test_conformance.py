@@ -15,6 +15,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skmeb import (
     SVDD,
+    SVDDCV,
     HardMarginSVM,
     MinimumEnclosingBall,
     ReducedHullSVM,
@@ -32,6 +33,7 @@ DEFAULTS = [
     SmallestIntersectingBall(),
     SoftSIB(),
     SVDD(),
+    SVDDCV(random_state=0),
     HardMarginSVM(),
     ReducedHullSVM(),
 ]

@@ -1,0 +1,59 @@
+"""Store models in the present format: ``python -m tests.stored.make``.
+
+Run this once for each format version. A file that has been released is never rewritten.
+"""
+
+import pickle
+import warnings
+from pathlib import Path
+
+import joblib
+import numpy as np
+from scipy import sparse
+
+import skmeb
+from skmeb._persistence import FORMAT_VERSION
+from tests.shapes import instances
+
+
+def answers(model, X):
+    """Return what a stored object must go on answering."""
+    if isinstance(model, skmeb.shapes.Shapes):
+        return [model.support(X[0]), model.project(X[1])]
+    if isinstance(model, skmeb.BallResult | skmeb.DistanceResult):
+        return [model.lower_bound, model.upper_bound, model.support, model.dual_coef]
+    certificate = [model.lower_bound_, model.upper_bound_, model.support_, model.dual_coef_]
+    return [model.decision_function(X), model.predict(X), *certificate]
+
+
+def models(X):
+    y = np.digitize(X[:, 0], [-0.5, 0.5])
+    kinds = {kind: instances.make(kind, 8, 3, 0).shapes for kind in instances.KINDS}
+    # The tests' own subclasses are not ours to keep opening.
+    shapes = {kind: each for kind, each in kinds.items() if b"tests." not in pickle.dumps(each)}
+    return shapes | {
+        "enclosing": skmeb.MinimumEnclosingBall().fit(X),
+        "intersecting": skmeb.SmallestIntersectingBall().fit(shapes["boxes"]),
+        "soft": skmeb.SoftSIB(contamination=0.2).fit(X),
+        "soft, kernel": skmeb.SoftSIB(kernel="poly", coef0=1).fit(sparse.csr_array(X)),
+        "svdd": skmeb.SVDD(warm_start=True).fit(X),
+        "svdd, linear": skmeb.SVDD(kernel="linear").fit(X),
+        "calibrated": skmeb.SVDDCV(random_state=0).fit(X),
+        "hard": skmeb.HardMarginSVM().fit(X, y),
+        "hard, shapes": skmeb.HardMarginSVM().fit(shapes["balls"][:2], [0, 1]),
+        "hard, overlapping": skmeb.HardMarginSVM().fit(X, np.arange(len(X)) % 2),
+        "reduced": skmeb.ReducedHullSVM(nu=0.3, kernel="rbf").fit(X, y),
+        "ball result": skmeb.minimum_enclosing_ball(X),
+        "distance result": skmeb.polytope_distance(X, X + 9),
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", skmeb.exceptions.NotSeparableWarning)
+    X, probes = np.split(np.random.default_rng(0).standard_normal((30, 3)), [24])
+    cases = {name: (model, probes, answers(model, probes)) for name, model in models(X).items()}
+    stem = Path(__file__).with_name(f"format_{FORMAT_VERSION}")
+    with open(stem.with_suffix(".pickle"), "xb") as file:
+        pickle.dump(cases, file, protocol=4)
+    with open(stem.with_suffix(".joblib"), "xb") as file:
+        joblib.dump(cases, file)

@@ -1,0 +1,47 @@
+import pickle
+import re
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from sklearn.base import BaseEstimator
+
+import skmeb
+from skmeb import _persistence
+from tests.stored.make import answers, models
+
+FILES = sorted(Path(__file__).parent.glob("format_*"))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_released_models_open_and_answer_as_before(path):
+    cases = joblib.load(path) if path.suffix == ".joblib" else pickle.loads(path.read_bytes())
+    for name, (model, X, expected) in cases.items():
+        for found, stored in zip(answers(model, X), expected, strict=True):
+            np.testing.assert_allclose(found, stored, rtol=1e-9, atol=1e-9, err_msg=name)
+        if isinstance(model, BaseEstimator):
+            assert model.get_params().keys() == type(model)().get_params().keys()
+    stored = {type(model).__name__ for model, _, _ in cases.values()}
+    if path.stem == f"format_{_persistence.FORMAT_VERSION}":
+        public = {name for name in skmeb.__all__ + skmeb.shapes.__all__ if name[0].isupper()}
+        assert public - stored == {"Shapes"}
+
+
+def test_the_present_format_has_fixtures():
+    assert sum(path.stem == f"format_{_persistence.FORMAT_VERSION}" for path in FILES) == 2
+
+
+@pytest.mark.filterwarnings("ignore::skmeb.exceptions.NotSeparableWarning")
+def test_pickles_name_no_private_module():
+    stored = pickle.dumps(models(np.random.default_rng(0).standard_normal((24, 3))))
+    assert not re.search(rb"skmeb[.a-z]*\._", stored)
+
+
+def test_a_later_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(_persistence, "FORMAT_VERSION", 99)
+        stored = pickle.dumps(skmeb.SVDD())
+    with pytest.raises(ValueError, match="Upgrade skmeb"):
+        pickle.loads(stored)
