@@ -66,9 +66,10 @@ def fit_on_a_cluster(name):
     from distributed import Client, LocalCluster
 
     options = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "2GB"}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         tempfile.NamedTemporaryFile() as tally,
-        LocalCluster(host="127.0.0.1", dashboard_address=None, **options) as cluster,
+        LocalCluster(host="127.0.0.1", **options) as cluster,
         Client(cluster),
     ):
         chunks = ((HEIGHT,) * BLOCKS, (D,))

@@ -3,7 +3,7 @@ Shapes
 ======
 
 One mixture of shapes, and three balls: the smallest that touches each, one that may miss a
-fifth of them, and the smallest that contains them. Crosses mark the witnesses.
+third of them, and the smallest that contains them. Crosses mark the witnesses.
 """
 
 import matplotlib.pyplot as plt
@@ -28,10 +28,11 @@ mixture = sh.concatenate(
     ]
 )
 
-_, axes = plt.subplots(1, 3, figsize=(11, 3.8), layout="constrained")
-models = SmallestIntersectingBall(), SoftSIB(nu=0.2), MinimumEnclosingBall()
+figure, axes = plt.subplots(1, 3, figsize=(11, 3.8), layout="constrained")
+models = SmallestIntersectingBall(), SoftSIB(nu=0.35), MinimumEnclosingBall()
 for ax, model in zip(axes, models, strict=True):
-    BallDisplay.from_estimator(model.fit(mixture), mixture, ax=ax, legend=model is models[1])
+    BallDisplay.from_estimator(model.fit(mixture), mixture, ax=ax, legend=False)
     ax.set_title(f"{model!r}\nradius {model.radius_:.4f}")
 axes[0].plot(*models[0].witnesses_.T, "kx", markersize=4)
+figure.legend(*axes[1].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 plt.show()

@@ -12,7 +12,7 @@ from skmeb import HardMarginSVM, MinimumEnclosingBall, SoftSIB
 from skmeb.datasets import make_two_clouds
 from skmeb.plotting import ConvergenceDisplay
 
-X, y = make_two_clouds(20_000, 50, gap=3, random_state=0)
+X, y = make_two_clouds(20_000, 50, gap=8, random_state=0)
 walks, smooth = ["frank-wolfe", "away-step"], ["newton-cg", "lbfgs"]
 everything = ["active-set", "scmwu", *walks, "badoiu-clarkson", *smooth]
 panels = [
@@ -23,7 +23,7 @@ panels = [
 
 figure, axes = plt.subplots(1, 3, figsize=(11, 4), layout="constrained", sharey=True)
 for ax, (estimator, solvers) in zip(axes, panels, strict=True):
-    ax.set_prop_cycle(color=[f"C{everything.index(solver)}" for solver in solvers])
+    ax.set_prop_cycle(color=[plt.cm.tab10(everything.index(solver)) for solver in solvers])
     ConvergenceDisplay.from_estimator(estimator, X, y, solvers=solvers, ax=ax)
     ax.set_title(type(estimator).__name__)
     ax.get_legend().remove()

@@ -21,7 +21,7 @@ X = np.vstack([normal, np.random.default_rng(0).uniform([-1.5, -1], [2.5, 1.5], 
 is_anomaly = np.arange(len(X)) >= len(normal)
 
 grid = {"gamma": np.geomspace(0.1, 300, 8)}
-folds = list(StratifiedKFold(3, shuffle=True, random_state=0).split(X, is_anomaly))
+folds = list(StratifiedKFold(3).split(X, is_anomaly))
 searches = {
     "Mass-volume score": GridSearchCV(SVDD(nu=0.2), grid).fit(X),
     "ROC AUC": GridSearchCV(SVDD(nu=0.2), grid, cv=folds, scoring=anomaly_auc_scorer).fit(

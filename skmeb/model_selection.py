@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -12,11 +13,10 @@ from sklearn.base import clone
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
-from sklearn.utils.parallel import Parallel, delayed
 
 from skmeb._checks import check_flag, check_jobs
 from skmeb._estimators.base import Certified
-from skmeb._numerics.threads import share_of_cores
+from skmeb._numerics.threads import in_parallel
 
 __all__ = ["sweep"]
 
@@ -101,11 +101,8 @@ def sweep(
         scorer = check_scoring(estimator, scoring)
     elif scoring is None:
         scorer = _own_score
-    paths = _paths(grid, workers)
-    workers = min(workers, len(paths))
-    done = Parallel(n_jobs=n_jobs, prefer="threads")(
-        delayed(_follow)(estimator, path, X, y, scorer, workers, total) for path in paths
-    )
+    follow = partial(_follow, estimator, X, y, scorer, total)
+    done = in_parallel(follow, _paths(grid, workers), n_jobs)
     rows = {place: row for found in done for place, row in found.items()}
     names = sorted({name for parameters in grid for name in parameters})
     table = {f"param_{name}": [parameters.get(name) for parameters in grid] for name in names}
@@ -135,36 +132,34 @@ def _paths(grid: list[_Parameters], workers: int) -> list[_Path]:
 
 def _follow(
     estimator: Any,
-    path: _Path,
     X: Any,
     y: Any,
     scorer: Callable[..., float] | None,
-    workers: int,
     total: int | None,
+    path: _Path,
 ) -> dict[int, dict[str, Any]]:
     """Fit one model along a path. `total`, the size of the grid, asks for progress."""
     model, rows = clone(estimator), {}
     held: _Parameters = {}
-    with share_of_cores(workers):
-        for place, parameters in path:
-            row = rows[place] = dict(_BLANKS)
-            try:
-                # Setting a pipeline's step again would lose its warm start.
-                new = {k: v for k, v in parameters.items() if k not in held or held[k] is not v}
-                last = _last_step(model.set_params(**clone(new, safe=False)))
-                held = parameters
-                if isinstance(last, Certified) and len(path) > 1:
-                    last.warm_start = True
-                started = time.perf_counter()
-                model.fit(X, y)
-                row |= {"fit_time": time.perf_counter() - started} | _describe(last)
-                if scorer is not None:
-                    row["score"] = float(scorer(model, X, y))
-            except Exception as error:
-                row["error"] = f"{type(error).__name__}: {error}"
-            if total is not None:
-                outcome = row["error"] or f"{row['fit_time']:.2f} s, score {row['score']:.4g}"
-                sys.stderr.write(f"[{place + 1}/{total}] {parameters}: {outcome}\n")
+    for place, parameters in path:
+        row = rows[place] = dict(_BLANKS)
+        try:
+            # Setting a pipeline's step again would lose its warm start.
+            new = {k: v for k, v in parameters.items() if k not in held or held[k] is not v}
+            last = _last_step(model.set_params(**clone(new, safe=False)))
+            held = parameters
+            if isinstance(last, Certified) and len(path) > 1:
+                last.warm_start = True
+            started = time.perf_counter()
+            model.fit(X, y)
+            row |= {"fit_time": time.perf_counter() - started} | _describe(last)
+            if scorer is not None:
+                row["score"] = float(scorer(model, X, y))
+        except Exception as error:
+            row["error"] = f"{type(error).__name__}: {error}"
+        if total is not None:
+            outcome = row["error"] or f"{row['fit_time']:.2f} s, score {row['score']:.4g}"
+            sys.stderr.write(f"[{place + 1}/{total}] {parameters}: {outcome}\n")
     return rows
 
 

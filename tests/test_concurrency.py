@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from sklearn.base import clone
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
 from skmeb import SVDD, HardMarginSVM, MinimumEnclosingBall, SoftSIB
 from skmeb.datasets import make_two_clouds
@@ -31,12 +31,32 @@ def test_the_number_of_threads_changes_nothing(threads, serial):
         assert list(map(optimum, MODELS)) == serial
 
 
-def test_fits_at_once_agree_and_leave_the_thread_limits_alone(serial):
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(4) as pool:
-        before = threadpool_info()
+def test_fits_at_once_agree(serial):
+    with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(optimum, MODELS * 2))
-        assert threadpool_info() == before
-    assert found[:4] == found[4:] == serial
+    assert found[:4] == serial
+    assert found[4:] == serial
+
+
+OVERLAPPING = """
+import threading, threadpoolctl
+from skmeb._numerics.threads import serial_blas
+before, inside, done = threadpoolctl.threadpool_info(), threading.Event(), threading.Event()
+def later():
+    with serial_blas():
+        inside.set(), done.wait()
+with serial_blas():
+    (thread := threading.Thread(target=later)).start(), inside.wait()
+done.set(), thread.join()
+print(sorted(map(str, before)) == sorted(map(str, threadpoolctl.threadpool_info())))
+"""
+
+
+def test_blas_gets_its_threads_back_whichever_fit_ends_last():
+    # In a fresh process, since the test runner limits the threads itself.
+    assert subprocess.check_output([sys.executable, "-c", OVERLAPPING], text=True).split() == [
+        "True"
+    ]
 
 
 @posix_only

@@ -26,7 +26,7 @@ def ax():
 
 
 def test_a_circle_with_its_outliers(ax):
-    model = SoftSIB(nu=0.2).fit(X)
+    model = SoftSIB(nu=0.21).fit(X)
     display = BallDisplay.from_estimator(model, X, ax=ax, s=5)
     assert (display.ax_, display.figure_) == (ax, ax.figure)
     radii = np.linalg.norm(display.boundary_.get_xydata() - model.center_, axis=1)

@@ -1,14 +1,13 @@
 """An SVDD that needs no tuning, and whose threshold holds on new data."""
 
 import math
+from functools import partial
 from numbers import Integral
 from typing import Any, NoReturn, Self
 
 import numpy as np
-from joblib import effective_n_jobs
 from sklearn.base import clone
 from sklearn.model_selection import KFold, check_cv
-from sklearn.utils.parallel import Parallel, delayed
 
 from skmeb._checks import check_integer, check_jobs, check_number
 from skmeb._estimators.base import Certified
@@ -17,7 +16,7 @@ from skmeb._estimators.soft_balls import SVDD, Detector
 from skmeb._inputs import Data, gather, read
 from skmeb._kernels import Kernel
 from skmeb._kernels.gamma import median_l1_distance
-from skmeb._numerics.threads import share_of_cores
+from skmeb._numerics.threads import in_parallel
 from skmeb._persistence import public
 from skmeb._typing import Floats, Indices, Matrix
 
@@ -182,11 +181,8 @@ class SVDDCV(Detector, Certified):
         Sums carry over from a fold to the final model. Distances do not: they also hold the
         centre's norm, which changes by more than the sums at the threshold.
         """
-        workers = min(effective_n_jobs(self.n_jobs), len(folds))
         quiet = clone(svdd).set_params(verbose=False, warm_start=False)
-        sums = Parallel(n_jobs=self.n_jobs, prefer="threads")(
-            delayed(_unseen_sums)(clone(quiet), X, fold, workers) for fold in folds
-        )
+        sums = in_parallel(partial(_unseen_sums, quiet, X), folds, self.n_jobs)
         # A new score falls below the k-th least of m with probability k / (m + 1).
         return float(np.quantile(np.concatenate(sums), share, method="weibull"))
 
@@ -196,6 +192,6 @@ class SVDDCV(Detector, Certified):
         return np.sqrt(np.maximum(1 - 2 * sums + self._center_norm_, 0))
 
 
-def _unseen_sums(svdd: SVDD, X: Matrix, fold: _Fold, workers: int) -> Floats:
-    with share_of_cores(workers):
-        return svdd.fit(X[fold[0]])._expand(X[fold[1]], svdd.dual_coef_)
+def _unseen_sums(svdd: SVDD, X: Matrix, fold: _Fold) -> Floats:
+    svdd = clone(svdd).fit(X[fold[0]])
+    return svdd._expand(X[fold[1]], svdd.dual_coef_)

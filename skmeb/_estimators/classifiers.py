@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin
-from sklearn.utils.parallel import Parallel, delayed
 
 from skmeb._checks import check_choice, check_jobs, check_number
 from skmeb._estimators import base, pairs
@@ -16,6 +15,7 @@ from skmeb._estimators.kernels import Kernelized, KernelName
 from skmeb._estimators.pairs import Separator, Task
 from skmeb._estimators.posing import complain
 from skmeb._inputs import Data, gather, read, read_labels, read_weights
+from skmeb._numerics.threads import in_parallel
 from skmeb._persistence import public
 from skmeb._problems.base import WarmStart
 from skmeb._rows.base import stack
@@ -108,15 +108,12 @@ class _HullClassifier(ClassifierMixin, Kernelized):
             if kernel is None
             else partial(pairs.fit_kernel, *kernel)
         )
-        tasks = (
-            Task(self._signs(labels, weights, pair), weights, nu, start)
-            for pair, start in zip(self._pairs(), self._starts(previous, data), strict=True)
-        )
-        if len(self.classes_) == 2:
-            found = [fit(next(tasks), request)]
-        else:
-            parallel = Parallel(n_jobs=self.n_jobs, prefer="threads")
-            found = parallel(delayed(fit)(task, request) for task in tasks)
+        jobs = list(zip(self._pairs(), self._starts(previous, data), strict=True))
+
+        def fit_pair(job: tuple[tuple[int, int], WarmStart | None]) -> Separator:
+            return fit(Task(self._signs(labels, weights, job[0]), weights, nu, job[1]), request)
+
+        found = in_parallel(fit_pair, jobs, self.n_jobs)
         overlap = self._describe_overlap(found)
         self._keep(found, data, None if kernel is None else kernel[1])
         if overlap:

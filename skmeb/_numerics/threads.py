@@ -1,35 +1,26 @@
-"""Keep BLAS on one thread while a fit alternates between small solves and threaded scans.
+"""Keep thread pools from competing for the cores.
 
 Idle BLAS threads spin for a while after each call, on the cores that the next scan needs.
 """
 
-import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
-from joblib import cpu_count
+from joblib import cpu_count, effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
-from skmeb._core.threads import thread_count
+from skmeb._core.threads import thread_limit
 
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
 
-class _Holders:
-    """The limit is global, so the first fit to arrive sets it and the last to leave lifts it."""
-
-    lock = threading.Lock()
-    count = 0
-    limit: Any = None
-
-
-def _new_lock() -> None:
-    _Holders.lock = threading.Lock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_new_lock)
+# The limit is on the whole process, and threadpoolctl lets only the thread that set it lift it.
+# So the first fit to arrive owns it, and any others leave it alone.
+_owner = threading.Lock()
 
 
 @cache
@@ -40,29 +31,33 @@ def _libraries(api: str) -> ThreadpoolController:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Limit BLAS to one thread within the block."""
-    with _Holders.lock:
-        if _Holders.count == 0:
-            _Holders.limit = _libraries("blas").limit(limits=1)
-        _Holders.count += 1
-    try:
+    if not _owner.acquire(blocking=False):
         yield
+        return
+    try:
+        with _libraries("blas").limit(limits=1):
+            yield
     finally:
-        with _Holders.lock:
-            _Holders.count -= 1
-            if _Holders.count == 0:
-                _Holders.limit.restore_original_limits()
+        _owner.release()
 
 
 def limited_openmp(count: int) -> Any:
     """Return a context in which this thread's compiled loops use at most `count` threads."""
-    return _libraries("openmp").limit(limits=min(count, thread_count()))
+    return _libraries("openmp").limit(limits=min(count, thread_limit()))
 
 
-@contextmanager
-def share_of_cores(workers: int) -> Iterator[None]:
-    """Leave room, within the block, for so many workers that run at once."""
+def in_parallel(
+    function: Callable[[_Task], _Result], tasks: list[_Task], n_jobs: int | None
+) -> list[_Result]:
+    """Map `function` over `tasks` with joblib, in threads by default, dividing the cores."""
+    workers = min(effective_n_jobs(n_jobs), len(tasks))
     if workers <= 1:
-        yield
-        return
-    with limited_openmp(max(cpu_count() // workers, 1)), serial_blas():
-        yield
+        return list(map(function, tasks))
+    with serial_blas():
+        calls = (delayed(_with_share)(function, task, workers) for task in tasks)
+        return Parallel(n_jobs=n_jobs, prefer="threads")(calls)
+
+
+def _with_share(function: Callable[[_Task], _Result], task: _Task, workers: int) -> _Result:
+    with limited_openmp(max(cpu_count() // workers, 1)):
+        return function(task)

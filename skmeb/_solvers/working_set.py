@@ -22,7 +22,7 @@ def batch_size(n_features: int, row_entries: int | None = None) -> int:
 
 def next_batch_size(rows: Rows, count: int, weights: Floats) -> int:
     """Return how many to take from the next scan: more, while that is cheaper than scanning."""
-    return max(count, np.count_nonzero(weights), min(3 * count, _cheap_rows(rows) // 8))
+    return max(count, int(np.count_nonzero(weights)), min(3 * count, _cheap_rows(rows) // 8))
 
 
 def carried_over(rows: Rows, working: Picked, weights: Floats) -> tuple[Picked, Floats]:

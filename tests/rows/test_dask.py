@@ -1,8 +1,6 @@
 import os
-import signal
 from functools import partial
 
-import dask
 import dask.array as da
 import dask.dataframe as dd
 import joblib
@@ -106,23 +104,22 @@ def test_a_kernel_gathers_a_small_array_and_refuses_a_large_one(estimator):
 
 
 @pytest.fixture(scope="module")
-def client():
+def cluster():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-    with (
-        LocalCluster(dashboard_address=None, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+    # Even with no dashboard, the scheduler would otherwise claim a fixed port.
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster:
+        yield cluster
 
 
 @pytest.fixture
-def on_cluster(client):
-    with client.as_current(), dask.config.set(scheduler=client):
-        yield
+def client(cluster):
+    with Client(cluster) as client:
+        yield client
 
 
 @pytest.mark.parametrize("estimator", LINEAR, ids=repr)
-def test_a_cluster_gives_the_in_memory_answer(estimator, on_cluster):
+def test_a_cluster_gives_the_in_memory_answer(estimator, client):
     lazy = LAYOUTS["even"]()
     model = clone(estimator).fit(lazy, da.from_array(y, 4000))
     assert_same_answer(model)
@@ -130,24 +127,24 @@ def test_a_cluster_gives_the_in_memory_answer(estimator, on_cluster):
 
 
 @pytest.mark.parametrize("estimator", LINEAR[1::2], ids=repr)
-def test_losing_a_worker_in_the_middle_changes_nothing(estimator, client, on_cluster, tmp_path):
+def test_losing_a_worker_in_the_middle_changes_nothing(estimator, client, tmp_path):
     def fatal(block, block_id):
         if block_id[0] == 3:
             with open(tmp_path / "reads", "a") as reads:
                 if reads.write(".") and reads.tell() == 2:
                     reads.flush()
-                    os.kill(os.getpid(), signal.SIGTERM)
+                    os._exit(1)
         return block
 
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=60)
     before = set(client.run(os.getpid).values())
     model = clone(estimator).fit(LAYOUTS["even"]().map_blocks(fatal, meta=X[:0]), y)
     assert_same_answer(model)
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=60)
     assert len(before - set(client.run(os.getpid).values())) == 1
 
 
-def test_searches_run_through_joblibs_backend(client, on_cluster):
+def test_searches_run_through_joblibs_backend(client):
     def in_a_worker(model, X, y=None):
         return os.getpid()
 
