@@ -45,7 +45,7 @@ def compared(task, results):
     """Make a row from (name, time, core set) of each model, followed by those of its twin."""
     met = all(t / t0 <= max(10, core / core0) for _, t, core, t0, core0 in results)
     parts = [
-        f"{name} {t / t0:.2g}×" + (f" (core set {core / core0:.2g}×)" if t > 10 * t0 else "")
+        f"{name} {t / t0:.1f}×" + (f" (core set {core / core0:.2g}×)" if t > 10 * t0 else "")
         for name, t, core, t0, core0 in results
     ]
     return Row(task, ", ".join(parts), "10×", met)

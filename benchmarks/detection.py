@@ -80,11 +80,14 @@ def sweeps():
         X = scale(anomaly_sets()[name][0])
         run = partial(sweep, SVDD(), {"nu": nus}, X, scoring=False)
         cold = sum(seconds(partial(SVDD(nu=nu).fit, X), 0.2) for nu in nus)
-        yield within(f"`sweep` of 20 `nu`, {name}, against cold fits", seconds(run), cold, 0.5)
-        with threadpool_limits(1):
-            alone = seconds(run)
-        task = "The same with `n_jobs=2`, against one thread"
-        yield faster(task, seconds(partial(run, n_jobs=2)), alone, 1.6)
+        yield within(
+            f"`sweep` of 20 `nu`, {name}, not scored, against cold fits", seconds(run), cold, 0.5
+        )
+        for scoring, how in [(None, "scored"), (False, "not scored")]:
+            with threadpool_limits(1):
+                alone = seconds(partial(run, scoring=scoring), 4)
+            both = seconds(partial(run, scoring=scoring, n_jobs=2), 4)
+            yield faster(f"The same, {how}, `n_jobs=2` against one thread", both, alone, 1.6)
 
 
 BENCHMARKS = [without_tuning, on_shuttle, choice_by_volume, sweeps]

@@ -54,7 +54,8 @@ def clock(duration):
 
 
 def faster(task, ours, theirs, times):
-    figure = f"{theirs / ours:.3g}× faster ({clock(ours)}, {clock(theirs)})"
+    ratio = float(f"{theirs / ours:.3g}")
+    figure = f"{ratio:g}× faster ({clock(ours)}, {clock(theirs)})"
     return Row(task, figure, f"{times:g}×", theirs / ours >= times)
 
 

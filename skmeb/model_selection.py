@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -121,12 +122,12 @@ def _paths(grid: list[_Parameters], workers: int) -> list[_Path]:
         # Values need not be hashable, but the grid repeats the very same objects.
         key = tuple((name, name in moving or id(value)) for name, value in parameters.items())
         groups.setdefault(key, []).append((sum(moving.values()), place))
-    # A path is dealt out in turns, so that its pieces are equally long and all start cheaply.
-    pieces = -(-workers // len(groups)) if groups else 1
+    # Idle workers get pieces of a path. Later pieces start colder, so they are made shorter.
+    cuts = np.linspace(0, 1, -(-workers // max(len(groups), 1)) + 1) ** 0.7
     return [
-        [(place, grid[place]) for _, place in sorted(group)[first::pieces]]
+        [(place, grid[place]) for _, place in sorted(group)[start:stop]]
         for group in groups.values()
-        for first in range(min(pieces, len(group)))
+        for start, stop in pairwise(sorted({int(cut * len(group)) for cut in cuts}))
     ]
 
 
