@@ -31,6 +31,7 @@ class BuildCore(build_ext):
         for extension in self.extensions:
             extension.extra_compile_args = flags + openmp
             extension.extra_link_args = link
+        self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 
     def _links(self, compile_flags: list[str], link_flags: list[str]) -> bool:
