@@ -82,11 +82,14 @@ def test_a_boundary_row_is_inside_in_any_batch_and_layout():
 
 
 def test_stopping_early_warns_and_still_encloses():
+    X = np.random.default_rng(0).standard_normal((20_000, 100))
+    X /= np.linalg.norm(X, axis=1, keepdims=True) + 1e-4
+    X[:2] = np.outer([1, -1], np.eye(100)[0])
     with pytest.warns(ConvergenceWarning, match="max_iter"):
-        ball = MinimumEnclosingBall(max_iter=1).fit(np.eye(900))
+        ball = MinimumEnclosingBall(max_iter=1).fit(X)
     assert not ball.converged_
-    assert ball.lower_bound_ < (1 - 1 / 900) ** 0.5 < ball.upper_bound_
-    assert (ball.predict(np.eye(900)) == 1).all()
+    assert ball.lower_bound_ <= 1 < ball.upper_bound_
+    assert (ball.predict(X) == 1).all()
 
 
 def test_a_ball_that_holds_the_others_is_the_answer():
