@@ -77,7 +77,6 @@ def fit_linear(data: Data, task: Task, request: Request) -> Separator:
         if problem.lower > 0:
             plane, margin = _margin_plane(problem)
             run = _doubted(run, problem)
-    rows = isinstance(problem, RowHulls)
     return Separator(
         *_certificate(problem, run),
         margin,
@@ -86,7 +85,7 @@ def fit_linear(data: Data, task: Task, request: Request) -> Separator:
         plane.coef,
         plane.level - float(plane.coef @ problem.origin),
         problem.pair.points + problem.origin,
-        problem.support_rows() if rows else None,  # type: ignore[attr-defined]
+        problem.support_rows() if isinstance(problem, RowHulls) else None,
         proved,
     )
 

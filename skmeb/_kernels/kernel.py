@@ -10,7 +10,7 @@ import numpy as np
 from skmeb._core.threads import thread_limit
 from skmeb._kernels import tiles
 from skmeb._kernels.selection import Selection
-from skmeb._kernels.threads import run_tasks
+from skmeb._kernels.tasks import run_tasks
 from skmeb._numerics.ranking import slices
 from skmeb._typing import Floats, Matrix
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skmeb._kernels.gram import Gram
-from skmeb._kernels.simplex import fill
+from skmeb._numerics.simplex import cheapest_weights
 from skmeb._typing import EPS, Floats, Indices
 
 
@@ -67,7 +67,9 @@ class Program:
                 part[free] += lack * (room[free] / room[free].sum())
                 continue
             movable = np.flatnonzero(room)
-            moves = fill(np.sign(lack) * gradient[rows][movable], room[movable], abs(lack))
+            moves = cheapest_weights(
+                np.sign(lack) * gradient[rows][movable], room[movable], abs(lack)
+            )
             moved = part[movable] + np.sign(lack) * moves
             part[movable] = np.where(moves == room[movable], bound[movable], moved)
         return coef

@@ -57,6 +57,11 @@ class Problem:
         self.dual_coef: Floats = np.empty(0)
         self.start: WarmStart | None = None
 
+    @property
+    def warm_point(self) -> Floats | None:
+        """The previous centre or normal, if there is one."""
+        return None if self.start is None else self.start.point
+
     def resolution(self) -> float:
         """Return the width of bracket that rounding alone can cause."""
         raise NotImplementedError

@@ -8,7 +8,7 @@ from skmeb._kernels import Kernel
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.program import Program
 from skmeb._kernels.selection import Selection
-from skmeb._kernels.simplex import fill, levels
+from skmeb._numerics.simplex import cheapest_weights, levels
 from skmeb._problems.kernel_base import FEASIBLE, KernelProblem
 from skmeb._typing import EPS, Floats, Matrix
 
@@ -103,7 +103,7 @@ class KernelBall(KernelProblem):
 
     def _worst_shares(self, losses: Floats) -> Floats:
         """Return the shares whose product with `losses` is min over r of r + C Σ w (loss - r)₊."""
-        return fill(-losses, self.caps)
+        return cheapest_weights(-losses, self.caps)
 
     def _raise_lower(self, bound: float) -> None:
         self.lower = max(self.lower, self._scale * bound * (1 - 8 * EPS))

@@ -7,7 +7,7 @@ import numpy as np
 from skmeb._kernels import Kernel
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.program import Program
-from skmeb._kernels.simplex import fill, middle_level
+from skmeb._numerics.simplex import cheapest_weights, middle_level
 from skmeb._problems.kernel_base import FEASIBLE, KernelProblem
 from skmeb._typing import EPS, Floats, Indices, Matrix
 
@@ -66,7 +66,9 @@ class KernelHulls(KernelProblem):
         length = math.sqrt(max(square, 0) + error)
         drift = infeasibility * float(self.gram.norms.max())
         heights = self._signs * point.values - point.error * self.gram.norms
-        shares = np.concatenate([fill(heights[at], self._caps[at]) for at, _ in self._classes()])
+        shares = np.concatenate(
+            [cheapest_weights(heights[at], self._caps[at]) for at, _ in self._classes()]
+        )
         height_error = (point.error + 8 * EPS * length) * float((shares * self.gram.norms).sum())
         reach = float((shares * heights).sum() - 8 * EPS * (shares * abs(heights)).sum())
         rounding = (error + height_error) / (2 * length) + drift if length else 0.0

@@ -6,7 +6,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from skmeb._numerics.norms import norm, rounding
-from skmeb._numerics.ranking import fill, heaviest, sum_by, within_mass
+from skmeb._numerics.ranking import heaviest, sum_by, within_mass
+from skmeb._numerics.simplex import cheapest_weights
 from skmeb._problems.base import Problem
 from skmeb._problems.mixture import Atom, Mixture
 from skmeb._rows.base import Rows
@@ -88,10 +89,7 @@ class PricedBall(Problem):
 
     def worst_weights(self, distances: Floats) -> Floats:
         """Return the dual point that gives the furthest rows their caps."""
-        order = heaviest(distances, self.caps, 1.0, 1)
-        weights = np.zeros(len(distances))
-        weights[order] = fill(self.caps[order], 1.0)
-        return weights
+        return cheapest_weights(-distances, self.caps)
 
     def try_weights(self, weights: Floats, center: Floats) -> Floats:
         """Offer `center` and a dual weight for every row, in two passes.

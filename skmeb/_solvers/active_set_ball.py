@@ -37,8 +37,8 @@ def run(problem: Enclosing, tol: float) -> Steps:
     improve = _improve_points if problem.radii is None else _improve_balls
     working = problem.rows.sample(n if n * d <= SMALL else 4 * count, problem.radii)
     center = dense(working.points[:1])[0]
-    if problem.start is not None and problem.start.point is not None:
-        center = problem.start.point
+    if problem.warm_point is not None:
+        center = problem.warm_point
     elif len(working.indices) < n:
         size = len(working.indices)
         center = center + in_memory(working.points).combine(np.full(size, 1 / size), center)

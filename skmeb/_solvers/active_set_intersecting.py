@@ -69,7 +69,7 @@ def _first_center(problem: Intersecting) -> Floats:
     diagonal = np.ones(sample.shape)
     middles = sample._extremes(diagonal) / 2 + sample._extremes(-diagonal) / 2
     mean = middles[0] + (middles - middles[0]).mean(axis=0)
-    warm = None if problem.start is None else problem.start.point
+    warm = problem.warm_point
     if warm is None or warm.shape != (d,) or not np.isfinite(warm).all():
         return mean
     # A centre left over from other data may be so distant that it has none of their digits.

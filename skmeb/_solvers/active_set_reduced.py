@@ -19,8 +19,8 @@ def run(problem: ReducedHulls, tol: float) -> Steps:
     """Solve `problem`, starting from the warm start's normal or the line between the means."""
     yield None
     rows, caps, classes = problem.rows, problem.caps, problem.classes
-    if problem.start is not None and problem.start.point is not None:
-        normal = problem.start.point
+    if problem.warm_point is not None:
+        normal = problem.warm_point
     else:
         problem.try_normal(problem.normal)  # reports NaN before a sum can spread it
         normal = np.subtract(*problem.try_weights(caps).points)

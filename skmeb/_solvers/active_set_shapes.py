@@ -22,8 +22,8 @@ _ROUNDS = 20
 def run_ball(problem: EnclosingShapes, tol: float) -> Steps:
     """Solve the enclosing ball."""
     yield None
-    warm = problem.start is not None and problem.start.point is not None
-    center = np.asarray(problem.start.point if warm else problem.first_point())  # type: ignore[union-attr]
+    warm = problem.warm_point
+    center = problem.first_point() if warm is None else warm
     count = batch_size(len(center))
     pool, patience = _Pool(problem.furthest(center, count).rows, 3 * count), Patience(problem)
     while patience.remains():
@@ -44,8 +44,8 @@ def run_ball(problem: EnclosingShapes, tol: float) -> Steps:
 def run_hulls(problem: ShapeHulls, tol: float) -> Steps:
     """Solve the hull distance."""
     yield None
-    warm = problem.start is not None and problem.start.point is not None
-    normal = np.asarray(problem.start.point if warm else problem.normal)  # type: ignore[union-attr]
+    warm = problem.warm_point
+    normal = problem.normal if warm is None else warm
     count = batch_size(len(normal))
     pool, patience = _Pool(problem.innermost(normal, count), 5 * count), Patience(problem)
     while patience.remains():

@@ -14,7 +14,8 @@ import numpy as np
 from skmeb._numerics.capped_quadratic import solve_capped
 from skmeb._numerics.minimax import Quadratic, solve_minimax
 from skmeb._numerics.norms import norm
-from skmeb._numerics.ranking import fill, within_mass
+from skmeb._numerics.ranking import within_mass
+from skmeb._numerics.simplex import cheapest_weights
 from skmeb._problems.band import Band
 from skmeb._problems.soft_ball import PricedBall, Tail
 from skmeb._rows.base import dense
@@ -66,8 +67,8 @@ def run(problem: PricedBall, tol: float) -> Steps:
 
 
 def _first_center(problem: PricedBall, width: int) -> Floats:
-    if problem.start is not None and problem.start.point is not None:
-        return problem.start.point
+    if problem.warm_point is not None:
+        return problem.warm_point
     n, d = problem.rows.shape
     size = max(min(n // 24, 2**21 // problem.rows.row_entries), 8 * width)
     _, points, weights = problem.rows.sample(size, problem.weights)
@@ -129,10 +130,8 @@ def _guess(band: Band, members: Indices, held: _Held) -> Floats | None:
 
 def _fill_furthest(band: Band, caps: Floats, mass: float, point: Floats | None = None) -> Floats:
     local = band.frame.coordinates
-    order = np.argsort(-in_memory(local).distances(0 * local[0] if point is None else point))
-    weights = np.empty(len(order))
-    weights[order] = fill(caps[order], mass)
-    return weights
+    distances = in_memory(local).distances(0 * local[0] if point is None else point)
+    return cheapest_weights(-distances, caps, mass)
 
 
 def _step(

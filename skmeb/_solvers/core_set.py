@@ -29,9 +29,9 @@ class CoreSet:
     @classmethod
     def from_far_pair(cls, problem: Ball) -> "CoreSet":
         """Start as Yıldırım does: the furthest point from the first, and the furthest from that."""
-        warm = problem.start is not None and problem.start.point is not None
-        anchor = problem.start.point if warm else problem.first_point()  # type: ignore[union-attr]
-        core = cls(problem, problem.furthest_atom(np.asarray(anchor)))
+        warm = problem.warm_point
+        anchor = problem.first_point() if warm is None else warm
+        core = cls(problem, problem.furthest_atom(anchor))
         core.move(problem.furthest_atom(core.center), 0.5)
         return core
 

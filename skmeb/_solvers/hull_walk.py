@@ -20,10 +20,8 @@ class HullWalk:
 
     def __init__(self, problem: HullDistance) -> None:
         self.problem, self._schedule = problem, Schedule()
-        start = problem.start
-        first = problem.try_normal(
-            problem.normal if start is None or start.point is None else start.point
-        )
+        warm = problem.warm_point
+        first = problem.try_normal(problem.normal if warm is None else warm)
         # Thousands of atoms from long sparse rows must not be stored densely.
         self._sparse = np.count_nonzero(first.points) + 1000 < first.points.size // 4
         self.mixture = Mixture(self._atom(first))

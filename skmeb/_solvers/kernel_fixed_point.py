@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from skmeb._kernels.expansion import Expansion
-from skmeb._kernels.simplex import fill
+from skmeb._numerics.simplex import cheapest_weights
 from skmeb._problems.kernel_balls import KernelSoftBall, smallest_radius, squared_distances
 from skmeb._solvers import kernel_active_set
 from skmeb._solvers.driver import Steps
@@ -88,7 +88,7 @@ def _distances(point: Expansion) -> Floats:
 
 def _bent_caps(distances: Floats, caps: Floats) -> Floats:
     """Return the caps of the SVDD that agrees with Soft-SIB at these distances."""
-    shares = fill(-distances, caps)
+    shares = cheapest_weights(-distances, caps)
     reach = np.maximum(distances, smallest_radius(distances, caps, 1.0))
     return caps / reach / (shares / reach).sum()
 
@@ -134,7 +134,7 @@ def _iterate_on_band(
 
 def _band(problem: KernelSoftBall, point: Expansion) -> Indices:
     distances = _distances(point)
-    is_needed = (point.coef > 0) | (fill(-distances, problem.caps, _BAND_BUDGETS) > 0)
+    is_needed = (point.coef > 0) | (cheapest_weights(-distances, problem.caps, _BAND_BUDGETS) > 0)
     count = min(int(np.count_nonzero(is_needed)) + _BAND_SPARE, len(distances))
     return np.sort(np.argpartition(np.where(is_needed, -np.inf, -distances), count - 1)[:count])
 

@@ -9,7 +9,7 @@ from skmeb._kernels import Kernel
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.program import Program
-from skmeb._kernels.simplex import middle_level
+from skmeb._numerics.simplex import middle_level
 from skmeb._solvers.kernel_active_set import rounds
 from skmeb._solvers.kernel_engine import count_free, violation
 from skmeb._typing import Floats, Indices, Matrix

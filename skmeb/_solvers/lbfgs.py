@@ -33,8 +33,8 @@ def run(
     for level in levels:
         stage, step = Stage(problem, center, level, tol), np.zeros(len(center))
         # SciPy tests the largest entry of the gradient, and the paper its norm.
-        options = {"maxcor": memory, "maxiter": steps, "ftol": 0, "maxls": 50}
-        options["gtol"] = stage.enough * min(3 / len(center) ** 0.5, 1)  # type: ignore[assignment]
+        enough = stage.enough * min(3 / len(center) ** 0.5, 1)
+        options = {"maxcor": memory, "maxiter": steps, "gtol": enough, "ftol": 0, "maxls": 50}
         for _ in range(_MOST_CALLS_A_STAGE):
             result = minimize(_objective, step, (stage,), "L-BFGS-B", jac=True, options=options)
             step = result.x

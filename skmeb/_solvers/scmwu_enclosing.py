@@ -83,8 +83,8 @@ class _EnclosingGame:
             weights[furthest] = 1
             along = (1 + (self.radii[furthest] - self.radii[self.largest]) / distance) / 2
             problem.try_weights(weights, origin + along * (problem.rows.row(furthest) - origin))
-        if problem.start is not None and problem.start.point is not None:
-            problem.try_center(problem.start.point)
+        if problem.warm_point is not None:
+            problem.try_center(problem.warm_point)
         return easy
 
     def bracket(self) -> tuple[float, float]:

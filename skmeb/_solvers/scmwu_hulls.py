@@ -37,7 +37,7 @@ class _HullGame:
 
     def __init__(self, problem: HullDistance) -> None:
         self.problem, self.signs = problem, np.asarray(problem.signs)
-        start = None if problem.start is None else problem.start.point
+        start = problem.warm_point
         first = problem.try_normal(unit(np.ones_like(problem.origin) if start is None else start))
         problem.try_pair(first)
         self.cone = SecondOrderCone(len(problem.origin) + 1, count=2)

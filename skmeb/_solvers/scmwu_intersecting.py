@@ -65,8 +65,8 @@ class _IntersectingGame:
         self.vectors, self.mean_vectors = np.zeros_like(points), np.zeros_like(points)
         self.rounds, self.projection_due = 0, 2.0
         problem.try_center(self.origin)
-        if problem.start is not None and problem.start.point is not None:
-            problem.try_center(problem.start.point)
+        if problem.warm_point is not None:
+            problem.try_center(problem.warm_point)
 
     def bracket(self) -> tuple[float, float]:
         return self.problem.lower, self.problem.upper

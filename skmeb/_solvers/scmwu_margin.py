@@ -51,8 +51,8 @@ class _MarginGame:
         self._spread[self.members] = 1
         means = problem.try_weights(self._spread).points
         problem.try_normal(means[0] - means[1])
-        if problem.start is not None and problem.start.point is not None:
-            problem.try_normal(problem.start.point)
+        if problem.warm_point is not None:
+            problem.try_normal(problem.warm_point)
 
     def bracket(self) -> tuple[float, float]:
         return -self.problem.upper, -self.problem.lower

@@ -50,8 +50,8 @@ class _SoftBallGame:
         self.rounds = 0
         problem.try_center(self.spokes.center)
         self._offer(self.weights)
-        if problem.start is not None and problem.start.point is not None:
-            problem.try_center(problem.start.point)
+        if problem.warm_point is not None:
+            problem.try_center(problem.warm_point)
 
     def bracket(self) -> tuple[float, float]:
         return self.problem.lower, self.problem.upper

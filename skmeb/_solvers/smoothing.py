@@ -124,8 +124,8 @@ def first_center(problem: Smoothable) -> Floats:
     """Offer and return the warm start's centre, or the mean of the rows."""
     n = problem.rows.shape[0]
     weights = problem.caps if isinstance(problem, SoftBall) else np.ones(n)
-    if problem.start is not None and problem.start.point is not None:
-        center = problem.start.point
+    if problem.warm_point is not None:
+        center = problem.warm_point
     else:
         center = problem.rows.row(int(weights.argmax()))
         problem.try_center(center)  # reports NaN before a sum can spread it

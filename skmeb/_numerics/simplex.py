@@ -26,7 +26,7 @@ def _cheapest(costs: Floats, caps: Floats, total: float) -> tuple[Indices, Float
     return order, running_sum(np.minimum(caps[order], 2 * total) if total else caps[order])
 
 
-def fill(costs: Floats, caps: Floats, total: float = 1.0) -> Floats:
+def cheapest_weights(costs: Floats, caps: Floats, total: float = 1.0) -> Floats:
     """Return the weights in [0, caps] of least cost that sum to `total`, or as near as can be."""
     weights = np.zeros(len(costs))
     if total <= 0 or not len(costs):
@@ -41,9 +41,9 @@ def fill(costs: Floats, caps: Floats, total: float = 1.0) -> Floats:
 
 
 def levels(costs: Floats, caps: Floats, total: float = 1.0) -> tuple[float, float]:
-    """Return the cost of the last row that `fill` uses and of the first that it leaves room in.
+    """Return the cost of the last row that `cheapest_weights` uses, and of the first with room.
 
-    The second is infinite if it leaves none. Any number between them is an optimal multiplier.
+    The second is infinite if none has room. Any number between them is an optimal multiplier.
     """
     order, sums = _cheapest(costs, caps, total)
     last = min(int(np.searchsorted(sums, total * (1 - _TIE))), len(order) - 1)
