@@ -10,9 +10,9 @@ from skmeb._estimators import posing
 from skmeb._estimators.posing import Request
 from skmeb._estimators.soft_balls import budget_of
 from skmeb._inputs import Data, read
+from skmeb._numerics.arrays import stack
 from skmeb._persistence import public
 from skmeb._problems.base import Problem
-from skmeb._rows.base import stack
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.small_ball import solve_small
 from skmeb._typing import Floats, Indices

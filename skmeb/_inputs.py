@@ -5,7 +5,6 @@ Finiteness is not tested here: the first scan does that at no extra cost.
 
 from collections.abc import Callable
 from numbers import Real
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -31,8 +30,7 @@ def read(X: Any, estimator: Any = None, *, reset: bool = True) -> Data:
     if data.shape[0] == 0 or data.shape[1] == 0:
         raise ValueError(f"X is empty, with shape {data.shape}. Pass at least one row and column.")
     if estimator is not None:
-        plain = isinstance(data, Shapes | DeviceRows) or is_dask(X)
-        _note_features(estimator, SimpleNamespace(shape=data.shape) if plain else X, reset)
+        _note_features(estimator, _header(X, data.shape[1]), reset)
     return data
 
 
@@ -64,9 +62,15 @@ def _as_table(X: Any) -> Any:
     return X
 
 
+def _header(X: Any, n_features: int) -> Any:
+    """Return something with the columns of `X` that scikit-learn can look at cheaply."""
+    if is_dask(X) and hasattr(X, "columns"):
+        return X.columns.to_frame().T
+    is_foreign = isinstance(X, Shapes) or is_dask(X) or is_on_device(X)
+    return np.broadcast_to(0.0, (1, n_features)) if is_foreign else X
+
+
 def _note_features(estimator: Any, X: Any, reset: bool) -> None:
-    if isinstance(X, SimpleNamespace):
-        X = np.broadcast_to(0.0, (1, X.shape[1]))
     if reset and type(X) is np.ndarray:  # scikit-learn's check would cost as much as a small fit
         estimator.n_features_in_ = X.shape[1]
     else:
@@ -87,9 +91,9 @@ def apply(function: Callable[[Data], Any], X: Any, estimator: Any) -> Any:
     if is_dask(X):
         from skmeb._rows.dask_rows import map_rows
 
-        X = _as_table(_dask_array(X))
-        _note_features(estimator, SimpleNamespace(shape=X.shape), reset=False)
-        return map_rows(function, X)
+        table = _as_table(_dask_array(X))
+        _note_features(estimator, _header(X, table.shape[1]), reset=False)
+        return map_rows(function, table)
     data = read(X, estimator, reset=False)
     return data.send(function(data)) if isinstance(data, DeviceRows) else function(data)
 
@@ -97,7 +101,10 @@ def apply(function: Callable[[Data], Any], X: Any, estimator: Any) -> Any:
 def gather(data: Data) -> Matrix:
     """Return all rows as a finite matrix, for a kernel."""
     if isinstance(data, Shapes):
-        raise ValueError("Shapes have no image under a kernel. Use kernel='linear'.")
+        raise ValueError(
+            "Shapes have no image under a kernel. "
+            "Use SoftSIB or HardMarginSVM with kernel='linear'."
+        )
     X = data.gather()
     with np.errstate(all="ignore"):
         suspect = not np.isfinite((X.data if sparse.issparse(X) else X).sum())
@@ -152,8 +159,8 @@ def like(X: Any, points: Floats) -> Any:
     """Return points in the container of `X`, which a pipeline's first step may expect."""
     if sparse.issparse(X):
         return sparse.csr_array(points)
-    if hasattr(X, "iloc") and not is_dask(X):
-        return type(X)(points, columns=X.columns)
+    if hasattr(X, "iloc"):
+        return type(_header(X, points.shape[1]))(points, columns=X.columns)
     if hasattr(X, "schema"):
         return type(X)(dict(zip(X.columns, points.T, strict=True)))
     return points

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from sklearn import config_context
 from sklearn.metrics import make_scorer, roc_auc_score
+from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
 from skmeb._inputs import like, read, read_weights
+from skmeb._numerics.arrays import dense, spread
 from skmeb._numerics.ranking import cutoff
-from skmeb._rows.base import dense, spread
 from skmeb.shapes import Shapes
 
 __all__ = ["anomaly_auc_scorer", "mass_volume_score"]
@@ -32,7 +33,8 @@ def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: A
     Parameters
     ----------
     estimator : object
-        A fitted detector or pipeline with `score_samples`.
+        A fitted detector or pipeline with `score_samples`. If `X` holds strings or NaN, the
+        volume is measured after the steps that remove them.
     X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
         Rows that it was not fitted on. On its training rows, the narrowest kernel always wins.
         Of more than 5,000, an evenly spread sample is used.
@@ -51,6 +53,16 @@ def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: A
             "A volume cannot be measured through a precomputed kernel. Pass the kernel by name "
             "or as a callable, or use another `scoring`."
         )
+    try:
+        return _mass_volume(estimator, X, sample_weight)
+    except ValueError:
+        if not isinstance(estimator, Pipeline) or len(estimator) < 2:
+            raise
+    # Strings and missing values have no box until the pipeline has turned them into numbers.
+    return mass_volume_score(estimator[1:], estimator[:1].transform(X), sample_weight=sample_weight)
+
+
+def _mass_volume(estimator: Any, X: Any, sample_weight: Any) -> float:
     data = read(X)
     weights = read_weights(sample_weight, data)
     weights = np.ones(data.shape[0]) if weights is None else np.asarray(weights)

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
-from sklearn.base import clone
+from sklearn.base import clone, is_outlier_detector
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 
 from skmeb._checks import check_flag, check_jobs
 from skmeb._estimators.base import Certified
@@ -97,6 +98,8 @@ def sweep(
     check_jobs(n_jobs)
     grid, workers = list(ParameterGrid(param_grid)), effective_n_jobs(n_jobs)
     total = len(grid) if check_flag("verbose", verbose) else None
+    if isinstance(scoring, list | tuple | set | dict):
+        raise ValueError(f"scoring must be one scorer, by name or as a callable; got {scoring!r}.")
     scorer = None
     if scoring is not None and scoring is not False:
         scorer = check_scoring(estimator, scoring)
@@ -169,7 +172,9 @@ def _last_step(model: Any) -> Any:
 
 
 def _own_score(model: Any, X: Any, y: Any) -> float:
-    return model.score(X, y) if hasattr(model, "score") else np.nan
+    last = _last_step(model)
+    has_no_volume = is_outlier_detector(last) and get_tags(last).input_tags.pairwise
+    return model.score(X, y) if hasattr(model, "score") and not has_no_volume else np.nan
 
 
 def _describe(model: Any) -> dict[str, Any]:

@@ -193,9 +193,43 @@ def attains(model, arguments, unit):
     return cost <= model.upper_bound_ / unit
 
 
+def proves_itself(model, arguments, unit):
+    """Tell whether a linear ν-SVM's weights and normal give its bounds, by the definitions."""
+    if type(model) is not skmeb.ReducedHullSVM or model.kernel != "linear" or not model.nu:
+        return False
+    X, y, weights = arguments
+    X = X.toarray() if sparse.issparse(X) else X
+    X, weights = (X - X[0]) / unit, np.ones(len(y)) if weights is None else weights
+    caps, normal = 2 * weights / (model.nu * weights.sum()), model.coef_[0] * unit
+    depths, room = (2 * y - 1) * (X @ normal) / np.linalg.norm(normal), 0
+    for label in (0, 1):
+        order = np.flatnonzero(y == label)[np.argsort(depths[y == label])]
+        room += np.diff(np.minimum(np.cumsum(caps[order]), 1), prepend=0) @ depths[order]
+    shares = model.dual_coef_
+    return (
+        (np.abs(shares) <= caps[model.support_] * (1 + 1e-12)).all()
+        and np.allclose([shares.sum(), np.abs(shares).sum()], [0, 2], rtol=0, atol=1e-12)
+        and room >= model.lower_bound_ / unit
+        and np.linalg.norm(shares @ X[model.support_]) <= model.upper_bound_ / unit
+    )
+
+
+def warmed(model, arguments, seed):
+    """Now and then, leave in the model a fit of the same rows at another place and scale."""
+    rng, X = np.random.default_rng([seed, 1]), arguments[0]
+    if isinstance(X, np.ndarray) and rng.random() < 0.15:
+        other = X / (np.abs(X).max() or 1) * pick(rng, [1e-20, 1, 1e20]) + pick(rng, [0, 1])
+        if getattr(model, "kernel", "linear") != "linear":
+            other = X[::-1]
+        with warnings.catch_warnings(action="ignore"):
+            model.set_params(warm_start=True).fit(other, *arguments[1:])
+    return model
+
+
 def check(seed):
     """Fit one case, assert all that is promised of it, and return how it ended."""
     model, arguments, optimum, unit, slack = draw(seed)
+    model = warmed(model, arguments, seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
         warnings.simplefilter("always", ConvergenceWarning)
@@ -217,9 +251,13 @@ def check(seed):
     except cp.SolverError:
         return "Clarabel failed"
     room = slack * max(abs(value), 1)
-    assert model.lower_bound_ / unit - room <= value
-    # Clarabel can miss on degenerate sets, but then our own ball shows the bound to be right.
-    assert value <= model.upper_bound_ / unit + room or attains(model, arguments, unit)
+    is_above, is_below = (
+        value >= model.lower_bound_ / unit - room,
+        value <= model.upper_bound_ / unit + room,
+    )
+    # Clarabel can miss on degenerate sets, but then our own answer shows the bounds to be right.
+    if not (is_above and (is_below or attains(model, arguments, unit))):
+        assert proves_itself(model, arguments, unit)
     if model.converged_:
         return "converged"
     return "warned" if model.max_iter is None else "warned at a low max_iter"

@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 from sklearn import config_context
 from sklearn.datasets import make_moons
+from sklearn.impute import SimpleImputer
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
@@ -74,3 +75,9 @@ def test_weights_are_routed_to_the_scorer():
     oddness = -SoftSIB().fit(X[train]).score_samples(X[test])
     expected = roc_auc_score(ODD[test], oddness, sample_weight=weights[test])
     assert found["test_score"][0] == pytest.approx(expected)
+
+
+def test_a_pipeline_may_have_to_clean_its_input_first():
+    holes = np.where(np.eye(300, 2), np.nan, X)
+    pipeline = make_pipeline(SimpleImputer(), StandardScaler(), SVDD()).fit(holes)
+    assert mass_volume_score(pipeline, holes) == pytest.approx(pipeline.score(holes))

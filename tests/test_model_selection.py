@@ -61,3 +61,11 @@ def test_a_pipeline_with_labels_and_a_failure(capsys):
     )
     assert not hasattr(scalers[0], "mean_")
     assert capsys.readouterr().err.count("/7]") == 7
+
+
+def test_a_score_that_cannot_be_had_is_no_failed_fit():
+    table = sweep(SVDD(kernel="precomputed"), {"nu": [0.5]}, np.eye(4))
+    assert table["error"] == [None]
+    assert np.isnan(table["score"][0])
+    with pytest.raises(ValueError, match="one scorer"):
+        sweep(ReducedHullSVM(), {}, X, y, scoring=["accuracy", "roc_auc"])

@@ -7,7 +7,7 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.model_selection import KFold, check_cv
+from sklearn.model_selection import GroupKFold, KFold, check_cv
 
 from skmeb._checks import check_integer, check_jobs, check_number
 from skmeb._estimators.base import Certified
@@ -50,7 +50,7 @@ class SVDDCV(Detector, Certified):
         around themselves. Use 0.1 if the training set is clean.
     cv : int, splitter or iterable, default=5
         An integer gives shuffled folds, of which only enough are fitted to score 5,000 rows.
-        For grouped or ordered rows, pass a splitter or a list of splits.
+        For rows in time order, pass a splitter or a list of splits.
     n_jobs : int, default=None
         How many folds to fit at once, as in joblib.
     random_state : int, RandomState or None, default=None
@@ -123,15 +123,17 @@ class SVDDCV(Detector, Certified):
         self.random_state = random_state
         self.cache_size = cache_size
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
         """Choose the bandwidth, calibrate the threshold and find the ball.
 
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The training rows.
-        y : None
-            Ignored.
+        y : array-like of shape (n_samples,), default=None
+            Only passed to a splitter given as `cv`.
+        groups : array-like of shape (n_samples,), default=None
+            Rows of one group are held out together.
 
         Returns
         -------
@@ -142,7 +144,7 @@ class SVDDCV(Detector, Certified):
         share = check_number("contamination", self.contamination, above=0, at_most=0.5)
         check_jobs(self.n_jobs)
         X = gather(read(X, self))
-        folds = self._folds(X)
+        folds = self._folds(X, y, groups)
         own = ("contamination", "cv", "n_jobs", "random_state")
         shared = {name: value for name, value in self.get_params(False).items() if name not in own}
         svdd = SVDD(kernel="laplacian", **shared)
@@ -163,17 +165,18 @@ class SVDDCV(Detector, Certified):
             "training rows, use sklearn.model_selection.cross_val_predict(SVDDCV(), X)."
         )
 
-    def _folds(self, X: Matrix) -> list[_Fold]:
+    def _folds(self, X: Matrix, y: Any, groups: Any) -> list[_Fold]:
         if not isinstance(self.cv, Integral | None):
-            folds = [(train, test) for train, test in check_cv(self.cv).split(X)]
+            folds = list(check_cv(self.cv).split(X, y, groups))
             if not folds:
                 raise ValueError("cv gave no splits. Pass a list, not a spent generator.")
             return folds
         n, count = X.shape[0], 5 if self.cv is None else check_integer("cv", self.cv, at_least=2)
         if n < 2:
             raise ValueError("SVDDCV must hold rows out, and got n_samples=1. Pass more rows.")
-        splitter = KFold(min(count, n), shuffle=True, random_state=self.random_state)
-        return list(splitter.split(X))[: math.ceil(_ENOUGH_SCORES * count / n)]
+        splitter = KFold if groups is None else GroupKFold
+        shuffled = splitter(min(count, n), shuffle=True, random_state=self.random_state)
+        return list(shuffled.split(X, groups=groups))[: math.ceil(_ENOUGH_SCORES * count / n)]
 
     def _level(self, svdd: SVDD, X: Matrix, folds: list[_Fold], share: float) -> float:
         """Return the kernel sum that this `share` of unseen rows falls below.

@@ -15,10 +15,10 @@ from skmeb._estimators.kernels import Kernelized, KernelName
 from skmeb._estimators.pairs import Separator, Task
 from skmeb._estimators.posing import complain
 from skmeb._inputs import Data, gather, read, read_labels, read_weights
+from skmeb._numerics.arrays import stack
 from skmeb._numerics.threads import in_parallel
 from skmeb._persistence import public
 from skmeb._problems.base import WarmStart
-from skmeb._rows.base import stack
 from skmeb._typing import Column, Floats
 from skmeb.exceptions import NotSeparableError, NotSeparableWarning
 from skmeb.shapes import Shapes
@@ -176,7 +176,7 @@ class _HullClassifier(ClassifierMixin, Kernelized):
                 "on_overlap='warn'.",
                 None if closest is None else closest.mean(axis=0),
             )
-        doubt = "" if all(each.proved for each in found) else ", as far as memory allowed"
+        doubt = "" if all(each.proved for each in found) else ", though not proved the least"
         return (
             f"{cause}, so the soft margin of least hinge loss was fitted instead{doubt}. "
             f"For a margin, use {remedy} or a richer kernel."

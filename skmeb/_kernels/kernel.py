@@ -11,7 +11,7 @@ from skmeb._core.threads import thread_limit
 from skmeb._kernels import tiles
 from skmeb._kernels.selection import Selection
 from skmeb._kernels.tasks import run_tasks
-from skmeb._numerics.ranking import slices
+from skmeb._numerics.arrays import slices
 from skmeb._typing import Floats, Matrix
 
 KERNEL_NAMES = ("linear", "rbf", "laplacian", "poly", "cosine", "precomputed")

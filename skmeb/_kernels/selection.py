@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from skmeb._numerics.ranking import slices
+from skmeb._numerics.arrays import slices
 from skmeb._typing import Indices, Matrix
 
 

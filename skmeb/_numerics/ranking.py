@@ -67,14 +67,3 @@ def fill(caps: Floats, mass: float) -> Floats:
 def cutoff(values: Floats, weights: Floats | None, mass: float) -> float:
     """Return the least of the values that has at most `mass`, below the total, above it."""
     return float(values[heaviest(values, weights, mass, 1)[-1]])
-
-
-def sum_by(positions: Indices, values: Floats, length: int = 0) -> Floats:
-    """Add up the values that share a position, in a vector of at least `length`."""
-    return np.bincount(positions, values, length).astype(np.float64, copy=False)
-
-
-def slices(count: int, size: int) -> list[slice]:
-    """Cut `count` places into stretches of `size`, which is taken to be at least 1."""
-    size = max(size, 1)
-    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmeb._numerics.arrays import dense, stack, sum_by
 from skmeb._numerics.minimax import Minimax, Quadratic
 from skmeb._numerics.norms import norm
-from skmeb._numerics.ranking import sum_by
 from skmeb._problems.soft_ball import PricedBall, Pulls, SoftBall, SquaredBall
-from skmeb._rows.base import Rows, dense, stack
+from skmeb._rows.base import Rows
 from skmeb._rows.extremes import distinct
 from skmeb._rows.frame import Frame
 from skmeb._typing import Floats, Indices, Matrix

@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from skmeb._numerics.arrays import dense
 from skmeb._numerics.norms import norm, rounding
 from skmeb._problems.base import Problem
 from skmeb._problems.mixture import Atom, Mixture
-from skmeb._rows.base import Picked, Rows, dense
+from skmeb._rows.base import Picked, Rows
 from skmeb._rows.extremes import Extremes, extremes
 from skmeb._rows.memory import in_memory
 from skmeb._typing import EPS, Floats, Indices, Matrix
@@ -140,9 +141,9 @@ class Enclosing(EnclosingBall):
         stretch = np.divide(reach, distances, out=np.zeros_like(reach), where=distances > 0)
         drift = norm(self.rows.combine(weights * stretch, center))
         spread = norm(np.sqrt(weights) * reach)
-        if spread > 0:
-            spread *= max(1 - (drift / spread) ** 2, 0) ** 0.5
-        bound = spread * (1 - self._rounding - rounding(len(weights)))
+        # Far from the mean the two terms cancel, so the allowance is on each of them.
+        slack = 4 * (self._rounding + rounding(len(weights)))
+        bound = spread and spread * max(1 - slack - (drift / spread) ** 2, 0) ** 0.5
         self._keep_dual(bound, np.arange(len(weights)), weights)
 
     def try_pulls(self, rows: Picked, center: Floats, pulls: Floats, weights: Floats) -> None:
@@ -157,8 +158,9 @@ class Enclosing(EnclosingBall):
         if rows.side is not None:
             value += float(weights @ rows.side)
         # The optimal centre is within the optimal radius of the nearest ball's.
-        imbalance, nearest = norm(pulls.sum(axis=0)), in_memory(rows.points).distances(center).min()
-        bound = (value - imbalance * nearest) / (weights.sum() + imbalance)
+        imbalance, distances = norm(pulls.sum(axis=0)), in_memory(rows.points).distances(center)
+        value -= imbalance * distances.min() + self._rounding * (weights @ distances)
+        bound = value / (weights.sum() + imbalance)
         self._keep_dual(bound * (1 - 2 * self._rounding), rows.indices, weights / weights.sum())
 
     def _point_error(self) -> float:

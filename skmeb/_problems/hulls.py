@@ -6,17 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmeb._numerics.arrays import dense
 from skmeb._numerics.norms import norm, rounding, unit
 from skmeb._numerics.ranking import fill, heaviest
 from skmeb._problems.base import Problem
-from skmeb._rows.base import Picked, Rows, dense
+from skmeb._rows.base import Picked, Rows
 from skmeb._rows.extremes import Extremes, extremes
 from skmeb._rows.frame import typical_distance
 from skmeb._rows.memory import in_memory
 from skmeb._typing import Column, Floats, Indices, Matrix
-
-#: Hulls closer than this fraction of the spread of their closest rows count as touching.
-_TOUCHING = 1e-13
 
 
 class Pair(NamedTuple):
@@ -47,6 +45,9 @@ class HullDistance(Problem):
     edges : (float, float)
         The heights, along `normal`, of the positive and the negative edge of the margin.
     """
+
+    #: Hulls closer than this fraction of the spread of their closest rows count as touching.
+    touching = 1e-13
 
     def __init__(self, signs: Column, sample: Floats) -> None:
         super().__init__()
@@ -90,7 +91,7 @@ class HullDistance(Problem):
 
     def resolution(self) -> float:
         if self.lower == 0:
-            return _TOUCHING * max(norm(self._extent), self._spread)
+            return self.touching * max(norm(self._extent), self._spread)
         return 4 * (self._room_error + self._pair_error)
 
     def _keep_normal(
@@ -220,6 +221,7 @@ class ReducedHulls(RowHulls):
     """The ν-SVM: hulls in which no row may weigh more than its cap."""
 
     description = "the distance between reduced hulls"
+    touching = 1e-11  # the method of multipliers leaves more rounding than pivots do
     caps: Floats
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._rows.base import dense, stack
+from skmeb._numerics.arrays import dense, stack
 from skmeb._rows.memory import in_memory
 from skmeb._typing import Floats, Indices, Matrix
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from skmeb._numerics.arrays import spread
 from skmeb._numerics.norms import unit
 from skmeb._numerics.ranking import largest
 from skmeb._problems.hulls import HullDistance, Pair
-from skmeb._rows.base import Picked, spread
+from skmeb._rows.base import Picked
 from skmeb._typing import Floats
 from skmeb.shapes import Balls, Shapes
 

@@ -5,8 +5,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.norms import norm, rounding
-from skmeb._numerics.ranking import heaviest, sum_by, within_mass
+from skmeb._numerics.ranking import heaviest, within_mass
 from skmeb._numerics.simplex import cheapest_weights
 from skmeb._problems.base import Problem
 from skmeb._problems.mixture import Atom, Mixture
@@ -163,7 +164,8 @@ class SoftBall(PricedBall):
         # Sharing the imbalance out in proportion to the weights restores Σ yᵢ = 0.
         total = float(weights.sum())
         slip = pulls.imbalance / total
-        bound = (pulls.value - slip * pulls.distance) / (pulls.stretch + slip) / max(total, 1)
+        value = pulls.value - (slip + 2 * self._rounding) * pulls.distance  # the terms may cancel
+        bound = value / (pulls.stretch + slip) / max(total, 1)
         self._keep_dual(bound, owners, weights)
 
 

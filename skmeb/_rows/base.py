@@ -5,10 +5,9 @@ from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import sparse
 
+from skmeb._numerics.arrays import dense, slices, spread, stack
 from skmeb._numerics.norms import norm
-from skmeb._numerics.ranking import slices
 from skmeb._typing import Column, Floats, Indices, Matrix
 
 Summary = TypeVar("Summary")
@@ -154,28 +153,6 @@ class Rows:
             for span in slices(n, height)
         )
         return reduce(merge, summaries)
-
-
-def spread(n: int, size: int) -> Indices:
-    """Choose one row from each of `size` equal stretches, off any period in the data."""
-    if n <= size:
-        return np.arange(n)
-    steps = np.arange(size)
-    starts = steps * n // size
-    jitter = (steps * 0.6180339887498949) % 1
-    return starts + (jitter * (n // size)).astype(np.intp)
-
-
-def stack(matrices: list[Matrix]) -> Matrix:
-    """Join matrices of one kind, one below the other."""
-    if isinstance(matrices[0], np.ndarray):
-        return np.concatenate(matrices)
-    return sparse.csr_array(sparse.vstack(matrices, format="csr"))
-
-
-def dense(points: Matrix) -> Floats:
-    """Return a few rows as a dense array."""
-    return points if isinstance(points, np.ndarray) else points.toarray()
 
 
 def not_finite(has_nan: bool, has_infinity: bool) -> ValueError:

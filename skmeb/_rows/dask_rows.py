@@ -8,8 +8,9 @@ import dask
 import dask.array as da
 import numpy as np
 
+from skmeb._numerics.arrays import spread
 from skmeb._numerics.threads import limited_openmp
-from skmeb._rows.base import Picked, Rows, Summarize, Summary, spread
+from skmeb._rows.base import Picked, Rows, Summarize, Summary
 from skmeb._rows.blocks import BlockRows
 from skmeb._rows.memory import converted
 from skmeb._typing import Column, Indices, Matrix

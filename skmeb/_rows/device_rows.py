@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn import get_config
 
-from skmeb._numerics.ranking import slices
+from skmeb._numerics.arrays import slices
 from skmeb._rows.base import Rows, not_finite
 from skmeb._typing import Floats, Indices
 

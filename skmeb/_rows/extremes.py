@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmeb._numerics.arrays import dense
 from skmeb._numerics.ranking import largest
-from skmeb._rows.base import Picked, Rows, dense
+from skmeb._rows.base import Picked, Rows
 from skmeb._rows.memory import in_memory
 from skmeb._typing import Floats, Indices, Matrix
 

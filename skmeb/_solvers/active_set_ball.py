@@ -8,9 +8,10 @@ iteration costs at most one pass, and one to three are usual.
 import numpy as np
 
 from skmeb._core import pivots
+from skmeb._numerics.arrays import dense
 from skmeb._numerics.minimax import Quadratic, solve_minimax
 from skmeb._problems.enclosing import Enclosing, EnclosingBall
-from skmeb._rows.base import Picked, dense
+from skmeb._rows.base import Picked
 from skmeb._rows.extremes import distinct
 from skmeb._rows.frame import Frame
 from skmeb._rows.memory import in_memory

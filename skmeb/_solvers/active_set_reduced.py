@@ -6,18 +6,24 @@ spare; on data of moderate size, simply every row. An iteration solves exactly o
 
 import numpy as np
 
+from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.capped_quadratic import solve_capped
 from skmeb._numerics.minimax import Quadratic
-from skmeb._numerics.ranking import heaviest, sum_by
+from skmeb._numerics.ranking import heaviest
 from skmeb._problems.hulls import ReducedHulls
 from skmeb._solvers.active_set_hulls import signed_frame
-from skmeb._solvers.driver import Steps
+from skmeb._solvers.driver import Steps, exhaust
 from skmeb._solvers.working_set import Patience, batch_size, check_room
+
+#: A row is far from this many times the median distance.
+_FAR = 1e5
 
 
 def run(problem: ReducedHulls, tol: float) -> Steps:
     """Solve `problem`, starting from the warm start's normal or the line between the means."""
     yield None
+    if _overlaps_without_far_rows(problem, tol):
+        yield None
     rows, caps, classes = problem.rows, problem.caps, problem.classes
     if problem.warm_point is not None:
         normal = problem.warm_point
@@ -50,3 +56,16 @@ def run(problem: ReducedHulls, tol: float) -> Steps:
         weights = sum_by(working.indices, shares, len(caps))
         heights, _ = problem.heights(frame.direction(normal))
         yield None
+
+
+def _overlaps_without_far_rows(problem: ReducedHulls, tol: float) -> bool:
+    """Offer the solution on the other rows, if a few are so far that they would stall a solve."""
+    distances = problem.rows.distances(problem.origin)
+    far = (distances > _FAR * (np.median(distances) or np.inf)) & (problem.caps > 0)
+    caps = np.where(far, 0, problem.caps)
+    if not far.any() or min(caps[members].sum() for members in problem.classes) < 1:
+        return False
+    near = ReducedHulls(problem.rows, problem.rows.column(np.asarray(problem.signs) * ~far), caps)
+    exhaust(run(near, tol), near, tol, max_iter=50)
+    problem.try_rows(problem.rows.pick(near.support, problem.signs), near.dual_coef)
+    return problem.overlapping

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmeb._numerics.arrays import dense
 from skmeb._numerics.capped_quadratic import solve_capped
 from skmeb._numerics.minimax import Quadratic, solve_minimax
 from skmeb._numerics.norms import norm
@@ -18,7 +19,6 @@ from skmeb._numerics.ranking import within_mass
 from skmeb._numerics.simplex import cheapest_weights
 from skmeb._problems.band import Band
 from skmeb._problems.soft_ball import PricedBall, Tail
-from skmeb._rows.base import dense
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.driver import Steps, exhaust
 from skmeb._solvers.working_set import Patience, room

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from skmeb._numerics.arrays import dense
 from skmeb._numerics.norms import norm
 from skmeb._problems.enclosing import EnclosingBall
 from skmeb._problems.mixture import Atom, Mixture
 from skmeb._problems.soft_ball import SquaredBall
-from skmeb._rows.base import dense
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.driver import KEEP_GOING, Schedule
 from skmeb._typing import Floats

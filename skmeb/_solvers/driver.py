@@ -124,7 +124,9 @@ def _show_progress(name: str, n_iter: int, problem: Problem, seconds: float, end
 
 def _complaint(problem: Problem, method: Method, tol: float, capped: bool) -> str:
     cause = "reached max_iter" if capped else "could make no more progress"
-    remedy = "Raise max_iter or tol" if capped else "Raise tol or standardise the columns"
+    remedy = "Raise max_iter" if capped else "Standardise the columns, or drop extreme rows"
+    if problem.lower > 0:
+        remedy += ", or raise tol"
     if method.name != "active-set":
         remedy += ", or use solver='auto'"
     return (

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
+from skmeb._numerics.arrays import dense
 from skmeb._numerics.norms import norm, unit
 from skmeb._problems.hulls import HullDistance, Pair
 from skmeb._problems.mixture import Atom, Mixture
-from skmeb._rows.base import dense
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.driver import Schedule
 from skmeb._typing import Floats

@@ -1,6 +1,6 @@
 """The "active-set" solver for kernel SVDD and the distance between kernel hulls."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.program import Program
 from skmeb._problems.kernel_base import KernelProblem
 from skmeb._solvers.driver import Steps
-from skmeb._solvers.kernel_engine import count_free, descend, noise_floor, violation
+from skmeb._solvers.kernel_engine import FEW_FREE, count_free, descend, noise_floor, violation
 from skmeb._solvers.kernel_start import cold_point, warm_point
 
 #: At this tolerance or below, the solver goes on to the exact solution where that is cheap.
@@ -17,8 +17,6 @@ EXACT_TOL = 1e-6
 EXTRA_ROUNDS = 6
 #: The share of the violation that an iteration aims to leave.
 _ROUND_SHARE = 1e-3
-#: With at most this many free rows, a linear solve costs less than another iteration.
-_FEW_FREE = 600
 _PATIENCE = 8
 
 
@@ -35,17 +33,20 @@ def run(problem: KernelProblem, tol: float) -> Steps:
     else:
         point = warm_point(program, weights, problem.start_point())
     extra_rounds = 0
-    for is_exact in rounds(program, point):
+    for is_exact in rounds(program, point, lambda: tol / max(problem.gap, 1e-300)):
         problem.try_point(point)
         extra_rounds += problem.is_solved(tol)
-        is_cheap = count_free(program, point.coef) <= _FEW_FREE and problem.lower > 0
+        is_cheap = count_free(program, point.coef) <= FEW_FREE and problem.lower > 0
         yield tol <= EXACT_TOL and is_cheap and not is_exact and extra_rounds <= EXTRA_ROUNDS
 
 
-def rounds(program: Program, point: Expansion) -> Iterator[bool]:
+def rounds(
+    program: Program, point: Expansion, needed: Callable[[], float] = lambda: 0.0
+) -> Iterator[bool]:
     """Improve `point` in place, yielding before each round whether it is optimal to rounding.
 
-    Ends when it is, or when neither the objective nor the violation falls any more.
+    Ends when it is, or when neither the objective nor the violation falls any more. `needed`
+    returns the share of the present gap that may remain.
     """
     least_violation = least_value = np.inf
     idle = 0
@@ -58,7 +59,7 @@ def rounds(program: Program, point: Expansion) -> Iterator[bool]:
         has_gained = current < 0.9 * least_violation or value < least_value - floor
         idle = 0 if has_gained else idle + 1
         least_violation, least_value = min(least_violation, current), min(least_value, value)
-        is_small = count_free(program, point.coef) <= _FEW_FREE
-        coef = descend(program, point, floor if is_small else max(floor, _ROUND_SHARE * current))
+        share = min(max(_ROUND_SHARE, needed() / 4), 0.25)
+        coef = descend(program, point, floor, max(floor, share * current))
         program.gram.check_definite(np.flatnonzero(coef))
         point.move_to(coef)

@@ -14,6 +14,8 @@ from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.program import Program
 from skmeb._typing import EPS, Floats, Indices
 
+#: With at most this many free rows, a linear solve costs less than another iteration.
+FEW_FREE = 600
 #: Rows at a bound in a working set.
 _NEWCOMERS = 256
 #: Working sets in one call of `descend`, so that an iteration's work is bounded.
@@ -70,11 +72,12 @@ class _Standing:
         return self.rises & self.falls
 
 
-def descend(program: Program, point: Expansion, target: float) -> Floats:
+def descend(program: Program, point: Expansion, tight: float, loose: float = 0.0) -> Floats:
     """Return coefficients better than those of the feasible `point`.
 
-    They meet the `target` violation on the rows that looked relevant, unless the step limit
-    came first. Rows dropped on the way may violate it, so the caller checks and calls again.
+    They meet the `tight` violation on the rows that looked relevant, unless the step limit came
+    first; with many free rows, only the `loose` one. Rows dropped on the way may violate it, so
+    the caller checks and calls again.
     """
     whole, first_gradient = program, point.values + program.linear
     result, active = point.coef.copy(), np.arange(len(program))
@@ -82,6 +85,7 @@ def descend(program: Program, point: Expansion, target: float) -> Floats:
     solver, random = _BlockSolver(), np.random.default_rng(np.count_nonzero(coef))
     for _ in range(_MAX_STEPS):
         standing = _Standing(program, coef, gradient)
+        target = tight if np.count_nonzero(standing.free) <= FEW_FREE else max(tight, loose)
         if standing.violation <= target:
             break
         chosen = _working_set(program, standing, gradient, random)

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skmeb._numerics.arrays import stack, sum_by
 from skmeb._numerics.hinge_program import least_hinge
-from skmeb._numerics.ranking import sum_by
-from skmeb._rows.base import Picked, Rows, stack
+from skmeb._rows.base import Picked, Rows
 from skmeb._rows.extremes import Extremes, extremes
-from skmeb._rows.frame import Frame
+from skmeb._rows.frame import Frame, typical_distance
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.working_set import room
 from skmeb._typing import Column, Floats, Matrix
@@ -53,7 +53,7 @@ def fit_least_hinge(rows: Rows, costs: Column, origin: Floats) -> tuple[Plane, b
     sample = rows.sample(count, costs)
     plane, lower = _solve(sample.points, sample.side, origin)
     if len(sample.indices) == rows.shape[0]:
-        return plane, True
+        return plane, lower > 0
     lower, best, least, seen = 0.0, plane, np.inf, None
     while True:
         found = rows.reduce(
@@ -72,7 +72,7 @@ def _solve(points: Matrix, costs: Floats, origin: Floats) -> tuple[Plane, float]
     if not costs.any():
         return Plane(np.zeros_like(origin), 0.0), 0.0
     points, costs = points[np.flatnonzero(costs)], costs[costs != 0]
-    scale = float(in_memory(points).distances(origin).max()) or 1.0
+    scale = typical_distance(points, origin) or 1.0
     frame = Frame(points, origin, scale, reduce=sparse.issparse(points))
     local = np.column_stack([frame.coordinates, np.ones(len(costs))]) * np.sign(costs)[:, None]
     solution, loss = least_hinge(local, np.abs(costs))

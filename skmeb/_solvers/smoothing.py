@@ -121,15 +121,16 @@ class Stage:
 
 
 def first_center(problem: Smoothable) -> Floats:
-    """Offer and return the warm start's centre, or the mean of the rows."""
+    """Offer and return the mean of the rows, or the warm start's centre if that is better."""
     n = problem.rows.shape[0]
     weights = problem.caps if isinstance(problem, SoftBall) else np.ones(n)
+    center = problem.rows.row(int(weights.argmax()))
+    problem.try_center(center)  # reports NaN before a sum can spread it
+    center = center + problem.rows.combine(weights / weights.sum(), center)
     if problem.warm_point is not None:
-        center = problem.warm_point
-    else:
-        center = problem.rows.row(int(weights.argmax()))
-        problem.try_center(center)  # reports NaN before a sum can spread it
-        center = center + problem.rows.combine(weights / weights.sum(), center)
+        problem.try_center(center)
+        problem.try_center(problem.warm_point)
+        center = problem.center
     distances = problem.try_center(center)
     if isinstance(problem, SoftBall):
         problem.try_weights(problem.worst_weights(distances), center)

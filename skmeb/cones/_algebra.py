@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmeb._checks import check_integer
 from skmeb._typing import Floats
-from skmeb.cones._checks import check_count, check_vector
+from skmeb.cones._checks import check_vector
 
 ROOT_HALF = math.sqrt(0.5)
 
@@ -91,7 +92,7 @@ class Orthant(Cone):
     """
 
     def __init__(self, dim: int) -> None:
-        self.dim = self.size = self.rank = check_count(dim, "dim")
+        self.dim = self.size = self.rank = check_integer("dim", dim, at_least=1)
 
     def __repr__(self) -> str:
         return f"Orthant({self.dim})"
@@ -114,8 +115,8 @@ class SecondOrderCone(Cone):
     """
 
     def __init__(self, dim: int, count: int = 1) -> None:
-        self.dim = check_count(dim, "dim", minimum=2)
-        self.count = check_count(count, "count")
+        self.dim = check_integer("dim", dim, at_least=2)
+        self.count = check_integer("count", count, at_least=1)
         self.size, self.rank = self.dim * self.count, 2 * self.count
 
     def __repr__(self) -> str:
@@ -147,7 +148,7 @@ class PSDCone(Cone):
     """
 
     def __init__(self, order: int) -> None:
-        self.order = self.rank = check_count(order, "order")
+        self.order = self.rank = check_integer("order", order, at_least=1)
         self.size = self.order**2
 
     def __repr__(self) -> str:

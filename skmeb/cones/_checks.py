@@ -1,27 +1,11 @@
 """Validation of what a user hands to the cone framework."""
 
-import math
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from skmeb._typing import Floats, Matrix
-
-
-def check_count(value: Any, name: str, minimum: int = 1) -> int:
-    """Return `value` as an int, or raise if it is not an integer of at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
-        raise ValueError(f"{name} must be an integer of at least {minimum}, got {value!r}.")
-    return int(value)
-
-
-def check_amount(value: Any, name: str) -> float:
-    """Return `value` as a float, or raise if it is not finite and non-negative."""
-    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise ValueError(f"{name} must be a finite, non-negative number, got {value!r}.")
-    return float(value)
 
 
 def check_vector(value: Any, name: str, size: int | None = None) -> Floats:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmeb._checks import check_number
 from skmeb._typing import Floats
 from skmeb.cones._algebra import Cone, check_cone
-from skmeb.cones._checks import check_amount, check_vector
+from skmeb.cones._checks import check_vector
 
 # The adaptive step is _BOLDNESS * ln(rank) / regret. The bound in SCMWU is for this value.
 _BOLDNESS = 3.0
@@ -107,7 +108,7 @@ class SCMWU:
     """
 
     def __init__(self, cone: Cone, *, step: float | None = None) -> None:
-        if step is not None and check_amount(step, "step") == 0:
+        if step is not None and check_number("step", step, at_least=0) == 0:
             raise ValueError("step must be positive, or None for the adaptive step.")
         self.cone = check_cone(cone)
         self.weights = cone.identity() / cone.rank

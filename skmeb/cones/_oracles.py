@@ -6,9 +6,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skmeb._checks import check_integer, check_number
 from skmeb._typing import Floats
 from skmeb.cones._algebra import unit_vector
-from skmeb.cones._checks import check_amount, check_count, check_vector
+from skmeb.cones._checks import check_vector
 
 Oracle: TypeAlias = Callable[[Floats], Floats]
 
@@ -51,7 +52,7 @@ class BallOracle:
 
     def __init__(self, center: ArrayLike, radius: float) -> None:
         self.center = check_vector(center, "center").copy()
-        self.radius = check_amount(radius, "radius")
+        self.radius = check_number("radius", radius, at_least=0)
         self.n_variables = len(self.center)
 
     def __call__(self, direction: Floats) -> Floats:
@@ -71,8 +72,8 @@ class SimplexOracle:
     """
 
     def __init__(self, n_variables: int, total: float = 1.0) -> None:
-        self.n_variables = check_count(n_variables, "n_variables")
-        self.total = check_amount(total, "total")
+        self.n_variables = check_integer("n_variables", n_variables, at_least=1)
+        self.total = check_number("total", total, at_least=0)
 
     def __call__(self, direction: Floats) -> Floats:
         """Return a vertex that is furthest along `direction`."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from sklearn.exceptions import ConvergenceWarning
 
+from skmeb._checks import check_integer, check_number
 from skmeb._typing import Floats
-from skmeb.cones._checks import check_amount, check_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +42,9 @@ class Stopping:
     """The caller's tolerances and cap on the rounds."""
 
     def __init__(self, tol: float, atol: float, max_iter: int) -> None:
-        self.tol = check_amount(tol, "tol")
-        self.atol = check_amount(atol, "atol")
-        self.max_iter = check_count(max_iter, "max_iter")
+        self.tol = check_number("tol", tol, at_least=0)
+        self.atol = check_number("atol", atol, at_least=0)
+        self.max_iter = check_integer("max_iter", max_iter, at_least=1)
 
     def is_met(self, lower: float, upper: float, resolution: float) -> bool:
         """Tell whether the bounds are within a tolerance, or as close as rounding allows."""

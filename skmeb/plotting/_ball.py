@@ -6,8 +6,8 @@ import numpy as np
 
 from skmeb._checks import check_integer
 from skmeb._inputs import like, read
+from skmeb._numerics.arrays import dense
 from skmeb._persistence import public
-from skmeb._rows.base import dense
 from skmeb._typing import Floats
 from skmeb.plotting._common import axes, fitted_step
 from skmeb.shapes import Shapes

@@ -159,7 +159,7 @@ class Shapes:
         # NumPy would otherwise descend for ever into collections of one.
         raise TypeError(
             f"{type(self).__name__} holds shapes and cannot be converted to an array. "
-            "Pass it straight to an estimator that takes shapes."
+            "Pass it straight to an estimator; join several with skmeb.shapes.concatenate."
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -49,6 +49,9 @@ def test_groups_keep_copies_out_of_each_others_folds():
     groups = np.arange(1200) % 400
     splits = list(GroupKFold(5).split(groups, groups=groups))
     assert alarms(SVDDCV(nu=0.1, cv=splits).fit(seen[groups]), fresh) < 0.09
+    for cv in (5, GroupKFold(4)):
+        model = SVDDCV(nu=0.1, cv=cv, random_state=0).fit(seen[groups], groups=groups)
+        assert alarms(model, fresh) < 0.09
     assert alarms(SVDDCV(nu=0.1, random_state=0).fit(seen[groups]), fresh) > 0.15
 
 

@@ -185,3 +185,23 @@ def test_a_precomputed_kernel_is_split_correctly_in_cross_validation():
     named = cross_val_score(HardMarginSVM(kernel="rbf", gamma="auto"), scale(X), y)
     stored = cross_val_score(HardMarginSVM(kernel="precomputed"), rbf_kernel(scale(X)), y)
     np.testing.assert_array_equal(stored, named)
+
+
+@pytest.mark.parametrize("far", [1e8, 1e12, -1e9])
+@pytest.mark.parametrize("n", [2000, 30_000])
+def test_one_far_row_does_not_spoil_the_soft_margin(n, far):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, 5))
+    y = (X[:, 0] > 0) ^ (rng.random(n) < 0.05)
+
+    def loss(model):
+        return np.maximum(1 - (2 * y - 1) * model.decision_function(X), 0).sum()
+
+    # A plane that suits a row at 10⁴ suits it further out, or can be tilted to at no cost.
+    X[5], y[5] = 1e4 * np.sign(far), True
+    with pytest.warns(NotSeparableWarning):
+        least = loss(HardMarginSVM().fit(X, y))
+    X[5] = far
+    for model in (HardMarginSVM(), ReducedHullSVM(nu=0.01)):
+        with pytest.warns(NotSeparableWarning, match="fitted instead. For"):
+            assert loss(model.fit(X, y)) == pytest.approx(least, rel=0.01)

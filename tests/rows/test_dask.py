@@ -155,3 +155,13 @@ def test_searches_run_through_joblibs_backend(client):
     assert set(table["score"]) <= set(client.run(os.getpid).values())
     np.testing.assert_allclose(table["radius"], sweep(SVDD(), grid, rows)["radius"], rtol=1e-6)
     assert search.best_score_ == GridSearchCV(SoftSIB(), grid, cv=2).fit(rows).best_score_
+
+
+def test_a_frames_column_names_are_kept_and_checked():
+    table = pd.DataFrame(X[:100, :3], columns=["a", "b", "c"])
+    frame = dd.from_pandas(table, npartitions=2)
+    model = SoftSIB().fit(frame)
+    np.testing.assert_array_equal(model.predict(frame).compute(), model.predict(table))
+    assert model.score(frame) == model.score(table)
+    with pytest.raises(ValueError, match="feature names"):
+        model.predict(frame[["c", "b", "a"]])
