@@ -16,6 +16,8 @@ _PENALTY_GROWTH = 6
 _MOST_ROUNDS = 40
 _MOST_STEPS = 60
 _MOST_TRIALS = 40
+#: So many rounds that run out of steps mean that rounding has the upper hand.
+_MOST_FAILURES = 4
 
 
 class Lagrangian(Protocol):
@@ -49,12 +51,15 @@ def minimise(
     lagrangian: Lagrangian, point: Floats, penalty: float, accuracy: float, most_penalty: float
 ) -> Floats:
     """Run rounds until the constraints hold to `accuracy`, or the rounds run out."""
+    failures = 0
     for _ in range(_MOST_ROUNDS):
         point, steps = run_round(lagrangian, point, penalty, slack=0.1)
         if lagrangian.movement() <= accuracy * penalty * lagrangian.unit():
             break
         if steps < _MOST_STEPS:
             penalty = min(penalty * (_PENALTY_GROWTH if steps > 2 else 30), most_penalty)
+        elif (failures := failures + 1) == _MOST_FAILURES:
+            break
     return point
 
 

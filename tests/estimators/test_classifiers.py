@@ -205,3 +205,13 @@ def test_one_far_row_does_not_spoil_the_soft_margin(n, far):
     for model in (HardMarginSVM(), ReducedHullSVM(nu=0.01)):
         with pytest.warns(NotSeparableWarning, match="fitted instead. For"):
             assert loss(model.fit(X, y)) == pytest.approx(least, rel=0.01)
+
+
+def test_reduced_hulls_with_a_far_row_on_the_wrong_side():
+    X, y = np.random.default_rng(0).standard_normal((600, 4)), np.arange(600) % 2
+    X[:, 3] += 5 * y
+    X[5] = -1e4
+    optimum = oracles.hull_distance(X, y, nu=0.2)
+    for far in (-1e4, -1e9, -1e12):  # from there on, only its direction counts
+        X[5] = far
+        assert ReducedHullSVM(nu=0.2).fit(X, y).margin_ == pytest.approx(optimum, rel=2e-3)
