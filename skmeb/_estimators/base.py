@@ -11,8 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 from skmeb._checks import check_flag
 from skmeb._estimators.posing import Request, complain
 from skmeb._inputs import Data, apply
+from skmeb._numerics.arrays import spread
 from skmeb._persistence import read_state, write_state
 from skmeb._problems.base import Problem, WarmStart
+from skmeb._rows.base import Rows
+from skmeb._rows.memory import converted
 from skmeb._typing import Floats, Indices
 
 
@@ -82,6 +85,8 @@ class Certified(Stored):
         """Solve a ball, and store its certificate."""
         if previous:
             center, support = previous.get("center_"), previous["support_"]
+            if center is not None and not _is_near(center, data):
+                center = None
             problem.start = warm_start(data, center, support, previous["dual_coef_"])
         run = request.run(problem)
         self.lower_bound_, self.upper_bound_ = float(problem.lower), float(problem.upper)
@@ -101,3 +106,14 @@ def warm_start(data: Data, point: Floats | None, support: Indices, weights: Floa
     kept = (support < n) & (weights != 0)
     point = point if point is not None and len(point) == d else None
     return WarmStart(point, support[kept], np.abs(weights[kept]))
+
+
+def _is_near(center: Floats, data: Data) -> bool:
+    """Tell whether a previous centre is close enough for the rows to differ, seen from it."""
+    if len(center) != data.shape[1]:
+        return False
+    if isinstance(data, Rows):
+        sample = converted(data.sample(32).points)
+    else:
+        sample = converted(data[spread(len(data), 32)].project(center))
+    return bool(sample.distances(center).min() <= 1e4 * sample.distances(sample.row(0)).max())

@@ -121,16 +121,13 @@ class Stage:
 
 
 def first_center(problem: Smoothable) -> Floats:
-    """Offer and return the mean of the rows, or the warm start's centre if that is better."""
+    """Offer and return the warm start's centre, or the mean of the rows."""
     n = problem.rows.shape[0]
     weights = problem.caps if isinstance(problem, SoftBall) else np.ones(n)
-    center = problem.rows.row(int(weights.argmax()))
-    problem.try_center(center)  # reports NaN before a sum can spread it
-    center = center + problem.rows.combine(weights / weights.sum(), center)
-    if problem.warm_point is not None:
-        problem.try_center(center)
-        problem.try_center(problem.warm_point)
-        center = problem.center
+    if (center := problem.warm_point) is None:
+        center = problem.rows.row(int(weights.argmax()))
+        problem.try_center(center)  # reports NaN before a sum can spread it
+        center = center + problem.rows.combine(weights / weights.sum(), center)
     distances = problem.try_center(center)
     if isinstance(problem, SoftBall):
         problem.try_weights(problem.worst_weights(distances), center)

@@ -245,7 +245,7 @@ def test_verbose_keeps_to_one_line_on_stderr(capsys):
     assert "iteration 28, bounds [0.98319" in err
 
 
-@pytest.mark.parametrize("estimator", DEFAULTS[:3] + OTHER_SOLVERS[:9], ids=repr)
+@pytest.mark.parametrize("estimator", DEFAULTS[:3] + OTHER_SOLVERS[:11], ids=repr)
 @pytest.mark.parametrize("scale", [0, 1e-20])
 def test_a_warm_start_from_far_away_proves_nothing_false(estimator, scale):
     X, _ = make_two_clouds(3000, 4, random_state=0)
