@@ -36,6 +36,7 @@ class DeviceRows(Rows):
     """A two-dimensional array of real numbers, on a device that has float64."""
 
     def __init__(self, X: Any) -> None:
+        X = X.detach() if _is_tensor(X) else X  # no gradient flows through a fit
         self.X, self.shape = X, (int(X.shape[0]), int(X.shape[1]))
         # PyTorch does not name a namespace, but its own has all that is used here.
         self._xp = sys.modules["torch"] if _is_tensor(X) else X.__array_namespace__()
