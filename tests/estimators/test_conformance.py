@@ -133,6 +133,8 @@ def test_every_container_gives_the_same_answer(estimator, container, whole_numbe
 @pytest.mark.parametrize("estimator", DEFAULTS, ids=repr)
 def test_feature_names_are_kept_and_checked(estimator, frame):
     columns = {"a": [0.0, 1, 5, 6], "b": [0.0, 2, 1, 3]}
+    if not hasattr(StandardScaler().fit(frame(columns)), "feature_names_in_"):
+        pytest.skip("this scikit-learn predates this frame library, and reads no names from it")
     model = clone(estimator).fit(frame(columns), [0, 0, 1, 1])
     assert model.feature_names_in_.tolist() == ["a", "b"]
     with pytest.raises(ValueError, match="feature names"):

@@ -8,6 +8,8 @@ from skmeb import SVDD, HardMarginSVM, MinimumEnclosingBall, SoftSIB
 from skmeb._rows import device_rows
 from tests.rows.cases import LINEAR, X, assert_same_answer, y
 
+pytest.importorskip("scipy", minversion="1.14")  # scikit-learn's dispatch needs it
+
 DEVICE = xp.Device("device1")
 FIRST_ORDER = [
     *(
