@@ -16,7 +16,7 @@ def main(chosen):
     for name in chosen or GROUPS:
         group, _, only = name.partition(".")
         module = importlib.import_module(f"benchmarks.{group}")
-        print(f"\n### {module.TITLE}\n\n| Task | Measured | Target | |\n|---|---|---|---|")
+        print(f"\n## {module.TITLE}\n\n| Task | Measured | Target | |\n|---|---|---|---|")
         for function in module.BENCHMARKS:
             try:
                 for row in function() if only in ("", function.__name__) else ():
