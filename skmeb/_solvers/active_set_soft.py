@@ -3,8 +3,8 @@
 An iteration scans for the furthest rows, keeps those near the boundary as they are, and sums
 the clear outliers into a quadratic. The method of multipliers solves that model exactly, which
 is a Newton step. Rows that cross the boundary from outside the band make the model too
-hopeful; the step is then damped by the missing curvature, and the band is widened.
-An iteration costs one pass, and one more over the outliers.
+hopeful; the step is then shortened, the next is damped by the missing curvature, and the band
+is widened. An iteration costs one pass, one more over the outliers, and one for each shortening.
 """
 
 from typing import NamedTuple
@@ -26,6 +26,8 @@ from skmeb._typing import Floats, Indices
 
 #: The band reaches this many times its width in rows, to find distinct ones among copies.
 _COPIES = 4
+#: How often one step may be shortened, and after how many such steps the band widens anyway.
+_MOST_CUTS, _NARROW_STEPS = 3, 3
 
 
 class _Held(NamedTuple):
@@ -44,7 +46,7 @@ def run(problem: PricedBall, tol: float) -> Steps:
     center = _first_center(problem, width)
     tail, objective = problem.tail(center, _COPIES * width)
     held = _Held(np.empty(0, np.intp), np.empty(0), np.empty(0))
-    damping, patience = 1e-3, Patience(problem, rounds=8)
+    damping, shortened, patience = 1e-3, 0, Patience(problem, rounds=8)
     while patience.remains():
         before = problem.upper - problem.lower
         members, clear = _split(problem, tail, width, held)
@@ -55,15 +57,47 @@ def run(problem: PricedBall, tol: float) -> Steps:
         step, weights, hoped = _step(problem, band, 0.0 if exact else damping, guess, accuracy)
         weights = band.spread(weights)
         held = _Held(members[0][weights > 0], members[1][weights > 0], weights[weights > 0])
-        trial = band.frame.point(step)
-        trial_tail, reached = problem.tail(trial, 2 * _COPIES * width)
+        trial, spare = band.frame.point(step), 2 * _COPIES * width
+        trial_tail, reached = problem.tail(trial, spare)
         yield None
-        shortfall = reached / band.frame.scale**problem.power - hoped * (1 + 10 * accuracy)
-        damping = max(2 * shortfall / max(norm(step) ** 2, 1e-300), 1e-3 * damping)
+        unit, length = band.frame.scale**problem.power, max(norm(step) ** 2, 1e-300)
+        shortfall = reached / unit - hoped * (1 + 10 * accuracy)
+        damping = max(2 * shortfall / length, 1e-3 * damping)
+        promise = objective - hoped * unit
         if exact or reached <= objective * (1 + 1e-14):
             center, tail, objective = trial, trial_tail, reached
+        elif shorter := _shorten(problem, band, step, objective, promise, reached, spare):
+            share, center, tail, objective = shorter
+            damping, shortened = max(damping, promise / unit / share / length), shortened + 1
+            # Far from the solution a wider band costs much more, and is no better a model.
+            if shortened <= _NARROW_STEPS:
+                continue
         if problem.upper - problem.lower > 0.3 * before:
             width = min(2 * width, room(problem.rows) // (4 * _COPIES) + 1)
+
+
+def _shorten(
+    problem: PricedBall,
+    band: Band,
+    step: Floats,
+    objective: float,
+    promise: float,
+    reached: float,
+    spare: int,
+) -> tuple[float, Floats, Tail, float] | None:
+    """Cut a step that promised a fall of `objective` and raised it to `reached`.
+
+    Returns the share kept, with its centre, tail and objective, if a lower one is found.
+    """
+    share = 1.0
+    for _ in range(_MOST_CUTS if promise > 1e-12 * objective else 0):
+        fall = share * promise
+        share *= max(0.1, fall / (fall + reached - objective) / 2)  # a parabola's minimum
+        center = band.frame.point(share * step)
+        tail, reached = problem.tail(center, spare)
+        if reached < objective:
+            return share, center, tail, reached
+    return None
 
 
 def _first_center(problem: PricedBall, width: int) -> Floats:
