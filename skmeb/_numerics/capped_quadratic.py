@@ -16,6 +16,8 @@ from skmeb._typing import EPS, Floats
 
 #: The rows of a group, and the sum of their weights.
 Group = tuple[slice, float]
+#: A penalty of up to this many times the first one leaves the weights enough digits.
+_GENTLE = 1e6
 
 
 def solve_capped(
@@ -33,6 +35,9 @@ def solve_capped(
     penalty = 10 * multipliers.typical_weight(caps, 1.0, points.shape[1])
     point = multipliers.minimise(lagrangian, start, penalty, accuracy, 1e13)
     point, _ = multipliers.run_round(lagrangian, point, lagrangian.penalty, slack=0)
+    if linear.any() and lagrangian.penalty > _GENTLE * penalty:
+        # Near ties drive the penalty up, which sharpens x but magnifies rounding in the weights.
+        multipliers.run_round(lagrangian, point, _GENTLE * penalty, slack=0)
     return point, lagrangian.weights
 
 

@@ -13,6 +13,7 @@ from skmeb._core.shares import share_out
 from skmeb._numerics import multipliers
 from skmeb._numerics.norms import norm
 from skmeb._numerics.ranking import fill
+from skmeb._numerics.simplex import cheapest_weights
 from skmeb._typing import EPS, Floats
 
 
@@ -53,9 +54,15 @@ def solve_minimax(
     lagrangian = _Cones(points, radii, caps, mass, rest, weights)
     share = multipliers.typical_weight(caps, mass, points.shape[1])
     penalty = share * (30 if weights is None else 300)
-    center = multipliers.minimise(lagrangian, np.zeros(points.shape[1]), penalty, accuracy, 1e9)
+    sharp = multipliers.minimise(lagrangian, np.zeros(points.shape[1]), penalty, accuracy, 1e9)
     # A large penalty magnifies rounding. A last gentle round balances the vectors again.
-    center, _ = multipliers.run_round(lagrangian, center, 30 * share, slack=0)
+    center, _ = multipliers.run_round(lagrangian, sharp, 30 * share, slack=0)
+    # Among near ties it can move the centre for the worse. A linear rest lets the vectors stay.
+    is_linear = not rest.stiffness and rest.matrix is None
+    if is_linear and norm(center - sharp) > 1e-11:
+        rise = lagrangian.worst_mean(center) - lagrangian.worst_mean(sharp)
+        if rise - rest.pull @ (center - sharp) > 1e-11:
+            center = sharp
     return Minimax(center, lagrangian.weights, lagrangian.pulls())
 
 
@@ -86,6 +93,10 @@ class _Cones:
 
     def pulls(self) -> Floats:
         return self._grips[:, None] * (self._anchors - self._center)
+
+    def worst_mean(self, point: Floats) -> float:
+        reach = np.linalg.norm(self._points - point, axis=1) + self._radii
+        return float(cheapest_weights(-reach, self._caps, self._mass) @ reach)
 
     def start_round(self, penalty: float) -> None:
         held = np.flatnonzero(self._grips)

@@ -45,6 +45,31 @@ def test_summed_outliers_match_clarabel(kind, oracle, power, nu):
     assert objective(model, X, power) == pytest.approx(model.lower_bound_, rel=2e-9)
 
 
+@pytest.mark.parametrize(("kind", "oracle", "power"), LINEAR)
+def test_rows_near_a_sphere_match_clarabel(kind, oracle, power):
+    # The first steps overshoot here, and are shortened.
+    X = make_point_cloud(2000, 16, distribution="sphere", random_state=0)
+    X *= 1 + 1e-3 * np.random.default_rng(1).random((2000, 1))
+    model = kind(kernel="linear", nu=0.3).fit(X)
+    oracles.assert_brackets(model, oracle(X, 0.3), slack=1e-7)
+    assert objective(model, X, power) == pytest.approx(model.lower_bound_, rel=2e-9)
+
+
+@pytest.mark.parametrize("kind", [SoftSIB, SVDD])
+@pytest.mark.parametrize("nu", [0.03, 0.1, 0.7])
+def test_ties_blurred_by_an_offset_converge(kind, nu):
+    X = make_point_cloud(2000, 30, distribution="sphere", random_state=0)
+    model = kind(kernel="linear", nu=nu).fit(X + 1e5)
+    assert model.converged_
+    assert model.lower_bound_ == pytest.approx(1, rel=2e-9)
+
+
+@pytest.mark.parametrize("seed", [11, 25, 81])
+def test_blurred_ties_among_few_rows_converge(seed):
+    X = make_point_cloud(100, 30, distribution="sphere", random_state=seed) + 1000
+    assert SoftSIB(nu=0.05).fit(X).upper_bound_ == pytest.approx(1, rel=2e-9)
+
+
 @pytest.mark.parametrize("kind", [SoftSIB, SVDD])
 @pytest.mark.parametrize("nu", [0.05, 0.6])
 def test_many_sparse_columns_give_the_dense_answer(kind, nu):
