@@ -38,7 +38,8 @@ class Mixture:
 
     def mean(self) -> Floats:
         """Return the point of the combination."""
-        near = dense(self.atoms[0].point)[0]
+        # From a light and distant atom, the sum would lose digits that no bound allows for.
+        near = dense(self.atoms[self.shares.argmax()].point)[0]
         return near + in_memory(self.points).combine(self.shares / self.shares.sum(), near)
 
     def owners(self) -> Indices:

@@ -59,7 +59,7 @@ class _HullGame:
         loss = np.full(play.shape, level / 2)
         loss[:, :-1] = self._furthest(vectors.sum(axis=0)) - points
         self.mean_loss += share * (loss - self.mean_loss)
-        self.mean_points = self.mean_points + share * (points - self.mean_points)
+        self.mean_points = (1 - share) * self.mean_points + share * points
         self.mean_normal += share * (vectors[0] - vectors[1] - self.mean_normal)
         self.mean_weights *= 1 - share
         for pair, sign in ((low, 1), (high, -1)):
