@@ -8,3 +8,8 @@ def test_awkward_problems_are_bracketed(first):
     outcomes = [differential.check(seed) for seed in range(first, first + 25)]
     assert "warned" not in outcomes
     assert outcomes.count("converged") >= 18
+
+
+@pytest.mark.parametrize("seed", [2818, 7236], ids=["thin margin far away", "light first atom"])
+def test_cases_that_rounding_makes_hard(seed):
+    assert differential.check(seed) == "converged"

@@ -190,12 +190,17 @@ class _HullClassifier(ClassifierMixin, Kernelized):
         self.support_, firsts = np.unique(support, return_index=True)
         self.n_samples_fit_ = data.shape[0]
         self.dual_coef_ = per_pair(list(self._on_support(found, "weights")))
-        self.intercept_ = np.array([each.intercept for each in found])
+        levels = np.array([each.level for each in found])
         if X is not None:
+            self.intercept_ = levels
             self._keep_vectors(X)
             self._expansion_ = self._on_support(found, "coef").T
         else:
             self.coef_ = np.array([each.coef for each in found])
+            self.intercept_ = levels - [each.coef @ each.origin for each in found]
+            # Far from zero, X @ coef_ and intercept_ cancel. Rows are scored from nearby instead.
+            self._origin_ = found[0].origin
+            self._levels_ = levels + [each.coef @ (self._origin_ - each.origin) for each in found]
             order = [1, 0] if len(found) == 1 else [0, 1]
             self.closest_points_ = per_pair([np.asarray(each.closest)[order] for each in found])
             if isinstance(data, Shapes):
@@ -226,9 +231,8 @@ class _HullClassifier(ClassifierMixin, Kernelized):
             return self._expand(gather(data), self._expansion_) + self.intercept_
         if isinstance(data, Shapes):
             heights = [(data.support_values(w) - data.support_values(-w)) / 2 for w in self.coef_]
-        else:
-            heights = [data.dot(w, np.zeros_like(w)) for w in self.coef_]
-        return np.transpose(heights) + self.intercept_
+            return np.transpose(heights) + self.intercept_
+        return np.transpose([data.dot(w, self._origin_) for w in self.coef_]) + self._levels_
 
     def _decisions(self, data: Data) -> Floats:
         scores = self._pair_scores(data)

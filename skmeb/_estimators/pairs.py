@@ -55,7 +55,10 @@ class Separator(NamedTuple):
     weights: Floats
     #: On the features, or with a kernel on the support.
     coef: Floats
-    intercept: float
+    #: The decision at `origin`.
+    level: float
+    #: A point amid the rows. None with a kernel.
+    origin: Any = None
     #: The positive hull's closest point and the negative's. None with a kernel.
     closest: Floats | None = None
     vectors: Any = None
@@ -83,7 +86,8 @@ def fit_linear(data: Data, task: Task, request: Request) -> Separator:
         problem.support,
         problem.dual_coef * np.asarray(task.signs[problem.support]),
         plane.coef,
-        plane.level - float(plane.coef @ problem.origin),
+        plane.level,
+        problem.origin,
         problem.pair.points + problem.origin,
         problem.support_rows() if isinstance(problem, RowHulls) else None,
         proved,

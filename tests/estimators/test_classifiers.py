@@ -187,6 +187,15 @@ def test_a_precomputed_kernel_is_split_correctly_in_cross_validation():
     np.testing.assert_array_equal(stored, named)
 
 
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("model", [HardMarginSVM(), ReducedHullSVM(nu=0.1)], ids=repr)
+def test_a_thin_margin_far_from_zero_keeps_its_decisions(model, form):
+    X, y = np.random.default_rng(0).integers(-4, 5, (30, 40)) * 2.0**-22, np.arange(30) % 3
+    expected = model.fit(X, y).decision_function(X)
+    far = form(X + 2.0**30)  # which is exact
+    np.testing.assert_allclose(model.fit(far, y).decision_function(far), expected, atol=1e-6)
+
+
 @pytest.mark.parametrize("far", [1e8, 1e12, -1e9])
 @pytest.mark.parametrize("n", [2000, 30_000])
 def test_one_far_row_does_not_spoil_the_soft_margin(n, far):
