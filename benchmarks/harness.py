@@ -50,7 +50,7 @@ def peak_bytes(function):
 
 
 def clock(duration):
-    return f"{duration:.3g} s" if duration >= 1 else f"{1000 * duration:.3g} ms"
+    return f"{duration:.3g} s" if duration >= 0.9995 else f"{1000 * duration:.3g} ms"
 
 
 def faster(task, ours, theirs, times):

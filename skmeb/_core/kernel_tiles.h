@@ -87,7 +87,16 @@ DISPATCH(int, apply_formula, (const Formula *formula, double *values, ptrdiff_t 
 #define VERSION(name) name##_avx2
 #define TARGET AVX2_TARGET
 #include "kernel_tile_loops.h"
-#define dense_tiles (has_avx2() ? dense_tiles_avx2 : dense_tiles_plain)
+
+#define WIDTH 8
+#define VERSION(name) name##_avx512
+#define TARGET __attribute__((target("avx512f,avx2,fma")))
+#include "kernel_tile_loops.h"
+
+#define dense_tiles                                          \
+    (__builtin_cpu_supports("avx512f") ? dense_tiles_avx512  \
+     : has_avx2()                      ? dense_tiles_avx2    \
+                                       : dense_tiles_plain)
 #else
 #define dense_tiles dense_tiles_plain
 #endif
