@@ -18,7 +18,7 @@ _TESTED_ROWS = 512
 _DOUBLE_SLACK, _SINGLE_SLACK = 1e-9, 1e-5
 #: Sums of kernel values must not overflow.
 _LARGEST_VALUE = 1e306
-_DIGESTED_WORDS = 2**15
+_DIGESTED_WORDS, _COPIED_WORDS = 2**15, 2**17
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,8 @@ class Gram:
     @classmethod
     def of(cls, kernel: Kernel, X: Matrix, numbers: Indices | None = None) -> "Gram":
         """Return the matrix of the rows `numbers` of `X`, after a test of a sample of it."""
+        if isinstance(X, np.ndarray) and X.size <= min(_COPIED_WORDS, kernel.cache_words // 16):
+            X = np.ascontiguousarray(X)  # rows are gathered many times, and slowly across columns
         rows = Selection(X, numbers)
         diagonal = kernel.diagonal_of(rows)
         if diagonal.min() < -_DOUBLE_SLACK * diagonal.max():
@@ -87,7 +89,7 @@ class Gram:
         if callable(kernel.function) or kernel.is_precomputed:
             return None
         recipe = kernel.function, kernel.gamma, kernel.degree, kernel.coef0, X.shape
-        digest = hashlib.sha256(repr(recipe).encode())
+        digest = hashlib.blake2b(repr(recipe).encode())
         for part in map(self.rows.take, self.rows.spans(_DIGESTED_WORDS)):
             arrays = (part.indptr, part.indices, part.data) if sparse.issparse(part) else (part,)
             for array in arrays:
