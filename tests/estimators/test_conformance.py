@@ -50,7 +50,7 @@ OTHER_SOLVERS = [
         (SoftSIB(), SoftBall),
         (SVDD(kernel="linear"), SquaredBall),
         # The checks' random labels make margins on which first-order solvers run to the cap.
-        (HardMarginSVM(max_iter=1000), PointHulls),
+        (HardMarginSVM(max_iter=300), PointHulls),
     ]
     for solver in METHODS[problem]
     if solver != "active-set"
