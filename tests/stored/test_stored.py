@@ -19,9 +19,11 @@ FILES = sorted(Path(__file__).parent.glob("format_*"))
 def test_released_models_open_and_answer_as_before(path):
     cases = joblib.load(path) if path.suffix == ".joblib" else pickle.loads(path.read_bytes())
     for name, (model, X, expected) in cases.items():
-        # A projection that is searched for has half the digits, and the rest vary by processor.
-        tol = 1e-6 if isinstance(model, skmeb.shapes.Shapes) else 1e-9
-        for found, stored in zip(answers(model, X), expected, strict=True):
+        tolerances = [1e-9] * len(expected)
+        if isinstance(model, skmeb.shapes.Shapes):
+            # A projection that is searched for has half the digits; the rest vary by processor.
+            tolerances[-1] = 1e-6
+        for found, stored, tol in zip(answers(model, X), expected, tolerances, strict=True):
             np.testing.assert_allclose(found, stored, rtol=tol, atol=tol, err_msg=name)
         if isinstance(model, BaseEstimator):
             assert model.get_params().keys() == type(model)().get_params().keys()
