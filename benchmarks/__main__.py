@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.harness import Row, Skip
 
-GROUPS = ["points", "solvers", "shapes", "kernels", "detection", "large", "awkward"]
+GROUPS = ["points", "solvers", "shapes", "kernels", "ensemble", "detection", "large", "awkward"]
 
 
 def main(chosen):

@@ -17,9 +17,9 @@ from skmeb.model_selection import sweep
 TITLE = "Detection and tuning"
 
 
-def splits(clean):
+def splits(clean, folders="anomaly"):
     """Yield each set's scaled training rows, and its test rows with their labels."""
-    for X, y in anomaly_sets().values():
+    for X, y in anomaly_sets(folders).values():
         if len(X) > 3000:
             X, _, y, _ = train_test_split(X, y, train_size=3000, stratify=y, random_state=0)
         seen, X, labels, y = train_test_split(X, y, test_size=0.3, stratify=y, random_state=0)

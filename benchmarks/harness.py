@@ -72,9 +72,9 @@ def normal(n, d, seed=0):
     return np.random.default_rng(seed).standard_normal((n, d))
 
 
-def anomaly_sets():
-    """Return the public anomaly data, as (X, y) by name."""
+def anomaly_sets(folders="anomaly"):
+    """Return the public anomaly data, as (X, y) by name. "anomaly*" gives all 24 sets."""
     if "SKMEB_DATA" not in os.environ:
         raise Skip("SKMEB_DATA does not name the folder of public data")
-    paths = sorted(Path(os.environ["SKMEB_DATA"], "anomaly").glob("*.npz"))
+    paths = sorted(Path(os.environ["SKMEB_DATA"]).glob(f"{folders}/*.npz"))
     return {path.stem: (np.load(path)["X"].astype(float), np.load(path)["y"]) for path in paths}

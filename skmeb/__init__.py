@@ -1,5 +1,6 @@
 """Certified geometric estimators for scikit-learn."""
 
+from skmeb._ensemble.estimator import BallEnsemble
 from skmeb._estimators.balls import MinimumEnclosingBall, SmallestIntersectingBall
 from skmeb._estimators.calibrated import SVDDCV
 from skmeb._estimators.classifiers import HardMarginSVM, ReducedHullSVM
@@ -17,6 +18,7 @@ __version__ = "0.1.0"
 __all__ = [
     "SVDD",
     "SVDDCV",
+    "BallEnsemble",
     "BallResult",
     "DistanceResult",
     "HardMarginSVM",

@@ -30,7 +30,7 @@ def read(X: Any, estimator: Any = None, *, reset: bool = True) -> Data:
     if data.shape[0] == 0 or data.shape[1] == 0:
         raise ValueError(f"X is empty, with shape {data.shape}. Pass at least one row and column.")
     if estimator is not None:
-        _note_features(estimator, _header(X, data.shape[1]), reset)
+        note_features(estimator, X, data.shape[1], reset)
     return data
 
 
@@ -70,7 +70,9 @@ def _header(X: Any, n_features: int) -> Any:
     return np.broadcast_to(0.0, (1, n_features)) if is_foreign else X
 
 
-def _note_features(estimator: Any, X: Any, reset: bool) -> None:
+def note_features(estimator: Any, X: Any, n_features: int, reset: bool) -> None:
+    """Record the number and the names of the columns on `estimator`, or check them."""
+    X = _header(X, n_features)
     if reset and type(X) is np.ndarray:  # scikit-learn's check would cost as much as a small fit
         estimator.n_features_in_ = X.shape[1]
     else:
@@ -92,7 +94,7 @@ def apply(function: Callable[[Data], Any], X: Any, estimator: Any) -> Any:
         from skmeb._rows.dask_rows import map_rows
 
         table = _as_table(_dask_array(X))
-        _note_features(estimator, _header(X, table.shape[1]), reset=False)
+        note_features(estimator, X, table.shape[1], reset=False)
         return map_rows(function, table)
     data = read(X, estimator, reset=False)
     return data.send(function(data)) if isinstance(data, DeviceRows) else function(data)

@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+Singles: TypeAlias = NDArray[np.float32]
 Indices: TypeAlias = NDArray[np.intp]
+Flags: TypeAlias = NDArray[np.bool_]
 
 # A float64 array or a SciPy CSR array, with one point a row. SciPy ships no types.
 Matrix: TypeAlias = Any

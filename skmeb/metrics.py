@@ -10,13 +10,10 @@ from sklearn.utils import get_tags
 
 from skmeb._inputs import like, read, read_weights
 from skmeb._numerics.arrays import dense, spread
-from skmeb._numerics.ranking import cutoff
+from skmeb._numerics.mass_volume import MOST_ROWS, probe_count, volume_score
 from skmeb.shapes import Shapes
 
 __all__ = ["anomaly_auc_scorer", "mass_volume_score"]
-
-_MASSES = np.linspace(0.5, 0.95, 10)
-_PROBES, _MOST_PROBE_ENTRIES, _MOST_ROWS = 10_000, 1 << 22, 5000
 
 
 def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: Any = None) -> float:
@@ -67,7 +64,7 @@ def _mass_volume(estimator: Any, X: Any, sample_weight: Any) -> float:
     weights = read_weights(sample_weight, data)
     weights = np.ones(data.shape[0]) if weights is None else np.asarray(weights)
     present = np.flatnonzero(weights)
-    present = present[spread(len(present), _MOST_ROWS)]
+    present = present[spread(len(present), MOST_ROWS)]
     if isinstance(data, Shapes):
         sample, axes = data[present], np.eye(data.shape[1])
         low = -np.array([sample.support_values(-axis).max() for axis in axes])
@@ -77,12 +74,10 @@ def _mass_volume(estimator: Any, X: Any, sample_weight: Any) -> float:
         low, high = (dense(extreme(axis=0)).ravel() for extreme in (points.min, points.max))
         sample = like(X, points)
     oddness, weights = -np.asarray(estimator.score_samples(sample)), weights[present]
-    count = min(_PROBES, _MOST_PROBE_ENTRIES // len(low) + 1)
+    count = probe_count(len(low))
     probes = low + (high - low) * np.random.default_rng(0).random((count, len(low)))
     probe_scores = np.asarray(estimator.score_samples(like(X, probes)))
-    edges = [-cutoff(oddness, weights, (1 - mass) * weights.sum()) for mass in _MASSES]
-    accepted = np.array([np.count_nonzero(probe_scores >= edge) for edge in edges])
-    return float(np.log((count + 1) / (accepted + 1)).mean())
+    return volume_score(oddness, weights, -probe_scores)
 
 
 def _anomaly_auc(y_true: Any, decisions: Any, sample_weight: Any = None) -> float:

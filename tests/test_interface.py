@@ -18,7 +18,8 @@ SIGNATURES = Path(__file__).with_name("signatures.txt")
 LAYERS = [
     *("_typing", "_checks", "_persistence", "exceptions", "_core", "_numerics"),
     *("_rows", "_kernels", "cones", "shapes", "_problems", "_solvers", "_inputs", "metrics"),
-    *("_estimators", "_functions", "datasets", "model_selection", "plotting", "__init__"),
+    *("_estimators", "_ensemble", "_functions", "datasets", "model_selection", "plotting"),
+    "__init__",
 ]
 
 

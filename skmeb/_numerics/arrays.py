@@ -1,5 +1,7 @@
 """Small helpers for cutting, joining and summing dense or sparse arrays."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 
@@ -37,3 +39,21 @@ def slices(count: int, size: int) -> list[slice]:
     """Cut `count` places into stretches of `size`, which is taken to be at least 1."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+@lru_cache(maxsize=4)
+def random_direction(n_features: int) -> Floats:
+    """Return a fixed vector, on which different rows almost surely project differently."""
+    return np.random.default_rng(0).uniform(-1, 1, n_features) / n_features
+
+
+def scaled_rows(matrix: Matrix, factors: Floats) -> Matrix:
+    """Multiply each row by its factor. Sparse rows come back as a CSR array."""
+    if isinstance(matrix, np.ndarray):
+        return matrix * factors[:, None]
+    return sparse.csr_array(sparse.diags(factors) @ matrix)
+
+
+def row_entries(X: Matrix) -> int:
+    """Return how many numbers a typical row stores."""
+    return X.nnz // max(X.shape[0], 1) + 1 if sparse.issparse(X) else X.shape[1]

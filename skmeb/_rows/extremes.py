@@ -1,11 +1,10 @@
 """Summaries that keep the most extreme distinct rows of a pass."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._numerics.arrays import dense
+from skmeb._numerics.arrays import dense, random_direction
 from skmeb._numerics.ranking import largest
 from skmeb._rows.base import Picked, Rows
 from skmeb._rows.memory import in_memory
@@ -56,7 +55,9 @@ def distinct(points: Matrix, values: Floats) -> tuple[Indices, Indices]:
     """
     prints = values.astype(complex)
     if len(values):
-        prints.imag = in_memory(points).dot(_probe(points.shape[1]), dense(points[[0]])[0])
+        prints.imag = in_memory(points).dot(
+            random_direction(points.shape[1]), dense(points[[0]])[0]
+        )
     _, firsts, kinds = np.unique(prints, return_index=True, return_inverse=True)
     return firsts, kinds
 
@@ -68,8 +69,3 @@ def _has_ties(ordered: Floats) -> bool:
 def _mostly_repeats(points: Matrix, values: Floats) -> bool:
     kinds = len(distinct(points, values)[0])
     return kinds <= len(values) // 2 and kinds == len(np.unique(values))
-
-
-@lru_cache(maxsize=4)
-def _probe(n_features: int) -> Floats:
-    return np.random.default_rng(0).uniform(-1, 1, n_features) / n_features

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from skmeb._core import sparse_scan
 from skmeb._core.scan import GROUP, Scanner
+from skmeb._numerics.arrays import row_entries
 from skmeb._numerics.ranking import largest
 from skmeb._rows.base import Rows, not_finite
 from skmeb._typing import Floats, Indices, Matrix
@@ -91,7 +92,7 @@ class SparseRows(Rows):
 
     @property
     def row_entries(self) -> int:
-        return self.X.nnz // max(self.shape[0], 1) + 1
+        return row_entries(self.X)
 
     def distances(self, center: Floats) -> Floats:
         return self._scan(center, None)

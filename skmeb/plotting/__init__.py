@@ -2,5 +2,6 @@
 
 from skmeb.plotting._ball import BallDisplay
 from skmeb.plotting._convergence import ConvergenceDisplay
+from skmeb.plotting._explanation import ExplanationDisplay
 
-__all__ = ["BallDisplay", "ConvergenceDisplay"]
+__all__ = ["BallDisplay", "ConvergenceDisplay", "ExplanationDisplay"]

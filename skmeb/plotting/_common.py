@@ -1,4 +1,4 @@
-"""What both displays need: axes, and the estimator at the end of a pipeline."""
+"""What the displays need: axes, and the estimator at the end of a pipeline."""
 
 from typing import Any
 

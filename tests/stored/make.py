@@ -10,6 +10,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 from scipy import sparse
+from sklearn.base import clone
 
 import skmeb
 from skmeb._persistence import FORMAT_VERSION
@@ -22,8 +23,16 @@ def answers(model, X):
         return [model.support(X[0]), model.project(X[1])]
     if isinstance(model, skmeb.BallResult | skmeb.DistanceResult):
         return [model.lower_bound, model.upper_bound, model.support, model.dual_coef]
+    if isinstance(model, skmeb.BallEnsemble):
+        X = X if model.n_features_in_ == X.shape[1] else with_words(X)
+        return [model.decision_function(X), model.predict(X), model.explain(X), model.offset_]
     certificate = [model.lower_bound_, model.upper_bound_, model.support_, model.dual_coef_]
     return [model.decision_function(X), model.predict(X), *certificate]
+
+
+def with_words(X):
+    """Append 300 columns, of which each row uses two."""
+    return np.c_[X, (np.arange(300) % 150 == np.arange(len(X))[:, None] % 13)]
 
 
 def models(X):
@@ -31,6 +40,8 @@ def models(X):
     kinds = {kind: instances.make(kind, 8, 3, 0).shapes for kind in instances.KINDS}
     # The tests' own subclasses are not ours to keep opening.
     shapes = {kind: each for kind, each in kinds.items() if b"tests." not in pickle.dumps(each)}
+    ensemble = skmeb.BallEnsemble(n_estimators=2, categorical_features=[1], random_state=0)
+    table = np.c_[np.where(X[:, 0] > 1, np.nan, X[:, 0]), y, X[:, 2]]
     return shapes | {
         "enclosing": skmeb.MinimumEnclosingBall().fit(X),
         "intersecting": skmeb.SmallestIntersectingBall().fit(shapes["boxes"]),
@@ -39,6 +50,8 @@ def models(X):
         "svdd": skmeb.SVDD(warm_start=True).fit(X),
         "svdd, linear": skmeb.SVDD(kernel="linear").fit(X),
         "calibrated": skmeb.SVDDCV(random_state=0).fit(X),
+        "ensemble": ensemble.fit(table),
+        "ensemble, words": clone(ensemble).fit(with_words(table)),
         "hard": skmeb.HardMarginSVM().fit(X, y),
         "hard, shapes": skmeb.HardMarginSVM().fit(shapes["balls"][:2], [0, 1]),
         "hard, overlapping": skmeb.HardMarginSVM().fit(X, np.arange(len(X)) % 2),

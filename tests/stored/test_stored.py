@@ -23,6 +23,8 @@ def test_released_models_open_and_answer_as_before(path):
         if isinstance(model, skmeb.shapes.Shapes):
             # A projection that is searched for has half the digits; the rest vary by processor.
             tolerances[-1] = 1e-6
+        if isinstance(model, skmeb.BallEnsemble):
+            tolerances = [1e-4] * len(expected)  # it scores in single precision
         for found, stored, tol in zip(answers(model, X), expected, tolerances, strict=True):
             np.testing.assert_allclose(found, stored, rtol=tol, atol=tol, err_msg=name)
         if isinstance(model, BaseEstimator):

@@ -1,0 +1,197 @@
+/* Coordinates and scores of rows in one member ball of BallEnsemble, in single precision.
+ *
+ * Vector lanes run along the support vectors, never along the rows, and sums have a fixed order.
+ * So a row gets the same bits in any batch, and one row costs no more than its share of many.
+ */
+#ifndef SKMEB_MEMBERS_H
+#define SKMEB_MEMBERS_H
+
+#include "kernel_dispatch.h"
+
+/* Support vectors are stored in panels of shape (n_features, PANEL). A panel stays in the
+ * first-level cache while BLOCK_ROWS rows meet it. */
+enum { PANEL = 32, BLOCK_ROWS = 8 };
+
+/* The distance to an unused place of a panel. It is finite, so that differences are defined. */
+#define ABSENT 1e30f
+
+/* Sums are held in vector types, because GCC would otherwise keep them in memory. */
+#if defined(__GNUC__)
+typedef float Lanes __attribute__((vector_size(32), aligned(4), may_alias));
+typedef int32_t LaneBits __attribute__((vector_size(32)));
+#define LANES_ABS(lanes) ((Lanes)((LaneBits)(lanes) & INT32_MAX))
+#else
+typedef float Lanes;
+#define LANES_ABS(lanes) fabsf(lanes)
+#endif
+enum { PARTS = PANEL * sizeof(float) / sizeof(Lanes) };
+
+typedef struct {
+    ptrdiff_t n_vectors;           /* a multiple of PANEL */
+    const float *weights;          /* the dual weights; 0 in unused places */
+    const unsigned char *held_out; /* whether a row that equals the vector may not use it */
+    float gamma, tolerance;        /* rows this close to a vector equal it */
+} Member;
+
+/* 2 ** power for -100 <= power <= 0, to 2e-7. */
+LOOP_INLINE float single_power_of_two(float power) {
+    const float shifted = power + 12582912.0f; /* 1.5 * 2**23 rounds to an integer */
+    const float x = power - (shifted - 12582912.0f);
+    /* The Chebyshev interpolant on [-1/2, 1/2]. */
+    float value = 1.3390863e-3f;
+    value = value * x + 9.6760319e-3f;
+    value = value * x + 5.5503571e-2f;
+    value = value * x + 2.4022107e-1f;
+    value = value * x + 6.9314719e-1f;
+    value = value * x + 1.0000001f;
+    uint32_t bits, exponent;
+    memcpy(&bits, &value, sizeof bits);
+    memcpy(&exponent, &shifted, sizeof exponent);
+    bits += exponent << 23;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+/* Distances are not negative, so their bits sort as integers, whose minimum vectorises. */
+LOOP_INLINE int32_t distance_bits(float distance) {
+    int32_t bits;
+    memcpy(&bits, &distance, sizeof bits);
+    return bits;
+}
+
+LOOP_INLINE float distance_of(int32_t bits) {
+    float distance;
+    memcpy(&distance, &bits, sizeof distance);
+    return distance;
+}
+
+LOOP_INLINE int32_t lesser(int32_t first, int32_t second) { return first < second ? first : second; }
+
+LOOP_INLINE float least_distance(const float *distances, ptrdiff_t count) {
+    int32_t least = INT32_MAX;
+    for (ptrdiff_t at = 0; at < count; at++) least = lesser(distance_bits(distances[at]), least);
+    return distance_of(least);
+}
+
+LOOP_INLINE ptrdiff_t place_of(const float *distances, ptrdiff_t count, float distance) {
+    ptrdiff_t place = 0;
+    while (place < count - 1 && distances[place] != distance) place++;
+    return place;
+}
+
+/* Write -log of the sum of weights * exp(-gamma * distances), by log-sum-exp.
+ * If the row equals a held-out vector, that term is dropped and `seen` is set.
+ * `nearest`, unless NULL, gets the nearest vector that was used. `distances` is overwritten. */
+LOOP_INLINE int score_row_loop(
+    const Member *member, float *distances, double *score, unsigned char *seen, ptrdiff_t *nearest) {
+    const ptrdiff_t count = member->n_vectors;
+    float least = least_distance(distances, count);
+    *seen = 0;
+    if (least <= member->tolerance) {
+        const ptrdiff_t own = place_of(distances, count, least);
+        if (member->held_out[own]) {
+            *seen = 1;
+            distances[own] = ABSENT;
+            least = least_distance(distances, count);
+        }
+    }
+    if (nearest != NULL) *nearest = place_of(distances, count, least);
+    const float rate = -1.44269504f * member->gamma;
+    /* Cutting distances off keeps the terms clear of subnormal numbers. */
+    const int32_t reach = distance_bits(least - 40.0f / rate);
+    float sums[PANEL] = {0};
+    for (ptrdiff_t first = 0; first < count; first += PANEL) {
+        for (int lane = 0; lane < PANEL; lane++) {
+            const float distance = distance_of(lesser(distance_bits(distances[first + lane]), reach));
+            const float value = single_power_of_two(rate * (distance - least));
+            sums[lane] += member->weights[first + lane] * value;
+        }
+    }
+    for (int width = PANEL / 2; width > 0; width /= 2)
+        for (int lane = 0; lane < width; lane++) sums[lane] += sums[lane + width];
+    *score = (double)member->gamma * least - logf(sums[0]);
+    return 0;
+}
+DISPATCH(int, score_row,
+         (const Member *member, float *distances, double *score, unsigned char *seen,
+          ptrdiff_t *nearest),
+         (member, distances, score, seen, nearest))
+
+/* The l1 distances from two rows to the vectors of one panel. The sums stay in registers. */
+LOOP_INLINE void panel_distances(
+    const float *panel, ptrdiff_t n_features, const float *first, const float *second,
+    float *first_out, float *second_out) {
+    Lanes first_sums[PARTS] = {0}, second_sums[PARTS] = {0};
+    for (ptrdiff_t feature = 0; feature < n_features; feature++) {
+        const Lanes *values = (const Lanes *)(panel + feature * PANEL);
+        for (int part = 0; part < PARTS; part++) {
+            first_sums[part] += LANES_ABS(values[part] - first[feature]);
+            second_sums[part] += LANES_ABS(values[part] - second[feature]);
+        }
+    }
+    for (int part = 0; part < PARTS; part++) {
+        ((Lanes *)first_out)[part] = first_sums[part];
+        ((Lanes *)second_out)[part] = second_sums[part];
+    }
+}
+
+/* Score dense rows under the Laplacian kernel.
+ * `scratch` holds BLOCK_ROWS * n_vectors numbers. `nearest` may be NULL. */
+LOOP_INLINE int score_dense_loop(
+    const Member *member, const float *panels, const float *rows, ptrdiff_t n_rows,
+    ptrdiff_t n_features, float *scratch, double *scores, unsigned char *seen, ptrdiff_t *nearest) {
+    const ptrdiff_t count = member->n_vectors;
+    for (ptrdiff_t top = 0; top < n_rows; top += BLOCK_ROWS) {
+        const ptrdiff_t height = n_rows - top < BLOCK_ROWS ? n_rows - top : BLOCK_ROWS;
+        for (ptrdiff_t left = 0; left < count; left += PANEL) {
+            for (ptrdiff_t row = 0; row < height; row += 2) {
+                const float *first = rows + (top + row) * n_features;
+                const float *second = row + 1 < height ? first + n_features : first;
+                float *out = scratch + row * count + left;
+                panel_distances(panels + left * n_features, n_features, first, second, out,
+                                out + count);
+            }
+        }
+        for (ptrdiff_t row = top; row < top + height; row++)
+            score_row(member, scratch + (row - top) * count, scores + row, seen + row,
+                      nearest == NULL ? NULL : nearest + row);
+    }
+    return 0;
+}
+DISPATCH(int, score_dense,
+         (const Member *member, const float *panels, const float *rows, ptrdiff_t n_rows,
+          ptrdiff_t n_features, float *scratch, double *scores, unsigned char *seen,
+          ptrdiff_t *nearest),
+         (member, panels, rows, n_rows, n_features, scratch, scores, seen, nearest))
+
+/* The product of a row with a panel of shape (length, PANEL). */
+LOOP_INLINE void panel_product(const float *row, ptrdiff_t length, const float *panel, float *out) {
+    Lanes sums[PARTS] = {0};
+    for (ptrdiff_t at = 0; at < length; at++)
+        for (int part = 0; part < PARTS; part++)
+            sums[part] += row[at] * ((const Lanes *)(panel + at * PANEL))[part];
+    for (int part = 0; part < PARTS; part++) ((Lanes *)out)[part] = sums[part];
+}
+
+/* Add to each row, in place, its product with `axes` (width, rank) and then with `images`
+ * (rank, width). Both are stored in panels. */
+LOOP_INLINE int add_low_rank_loop(
+    float *rows, ptrdiff_t n_rows, ptrdiff_t width, const float *axes, const float *images,
+    ptrdiff_t rank) {
+    for (float *row = rows; row < rows + n_rows * width; row += width) {
+        float along[PANEL], change[PANEL];
+        panel_product(row, width, axes, along);
+        for (ptrdiff_t left = 0; left < width; left += PANEL) {
+            panel_product(along, rank, images + left * rank, change);
+            for (ptrdiff_t lane = 0; lane < PANEL && left + lane < width; lane++)
+                row[left + lane] += change[lane];
+        }
+    }
+    return 0;
+}
+DISPATCH(int, add_low_rank,
+         (float *rows, ptrdiff_t n_rows, ptrdiff_t width, const float *axes, const float *images,
+          ptrdiff_t rank),
+         (rows, n_rows, width, axes, images, rank))
+
+#endif

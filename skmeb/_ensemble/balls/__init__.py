@@ -1,0 +1,1 @@
+"""The member balls, their samples, and the views that they form."""

@@ -1,0 +1,172 @@
+"""One member ball: an SVDD on a small sample, in that sample's own coordinates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import pdist
+
+from skmeb._core.members import Scorer, Whitener, sketch
+from skmeb._ensemble.whitening import Whitening
+from skmeb._estimators.soft_balls import SVDD
+from skmeb._numerics.arrays import spread
+from skmeb._persistence import record
+from skmeb._typing import Flags, Floats, Indices, Matrix, Singles
+
+#: More coordinates than this are summed into so many buckets with random signs (a count sketch).
+#: Each ball has its own, so their errors average out.
+MOST_COORDINATES = 256
+#: A row this close to a support vector, in median distances, is that vector. It covers a table
+#: that has been through float32 or a text file.
+SAME_ROW = 1e-4
+#: The rows that the median distance is measured on.
+_MEDIAN_ROWS = 128
+#: A whitened sample loses the rows beyond this many median radii.
+_MOST_RADII = 4.0
+#: The length of an indicator in a sample's ranges, and in its standard deviations. A change of
+#: level then counts about as the typical difference between two rows in one measurement.
+_INDICATOR_RANGE, _INDICATOR_DEVIATION = 0.15, 1.0
+
+
+class Sample(NamedTuple):
+    """Distinct rows with their weights, and whether a copy of each must be scored without it."""
+
+    rows: Matrix
+    weights: Floats
+    held_out: Flags
+
+    def subset(self, which: Any) -> "Sample":
+        """Keep some of the rows."""
+        return Sample(self.rows[which], self.weights[which], self.held_out[which])
+
+
+class _Compiled:
+    """Leaves its compiled helpers out of a pickle. They are rebuilt on first use."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+
+@record
+@dataclass(frozen=True)
+class Projection(_Compiled):
+    """The linear map to a ball's coordinates: scale, sum into buckets, and perhaps whiten."""
+
+    factors: Singles
+    buckets: Indices
+    axes: Floats | None = None
+    gains: Floats | None = None
+
+    @classmethod
+    def scaling(
+        cls, rows: Singles, fallbacks: Floats, by_range: bool, random: np.random.Generator
+    ) -> "Projection":
+        """Divide measurements by their range or deviation in `rows`, or else by `fallbacks`."""
+        d, measured = rows.shape[1], rows[:, : len(fallbacks)].astype(np.float64)
+        spreads = np.ptp(measured, axis=0) if by_range else measured.std(axis=0)
+        factors = np.full(d, _INDICATOR_RANGE if by_range else _INDICATOR_DEVIATION)
+        factors[: len(fallbacks)] = 1 / np.where(spreads > 1e-4 * fallbacks, spreads, fallbacks)
+        if d <= MOST_COORDINATES:
+            return cls(factors.astype(np.float32), np.arange(d))
+        factors *= random.choice([-1, 1], d)
+        return cls(factors.astype(np.float32), random.permutation(d) % MOST_COORDINATES)
+
+    def __call__(self, rows: Singles) -> Singles:
+        result = sketch(rows, self.factors, self.buckets, min(len(self.buckets), MOST_COORDINATES))
+        if self.axes is not None:
+            self._whitener.apply(result)
+        return result
+
+    def blame(self, residuals: Floats) -> Floats:
+        """Return the standardised error of each original coordinate, were it the only wrong one."""
+        if self.axes is not None and self.gains is not None:
+            # The residual of its regression on the others: (P r)ⱼ / √Pⱼⱼ, for the precision P.
+            whitening = Whitening(self.axes, self.gains)
+            residuals = whitening.apply(residuals) / np.sqrt(
+                1 - (whitening.loadings**2).sum(axis=1)
+            )
+        return residuals[:, self.buckets] * np.sign(self.factors)
+
+    @cached_property
+    def _whitener(self) -> Whitener:
+        assert self.axes is not None and self.gains is not None
+        return Whitener(self.axes, Whitening(self.axes, self.gains).images)
+
+
+@record
+@dataclass(frozen=True)
+class Member(_Compiled):
+    """A fitted ball. Its score is −log of the kernel sum, over the sharpness.
+
+    That is about the distance to the nearest support vector, in median distances. The distance
+    in feature space would saturate, and far rows would tie.
+
+    Attributes
+    ----------
+    ball : SVDD
+        With the Laplacian kernel on dense rows, or the RBF kernel on sparse unit rows.
+    projection : Projection or None
+        None for sparse rows.
+    held_out : ndarray of bool
+        For each support vector, as in `Sample`.
+    """
+
+    ball: SVDD
+    projection: Projection | None
+    held_out: Flags
+    sharpness: float
+
+    @classmethod
+    def of_coordinates(
+        cls, ball: SVDD, sharpness: float, sample: Sample, projection: Projection, whitened: bool
+    ) -> "Member":
+        """Fit `ball` on dense rows."""
+        if whitened:
+            whitening, radii = Whitening.fit_robustly(projection(sample.rows).astype(np.float64))
+            projection = Projection(projection.factors, projection.buckets, *whitening)
+            is_near = radii <= _MOST_RADII * np.median(radii) * (1 + 1e-6)
+            sample = sample.subset(is_near) if is_near.sum() > 2 else sample
+        rows = projection(sample.rows).astype(np.float64)
+        distances = pdist(rows[spread(len(rows), _MEDIAN_ROWS)], "cityblock")
+        median = float(np.median(distances[distances > 0])) if distances.any() else 1.0
+        ball.set_params(kernel="laplacian", gamma=sharpness / median)
+        ball.fit(rows, sample_weight=sample.weights)
+        return cls(ball, projection, sample.held_out[ball.support_], sharpness)
+
+    @classmethod
+    def of_words(cls, ball: SVDD, sharpness: float, sample: Sample) -> "Member":
+        """Fit `ball` on sparse unit rows, whose squared distances are mostly near 2."""
+        ball.set_params(kernel="rbf", gamma=sharpness / 2)
+        ball.fit(sample.rows, sample_weight=sample.weights)
+        return cls(ball, None, sample.held_out[ball.support_], sharpness)
+
+    def score(self, rows: Matrix, nearest: Indices | None = None) -> tuple[Floats, Flags]:
+        """Return each row's score, and whether the ball was fitted on it."""
+        if self.projection is None:
+            scores, seen = self._scorer.of_cosines((rows @ self._postings).toarray(), nearest)
+        else:
+            scores, seen = self._scorer.of_rows(self.projection(rows), nearest)
+        return scores / self.sharpness, seen
+
+    def residuals(self, rows: Matrix) -> tuple[Matrix, Flags]:
+        """Return how each row differs from its nearest support vector, and the same flag."""
+        nearest = np.empty(rows.shape[0], dtype=np.intp)
+        _, seen = self.score(rows, nearest)
+        vectors = self.ball.support_vectors_[nearest]
+        if self.projection is None:
+            return rows - sparse.csr_array(vectors), seen
+        return self.projection.blame(self.projection(rows) - vectors), seen
+
+    @cached_property
+    def _scorer(self) -> Scorer:
+        gamma = float(self.ball.gamma)
+        vectors = None if self.projection is None else self.ball.support_vectors_
+        tolerance = SAME_ROW * self.sharpness / gamma
+        return Scorer(self.ball.dual_coef_, self.held_out, gamma, tolerance, vectors)
+
+    @cached_property
+    def _postings(self) -> Matrix:
+        """For each word, its entries in the support vectors."""
+        return sparse.csr_array(self.ball.support_vectors_.T, dtype=np.float32)

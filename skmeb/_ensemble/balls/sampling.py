@@ -1,0 +1,117 @@
+"""Deal the training rows out to the balls, so that every row has balls that did not see it.
+
+A row is held out together with its copies. A new row that equals it is then treated in the same
+way, which keeps the alarm rate right on counts and on tables with repeated records. Only a
+frequent row is not held out: its copies are evidence that it is normal.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from skmeb._ensemble.balls.members import SAME_ROW, Sample
+from skmeb._numerics.arrays import dense, random_direction
+from skmeb._persistence import record
+from skmeb._typing import Floats, Indices, Matrix, Singles
+
+#: A row is frequent if it has more than this many times the usual number of copies.
+_MOST_COPIES = 4
+#: Repeated records are told from a lattice of counts or categories by so many distinct rows, and
+#: by a column with so many distinct values.
+_RECORD_ROWS, _RECORD_VALUES = 64, 16
+_MODE_SHARE = 0.01
+#: Rows are ordered by their cell in a coarse grid on so many columns.
+_GRID_COLUMNS, _GRID_STEP = 8, 0.3183
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The distinct training rows, with one ticket for a rare row and more for a frequent one."""
+
+    distinct: Sample
+    #: Where each distinct row first occurs among the training rows.
+    firsts: Indices
+    tickets: Indices
+
+    @classmethod
+    def of(cls, rows: Matrix) -> "Pool":
+        """Merge the copies among `rows`."""
+        firsts, counts = _distinct_rows(rows)
+        rows = rows[firsts]
+        usual = float(np.median(counts)) if _are_records(rows) else 1.0
+        is_rare = counts <= _MOST_COPIES * usual
+        # The cap leaves room for the other rows beside one that is most of the table.
+        frequent_tickets = np.minimum(counts // usual, max(len(counts), _RECORD_ROWS))
+        tickets = np.where(is_rare, 1, frequent_tickets).astype(np.intp)
+        distinct = Sample(rows, counts / tickets, is_rare)
+        return cls(distinct, firsts, np.repeat(np.arange(len(counts)), tickets))
+
+    def draws(self, size: int, random: np.random.Generator) -> Iterator[Indices]:
+        """Yield draws of at most half of the tickets, disjoint while the tickets last."""
+        size = min(size, len(self.tickets) // 2)
+        while True:
+            shuffled = random.permutation(self.tickets)
+            for stop in range(size, len(shuffled) + 1, size):
+                yield shuffled[stop - size : stop]
+
+    def sample(self, draw: Indices) -> Sample:
+        """Return the rows of some tickets."""
+        drawn, copies = np.unique(draw, return_counts=True)
+        sample = self.distinct.subset(drawn)
+        return sample._replace(weights=sample.weights * copies)
+
+
+@record
+@dataclass(frozen=True)
+class Modes:
+    """The frequent rows that are at least a hundredth of the table, by increasing key.
+
+    However far such a row lies from the others, it is no rarer than its own share.
+    """
+
+    keys: Floats
+    rows: Singles
+    shares: Floats
+
+    @classmethod
+    def of(cls, pool: Pool) -> "Modes":
+        """Find them among dense rows."""
+        rows, weights, is_rare = pool.distinct
+        counts = weights * np.bincount(pool.tickets)
+        modes = np.flatnonzero(~is_rare & (counts >= _MODE_SHARE * counts.sum()))
+        keys = _keys(rows[modes])
+        modes = modes[keys.argsort()]
+        return cls(np.sort(keys), rows[modes], counts[modes] / counts.sum())
+
+    def share_of(self, rows: Singles) -> Floats:
+        """Return the share of the mode that each row equals, or 0."""
+        if not self.rows.size:
+            return np.zeros(len(rows))
+        nearest = np.searchsorted((self.keys[1:] + self.keys[:-1]) / 2, _keys(rows))
+        return self.shares[nearest] * (abs(rows - self.rows[nearest]).max(axis=1) <= SAME_ROW)
+
+
+def _keys(rows: Matrix) -> Floats:
+    """Project the rows on a fixed random direction."""
+    probe = random_direction(rows.shape[1])
+    # Unlike BLAS, these sum every row in the same order, so that copies get the same key.
+    return rows @ probe if sparse.issparse(rows) else np.einsum("ij,j->i", rows, probe)
+
+
+def _distinct_rows(rows: Matrix) -> tuple[Indices, Indices]:
+    """Return the first of each set of copies and its size, in an order that the values decide."""
+    keys, firsts, counts = np.unique(_keys(rows), return_index=True, return_counts=True)
+    # The rounding of another unit could swap two of thousands of keys, but hardly two in a cell.
+    cells = np.round(dense(rows[:, :_GRID_COLUMNS][firsts]) / _GRID_STEP)
+    order = np.lexsort([keys, *cells.T])
+    return firsts[order], counts[order]
+
+
+def _are_records(distinct: Matrix) -> bool:
+    if distinct.shape[0] < _RECORD_ROWS:
+        return False
+    if sparse.issparse(distinct):
+        return True
+    return any(len(np.unique(column)) >= _RECORD_VALUES for column in distinct.T)

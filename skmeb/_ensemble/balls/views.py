@@ -1,0 +1,112 @@
+"""The views: groups of balls that look at the rows in one way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from skmeb._ensemble.balls.members import Member, Projection
+from skmeb._ensemble.balls.sampling import Pool
+from skmeb._estimators.soft_balls import SVDD
+from skmeb._numerics.arrays import scaled_rows
+from skmeb._persistence import record
+from skmeb._typing import Flags, Floats, Indices, Matrix
+
+#: Scores are compared by their logarithm. This much, in median distances, keeps that finite.
+_SCORE_FLOOR = 0.01
+
+
+class Recipe(NamedTuple):
+    """How the balls of a view are made."""
+
+    #: The rows of a ball's sample.
+    size: int
+    #: The kernel falls by this many factors of e over the median distance.
+    sharpness: float
+    nu: float
+    whitened: bool = False
+
+
+#: Far rows, and clumps of anomalies among the training rows, of which a small sample has few.
+WIDE = Recipe(size=32, sharpness=6, nu=1)
+#: Holes and local outliers.
+NARROW = Recipe(size=512, sharpness=40, nu=0.5)
+#: Broken relations between columns.
+WHITENED = Recipe(size=256, sharpness=40, nu=0.5, whitened=True)
+#: Rows that share few words with any others.
+WORDS = Recipe(size=512, sharpness=20, nu=0.5)
+
+_Fit = Callable[[], Member]
+
+
+def plan_coordinate_views(
+    pool: Pool, n_measured: int, n_balls: int, solver: str, random: np.random.Generator
+) -> list[list[_Fit]]:
+    """Draw the samples, and return for each view the calls that fit its balls."""
+    measured = pool.distinct.rows[:, :n_measured]
+    ranges = np.ptp(measured, axis=0)
+    deviations = measured.std(axis=0)
+
+    def fit(recipe: Recipe, draw: Indices, own_random: np.random.Generator) -> Member:
+        sample = pool.sample(draw)
+        fallbacks = deviations if recipe.whitened else ranges
+        scaling = Projection.scaling(sample.rows, fallbacks, not recipe.whitened, own_random)
+        ball = SVDD(nu=recipe.nu, solver=solver)
+        return Member.of_coordinates(ball, recipe.sharpness, sample, scaling, recipe.whitened)
+
+    return [
+        [
+            partial(fit, recipe, draw, *random.spawn(1))
+            for draw in islice(pool.draws(recipe.size, random), n_balls)
+        ]
+        for recipe in (WIDE, NARROW, WHITENED)
+    ]
+
+
+def plan_word_view(
+    pool: Pool, n_balls: int, solver: str, random: np.random.Generator
+) -> list[_Fit]:
+    """Do the same for sets of words."""
+
+    def fit(draw: Indices) -> Member:
+        return Member.of_words(SVDD(nu=WORDS.nu, solver=solver), WORDS.sharpness, pool.sample(draw))
+
+    return [partial(fit, draw) for draw in islice(pool.draws(WORDS.size, random), n_balls)]
+
+
+@record
+@dataclass(frozen=True)
+class View:
+    """Balls of one recipe. A row is judged by those that were not fitted on it."""
+
+    members: list[Member]
+
+    @property
+    def is_of_words(self) -> bool:
+        """Whether it takes sets of words, not coordinates."""
+        return self.members[0].projection is None
+
+    def score(self, rows: Matrix) -> Floats:
+        """Return the logarithm of the balls' mean score."""
+        scores, seen = zip(*(member.score(rows) for member in self.members), strict=True)
+        mean = sum(share * own for share, own in zip(_shares(seen), scores, strict=True))
+        return np.log(np.maximum(mean, 0) + _SCORE_FLOOR)
+
+    def blame(self, rows: Matrix) -> Matrix:
+        """Return the square of the balls' mean residual, in which their noise cancels."""
+        residuals, seen = zip(*(member.residuals(rows) for member in self.members), strict=True)
+        parts = zip(_shares(seen), residuals, strict=True)
+        return sum(scaled_rows(own, share) for share, own in parts) ** 2
+
+
+def _shares(seen: tuple[Flags, ...]) -> Floats:
+    """Return each ball's share in each row's mean.
+
+    If all balls saw a row, all count: each has scored it without its own term.
+    """
+    counts = ~np.array(seen)
+    counts |= ~counts.any(axis=0)
+    return counts / counts.sum(axis=0)

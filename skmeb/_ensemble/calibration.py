@@ -1,0 +1,98 @@
+"""Put scores of different kinds on one scale: −log of how often a training row is as odd."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skmeb._persistence import record
+from skmeb._typing import Floats
+
+#: Things whose frequencies differ by at most this factor count as equally rare. Otherwise chance
+#: would single out one of many equally likely levels, or one of many columns with gaps.
+RARITY_SLACK = 2.0
+#: What at least this share of the rows have is not odd at all.
+_ORDINARY_SHARE = 0.4
+#: A tail is known at so many shares, evenly spaced in their logarithm. The last has so many rows,
+#: since the very largest scores are too noisy.
+_KNOTS, _LAST_KNOT_ROWS = 16, 3
+#: The least difference of scores that a slope may be measured over.
+_LEAST_SPREAD = 0.02
+#: A view's evidence rises by this from its median to its top decile. That is steep enough for the
+#: log-sum-exp of the views to follow the largest.
+_BULK_RISE = 6.0
+
+
+def surprisal(counts: Any, n_rows: int) -> Any:
+    """Return −log of a share of the rows. Once is as never, since a row does not count itself."""
+    return -np.log(np.maximum(counts, 1) / (n_rows + 1))
+
+
+@record
+@dataclass(frozen=True)
+class Tail:
+    """A rising, piecewise linear map from a score to −log of the share of rows above it.
+
+    It goes on in a straight line past the last knot, so that far rows do not tie.
+    """
+
+    knots: Floats
+    levels: Floats
+    slope: float
+
+    @classmethod
+    def fit(cls, scores: Floats) -> "Tail":
+        """Follow the whole upper tail of the training scores."""
+        rising, n = np.sort(scores), len(scores)
+        ranks = np.geomspace(n, min(_LAST_KNOT_ROWS, n), _KNOTS).round().astype(np.intp)
+        knots = rising[n - ranks]
+        # Scores that differ by rounding are one knot.
+        knots = knots[np.diff(knots, prepend=-np.inf) > 1e-5]
+        levels = surprisal(n - np.searchsorted(rising, knots - 1e-5), n)
+        middle = (len(knots) - 1) // 2
+        rise = max(levels[-1] - levels[middle], 1)
+        run = knots[-1] - knots[middle]
+        return cls(knots, levels, float(rise / max(run, _LEAST_SPREAD)) if run else 1.0)
+
+    @classmethod
+    def through_bulk(cls, scores: Floats) -> "Tail":
+        """Draw one line through the median and the top decile.
+
+        A clump of anomalies in the training rows then keeps its distance. By rank alone it would
+        be no odder than its share of the rows.
+        """
+        median, decile = np.quantile(scores, [0.5, 0.9])
+        slope = _BULK_RISE / max(decile - median, _LEAST_SPREAD)
+        start = scores.min() - 1
+        return cls(np.array([start]), np.array([slope * (start - decile)]), float(slope))
+
+    def __call__(self, scores: Floats) -> Floats:
+        beyond = np.maximum(scores - self.knots[-1], 0)
+        return np.interp(scores, self.knots, self.levels) + self.slope * beyond
+
+
+@record
+@dataclass(frozen=True)
+class Rarity:
+    """How odd it is to reach a value that most rows tie on, such as a number of gaps.
+
+    The training rows had the increasing `values`, and `counts` of them had each or a larger one.
+    """
+
+    values: Floats
+    counts: Floats
+
+    @classmethod
+    def fit(cls, values: Floats) -> "Rarity":
+        """Count the training rows at or above each value."""
+        distinct, counts = np.unique(values, return_counts=True)
+        return cls(distinct, np.append(counts[::-1].cumsum()[::-1], 0))
+
+    def __call__(self, values: Floats) -> Floats:
+        """Return twice the surprisal past that of an ordinary share.
+
+        The other scores flag rows too. Doubling puts what is rare ahead of them, so that the
+        p-value of such a row comes out near its own share.
+        """
+        counts = self.counts[np.searchsorted(self.values, values - 1e-9)]
+        return 2 * np.maximum(surprisal(counts, int(self.counts[0])) + np.log(_ORDINARY_SHARE), 0)

@@ -1,0 +1,118 @@
+"""Many columns that are mostly zero, such as words or one-hot codes, kept sparse."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skmeb._numerics.arrays import slices, stack
+from skmeb._persistence import record
+from skmeb._typing import Flags, Floats, Indices, Matrix
+
+#: Columns are words if there are more than this many, with at most this share of non-zeros.
+_LEAST_COLUMNS, _MOST_DENSITY = 256, 0.1
+#: A column that is non-zero in this share of the rows is a measurement beside the words.
+_FULL_SHARE = 0.9
+#: Words in fewer rows all weigh the same, so that a row's own words weigh as a new row's do.
+_LEAST_ROWS = 5
+
+
+class Bags(NamedTuple):
+    """Some rows as sets of words."""
+
+    #: Unit rows with a column for each word of the vocabulary, and a last one for empty rows.
+    #: Words that training never saw have no column, but count in the length.
+    vectors: Matrix
+    #: These two have the shape of the table: each word's entry in its unit row, and the
+    #: logarithm of its value over the column's largest, where that is positive.
+    entries: Matrix
+    excesses: Matrix
+
+
+def word_columns(rows: Matrix, is_candidate: Flags) -> Flags:
+    """Tell which of the candidate columns are words. The container plays no part."""
+    n, d = rows.shape
+    if sparse.issparse(rows):
+        counts = np.bincount(rows.indices, minlength=d)
+    else:
+        counts = np.count_nonzero(rows, axis=0)
+    is_word = is_candidate & (counts < _FULL_SHARE * n)
+    n_words = np.count_nonzero(is_word)
+    return is_word & (
+        n_words > _LEAST_COLUMNS and counts[is_word].sum() <= _MOST_DENSITY * n * n_words
+    )
+
+
+@record
+@dataclass(frozen=True)
+class Words:
+    """The words of the training rows.
+
+    A row is the set of its words, each weighted by its inverse document frequency, so no column's
+    unit matters. Values count only where one passes its column's largest. NaN counts as absent.
+
+    Attributes
+    ----------
+    others : ndarray of int
+        The columns that are not words.
+    vocabulary : ndarray of int
+        The columns that occurred, followed by the number of columns.
+    weights : ndarray
+        Their weights, followed by that of any other word.
+    peaks : ndarray of shape (2, len(vocabulary))
+        The largest magnitude of each, and the second largest; infinite where there is none.
+    """
+
+    others: Indices
+    vocabulary: Indices
+    weights: Floats
+    peaks: Floats
+
+    @classmethod
+    def fit(cls, rows: Matrix, is_word: Flags) -> "Words":
+        """Learn from the training rows."""
+        others = np.flatnonzero(~is_word)
+        parts = [_magnitudes(rows[span], others) for span in slices(rows.shape[0], 256)]
+        magnitudes = stack(parts)
+        order = np.lexsort((-magnitudes.data, magnitudes.indices))
+        falling = np.append(magnitudes.data[order], np.inf)
+        vocabulary, starts, counts = np.unique(
+            magnitudes.indices[order], return_index=True, return_counts=True
+        )
+        peaks = np.full((2, len(vocabulary) + 1), np.inf)
+        peaks[0, :-1] = falling[starts]
+        peaks[1, :-1] = np.where(counts > 1, falling[starts + 1], np.inf)
+        frequencies = np.maximum(np.append(counts, 0), _LEAST_ROWS) / (rows.shape[0] + _LEAST_ROWS)
+        return cls(others, np.append(vocabulary, rows.shape[1]), 1 - np.log(frequencies), peaks)
+
+    def encode(self, rows: Matrix) -> Bags:
+        """Encode dense or sparse rows."""
+        magnitudes = _magnitudes(rows, self.others)
+        n, last = rows.shape[0], len(self.vocabulary) - 1
+        owners = np.repeat(np.arange(n), np.diff(magnitudes.indptr))
+        words = np.searchsorted(self.vocabulary, magnitudes.indices)
+        words[self.vocabulary[words] != magnitudes.indices] = last
+        lengths = np.sqrt(np.bincount(owners, self.weights[words] ** 2, n))
+        entries = self.weights[words] / lengths[owners]
+        known, empty = words < last, np.flatnonzero(lengths == 0)
+        values = np.append(entries[known], np.ones(len(empty))).astype(np.float32)
+        places = np.append(owners[known], empty), np.append(words[known], np.full(len(empty), last))
+        # The training row that holds a column's largest value is compared with the next.
+        largest, second = self.peaks[:, words]
+        is_largest = np.isclose(magnitudes.data, largest, rtol=1e-6, atol=0)
+        excesses = np.log(magnitudes.data) - np.log(np.where(is_largest, second, largest))
+        pattern = magnitudes.indices, magnitudes.indptr
+        return Bags(
+            sparse.csr_array((values, places), shape=(n, last + 1)),
+            sparse.csr_array((entries, *pattern), shape=rows.shape),
+            sparse.csr_array((np.maximum(excesses, 0), *pattern), shape=rows.shape),
+        )
+
+
+def _magnitudes(rows: Matrix, others: Indices) -> Matrix:
+    """Return the absolute values of the words, with the other columns empty."""
+    magnitudes = abs(sparse.csr_array(rows, dtype=np.float64))
+    magnitudes.data[np.isin(magnitudes.indices, others) | np.isnan(magnitudes.data)] = 0
+    magnitudes.eliminate_zeros()
+    return magnitudes

@@ -1,0 +1,438 @@
+"""The estimator: its parameters, when it refits, and its public methods."""
+
+import math
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from sklearn.base import OutlierMixin
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from skmeb._checks import check_flag, check_integer, check_jobs, check_number
+from skmeb._ensemble.answers import TIE, Answers, in_threads
+from skmeb._ensemble.encoding.encoder import Encoder
+from skmeb._ensemble.model import Model
+from skmeb._ensemble.reading.reservoir import Reservoir
+from skmeb._ensemble.reading.table import Table
+from skmeb._ensemble.reading.values import DATES
+from skmeb._estimators.alarms import alarm_threshold, shortfall
+from skmeb._estimators.base import Stored
+from skmeb._inputs import is_dask, note_features
+from skmeb._numerics.threads import serial_blas
+from skmeb._persistence import public
+from skmeb._problems.kernel_balls import KernelSquaredBall
+from skmeb._solvers import table as solver_table
+from skmeb._typing import Floats
+
+_AUTO_BALLS = 8
+#: The rows that "auto" keeps: the first number, or for wide tables so many entries, but not
+#: fewer rows than the last number.
+_AUTO_ROWS, _AUTO_ENTRIES, _AUTO_WIDE_ROWS = 8192, 1 << 22, 2048
+#: For a small `contamination` it keeps enough rows for so many alarms, up to so many entries.
+_AUTO_ALARMS, _AUTO_MOST_ENTRIES = 20, 1 << 24
+#: `partial_fit` refits when this share of the modelled rows is new.
+_REFIT_SHARE = 0.2
+
+
+class _Parameters(NamedTuple):
+    contamination: float
+    n_balls: int
+    capacity: int
+    window: int | None
+    verbose: bool
+
+
+@public("skmeb")
+class BallEnsemble(OutlierMixin, Stored):
+    """An anomaly detector for a raw table: many small balls, each on its own sample.
+
+    It needs no scaler, encoder or imputer. Columns may hold numbers, booleans, dates, durations,
+    categories or text, with gaps and fill values. A row is odd if it is far from the other rows,
+    breaks a relation between columns, or has a rare value. No training row vouches for itself,
+    so training rows and new ones are judged alike.
+
+    Parameters
+    ----------
+    contamination : float in (0, 0.5], default=0.05
+        The share of training rows that are flagged, and of new rows drawn as they were. Where
+        rows tie at the threshold, fewer are.
+    n_estimators : int or "auto", default="auto"
+        The balls of each view; "auto" is 8. More is slower and steadier.
+    max_samples : int or "auto", default="auto"
+        The most rows that a fit keeps, drawn from all of `X`. "auto" is 8,192; down to 2,048 for
+        tables of over 512 columns, and more if `contamination` is below 0.0025.
+    window : int, default=None
+        Model only the last so many rows. None is all rows seen.
+    categorical_features : "from_dtype", None or array-like, default="from_dtype"
+        The columns whose numbers are labels: those of categorical type, none, or those given by
+        name, by number or by a mask. Text is always categorical.
+    solver : {"auto", "active-set", "frank-wolfe", "away-step"}, default="auto"
+        Passed to the member balls.
+    n_jobs : int, default=None
+        The number of threads. None obeys `OMP_NUM_THREADS` and `threadpoolctl`, and is otherwise
+        all cores. Results do not depend on it.
+    random_state : int, RandomState or None, default=None
+        Draws the samples.
+    verbose : bool, default=False
+        Whether each fit writes a line to stderr.
+
+    Attributes
+    ----------
+    offset_ : float
+        The threshold on `score_samples`.
+    estimators_ : list of SVDD
+        The member balls, each in its own coordinates and with its certificate. The bounds cover
+        the balls, not the ranking. A table with no column that varies has none.
+    n_samples_seen_ : int
+        The rows given to `fit` and to `partial_fit` since.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` had any.
+
+    See Also
+    --------
+    SVDDCV : One ball on all rows, for scaled and complete numbers.
+    skmeb.plotting.ExplanationDisplay : Draws `explain`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skmeb import BallEnsemble
+    >>> X = np.random.default_rng(0).normal([20, 5000], [1, 100], size=(500, 2))
+    >>> detector = BallEnsemble(random_state=0).fit(X)
+    >>> detector.predict([[20, 5000], [27, 5000]]).tolist()
+    [1, -1]
+    >>> detector.explain([[27, 5000]]).round(1).tolist()
+    [[1.0, 0.0]]
+    """
+
+    _model_: Model
+    _reservoir_: Reservoir
+    #: The positions of the first row that the model has seen, and of the first that it has not.
+    _modelled_: tuple[int, int]
+    #: A warning about the threshold that has not been issued yet.
+    _warning_: str | None
+
+    def __init__(
+        self,
+        *,
+        contamination: float = 0.05,
+        n_estimators: int | str = "auto",
+        max_samples: int | str = "auto",
+        window: int | None = None,
+        categorical_features: Any = "from_dtype",
+        solver: str = "auto",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.contamination = contamination
+        self.n_estimators = n_estimators
+        self.max_samples = max_samples
+        self.window = window
+        self.categorical_features = categorical_features
+        self.solver = solver
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn what is normal.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
+            The table. Of memory maps and Dask collections, only a sample is gathered.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._forget()
+        self._learn(X)
+        warning, self._warning_ = self._warning_, None
+        if warning:
+            warnings.warn(warning, UserWarning, stacklevel=2)
+        return self
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Add rows to those seen, in bounded memory.
+
+        The balls are refitted when a fifth of the rows that they should model are new, so small
+        calls are cheap. No row older than `window` is ever in the model.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
+            The next rows.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._learn(X)
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None) -> Any:
+        """Return ``fit(X).predict(X)``.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
+            The table.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            -1 for an anomaly, and +1 for a normal row.
+        """
+        return self.fit(X).predict(X)
+
+    def predict(self, X: Any) -> Any:
+        """Label each row.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
+            The rows. For a Dask collection, this and all other results are lazy.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            -1 for an anomaly, and +1 for a normal row.
+        """
+        return self._answer(Answers.labels, X, np.empty(0, dtype=int), uses_threshold=True)
+
+    def decision_function(self, X: Any) -> Floats:
+        """Return ``score_samples(X) - offset_``.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Negative for an anomaly.
+        """
+        return self._answer(Answers.decisions, X, np.empty(0), uses_threshold=True)
+
+    def score_samples(self, X: Any) -> Floats:
+        """Return about the logarithm of how often a normal row is as odd.
+
+        Unlike `p_values`, it goes on falling past the oddest training row, so rank by it.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Higher is more normal.
+        """
+        return self._answer(Answers.scores, X, np.empty(0))
+
+    def p_values(self, X: Any) -> Floats:
+        """Return how often a row that is drawn as the training rows were is as odd.
+
+        ``p_values(X) <= a`` has a false-alarm rate of at most about a.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            At most 1, and at least 1 / (m + 1) for m kept rows.
+        """
+        return self._answer(Answers.p_values, X, np.empty(0))
+
+    def explain(self, X: Any) -> Any:
+        """Return each column's share in what makes each row odd.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
+            The rows, usually those that were flagged.
+
+        Returns
+        -------
+        {ndarray, sparse array, DataFrame} of shape (n_samples, n_features)
+            A frame for a frame, and sparse for sparse rows. Shares are not negative, and sum to
+            1 in each row unless nothing at all sets it apart.
+        """
+        check_is_fitted(self)
+        if is_dask(X) and hasattr(X, "columns"):
+            return self._answer(Answers.shares, X, X.columns.to_frame().T.iloc[:0].astype(float))
+        return self._answer(Answers.shares, X, np.empty((0, self.n_features_in_)))
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Score the detector without labels, as `skmeb.metrics.mass_volume_score` does.
+
+        Columns that are not measurements have no volume, and keep their own distribution.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
+            Rows like the training rows.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        check_is_fitted(self)
+        table = _table_of(X)
+        note_features(self, X, table.shape[1], reset=False)
+        return self._answers(self.n_jobs).mass_volume(table)
+
+    def _answer(
+        self,
+        method: Callable[[Answers, Any], Any],
+        X: Any,
+        empty: Any,
+        uses_threshold: bool = False,
+    ) -> Any:
+        """Return `method` of `X`. `empty` is the result for no rows, which Dask must be told."""
+        check_is_fitted(self)
+        if uses_threshold and self._warning_:
+            warnings.warn(self._warning_, UserWarning, stacklevel=3)
+        if not is_dask(X):
+            note_features(self, X, Table(X).shape[1], reset=False)
+            return method(self._answers(self.n_jobs), X)
+        from skmeb._ensemble.reading.lazy import map_blocks, width
+
+        note_features(self, X, width(X), reset=False)
+        return map_blocks(partial(method, self._answers(n_jobs=1)), X, empty)
+
+    def _answers(self, n_jobs: int | None) -> Answers:
+        assert self._reservoir_.schema is not None
+        return Answers(self._model_, self._reservoir_.schema, self.offset_, n_jobs)
+
+    def _learn(self, X: Any) -> None:
+        """Take in rows, and refit if that is due. A failure leaves the earlier fit as it was."""
+        is_first = not self.__sklearn_is_fitted__()
+        table = _table_of(X)
+        parameters = self._checked_parameters(table.row_entries)
+        note_features(self, X, table.shape[1], reset=is_first)
+        if is_first:
+            reservoir = Reservoir(int(check_random_state(self.random_state).randint(2**31 - 1)))
+        else:
+            reservoir = self._reservoir_
+        reservoir = reservoir.extended(table, parameters.capacity, parameters.window)
+        if is_first or self._is_due(reservoir.n_seen, parameters.window):
+            oldest = _oldest_to_model(reservoir.n_seen, table.shape[0], parameters.window)
+            self._refit(reservoir, oldest, table.names, parameters)
+        self._reservoir_ = reservoir
+        self.n_samples_seen_ = reservoir.n_seen
+        self._place_threshold(parameters.contamination)
+
+    def _is_due(self, n_seen: int, window: int | None) -> bool:
+        oldest, first_new = self._modelled_
+        has_expired = window is not None and oldest < n_seen - window
+        return has_expired or n_seen - first_new >= _REFIT_SHARE * (n_seen - oldest)
+
+    def _refit(
+        self, reservoir: Reservoir, oldest: int, names: Any, parameters: _Parameters
+    ) -> None:
+        started = time.perf_counter()
+        assert reservoir.schema is not None
+        first = min(np.searchsorted(reservoir.positions, oldest), len(reservoir.positions) - 1)
+        rows = reservoir.rows[first:]
+        is_categorical = reservoir.schema.categorical(self.categorical_features, names)
+        run = partial(in_threads, n_jobs=self.n_jobs)
+        # BLAS's threads would make the last digits depend on the number of cores.
+        with serial_blas():
+            encoder = Encoder.fit(rows, is_categorical, reservoir.schema.holds(DATES))
+            model = Model.fit(rows, encoder, parameters.n_balls, self.solver, reservoir.seed, run)
+        self._model_ = model
+        self._modelled_ = oldest, reservoir.n_seen
+        self.estimators_ = [member.ball for view in model.views for member in view.members]
+        if parameters.verbose:
+            sys.stderr.write(
+                f"BallEnsemble: {len(self.estimators_)} balls on {rows.shape[0]:,} of "
+                f"{reservoir.n_seen:,} rows, {time.perf_counter() - started:.2f} s\n"
+            )
+
+    def _place_threshold(self, contamination: float) -> None:
+        """Set `offset_`. A stream's first rows are always few, so its warning awaits a label."""
+        reference = self._model_.reference
+        threshold, n_flagged = alarm_threshold(reference, contamination, TIE)
+        self.offset_ = -threshold
+        self._warning_ = shortfall(contamination, n_flagged, len(reference))
+        if (
+            self._warning_
+            and contamination * len(reference) < 1 <= contamination * self.n_samples_seen_
+        ):
+            self._warning_ += " The rows that a fit keeps are limited by max_samples and window."
+
+    def _checked_parameters(self, row_entries: int) -> _Parameters:
+        contamination = check_number("contamination", self.contamination, above=0, at_most=0.5)
+        solver_table.find(KernelSquaredBall, self.solver)
+        check_jobs(self.n_jobs)
+        usual_rows = min(max(_AUTO_ENTRIES // row_entries, _AUTO_WIDE_ROWS), _AUTO_ROWS)
+        needed_rows = min(
+            math.ceil(_AUTO_ALARMS / contamination), _AUTO_MOST_ENTRIES // row_entries
+        )
+        return _Parameters(
+            contamination,
+            _count_or_auto("n_estimators", self.n_estimators, _AUTO_BALLS),
+            _count_or_auto("max_samples", self.max_samples, max(usual_rows, needed_rows)),
+            None if self.window is None else check_integer("window", self.window, at_least=1),
+            check_flag("verbose", self.verbose),
+        )
+
+
+def _count_or_auto(name: str, value: Any, automatic: int) -> int:
+    if isinstance(value, str) and value == "auto":
+        return automatic
+    return check_integer(f"{name}, if not 'auto',", value, at_least=1)
+
+
+def _oldest_to_model(n_seen: int, n_added: int, window: int | None) -> int:
+    """Return the position of the first row to model.
+
+    After a small call, the window's oldest fifth is left out. The model then stays within the
+    window until the next refit is due.
+    """
+    if window is None:
+        return 0
+    spare = int(_REFIT_SHARE * window)
+    return max(n_seen - window + (spare if n_added < spare else 0), 0)
+
+
+def _table_of(X: Any) -> Any:
+    if not is_dask(X):
+        return Table(X)
+    from skmeb._ensemble.reading.lazy import LazyTable
+
+    return LazyTable(X)
