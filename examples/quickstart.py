@@ -3,7 +3,7 @@ Quick start
 ===========
 
 Enclose a set, flag outliers and separate two classes, on scikit-learn's bundled data.
-Each answer comes with a lower and an upper bound on the optimum.
+Each ball and margin comes with a lower and an upper bound on the optimum.
 """
 
 from sklearn.datasets import load_breast_cancer, load_digits, load_wine
@@ -11,7 +11,7 @@ from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skmeb import HardMarginSVM, MinimumEnclosingBall, SoftSIB
+from skmeb import BallEnsemble, HardMarginSVM, MinimumEnclosingBall
 
 
 def bounds(model):
@@ -29,10 +29,11 @@ print(f"  radius {bounds(ball)}")
 # Learn what benign tumours look like, and flag what does not.
 X, y = load_breast_cancer(return_X_y=True)
 seen, fresh = train_test_split(X[y == 1], random_state=0)
-detector = make_pipeline(StandardScaler(), SoftSIB(nu=0.05)).fit(seen)
+detector = BallEnsemble(contamination=0.05, random_state=0).fit(seen)
 caught, alarms = ((detector.predict(rows) == -1).mean() for rows in (X[y == 0], fresh))
 print(f"Breast cancer: flags {caught:.0%} of malignant and {alarms:.0%} of fresh benign tumours")
-print(f"  objective {bounds(detector[-1])}")
+column = detector.explain(X[y == 0]).mean(axis=0).argmax()
+print(f"  above all for their {load_breast_cancer().feature_names[column]}")
 
 # %%
 # The widest margin between handwritten threes and eights.

@@ -82,7 +82,7 @@ def _is_serial(ordered: Floats) -> bool:
     steps = np.diff(ordered)
     if len(steps) < _LEAST_TICKS or steps.min() == 0:
         return False
-    return 2 * np.count_nonzero(steps <= 1.001 * steps.min()) > len(steps)
+    return bool(2 * np.count_nonzero(steps <= 1.001 * steps.min()) > len(steps))
 
 
 def _is_clock(values: Floats, ordered: Floats) -> bool:
