@@ -1,5 +1,6 @@
 """What all estimators share: the solver's parameters, the certificate and the stored form."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmeb._checks import check_flag
 from skmeb._estimators.posing import Request, complain
-from skmeb._inputs import Data, apply
+from skmeb._inputs import Data, apply, is_dask
 from skmeb._numerics.arrays import spread
 from skmeb._persistence import read_state, write_state
 from skmeb._problems.base import Problem, WarmStart
@@ -46,8 +47,10 @@ class Stored(BaseEstimator):
         self.__dict__.update(fitted)
 
     def _apply(self, function: Callable[[Data], Any], X: Any) -> Any:
+        """Return a bound method's result on `X`. A lazy result holds a copy, to outlive a refit."""
         check_is_fitted(self)
-        return apply(function, X, self)
+        model = copy.copy(self) if is_dask(X) else self
+        return apply(getattr(model, function.__name__), X, model)
 
 
 class Certified(Stored):
