@@ -42,6 +42,17 @@ def in_threads(
     return results
 
 
+def shares_like(X: Any, shares: Matrix) -> Any:
+    """Put sparse `shares` in the container of `X`."""
+    if sparse.issparse(X):
+        return shares
+    if hasattr(X, "iloc"):
+        return X._constructor(shares.toarray(), index=X.index, columns=X.columns)
+    if hasattr(X, "get_columns"):
+        return type(X)(shares.toarray(), schema=X.columns, orient="row")
+    return shares.toarray()
+
+
 @dataclass(frozen=True)
 class Answers:
     """A model with its threshold, and the kinds of columns that it was fitted on."""
@@ -71,14 +82,7 @@ class Answers:
 
     def shares(self, X: Any) -> Any:
         """Return the columns' shares in the container of `X`."""
-        shares = stack(self._by_block(partial(column_shares, self.model), Table(X)))
-        if sparse.issparse(X):
-            return shares
-        if hasattr(X, "iloc"):
-            return X._constructor(shares.toarray(), index=X.index, columns=X.columns)
-        if hasattr(X, "get_columns"):
-            return type(X)(shares.toarray(), schema=X.columns, orient="row")
-        return shares.toarray()
+        return shares_like(X, stack(self._by_block(partial(column_shares, self.model), Table(X))))
 
     def mass_volume(self, table: Any) -> float:
         """Return the mass-volume score of a `Table` or `LazyTable`."""
@@ -101,7 +105,8 @@ class Answers:
         )
         measured = encoder.columns.measured
         low, high = np.fmin.reduce(rows[:, measured]), np.fmax.reduce(rows[:, measured])
-        probes[:, measured] = low + (high - low) * random.random((count, len(measured)))
+        shares = random.random((count, len(measured)))
+        probes[:, measured] = (1 - shares) * low + shares * high  # high - low could overflow
         return probes
 
     def _oddness_of(self, rows: Matrix) -> Floats:

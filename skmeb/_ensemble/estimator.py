@@ -9,12 +9,13 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import OutlierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._checks import check_flag, check_integer, check_jobs, check_number
-from skmeb._ensemble.answers import TIE, Answers, in_threads
+from skmeb._ensemble.answers import TIE, Answers, in_threads, shares_like
 from skmeb._ensemble.encoding.encoder import Encoder
 from skmeb._ensemble.model import Model
 from skmeb._ensemble.reading.reservoir import Reservoir
@@ -70,7 +71,7 @@ class BallEnsemble(OutlierMixin, Stored):
         Model only the last so many rows. None is all rows seen.
     categorical_features : "from_dtype", None or array-like, default="from_dtype"
         The columns whose numbers are labels: those of categorical type, none, or those given by
-        name, by number or by a mask. Text is always categorical.
+        name, by number or by a mask. Text is categorical, unless it spells ISO 8601 dates.
     solver : {"auto", "active-set", "frank-wolfe", "away-step"}, default="auto"
         Passed to the member balls.
     n_jobs : int, default=None
@@ -190,7 +191,10 @@ class BallEnsemble(OutlierMixin, Stored):
         self
             The fitted estimator.
         """
-        self._learn(X)
+        if self.__sklearn_is_fitted__() and _has_no_rows(X):
+            note_features(self, X, X.shape[1], reset=False)
+        else:
+            self._learn(X)
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> Any:
@@ -291,7 +295,9 @@ class BallEnsemble(OutlierMixin, Stored):
         check_is_fitted(self)
         if is_dask(X) and hasattr(X, "columns"):
             return self._answer(Answers.shares, X, X.columns.to_frame().T.iloc[:0].astype(float))
-        return self._answer(Answers.shares, X, np.empty((0, self.n_features_in_)))
+        empty = sparse.csr_array((0, self.n_features_in_))
+        empty = shares_like(X, empty) if _has_no_rows(X) else empty.toarray()
+        return self._answer(Answers.shares, X, empty)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Score the detector without labels, as `skmeb.metrics.mass_volume_score` does.
@@ -326,6 +332,9 @@ class BallEnsemble(OutlierMixin, Stored):
         check_is_fitted(self)
         if uses_threshold and self._warning_:
             warnings.warn(self._warning_, UserWarning, stacklevel=3)
+        if _has_no_rows(X):
+            note_features(self, X, X.shape[1], reset=False)
+            return empty
         if not is_dask(X):
             note_features(self, X, Table(X).shape[1], reset=False)
             return method(self._answers(self.n_jobs), X)
@@ -368,11 +377,12 @@ class BallEnsemble(OutlierMixin, Stored):
         assert reservoir.schema is not None
         first = min(np.searchsorted(reservoir.positions, oldest), len(reservoir.positions) - 1)
         rows = reservoir.rows[first:]
-        is_categorical = reservoir.schema.categorical(self.categorical_features, names)
+        schema = reservoir.schema.with_spelled_dates(rows)
+        is_categorical = schema.categorical(self.categorical_features, names)
         run = partial(in_threads, n_jobs=self.n_jobs)
         # BLAS's threads would make the last digits depend on the number of cores.
         with serial_blas():
-            encoder = Encoder.fit(rows, is_categorical, reservoir.schema.holds(DATES))
+            encoder = Encoder.fit(rows, is_categorical, schema.holds(DATES))
             model = Model.fit(rows, encoder, parameters.n_balls, self.solver, reservoir.seed, run)
         self._model_ = model
         self._modelled_ = oldest, reservoir.n_seen
@@ -428,6 +438,11 @@ def _oldest_to_model(n_seen: int, n_added: int, window: int | None) -> int:
         return 0
     spare = int(_REFIT_SHARE * window)
     return max(n_seen - window + (spare if n_added < spare else 0), 0)
+
+
+def _has_no_rows(X: Any) -> bool:
+    """Tell whether `X` is an empty batch in memory, such as the alarms of a quiet day."""
+    return not is_dask(X) and len(getattr(X, "shape", ())) == 2 and X.shape[0] == 0
 
 
 def _table_of(X: Any) -> Any:

@@ -80,6 +80,8 @@ class ExplanationDisplay:
             X = estimator[:-1].transform(X) if len(estimator) > 1 else X
             estimator = estimator[-1]
         rows = np.argsort(detector.score_samples(X), kind="stable")[:max_rows]
+        if not len(rows):
+            raise ValueError("X has no rows to draw. Pass at least one.")
         chosen = _take(X, rows)
         shares = detector.explain(chosen)
         shares = shares.to_numpy() if hasattr(shares, "columns") else dense(shares)
@@ -116,10 +118,10 @@ class ExplanationDisplay:
             is_dark = np.mean(self.image_.to_rgba(share)[:3]) < 0.5
             color = "white" if is_dark else "black"
             self.ax_.text(column, row, f"{share:.0%}", ha="center", va="center", color=color)
-        self.ax_.set_xticks(
-            range(len(self.column_labels)), self.column_labels, rotation=30, ha="right"
-        )
-        self.ax_.set_yticks(range(len(self.row_labels)), self.row_labels)
+        # Matplotlib would read a name with two dollar signs as a formula.
+        columns, rows = self.column_labels, self.row_labels
+        self.ax_.set_xticks(range(len(columns)), columns, rotation=30, ha="right", parse_math=False)
+        self.ax_.set_yticks(range(len(rows)), rows, parse_math=False)
         self.ax_.set(xlabel="Column", ylabel="Row", title="Share in what makes the row odd")
         return self
 

@@ -195,6 +195,13 @@ def test_a_sorted_measurement_is_no_clock(law):
     assert fitted(X).predict([[X[:, 0].mean() + 7 * X[:, 0].std(), 0, 0]]) == -1
 
 
+def test_a_column_that_is_mostly_at_its_largest_value_is_no_clock():
+    rng, X = np.random.default_rng(0), normal(3000, 3)
+    X[:, 0] = -rng.exponential(20, 3000) * (rng.random(3000) < 0.015)
+    refunds = fitted(X).score_samples([[-1, 0, 0], [-50, 0, 0], [-5000, 0, 0]])
+    assert (np.diff(refunds) < 0).all()
+
+
 def test_equally_likely_levels_are_not_rare_but_a_new_one_is():
     shops = np.random.default_rng(0).integers(100, size=3000)
     X = np.c_[normal(3000, 3), shops]
@@ -318,3 +325,66 @@ def test_embeddings_need_no_square_matrix():
     assert peak < 4 * d * d / 2
     assert flagged(model, X[300:]) < 0.15
     assert flagged(model, rng.permuted(X[300:], axis=1)) > 0.9
+
+
+def with_column(values):
+    return pd.DataFrame(normal(len(values), 3)).add_prefix("x").assign(extra=values)
+
+
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d", "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%SZ"])
+def test_dates_in_text_are_a_clock(spelling):
+    days = pd.Timestamp("2024") + pd.to_timedelta(np.arange(2000) // 50, "D")
+    frame = with_column(days.strftime(spelling))
+    frame.loc[::4, "extra"] = "0000-00-00"
+    model = fitted(frame[:600])
+    assert 0.03 <= flagged(model, frame[600:]) <= 0.075
+    for fault in "1970-01-01", "soon":
+        assert flagged(model, frame[600:640].assign(extra=fault)) == 1
+
+
+def test_the_date_of_a_single_training_day_may_go_on():
+    frame = with_column(pd.Timestamp("2024") + pd.to_timedelta(np.arange(2400) // 600, "D"))
+    assert 0.03 <= flagged(fitted(frame[:600]), frame[600:]) <= 0.075
+
+
+@pytest.mark.parametrize("lines", [2, 3, 8])
+def test_later_groups_may_have_new_identifiers(lines):
+    frame = with_column([f"order {k // lines}" for k in range(2400)])
+    model = fitted(frame[:600])
+    assert 0.03 <= flagged(model, frame[600:]) <= 0.075
+    assert flagged(model, frame[:40].assign(extra=None)) == 1
+
+
+def test_a_sorted_category_is_no_identifier():
+    frame = with_column([f"shop {k // 20}" for k in range(1000)])
+    assert flagged(fitted(frame), frame[:40].assign(extra="shop 50")) == 1
+
+
+def test_levels_of_mixed_types_are_read_alike_in_any_batch():
+    frame = with_column(pd.Categorical([1, 2, "other"] * 100))
+    model = fitted(frame)
+    np.testing.assert_allclose(model.score_samples(frame[::3]), model.score_samples(frame)[::3])
+
+
+@pytest.mark.filterwarnings("ignore:contamination=0.05 is out of reach")
+def test_a_measurement_that_is_often_zero_keeps_its_values_beside_one_hot_codes():
+    rng = np.random.default_rng(0)
+    price = rng.normal(100, 30, 2000) * (rng.random(2000) < 0.7)
+    frame = pd.get_dummies((np.arange(2000) % 400).astype(str)).assign(price=price)
+    model = fitted(frame, n_estimators=4)
+    for fault in 400, -100, np.nan:
+        assert flagged(model, frame[:40].assign(price=fault)) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_largest_floats_can_be_scored():
+    X = normal(300, 3)
+    X[:20, 0] = X[50, 1] = np.finfo(float).min
+    X[51, 1] = np.finfo(float).max
+    assert np.isfinite(fitted(X).score(X))
+
+
+def test_an_arrow_table_is_refused_with_a_remedy():
+    pyarrow = pytest.importorskip("pyarrow")
+    with pytest.raises(ValueError, match=r"Pass X.to_pandas\(\)"):
+        fitted(pyarrow.table({"x": [1.0, 2.0]}))

@@ -4,6 +4,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from matplotlib import pyplot
+from scipy import sparse
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
@@ -54,4 +55,21 @@ def test_the_display_shows_the_oddest_rows_and_their_columns():
     assert [label.get_text() for label in display.ax_.get_xticklabels()] == ["b", "e"]
     assert display.row_labels == ["1007 (p = 0.0066)", "1003 (p = 0.01)"]
     assert display.image_.get_array().argmax(axis=1).tolist() == [1, 0]
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, pd.DataFrame, pl.DataFrame])
+def test_no_alarms_get_an_empty_explanation(container):
+    X = container(normal(100, 3))
+    shares = fitted(X).explain(X[:0])
+    assert type(shares) is type(X)
+    assert shares.shape == (0, 3)
+
+
+def test_the_display_does_not_read_names_as_formulas():
+    matplotlib.use("agg")
+    frame = pd.DataFrame(normal(100, 2), columns=["net_$_gross_$", "b"])
+    display = ExplanationDisplay.from_estimator(fitted(frame), frame)
+    display.figure_.canvas.draw()
+    assert display.ax_.get_xticklabels()[0].get_text() == "net_$_gross_$"
     pyplot.close("all")

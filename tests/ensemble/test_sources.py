@@ -122,3 +122,17 @@ def test_a_source_that_changes_its_length_is_refused():
     block = dask.delayed(lambda: normal(next(lengths), 2))()
     with pytest.raises(ValueError, match="persist"):
         fitted(da.from_delayed(block, (np.nan, 2), dtype=float))
+
+
+def test_a_tiny_sample_of_a_window_is_never_empty():
+    model = streamed(np.split(normal(300, 2), 30), window=50, max_samples=1)
+    assert model.n_samples_seen_ == 300
+
+
+def test_an_empty_batch_adds_nothing_and_gets_no_answers():
+    frame = orders(300)
+    model = streamed([frame, frame[:0]])
+    assert model.n_samples_seen_ == 300
+    assert model.predict(frame[:0]).shape == model.p_values(frame[:0]).shape == (0,)
+    with pytest.raises(ValueError, match="price"):
+        model.predict(frame[:0].drop(columns="price"))

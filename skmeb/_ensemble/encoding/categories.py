@@ -12,6 +12,11 @@ from skmeb._typing import Flags, Floats
 _COMMON_SHARE, _COMMON_ROWS = 0.01, 5
 #: A gap is one more level. No value has this code, since infinity is refused.
 _GAP = np.inf
+#: In an identifier of groups, this share of the later half's rows have levels that are new.
+_NEW_SHARE = 0.9
+#: So they have in a table that is sorted by a category, but that has fewer levels. An identifier
+#: has at least the first number, and either the second or one for so many rows.
+_LEAST_GROUPS, _MANY_GROUPS, _GROUP_ROWS = 16, 100, 10
 
 
 @record
@@ -22,7 +27,8 @@ class Categories:
     A level is as rare as the share of rows whose level is about as rare or rarer. So among a
     thousand equally likely levels none is rare. A level that training saw once counts as unseen,
     and an unseen one is as rare as such levels were (Good and Turing's estimate). In an
-    identifier they are all of the rows, so a new value is ordinary.
+    identifier they are all of the rows, so a new value is ordinary. An identifier of groups,
+    such as the order number on each line of an order, is treated alike.
     """
 
     column: int
@@ -36,6 +42,9 @@ class Categories:
         """Count the levels of the training rows."""
         is_gap = np.isnan(values)
         levels, counts = np.unique(values[~is_gap], return_counts=True)
+        if _identifies_groups(values[~is_gap], len(levels)):
+            levels = values[~is_gap]
+            counts = np.ones(len(levels), dtype=np.intp)
         rising = np.sort(counts)
         repeated = counts > 1
         asked = RARITY_SLACK * np.append(counts[repeated], 1)
@@ -56,3 +65,11 @@ class Categories:
         is_known = self.levels[places] == codes
         surprisals = np.where(is_known, self.surprisals[places], self.unseen_surprisal)
         return codes[:, None] == self.common_levels, surprisals
+
+
+def _identifies_groups(values: Floats, n_levels: int) -> bool:
+    """Tell whether many levels come and go with the row number, so that later rows get new ones."""
+    if n_levels < max(_LEAST_GROUPS, min(_MANY_GROUPS, len(values) / _GROUP_ROWS)):
+        return False
+    earlier, later = np.array_split(values, 2)
+    return bool(np.mean(~np.isin(later, earlier)) >= _NEW_SHARE)

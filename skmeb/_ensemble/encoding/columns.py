@@ -45,7 +45,8 @@ class Ranges:
         """Tell which values are inside, for each row and interval."""
         values = rows[:, self.columns]
         # A float32 table holds the rounded value of a constant.
-        is_rounded = values == self.lows.astype(np.float32)
+        with np.errstate(over="ignore"):
+            is_rounded = values == self.lows.astype(np.float32)
         return ((self.lows <= values) & (values <= self.highs)) | is_rounded
 
 

@@ -22,7 +22,7 @@ _ORDER_SLACK = 0.02
 _THIN_TAIL = 0.15
 #: A clock is not odd within so many of its training spans before and after.
 _SPANS_BEFORE, _SPANS_AFTER = 3.0, 1000.0
-#: Dates that are in no order, such as birthdays, may pass the latest by ten years (in seconds).
+#: Dates may pass the latest by ten years (in seconds), even if training covered a single day.
 _DATES_AFTER = 10 * 365.25 * 86400
 
 
@@ -61,7 +61,7 @@ def ordinary_range(values: Floats, is_date: bool) -> tuple[float, float] | None:
         return np.inf, -np.inf
     ordered = np.sort(values)
     if is_date or _is_serial(ordered) or _is_clock(values, ordered):
-        return _clock_range(ordered, is_shuffled_date=is_date and not _is_ordered(values))
+        return _clock_range(ordered, is_date, is_shuffled_date=is_date and not _is_ordered(values))
     middle = ordered[len(ordered) // 2]
     slack = 4 * EPS * abs(middle)
     # One exception leaves a column constant, so that a training row is judged as a new one is.
@@ -70,10 +70,12 @@ def ordinary_range(values: Floats, is_date: bool) -> tuple[float, float] | None:
     return middle - slack, middle + slack
 
 
-def _clock_range(ordered: Floats, is_shuffled_date: bool) -> tuple[float, float]:
+def _clock_range(ordered: Floats, is_date: bool, is_shuffled_date: bool) -> tuple[float, float]:
     first, last = np.quantile(ordered, [0.02, 0.98], method="nearest")
     span = last - first
-    after = max(_DATES_AFTER, span) if is_shuffled_date else _SPANS_AFTER * span
+    after = span if is_shuffled_date else _SPANS_AFTER * span  # birthdays do not run on
+    if is_date:
+        after = max(after, _DATES_AFTER)
     return first - _SPANS_BEFORE * span, last + after
 
 
@@ -89,7 +91,9 @@ def _is_clock(values: Floats, ordered: Floats) -> bool:
     """Tell whether values grow or fall with the row number, at a pace that does not thin out."""
     steps = np.diff(ordered)
     ticks = np.count_nonzero(steps)
-    if ticks < _LEAST_TICKS or not _is_ordered(values):
+    # Where most rows have one value, any order of the others would look sorted.
+    is_mostly_still = 2 * np.count_nonzero(ordered == ordered[len(ordered) // 2]) > len(ordered)
+    if ticks < _LEAST_TICKS or is_mostly_still or not _is_ordered(values):
         return False
     early, late, last = np.quantile(ordered, [0.05, 0.95, 1.0])
     if last - late <= _THIN_TAIL * (late - early):

@@ -16,6 +16,9 @@ _LEAST_COLUMNS, _MOST_DENSITY = 256, 0.1
 _FULL_SHARE = 0.9
 #: Words in fewer rows all weigh the same, so that a row's own words weigh as a new row's do.
 _LEAST_ROWS = 5
+#: Words are one-hot codes if this share of those in enough rows have one non-zero value. A column
+#: with so many values is then a measurement, however often it is zero.
+_ONE_HOT_SHARE, _MEASURED_VALUES = 0.9, 16
 
 
 class Bags(NamedTuple):
@@ -39,9 +42,22 @@ def word_columns(rows: Matrix, is_candidate: Flags) -> Flags:
         counts = np.count_nonzero(rows, axis=0)
     is_word = is_candidate & (counts < _FULL_SHARE * n)
     n_words = np.count_nonzero(is_word)
-    return is_word & (
-        n_words > _LEAST_COLUMNS and counts[is_word].sum() <= _MOST_DENSITY * n * n_words
-    )
+    if n_words <= _LEAST_COLUMNS or counts[is_word].sum() > _MOST_DENSITY * n * n_words:
+        return np.zeros(d, dtype=bool)
+    n_values = _count_values(rows, np.flatnonzero(~is_word))
+    is_one_hot = n_values[is_word & (counts >= _LEAST_ROWS)] == 1
+    if is_one_hot.any() and is_one_hot.mean() >= _ONE_HOT_SHARE:
+        return is_word & (n_values < _MEASURED_VALUES)
+    return is_word
+
+
+def _count_values(rows: Matrix, others: Indices) -> Indices:
+    """Return how many distinct non-zero magnitudes each word has."""
+    magnitudes = _all_magnitudes(rows, others)
+    order = np.lexsort((magnitudes.data, magnitudes.indices))
+    columns = magnitudes.indices[order]
+    is_new = (np.diff(columns, prepend=-1) != 0) | (np.diff(magnitudes.data[order], prepend=0) != 0)
+    return np.bincount(columns[is_new], minlength=rows.shape[1])
 
 
 @record
@@ -73,8 +89,7 @@ class Words:
     def fit(cls, rows: Matrix, is_word: Flags) -> "Words":
         """Learn from the training rows."""
         others = np.flatnonzero(~is_word)
-        parts = [_magnitudes(rows[span], others) for span in slices(rows.shape[0], 256)]
-        magnitudes = stack(parts)
+        magnitudes = _all_magnitudes(rows, others)
         order = np.lexsort((-magnitudes.data, magnitudes.indices))
         falling = np.append(magnitudes.data[order], np.inf)
         vocabulary, starts, counts = np.unique(
@@ -108,6 +123,11 @@ class Words:
             sparse.csr_array((entries, *pattern), shape=rows.shape),
             sparse.csr_array((np.maximum(excesses, 0), *pattern), shape=rows.shape),
         )
+
+
+def _all_magnitudes(rows: Matrix, others: Indices) -> Matrix:
+    """Return `_magnitudes` of many rows, converting few dense ones at a time."""
+    return stack([_magnitudes(rows[span], others) for span in slices(rows.shape[0], 256)])
 
 
 def _magnitudes(rows: Matrix, others: Indices) -> Matrix:

@@ -41,6 +41,8 @@ class Reservoir:
         for span in slices(n_seen - max(oldest, self.n_seen), _STRETCH):
             new = n_seen - np.arange(span.start, span.stop) - 1
             positions = self._first(np.concatenate([positions, new]), capacity, limit)
+        if not len(positions):  # by chance, in a window of many times a tiny capacity
+            positions = np.array([n_seen - 1])
         added = positions[positions >= self.n_seen] - self.n_seen
         # A call none of whose rows is kept must still have the right columns.
         rows, schema = table.read(added if len(added) else np.zeros(1, dtype=np.intp))

@@ -7,9 +7,17 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_array
 
-from skmeb._ensemble.reading.values import NUMBERS, TEXT, UnusableValue, is_category, read_column
+from skmeb._ensemble.reading.values import (
+    DATES,
+    LEAST_HASH,
+    NUMBERS,
+    TEXT,
+    UnusableValue,
+    is_category,
+    read_column,
+)
 from skmeb._inputs import on_host
-from skmeb._numerics.arrays import row_entries
+from skmeb._numerics.arrays import dense, row_entries
 from skmeb._persistence import record
 from skmeb._typing import Flags, Indices, Matrix
 
@@ -48,6 +56,15 @@ class Schema:
         kinds = [kind or other for kind, other in zip(self.kinds, later.kinds, strict=True)]
         return replace(self, kinds=kinds)
 
+    def with_spelled_dates(self, rows: Matrix) -> "Schema":
+        """Return the schema in which a text column that mostly spells dates is one of dates."""
+        kinds = list(self.kinds)
+        for column in np.flatnonzero(self.holds(TEXT)):
+            codes = dense(rows[:, [column]])
+            if np.count_nonzero(codes < LEAST_HASH) > np.count_nonzero(codes >= LEAST_HASH):
+                kinds[column] = DATES
+        return replace(self, kinds=kinds)
+
     def holds(self, kind: str) -> Flags:
         """Tell which columns are of this kind."""
         return np.array([own == kind for own in self.kinds])
@@ -79,6 +96,8 @@ class Table:
     def __init__(self, X: Any) -> None:
         if type(X).__name__ == "LazyFrame":
             raise ValueError("X is a polars LazyFrame. Pass X.collect().")
+        if hasattr(X, "column_names") and hasattr(X, "to_pandas"):
+            raise ValueError("X is an Arrow table. Pass X.to_pandas().")
         is_frame = hasattr(X, "columns") and (hasattr(X, "iloc") or hasattr(X, "schema"))
         self.names = X.columns if is_frame else None
         self.X = X if is_frame else _checked_array(X)

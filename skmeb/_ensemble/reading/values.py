@@ -1,7 +1,8 @@
 """One column of any type, as float64 numbers with NaN for a gap.
 
 Dates and durations become seconds. A text becomes a hash, so that no vocabulary grows with a
-stream or has to be shared among Dask's workers.
+stream or has to be shared among Dask's workers. Only a text that spells an ISO 8601 date, as a
+CSV file's do, becomes seconds too.
 """
 
 import datetime
@@ -9,7 +10,9 @@ import decimal
 import enum
 import hashlib
 import math
+import re
 import uuid
+from contextlib import suppress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -23,6 +26,9 @@ _SECOND = np.timedelta64(1, "s")
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 #: A float64 holds a hash of this many bytes exactly.
 _HASH_BYTES = 6
+#: Hashes start here, far above the seconds of any date.
+LEAST_HASH = float(256**_HASH_BYTES)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d($|[T ])")
 
 
 class Values(NamedTuple):
@@ -70,9 +76,12 @@ def _from_pandas(column: Any) -> Values:
 def _from_categories(categorical: Any) -> Values:
     used, places = np.unique(categorical.codes, return_inverse=True)
     levels = categorical.categories[used[used >= 0]].tolist()
+    # All categories decide this, since the levels of one batch may happen to be of one type.
+    if categorical.categories.inferred_type in ("mixed", "mixed-integer"):
+        levels = list(map(str, levels))
     try:
         numbers, kind = _from_objects(levels)
-    except UnusableValue:  # intervals, tuples or mixed types are labels all the same
+    except UnusableValue:  # intervals, for example, are labels all the same
         numbers, kind = _from_objects(list(map(str, levels)))
     gaps = np.full(len(used) - len(levels), np.nan)  # their code, -1, sorts first
     return Values(np.concatenate([gaps, numbers])[places], kind)
@@ -144,9 +153,7 @@ def _first_row(items: list[Any], wanted: Any) -> int:
 def _parse(item: Any) -> tuple[float, str | None] | None:
     """Return the number and the kind of one value, or None if it has neither."""
     if isinstance(item, str | bytes | uuid.UUID | enum.Enum):
-        text = item if isinstance(item, bytes) else str(item).encode(errors="replace")
-        digest = hashlib.blake2b(text, digest_size=_HASH_BYTES).digest()
-        return float(int.from_bytes(digest)), TEXT
+        return _text_code(item), TEXT
     if item is None or type(item).__name__ in ("NAType", "NaTType"):
         return math.nan, None
     if isinstance(item, np.datetime64 | np.timedelta64):  # the second counts as Real
@@ -161,8 +168,20 @@ def _parse(item: Any) -> tuple[float, str | None] | None:
     if type(item).__name__ == "Period":
         item = item.to_timestamp()
     if isinstance(item, datetime.datetime):
-        aware = item if item.tzinfo else item.replace(tzinfo=datetime.UTC)
-        return aware.timestamp(), DATES
+        return _seconds(item), DATES
     if isinstance(item, datetime.date):
         return (item - _EPOCH.date()).total_seconds(), DATES
     return None
+
+
+def _text_code(item: Any) -> float:
+    """Return the seconds of an ISO 8601 date, or a hash of any other text."""
+    if isinstance(item, str) and _ISO_DATE.match(item):
+        with suppress(ValueError):  # such as 0000-00-00
+            return _seconds(datetime.datetime.fromisoformat(item))
+    text = item if isinstance(item, bytes) else str(item).encode(errors="replace")
+    return LEAST_HASH + int.from_bytes(hashlib.blake2b(text, digest_size=_HASH_BYTES).digest())
+
+
+def _seconds(moment: datetime.datetime) -> float:
+    return (moment if moment.tzinfo else moment.replace(tzinfo=datetime.UTC)).timestamp()
