@@ -21,9 +21,13 @@ _SECTIONS = {
             Whether to keep one progress line up to date on stderr.
         """,
     "kernel_parameters": """
-        gamma : {"scale", "auto"} or float, default="scale"
-            The coefficient of "rbf", "laplacian" and "poly", as in `sklearn.svm.SVC`.
-            "scale" takes the sample weights into account.
+        gamma : {"scale", "median", "auto"} or float, default="scale"
+            The coefficient of "rbf", "laplacian" and "poly". "scale" and "auto" are as in
+            `sklearn.svm.SVC`, but for "laplacian" "scale" divides by the standard deviation,
+            not the variance, so that the unit does not matter. "median" is 1 over the median
+            squared distance between different rows, or for "laplacian" their median ℓ1
+            distance: an offset or a few wild values do not move it. Sample weights count as
+            repeats. A kernel that comes out as all ones or the identity gives a warning.
         degree : int, default=3
             The degree of "poly".
         coef0 : float, default=0.0
@@ -51,6 +55,8 @@ _SECTIONS = {
             The dual weights of the core set. With a kernel, the centre is their combination.
         support_vectors_ : {ndarray, sparse matrix} of shape (n_support, n_features)
             The rows of the core set. Only with a kernel other than the linear one.
+        gamma_ : float
+            The number that `gamma` stood for. Only with "rbf", "laplacian" and "poly".
         """,
     "classifier_parameters": """
         kernel : str or callable, default="linear"
@@ -86,6 +92,8 @@ _SECTIONS = {
             The rows of the core set.
         dual_coef_ : ndarray of shape (n_support,)
             Their weights, which sum to +1 on the plane's positive side and -1 on the other.
+        gamma_ : float
+            The number that `gamma` stood for. Only with "rbf", "laplacian" and "poly".
         """,
     "certificate": """
         lower_bound_, upper_bound_ : float
@@ -93,7 +101,7 @@ _SECTIONS = {
         gap_ : float
             ``upper_bound_ / lower_bound_ - 1``; 0 where the optimum is 0 to rounding.
         converged_ : bool
-            Whether the gap is within `tol`, or as small as rounding allows.
+            Whether `gap_` is within `tol`.
         solver_ : str
             The solver that ran.
         n_iter_ : int

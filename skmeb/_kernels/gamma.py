@@ -6,43 +6,80 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from skmeb._kernels.distinct import DistinctRows
 from skmeb._kernels.selection import Selection
-from skmeb._typing import Floats, Matrix
+from skmeb._numerics.simplex import middle_level
+from skmeb._typing import Floats, Indices, Matrix
+
+GAMMA_RULES = ("scale", "auto", "median")
+#: The kernels that have a `gamma`, and the power p of the unit of length that it divides.
+#: Their metric is the ℓp norm.
+GAMMA_POWERS = {"rbf": 2, "laplacian": 1, "poly": 2}
 
 _CHUNK_ENTRIES = 2**16
+#: So many pairs of rows place the median distance to about 1%.
 _PAIRS = 20_000
 
 
-def resolve_gamma(gamma: str | float, X: Matrix, weights: Floats | None = None) -> float:
-    """Return the number that `gamma` stands for.
+def resolve_gamma(
+    gamma: str | float, X: Matrix, weights: Floats | None = None, kernel: str = "rbf"
+) -> float:
+    """Return the number that `gamma` stands for, with a row of weight k counted k times.
 
-    "scale" is 1 / (n_features × the variance of all entries), or 1 if they are equal, with a
-    row of weight k counted k times. "auto" is 1 / n_features.
+    With p as in `GAMMA_POWERS`, "scale" is 1 / (n_features σᵖ), for the standard deviation σ of
+    all entries, and "median" is 1 / the median of ‖x − y‖ₚᵖ over different rows. Either is 1
+    where its divisor is 0. "auto" is 1 / n_features.
     """
     if not isinstance(gamma, str) and 0 <= gamma < math.inf:
         return float(gamma)
+    if gamma not in GAMMA_RULES:
+        raise ValueError(
+            f"gamma must be one of {GAMMA_RULES} or a finite number >= 0, not {gamma!r}."
+        )
     if gamma == "auto":
         return 1 / X.shape[1]
-    if gamma != "scale":
-        raise ValueError(f"gamma must be 'scale', 'auto' or a finite number >= 0, not {gamma!r}.")
-    weights = np.ones(X.shape[0]) if weights is None else weights / weights.max()
+    rule = _median_power if gamma == "median" else _scale_power
     with np.errstate(over="ignore", invalid="ignore"):
-        variance = _variance(X, weights / (weights.sum() * X.shape[1]))
-    value = 1 / (X.shape[1] * variance) if variance else 1.0
+        divisor = rule(X, weights, GAMMA_POWERS[kernel])
+    value = 1 / divisor if divisor else 1.0
     if not 0 < value < math.inf:
-        raise ValueError("gamma='scale' overflows on data of this magnitude. Rescale X.")
+        remedy = "Rescale X" if gamma == "median" else "Rescale X, or use gamma='median'"
+        raise ValueError(f"gamma={gamma!r} overflows on data of this magnitude. {remedy}.")
     return value
 
 
 def median_l1_distance(X: Matrix) -> float:
-    """Return the median ℓ1 distance between different rows, on fixed random pairs; 0 if none."""
-    pairs = np.random.default_rng(0).integers(X.shape[0], size=(2, _PAIRS))
-    first, second = Selection(X, pairs[0]), Selection(X, pairs[1])
-    parts = [
-        abs(first.take(at) - second.take(at)).sum(axis=1) for at in first.spans(_CHUNK_ENTRIES)
-    ]
-    distances = np.concatenate([np.asarray(part).ravel() for part in parts])
-    return float(np.median(distances[distances > 0])) if distances.any() else 0.0
+    """Return the median ℓ1 distance between different rows, in whatever order; 0 if none."""
+    with np.errstate(over="ignore"):
+        return _median_power(X, None, 1)
+
+
+def _scale_power(X: Matrix, weights: Floats | None, power: int) -> float:
+    weights = np.ones(X.shape[0]) if weights is None else weights / weights.max()
+    variance = _variance(X, weights / (weights.sum() * X.shape[1]))
+    return float(X.shape[1] * variance ** (power / 2))
+
+
+def _median_power(X: Matrix, weights: Floats | None, power: int) -> float:
+    """Return the median of Σ |x − y| ** power: on all pairs if they are few, else on a sample."""
+    rows = DistinctRows.of(X, weights)
+    if len(rows) < 2:
+        return 0.0
+    if math.comb(len(rows), 2) > _PAIRS:
+        return float(np.median(_distance_powers(X, *rows.draw_pairs(_PAIRS), power)))
+    first, second, pair_weights = rows.all_pairs()
+    powers = _distance_powers(X, first, second, power)
+    return middle_level(powers, pair_weights, float(pair_weights.sum()) / 2)
+
+
+def _distance_powers(X: Matrix, first: Indices, second: Indices, power: int) -> Floats:
+    these, those = Selection(X, first), Selection(X, second)
+    parts = []
+    for span in these.spans(_CHUNK_ENTRIES):
+        gaps = abs(these.take(span) - those.take(span))
+        terms = gaps.power(power) if sparse.issparse(gaps) else gaps**power
+        parts.append(np.asarray(terms.sum(axis=1)).ravel())
+    return np.concatenate(parts)
 
 
 def _variance(X: Matrix, shares: Floats) -> float:

@@ -1,0 +1,183 @@
+"""Detect a kernel that is nearly constant or nearly the identity, and find the columns at fault.
+
+A dozen rows clear an ordinary kernel. Only a suspect one is judged on a larger sample, which
+does not depend on the order of the rows.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from skmeb._kernels.distinct import DistinctRows
+from skmeb._kernels.kernel import Kernel
+from skmeb._kernels.selection import Selection
+from skmeb._numerics.arrays import dense, slices, spread
+from skmeb._typing import Floats, Indices, Matrix
+
+#: Below this dissimilarity, rounding leaves too few digits to solve to the default `tol`.
+_ROUNDED_AWAY = 1e-8
+#: Below this one a distance kernel acts as a linear one, which no rule for gamma intends.
+_FLAT = 1e-3
+#: A row is isolated if its normalised kernel value with every other row is below this.
+_ISOLATED = 1e-4
+#: Fewer different rows than this may well all be far apart.
+_FEWEST_ISOLATED = 10
+_SCREENED_ROWS = 12
+#: A kernel is suspect if this share of the screened rows or pairs looks collapsed.
+_SUSPECT_SHARE = 0.2
+_JUDGED_PAIRS = 64
+#: A column is at fault if it reaches this many typical distances between rows.
+_FAR = 20.0
+_MOST_NAMED = 3
+_CHUNK_ENTRIES = 2**16
+
+_CONSTANT = "The kernel has collapsed to nearly all ones, so it cannot tell typical rows apart. "
+_IDENTITY = "The kernel has collapsed to nearly the identity, so no row is near any other. "
+
+
+def describe_collapse(
+    kernel: Kernel, gamma: str | float, X: Matrix, weights: Floats | None, names: Any
+) -> str | None:
+    """Return the warning for a kernel that has collapsed on the typical rows, or None.
+
+    `gamma` is the parameter as the user gave it, and `names` those of the columns, or None.
+    """
+    is_radial = kernel.function in ("rbf", "laplacian")
+    flat = _FLAT if is_radial and isinstance(gamma, str) else _ROUNDED_AWAY
+    if not _is_suspect(kernel.block(Selection(X, _screened_rows(X.shape[0], weights))), flat):
+        return None
+    rows = DistinctRows.of(X, weights)
+    remedy = _remedy(kernel, gamma)
+    if len(rows) < 2:
+        # Equal rows of features are the data's own, but those of a kernel matrix hide the data.
+        return _CONSTANT + remedy if kernel.is_precomputed and X.shape[0] > 1 else None
+    pairs = rows.draw_pairs(_JUDGED_PAIRS)
+    if _is_constant(kernel, X, pairs, flat):
+        return _CONSTANT + _cause_of_constant(kernel, gamma, X, rows, pairs, names) + remedy
+    if _is_identity(kernel, X, rows, np.unique(pairs[0])):
+        return _IDENTITY + _cause_of_identity(kernel, X, pairs, names) + remedy
+    return None
+
+
+def _screened_rows(n_rows: int, weights: Floats | None) -> Indices:
+    if weights is None:
+        return spread(n_rows, _SCREENED_ROWS)
+    count = min(_SCREENED_ROWS, n_rows)
+    totals = np.cumsum(weights)
+    return np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])
+
+
+def _dissimilarities(block: Floats) -> Floats:
+    """Return ‖φ(x) − φ(y)‖² / (‖φ(x)‖² + ‖φ(y)‖²), which is 1 − k(x, y) for a distance kernel."""
+    halves = block.diagonal() / 2
+    with np.errstate(all="ignore"):
+        return np.asarray(abs(1 - block / (halves[:, None] + halves)))
+
+
+def _is_suspect(block: Floats, flat: float) -> bool:
+    size = len(block)
+    dissimilarities = _dissimilarities(block)
+    is_alike = dissimilarities < flat
+    if np.count_nonzero(is_alike) - size > _SUSPECT_SHARE * size * (size - 1):
+        return True
+    has_neighbour = (~is_alike & (abs(dissimilarities - 1) > _ISOLATED)).any(axis=1)
+    return bool(np.count_nonzero(has_neighbour) < (1 - _SUSPECT_SHARE) * size)
+
+
+def _is_constant(kernel: Kernel, X: Matrix, pairs: tuple[Indices, Indices], flat: float) -> bool:
+    block = kernel.block(Selection(X, np.concatenate(pairs)))
+    dissimilarities = _dissimilarities(block).diagonal(_JUDGED_PAIRS)
+    # Most pairs may lie within one tight cluster, and the kernel still tell the clusters apart.
+    median, upper_quartile = np.quantile(dissimilarities, [0.5, 0.75])
+    return bool(median < _ROUNDED_AWAY or upper_quartile < flat)
+
+
+def _is_identity(kernel: Kernel, X: Matrix, rows: DistinctRows, probes: Indices) -> bool:
+    # Orthogonal rows are ordinary under a kernel of products, which has no bandwidth to mend.
+    if len(rows) < _FEWEST_ISOLATED or kernel.function in ("poly", "cosine"):
+        return False
+    columns, nearest = Selection(X, probes), np.zeros(len(probes))
+    for span in slices(len(rows), _CHUNK_ENTRIES // len(probes)):
+        others = Selection(X, rows.numbers[span])
+        values = abs(kernel.product(others, columns, np.eye(len(probes))))
+        values[rows.numbers[span, None] == probes] = 0
+        nearest = np.maximum(nearest, values.max(axis=0))
+    return bool(np.mean(nearest < _ISOLATED * kernel.diagonal_of(columns)) > 0.5)
+
+
+def _cause_of_constant(
+    kernel: Kernel,
+    gamma: str | float,
+    X: Matrix,
+    rows: DistinctRows,
+    pairs: tuple[Indices, Indices],
+    names: Any,
+) -> str:
+    if kernel.is_precomputed:
+        return ""
+    is_radial = kernel.function in ("rbf", "laplacian")
+    too_small = f"gamma={kernel.gamma:.3g} is too small for the distances between the rows. "
+    if is_radial and gamma != "scale":
+        return too_small
+    low, high = _column_ranges(Selection(X, rows.numbers))
+    # "scale" ignores an offset that all columns share, and a kernel of products does not.
+    row = _flat(Selection(X, pairs[0]).take(slice(_JUDGED_PAIRS // 2, _JUDGED_PAIRS // 2 + 1)))
+    origin = row[np.argmin(abs(row))] if is_radial else 0.0
+    extremes = np.where(abs(low - origin) > abs(high - origin), low, high)
+    reach = abs(extremes - origin)
+    typical = np.median(_flat(_gaps(X, pairs).max(axis=1)))
+    furthest = np.argsort(-reach, kind="stable")[:_MOST_NAMED]
+    at_fault = furthest[reach[furthest] > min(_FAR * typical, reach.max() / 2)]
+    if not is_radial and reach.max() <= _FAR * typical:
+        return too_small if kernel.function == "poly" and kernel.degree else ""
+    listed = ", ".join(f"{_label(at, names)} reaches {extremes[at]:.3g}" for at in at_fault)
+    return f"Typical rows differ by about {typical:.3g}, while {listed}. "
+
+
+def _cause_of_identity(
+    kernel: Kernel, X: Matrix, pairs: tuple[Indices, Indices], names: Any
+) -> str:
+    if kernel.is_precomputed:
+        return ""
+    gaps = _gaps(X, pairs)
+    # Each pair votes, so that a wild value does not decide.
+    widest = int(np.bincount(_flat(gaps.argmax(axis=1)).astype(np.intp)).argmax())
+    typical = np.median(_flat(gaps[:, [widest]]))
+    finding = f"differ most in {_label(widest, names)}, by about {typical:.3g}. "
+    if callable(kernel.function):
+        return f"Typical rows {finding}"
+    return f"gamma={kernel.gamma:.3g} is too large for rows that {finding}"
+
+
+def _remedy(kernel: Kernel, gamma: str | float) -> str:
+    if kernel.is_precomputed or callable(kernel.function):
+        return (
+            "Standardise the columns and mend wild values before computing the kernel, or take "
+            "its bandwidth from the median distance between rows."
+        )
+    if kernel.function == "cosine" or gamma == "median":
+        return "Standardise the columns, and mend wild values."
+    if kernel.function == "poly":
+        return "Standardise the columns; against wild values, use gamma='median'."
+    return "Use gamma='median', or standardise the columns and mend wild values."
+
+
+def _gaps(X: Matrix, pairs: tuple[Indices, Indices]) -> Matrix:
+    first, second = (Selection(X, numbers).take(slice(None)) for numbers in pairs)
+    return abs(first - second)
+
+
+def _column_ranges(rows: Selection) -> tuple[Floats, Floats]:
+    low, high = np.full((2, rows.X.shape[1]), [[np.inf], [-np.inf]])
+    for part in map(rows.take, rows.spans(_CHUNK_ENTRIES)):
+        low = np.minimum(low, _flat(part.min(axis=0)))
+        high = np.maximum(high, _flat(part.max(axis=0)))
+    return low, high
+
+
+def _flat(values: Matrix) -> Floats:
+    return np.asarray(dense(values)).ravel()
+
+
+def _label(column: int, names: Any) -> str:
+    return f"column {column}" if names is None else f"column {str(names[column])!r}"
