@@ -183,6 +183,12 @@ def test_a_clock_raises_no_alarms_on_later_rows(clock, order):
     assert 0.03 <= flagged(fitted(frame.iloc[seen]), frame[1000:]) <= 0.075
 
 
+def test_time_stamps_sorted_by_device_are_a_clock():
+    stamps = np.tile(1.7e9 + 60 * np.arange(100), 8)
+    model = fitted(np.c_[normal(800, 3), stamps])
+    assert 0.025 <= flagged(model, np.c_[normal(800, 3, seed=1), stamps + 6000]) <= 0.08
+
+
 @pytest.mark.parametrize("law", ["gaussian", "counts", "class"])
 def test_a_sorted_measurement_is_no_clock(law):
     rng, X = np.random.default_rng(0), normal(1000, 3)

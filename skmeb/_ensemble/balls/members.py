@@ -131,15 +131,13 @@ class Member(_Compiled):
         rows = projection(sample.rows).astype(np.float64)
         distances = pdist(rows[spread(len(rows), _MEDIAN_ROWS)], "cityblock")
         median = float(np.median(distances[distances > 0])) if distances.any() else 1.0
-        ball.set_params(kernel="laplacian", gamma=sharpness / median)
-        ball.fit(rows, sample_weight=sample.weights)
+        _fit(ball.set_params(kernel="laplacian", gamma=sharpness / median), rows, sample.weights)
         return cls(ball, projection, sample.held_out[ball.support_], sharpness)
 
     @classmethod
     def of_words(cls, ball: SVDD, sharpness: float, sample: Sample) -> "Member":
         """Fit `ball` on sparse unit rows, whose squared distances are mostly near 2."""
-        ball.set_params(kernel="rbf", gamma=sharpness / 2)
-        ball.fit(sample.rows, sample_weight=sample.weights)
+        _fit(ball.set_params(kernel="rbf", gamma=sharpness / 2), sample.rows, sample.weights)
         return cls(ball, None, sample.held_out[ball.support_], sharpness)
 
     def score(self, rows: Matrix, nearest: Indices | None = None) -> tuple[Floats, Flags]:
@@ -170,3 +168,9 @@ class Member(_Compiled):
     def _postings(self) -> Matrix:
         """For each word, its entries in the support vectors."""
         return sparse.csr_array(self.ball.support_vectors_.T, dtype=np.float32)
+
+
+def _fit(ball: SVDD, rows: Matrix, weights: Floats) -> None:
+    # In many columns so sharp a kernel is nearly the identity. Its logarithm still ranks.
+    ball._warns_of_collapse = False
+    ball.fit(rows, sample_weight=weights)

@@ -17,6 +17,8 @@ _MOST_FILLS_A_SIDE = 4
 _LEAST_TICKS = 16
 #: In an ordered column, nine rows in ten are within this share of the rows from their rank.
 _ORDER_SLACK = 0.02
+#: The rises between two restarts of a clock. An hour of the day has fewer.
+_LEAST_RUN = 64
 #: The latest twentieth of a clock spans about 1/18 of its middle nine tenths. That of a sorted
 #: measurement thins out: it spans a quarter for 100 Gaussian rows, and more for more rows.
 _THIN_TAIL = 0.15
@@ -93,7 +95,9 @@ def _is_clock(values: Floats, ordered: Floats) -> bool:
     ticks = np.count_nonzero(steps)
     # Where most rows have one value, any order of the others would look sorted.
     is_mostly_still = 2 * np.count_nonzero(ordered == ordered[len(ordered) // 2]) > len(ordered)
-    if ticks < _LEAST_TICKS or is_mostly_still or not _is_ordered(values):
+    if ticks < _LEAST_TICKS or is_mostly_still:
+        return False
+    if not (_is_ordered(values) or _rises_in_runs(values)):
         return False
     early, late, last = np.quantile(ordered, [0.05, 0.95, 1.0])
     if last - late <= _THIN_TAIL * (late - early):
@@ -101,6 +105,12 @@ def _is_clock(values: Floats, ordered: Floats) -> bool:
     # A pause or one wild value lengthens the tail, but not its typical step.
     latest = steps[-max(len(steps) // 20, _LEAST_TICKS // 2) :]
     return bool(2 * ticks > len(steps) and np.median(latest) <= 1.5 * np.median(steps))
+
+
+def _rises_in_runs(values: Floats) -> bool:
+    """Tell whether values rise but for a few restarts, as in a table sorted by device and time."""
+    steps = np.diff(values)
+    return bool(0 < _LEAST_RUN * np.count_nonzero(steps < 0) <= np.count_nonzero(steps > 0))
 
 
 def _is_ordered(values: Floats) -> bool:
