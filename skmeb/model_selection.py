@@ -18,6 +18,7 @@ from sklearn.utils import get_tags
 
 from skmeb._checks import check_flag, check_jobs
 from skmeb._estimators.base import Certified
+from skmeb._numerics.cancellation import check_cancelled
 from skmeb._numerics.threads import in_parallel
 
 __all__ = ["sweep"]
@@ -72,7 +73,7 @@ def sweep(
         time of scoring.
     n_jobs : int, default=None
         How many fits run at once. They are threads that share `X` and divide the cores, unless
-        `joblib.parallel_config` names another backend.
+        `joblib.parallel_config` names another backend. None is 1, or the `n_jobs` set there.
     verbose : bool, default=False
         Whether each fit writes a line to stderr.
 
@@ -146,6 +147,7 @@ def _follow(
     model, rows = clone(estimator), {}
     held: _Parameters = {}
     for place, parameters in path:
+        check_cancelled()
         row = rows[place] = dict(_BLANKS)
         try:
             # Setting a pipeline's step again would lose its warm start.

@@ -9,6 +9,9 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
+from skmeb._core.threads import set_thread_limit, thread_limit
+from skmeb._numerics.cancellation import Cancellation, check_cancelled
+
 _Task = TypeVar("_Task")
 
 
@@ -16,6 +19,8 @@ def run_tasks(work: Callable[[_Task], None], tasks: Iterable[_Task], n_threads: 
     """Call `work` on every task, in this thread and ``n_threads - 1`` others."""
     waiting = deque(tasks)
     failures: list[BaseException] = []
+    limit = thread_limit()
+    cancellation = Cancellation()
 
     def drain() -> None:
         while True:
@@ -23,11 +28,14 @@ def run_tasks(work: Callable[[_Task], None], tasks: Iterable[_Task], n_threads: 
                 task = waiting.popleft()
             except IndexError:
                 return
+            check_cancelled()
             work(task)
 
     def assist() -> None:
+        set_thread_limit(limit)  # a new thread starts from OpenMP's default
         try:
-            drain()
+            with cancellation.watched():
+                drain()
         except BaseException as error:
             waiting.clear()
             failures.append(error)
@@ -37,6 +45,9 @@ def run_tasks(work: Callable[[_Task], None], tasks: Iterable[_Task], n_threads: 
         for thread in others:
             thread.start()
         drain()
+    except BaseException:
+        cancellation.cancel()
+        raise
     finally:
         waiting.clear()
         for thread in others:

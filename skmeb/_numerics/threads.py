@@ -5,7 +5,7 @@ Idle BLAS threads spin for a while after each call, on the cores that the next s
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -14,6 +14,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
 from skmeb._core.threads import thread_limit
+from skmeb._numerics.cancellation import Cancellation, Cancelled, check_cancelled
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -49,15 +50,31 @@ def limited_openmp(count: int) -> Any:
 def in_parallel(
     function: Callable[[_Task], _Result], tasks: list[_Task], n_jobs: int | None
 ) -> list[_Result]:
-    """Map `function` over `tasks` with joblib, in threads by default, dividing the cores."""
-    workers = min(effective_n_jobs(n_jobs), len(tasks))
+    """Map `function` over `tasks` with joblib, in threads by default.
+
+    The workers divide the caller's thread limit, and stop if the caller is interrupted.
+    """
+    # With prefer="threads", joblib would read None as 1, whatever `parallel_config` says.
+    n_jobs = effective_n_jobs(n_jobs)
+    workers = min(n_jobs, len(tasks))
     if workers <= 1:
         return list(map(function, tasks))
+    # OpenMP's limit belongs to a thread, so a worker does not inherit it.
+    share = max(min(thread_limit(), cpu_count()) // workers, 1)
+    cancellation = Cancellation()
+    calls = (delayed(_work)(function, task, share, cancellation) for task in tasks)
     with serial_blas():
-        calls = (delayed(_with_share)(function, task, workers) for task in tasks)
-        return Parallel(n_jobs=n_jobs, prefer="threads")(calls)
+        try:
+            results = Parallel(n_jobs=n_jobs, prefer="threads")(calls)
+        finally:
+            cancellation.cancel()
+    check_cancelled()  # if the caller is a cancelled worker itself, results are missing
+    return results
 
 
-def _with_share(function: Callable[[_Task], _Result], task: _Task, workers: int) -> _Result:
-    with limited_openmp(max(cpu_count() // workers, 1)):
+def _work(
+    function: Callable[[_Task], _Result], task: _Task, n_threads: int, cancellation: Cancellation
+) -> _Result | None:
+    with suppress(Cancelled), cancellation.watched(), limited_openmp(n_threads), serial_blas():
         return function(task)
+    return None

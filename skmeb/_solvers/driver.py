@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmeb._numerics.cancellation import check_cancelled
 from skmeb._problems.base import Problem
 from skmeb._typing import Floats
 
@@ -87,6 +88,7 @@ def solve(problem: Problem, method: Method, settings: Settings) -> Run:
     history: list[tuple[int, float, float, float]] = []
     n_iter, shown, schedule = 0, -_PROGRESS_SECONDS, Schedule()
     for n_iter, keep_going in enumerate(method.run(problem, tol, **settings.options)):
+        check_cancelled()
         seconds = time.perf_counter() - started
         if schedule.is_due():
             history.append((n_iter, seconds, problem.lower, problem.upper))
@@ -110,6 +112,7 @@ def solve(problem: Problem, method: Method, settings: Settings) -> Run:
 def exhaust(steps: Steps, problem: Problem, tol: float, max_iter: int) -> None:
     """Run a solver on a helper problem, with no record and no complaint."""
     for _ in islice(steps, max_iter + 1):
+        check_cancelled()
         if problem.is_solved(tol):
             return
 
