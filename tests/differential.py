@@ -19,6 +19,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import pairwise_kernels
 
 import skmeb
+from skmeb._solvers.table import DEFAULTS
 from skmeb.exceptions import NotSeparableWarning
 from skmeb.shapes import Balls
 from tests import oracles
@@ -233,10 +234,13 @@ def check(seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
         warnings.simplefilter("always", ConvergenceWarning)
+        warnings.filterwarnings("ignore", "The kernel has collapsed")  # the bounds must still hold
         warnings.simplefilter("always", NotSeparableWarning)
         labels = model.fit(*arguments).predict(arguments[0])
         assert np.isfinite(model.decision_function(arguments[0])).all()
     assert model.converged_ != any(w.category is ConvergenceWarning for w in caught)
+    tol = DEFAULTS[model.solver_][0] or 0
+    assert not model.converged_ or model.gap_ <= max(tol, 1e-6)
     assert 0 <= model.lower_bound_ <= model.upper_bound_ < np.inf
     if isinstance(model, skmeb.HardMarginSVM):
         assert not model.separable_ or (labels == arguments[1]).all()
@@ -260,7 +264,10 @@ def check(seed):
         assert proves_itself(model, arguments, unit)
     if model.converged_:
         return "converged"
-    return "warned" if model.max_iter is None else "warned at a low max_iter"
+    if model.max_iter is not None:
+        return "warned at a low max_iter"
+    is_named = any("The likely cause is column" in str(each.message) for each in caught)
+    return "warned of a column" if is_named else "warned"
 
 
 def main(first, count):

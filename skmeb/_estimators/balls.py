@@ -8,18 +8,23 @@ from skmeb._estimators import posing
 from skmeb._estimators.base import Certified, Stored
 from skmeb._estimators.docstrings import documented
 from skmeb._inputs import Data, read
-from skmeb._numerics.norms import norm
 from skmeb._persistence import public
-from skmeb._typing import EPS, Floats
+from skmeb._typing import Floats
+
+#: The least allowance on a radius, for the last digits of a distance in another batch.
+_LEAST_ALLOWANCE = 1e-11
+#: The most. More would change alarm rates, and only a loose or a warned fit needs it.
+_MOST_ALLOWANCE = 1e-5
 
 
-def threshold(radius: float, center: Floats, size: float = 0.0) -> float:
+def threshold(radius: float, error: float, size: float = 0.0) -> float:
     """Return `offset_`: minus the radius, less enough to keep boundary rows inside.
 
-    The allowance covers the solver's last digits and the rounding of the centre. `size` is a
-    typical distance, for a ball of radius 0.
+    `error` is how far outside the solver or rounding may have left them. `size` is a typical
+    distance, for a ball of radius 0.
     """
-    return -(radius + 1e-11 * (radius or size) + 2 * EPS * norm(center))
+    scale = radius or size
+    return -(radius + _LEAST_ALLOWANCE * scale + min(error, _MOST_ALLOWANCE * scale))
 
 
 class Ball(Stored):
@@ -146,7 +151,7 @@ class MinimumEnclosingBall(Ball, Certified):
         problem = posing.enclosing(data)
         self._solve(problem, data, request, previous)
         self.center_, self.radius_ = problem.center, float(problem.upper)
-        self.offset_ = threshold(self.radius_, self.center_)
+        self.offset_ = threshold(self.radius_, problem.center_error(self.center_, self.radius_))
         self._finish()
         return self
 
@@ -216,7 +221,7 @@ class SmallestIntersectingBall(Ball, Certified):
         self._solve(problem, data, request, previous)
         self.center_ = problem.center
         self.radius_, self.witnesses_ = posing.touching_ball(problem)
-        self.offset_ = threshold(self.upper_bound_ + problem.resolution(), self.center_)
+        self.offset_ = threshold(self.upper_bound_ + problem.resolution(), 0.0)
         self._finish()
         return self
 

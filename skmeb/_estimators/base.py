@@ -80,7 +80,7 @@ class Certified(Stored):
         )
         warm = check_flag("warm_start", self.warm_start)
         previous = self._forget()
-        return request, previous if warm and "solver_" in previous else {}
+        return request._replace(owner=self), previous if warm and "solver_" in previous else {}
 
     def _solve(
         self, problem: Problem, data: Data, request: Request, previous: dict[str, Any]

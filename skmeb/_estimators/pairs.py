@@ -16,6 +16,7 @@ from skmeb._problems.shape_hulls import ShapeHulls
 from skmeb._solvers import kernel_least_hinge, least_hinge, least_hinge_shapes
 from skmeb._solvers.driver import Run
 from skmeb._solvers.least_hinge import Plane
+from skmeb._solvers.verdict import blame
 from skmeb._typing import Column, Floats, Indices, Matrix
 
 
@@ -79,7 +80,7 @@ def fit_linear(data: Data, task: Task, request: Request) -> Separator:
         (plane, proved), margin = _soft_plane(problem, task), 0.0
         if problem.lower > 0:
             plane, margin = _margin_plane(problem)
-            run = _doubted(run, problem)
+            run = _doubted(run, problem, request)
     return Separator(
         *_certificate(problem, run),
         margin,
@@ -142,9 +143,9 @@ def _soft_plane(problem: HullDistance, task: Task) -> tuple[Plane, bool]:
     return plane, proved
 
 
-def _doubted(run: Run, problem: Problem) -> Run:
+def _doubted(run: Run, problem: Problem, request: Request) -> Run:
     complaint = (
         "The classes are separable, but only along columns that rounding hides beside the others. "
-        f"The margin lies in [{problem.lower:.10g}, {problem.upper:.10g}]. Standardise the columns."
-    )
+        f"The margin lies in [{problem.lower:.10g}, {problem.upper:.10g}]."
+    ) + (blame(problem, request.names) or " Standardise the columns.")
     return run._replace(converged=False, complaint=complaint)

@@ -22,7 +22,8 @@ from skmeb._problems.soft_ball import SoftBall
 from skmeb._rows.base import Rows
 from skmeb._rows.memory import in_memory
 from skmeb._solvers import table
-from skmeb._solvers.driver import Run, Settings, solve
+from skmeb._solvers.driver import Run, Settings
+from skmeb._solvers.verdict import solve_and_judge
 from skmeb._typing import Column, Floats
 from skmeb.shapes import Balls, Points, Shapes
 
@@ -32,6 +33,13 @@ class Request(NamedTuple):
 
     solver: str
     settings: Settings
+    #: The estimator, whose feature names a warning uses.
+    owner: Any = None
+
+    @property
+    def names(self) -> Any:
+        """The names of the columns, or None."""
+        return getattr(self.owner, "feature_names_in_", None)
 
     @classmethod
     def of(cls, solver: str, tol: Any, max_iter: Any, options: Any, verbose: Any) -> "Request":
@@ -57,7 +65,7 @@ class Request(NamedTuple):
                 )
         # Between small solves, idle BLAS threads would spin on the scans' cores.
         with nullcontext() if isinstance(problem, KernelProblem) else serial_blas():
-            return solve(problem, method, self.settings)
+            return solve_and_judge(problem, method, self.settings, self.names)
 
 
 def complain(complaint: str | None, stacklevel: int = 3) -> None:

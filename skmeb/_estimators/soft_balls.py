@@ -1,23 +1,26 @@
 """The outlier detectors: balls that may leave a share of the rows outside."""
 
 import math
+import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import OutlierMixin
 
 from skmeb._checks import check_number
-from skmeb._estimators import posing
-from skmeb._estimators.balls import Ball, threshold
+from skmeb._estimators import boundary, posing
+from skmeb._estimators.balls import Ball
+from skmeb._estimators.boundary import Boundary
 from skmeb._estimators.docstrings import documented
 from skmeb._estimators.kernels import Kernelized, KernelName
+from skmeb._estimators.posing import Request
 from skmeb._inputs import Data, gather, read, read_weights
 from skmeb._kernels import Kernel
-from skmeb._numerics.ranking import cutoff
 from skmeb._persistence import public
 from skmeb._problems.kernel_balls import KernelBall, KernelSoftBall, KernelSquaredBall
 from skmeb._problems.soft_ball import PricedBall, SoftBall, SquaredBall
 from skmeb._rows.base import Rows
+from skmeb._solvers.verdict import blame
 from skmeb._typing import Column, Floats, Matrix
 from skmeb.metrics import mass_volume_score
 
@@ -112,20 +115,24 @@ class _PricedDetector(Detector, Kernelized):
         weights = read_weights(sample_weight, data)
         total = float(data.shape[0] if weights is None else weights.sum())
         budget = nu * total if self.C is None else budget_of(self.C)
-        alarms = None if self.contamination is None else self.contamination * total
         if (kernel := self._fit_kernel(data, weights)) is None:
             problem = self._pose(data, weights, budget)
             self._solve(problem, data, request, previous)
-            edge = self._keep_linear(problem, data, weights, alarms)
+            placed = self._keep_linear(problem, request)
         else:
             weights = None if weights is None else np.asarray(weights)
             ball = self._kernel_problem(*kernel, weights, budget)
             ball.memo = previous.get("_memo_")
             self._solve(ball, data, request, previous)
             self._memo_ = ball.make_memo() if self.warm_start else None
-            edge = self._keep_kernel(ball, *kernel, weights, alarms)
-        self._tied_ = None if alarms is None else (edge, -self.offset_ - edge)
+            self._keep_kernel(ball, *kernel)
+            placed = boundary.of_kernel(ball, weights, self.contamination)
+        self.offset_ = placed.offset
+        allowance = -placed.offset - placed.edge
+        self._tied_ = None if self.contamination is None else (placed.edge, allowance)
         self._finish()
+        if placed.warning is not None:
+            warnings.warn(placed.warning, UserWarning, stacklevel=2)
         return self
 
     def _pose(self, data: Data, weights: Column, budget: float) -> Any:
@@ -135,33 +142,22 @@ class _PricedDetector(Detector, Kernelized):
             raise ValueError("SVDD takes rows, not shapes. Use SoftSIB.")
         return posing.touching(data, weights, budget)
 
-    def _keep_linear(
-        self, problem: Any, data: Data, weights: Column, alarms: float | None
-    ) -> float:
-        """Store the ball; return the distance of the threshold, less its allowance."""
+    def _keep_linear(self, problem: Any, request: Request) -> Boundary:
         self.center_, self.radius_ = problem.center, float(problem.radius)
-        edge, size = self.radius_, problem.upper * max(problem.budget / problem.total_weight, 1)
-        if alarms is not None and isinstance(data, Rows):
-            probe = SoftBall(data, weights, alarms)
-            probe.tail(self.center_, 1)
-            edge = probe.radius
-        elif alarms is not None:
-            edge = cutoff(problem.distances, weights, alarms)
-        self.offset_ = threshold(edge, self.center_, size ** (1 / self._linear_problem.power))
-        if not isinstance(data, Rows):
-            self.offset_ -= problem.resolution()
-        return edge
+        if not isinstance(problem, PricedBall):
+            return boundary.of_shapes(problem, self.contamination)
+        placed = boundary.of_rows(problem, self.contamination)
+        if not boundary.is_dragged(problem):
+            return placed
+        return placed._replace(
+            warning="Far rows have stretched the ball so much that it cannot tell the others apart."
+            f"{blame(problem, request.names)} SoftSIB resists them if nu is over twice their share."
+        )
 
-    def _keep_kernel(
-        self, ball: KernelBall, kernel: Kernel, X: Matrix, weights: Column, alarms: float | None
-    ) -> float:
+    def _keep_kernel(self, ball: KernelBall, kernel: Kernel, X: Matrix) -> None:
         self._keep_vectors(X)
         self.radius_, self._center_norm_ = float(ball.radius), float(ball.center_norm)
         self._diagonal_ = float(kernel.diagonal(X).mean()) if kernel.is_precomputed else None
-        edge = self.radius_ if alarms is None else cutoff(ball.distances, weights, alarms)
-        # The allowance is one on the square, so it shrinks as the threshold grows.
-        self.offset_ = -math.sqrt(edge**2 + ball.allowance * (2 * ball.radius + ball.allowance))
-        return edge
 
     def _distances(self, data: Data) -> Floats:
         distances = self._raw_distances(data)

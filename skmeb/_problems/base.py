@@ -2,11 +2,26 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from skmeb._typing import Floats, Indices
+from skmeb._numerics.norms import norm
+from skmeb._problems.conditioning import (
+    SAMPLE_ROWS,
+    ColumnSizes,
+    Culprit,
+    center_rounding,
+    find_culprit,
+)
+from skmeb._rows.base import Rows
+from skmeb._typing import EPS, Floats, Indices, Matrix
+
+#: Bounds may cross by this share, since their allowances for rounding are only likely ones.
+_CROSSING = 1e-12
+#: The rounding of a centre is looked at column by column only from this share of the radius.
+_NEGLIGIBLE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -69,13 +84,31 @@ class Problem:
     @property
     def gap(self) -> float:
         """The relative width of the bracket; 0 where the optimum is 0 to rounding."""
+        if self.lower - self.upper > self.resolution() + _CROSSING * self.lower:
+            raise ArithmeticError(
+                f"The lower bound on {self.description}, {self.lower!r}, is above the upper bound, "
+                f"{self.upper!r}. Either the data changed during the fit, or a kernel is not "
+                "positive semidefinite, or a shape's support function is wrong."
+            )
         if self.lower > 0:
             return max(self.upper / self.lower - 1, 0.0)
-        return 0.0 if self.upper <= self.resolution() else math.inf
+        return 0.0 if self.is_zero() else math.inf
+
+    def is_zero(self) -> bool:
+        """Tell whether the upper bound is 0, to the rounding of the objects that decide it."""
+        return self.upper <= self.resolution()
+
+    def is_within(self, tol: float) -> bool:
+        """Tell whether the gap is within `tol`."""
+        return self.gap <= tol
 
     def is_solved(self, tol: float) -> bool:
-        """Tell whether the bracket is within `tol`, or as narrow as rounding allows."""
-        return self.gap <= tol or self.upper - self.lower <= self.resolution()
+        """Tell whether to stop: the gap is within `tol`, or rounding keeps it from closing."""
+        return self.is_within(tol) or self.upper - self.lower <= self.resolution()
+
+    def culprit(self) -> Culprit | None:
+        """Return the column that makes this problem ill-conditioned, if one does."""
+        return None
 
     def _keep_support(self, owners: Indices, weights: Floats) -> None:
         """Store a dual point. An owner may come more than once, and with no weight."""
@@ -88,3 +121,53 @@ class Problem:
                 owners, starts = np.unique(owners, return_index=True)
                 weights = np.add.reduceat(weights, starts)
         self.support, self.dual_coef = owners, weights
+
+
+class Sampled(Problem):
+    """A problem that can look at its columns. It reads a sample only when it is asked to."""
+
+    #: Whether a column that the sample shows to be constant is so to the last bit.
+    has_exact_constants = True
+
+    @cached_property
+    def sample(self) -> Matrix:
+        """Some typical points."""
+        return self._draw_sample()
+
+    @cached_property
+    def column_sizes(self) -> ColumnSizes:
+        """Those of the sample."""
+        return ColumnSizes.of(self.sample)
+
+    @cached_property
+    def furthest_point(self) -> Floats:
+        """A point of the data that is about the furthest from the medians. It costs a pass."""
+        return self._find_furthest()
+
+    def center_error(self, center: Floats, radius: float) -> float:
+        """Return how far rounding may have moved the centre of a ball of about this radius."""
+        error = 2 * EPS * norm(center)
+        if not (self.has_exact_constants and _NEGLIGIBLE * radius < error < math.inf):
+            return error
+        return center_rounding(center, self.column_sizes)
+
+    def culprit(self) -> Culprit | None:
+        return find_culprit(self.column_sizes, self.furthest_point, not self.has_exact_constants)
+
+    def _draw_sample(self) -> Matrix:
+        raise NotImplementedError
+
+    def _find_furthest(self) -> Floats:
+        raise NotImplementedError
+
+
+class OnRows(Sampled):
+    """A problem whose data are a row source."""
+
+    rows: Rows
+
+    def _draw_sample(self) -> Matrix:
+        return self.rows.sample(SAMPLE_ROWS).points
+
+    def _find_furthest(self) -> Floats:
+        return self.rows.row(int(self.rows.distances(self.column_sizes.medians).argmax()))

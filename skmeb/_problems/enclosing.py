@@ -7,15 +7,15 @@ import numpy as np
 
 from skmeb._numerics.arrays import dense
 from skmeb._numerics.norms import norm, rounding
-from skmeb._problems.base import Problem
+from skmeb._problems.base import OnRows, Sampled
 from skmeb._problems.mixture import Atom, Mixture
 from skmeb._rows.base import Picked, Rows
 from skmeb._rows.extremes import Extremes, extremes
 from skmeb._rows.memory import in_memory
-from skmeb._typing import EPS, Floats, Indices, Matrix
+from skmeb._typing import Floats, Indices, Matrix
 
 
-class EnclosingBall(Problem):
+class EnclosingBall(Sampled):
     """Minimise, over the centre, the largest distance to a point of any object.
 
     Any weighted points of the objects prove a lower bound: no ball around them is smaller
@@ -64,11 +64,12 @@ class EnclosingBall(Problem):
         self._keep_dual(spread * (1 - 2 * self._rounding) - self._point_error(), owners, weights)
 
     def resolution(self) -> float:
-        return 2 * EPS * norm(self.center) + 8 * (self._rounding * self.lower + self._point_error())
+        center_error = self.center_error(self.center, self.upper)
+        return center_error + 8 * (self._rounding * self.lower + self._point_error())
 
     def _point_error(self) -> float:
         """How far rounding may have put a computed point outside its object."""
-        return EPS * norm(self.center)
+        return self.center_error(self.center, self.upper) / 2
 
     def _keep_center(self, center: Floats, radius: float) -> None:
         radius *= 1 + self._rounding
@@ -81,7 +82,7 @@ class EnclosingBall(Problem):
             self._keep_support(owners, weights)
 
 
-class Enclosing(EnclosingBall):
+class Enclosing(OnRows, EnclosingBall):
     """The smallest ball around the rows, or around balls with those centres and `radii`."""
 
     description = "the enclosing ball of points or balls"

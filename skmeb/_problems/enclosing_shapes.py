@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from skmeb._numerics.norms import norm
 from skmeb._numerics.ranking import largest
 from skmeb._problems.enclosing import EnclosingBall
+from skmeb._problems.on_shapes import OnShapes
 from skmeb._rows.base import Picked
 from skmeb._rows.extremes import Extremes
-from skmeb._typing import EPS, Floats
+from skmeb._typing import Floats
 from skmeb.shapes import Shapes
 
 
-class EnclosingShapes(EnclosingBall):
+class EnclosingShapes(OnShapes, EnclosingBall):
     """The smallest ball around shapes that have a furthest point."""
 
     description = "the enclosing ball of shapes"
@@ -19,7 +19,7 @@ class EnclosingShapes(EnclosingBall):
 
     def __init__(self, shapes: Shapes) -> None:
         super().__init__(shapes.shape)
-        self.shapes = shapes
+        self._take_shapes(shapes)
         self._rounding *= 8  # a furthest point is itself computed
 
     def first_point(self) -> Floats:
@@ -27,7 +27,8 @@ class EnclosingShapes(EnclosingBall):
 
     def furthest(self, center: Floats, count: int) -> Extremes:
         reach = self.shapes.furthest_distances(center)
-        self._keep_center(center, float(reach.max()) + EPS * norm(center))
+        radius = float(reach.max())
+        self._keep_center(center, radius + self.center_error(center, radius) / 2)
         owners = largest(reach, count)
         points = np.asarray(self.shapes[owners].furthest(center), dtype=float)
         return Extremes(Picked(owners, points, None), reach[owners], count)

@@ -9,7 +9,7 @@ import numpy as np
 from skmeb._numerics.arrays import dense
 from skmeb._numerics.norms import norm, rounding, unit
 from skmeb._numerics.ranking import fill, heaviest
-from skmeb._problems.base import Problem
+from skmeb._problems.base import OnRows, Problem
 from skmeb._rows.base import Picked, Rows
 from skmeb._rows.extremes import Extremes, extremes
 from skmeb._rows.frame import typical_distance
@@ -103,7 +103,7 @@ class HullDistance(Problem):
             self.lower, self.normal, self.edges = max(self._room, 0.0), normal, edges
 
 
-class RowHulls(HullDistance):
+class RowHulls(OnRows, HullDistance):
     """Hulls of rows, in which a row's weight may not pass its entry of `caps`, if given."""
 
     def __init__(self, rows: Rows, signs: Column, caps: Floats | None = None) -> None:

@@ -3,15 +3,14 @@
 import math
 
 import numpy as np
-from scipy.linalg import norm
 
-from skmeb._problems.base import Problem
+from skmeb._problems.on_shapes import OnShapes
 from skmeb._typing import EPS, Floats, Indices
 from skmeb.shapes import Shapes
 from skmeb.shapes._vectors import distances_to_rows, dots, norms
 
 
-class Intersecting(Problem):
+class Intersecting(OnShapes):
     """Minimise r + Σ wᵢ (dist(z, Ωᵢ) − r)₊ / budget over centres z and radii r ≥ 0.
 
     The dual maximises Σ min over v in Ωᵢ of yᵢ·v, subject to Σ yᵢ = 0, Σ ‖yᵢ‖ ≤ 1 and
@@ -43,7 +42,8 @@ class Intersecting(Problem):
         super().__init__()
         if len(shapes) == 0:
             raise ValueError("There are no shapes to intersect: pass at least one.")
-        self.shapes, self.weights, self.budget = shapes, weights, float(budget)
+        self._take_shapes(shapes)
+        self.weights, self.budget = weights, float(budget)
         self.total_weight = float(len(shapes) if weights is None else weights.sum())
         self.center: Floats = np.zeros(shapes.shape[1])
         self.radius = math.inf
@@ -65,6 +65,10 @@ class Intersecting(Problem):
     def resolution(self) -> float:
         """Return the width of bracket that rounding alone can cause."""
         return self._resolution
+
+    def distance_error(self, distance: float) -> float:
+        """Return how far rounding may move a distance of about this size from the centre."""
+        return 4 * self._rounding(self.center, distance)
 
     def caps(self, indices: Indices) -> Floats:
         """Return the limit on ‖yᵢ‖ for these shapes. It is never above 1."""
@@ -129,8 +133,8 @@ class Intersecting(Problem):
     def _rounding(self, center: Floats, distance: float) -> float:
         """Return the error in a distance of about this size, measured from `center`."""
         digits_lost = 8 + 2 * math.sqrt(len(center))
-        offset = float(norm(center, check_finite=False))
-        return EPS * (offset + digits_lost * (distance + self.shape_size))
+        size = distance + self.shape_size
+        return self.center_error(center, size) / 2 + EPS * digits_lost * size
 
     def _take(self, indices: Indices) -> Shapes:
         """Return these shapes. Solvers tend to ask for the same ones again."""

@@ -6,12 +6,13 @@ from skmeb._numerics.arrays import spread
 from skmeb._numerics.norms import unit
 from skmeb._numerics.ranking import largest
 from skmeb._problems.hulls import HullDistance, Pair
+from skmeb._problems.on_shapes import OnShapes, diagonal_points
 from skmeb._rows.base import Picked
 from skmeb._typing import Floats
 from skmeb.shapes import Balls, Shapes
 
 
-class ShapeHulls(HullDistance):
+class ShapeHulls(OnShapes, HullDistance):
     """The widest margin that leaves every shape wholly on its class's side.
 
     Attributes
@@ -23,13 +24,13 @@ class ShapeHulls(HullDistance):
     description = "the hull distance of shapes"
 
     def __init__(self, shapes: Shapes, signs: Floats) -> None:
-        some, diagonal = shapes[spread(len(shapes), 7)], np.ones(shapes.shape[1])
-        super().__init__(signs, np.vstack([some.support(diagonal), some.support(-diagonal)]))
-        self.shapes = shapes
+        super().__init__(signs, diagonal_points(shapes[spread(len(shapes), 7)]))
+        self._take_shapes(shapes)
         self.sides = shapes[self.classes[0]], shapes[self.classes[1]]
         self.exact_tol = 1e-9 if isinstance(shapes, Balls) else 1e-6
         # Unlike rows, the points of a shape are rounded to where the shape is.
-        self._typical = self._typical + np.abs(self.origin) / 8
+        is_rounded = (self.column_sizes.largest > 0) | (not self.has_exact_constants)
+        self._typical = self._typical + is_rounded * np.abs(self.origin) / 8
         self._rounding *= 4
 
     def innermost(self, normal: Floats, count: int) -> Picked:

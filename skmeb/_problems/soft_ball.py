@@ -9,10 +9,12 @@ from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.norms import norm, rounding
 from skmeb._numerics.ranking import heaviest, within_mass
 from skmeb._numerics.simplex import cheapest_weights
-from skmeb._problems.base import Problem
+from skmeb._problems.base import OnRows
 from skmeb._problems.mixture import Atom, Mixture
 from skmeb._rows.base import Rows
-from skmeb._typing import EPS, Column, Floats, Indices
+from skmeb._typing import Column, Floats, Indices, Matrix
+
+_GLIMPSE_ROWS = 16
 
 
 class Tail(NamedTuple):
@@ -21,6 +23,10 @@ class Tail(NamedTuple):
     indices: Indices
     distances: Floats
     weights: Floats
+
+    def furthest(self, count: int) -> "Tail":
+        """Keep so many rows."""
+        return Tail(self.indices[:count], self.distances[:count], self.weights[:count])
 
 
 class Pulls(NamedTuple):
@@ -32,7 +38,7 @@ class Pulls(NamedTuple):
     stretch: float  # the largest ‖yᵢ‖ / λᵢ, and at least 1
 
 
-class PricedBall(Problem):
+class PricedBall(OnRows):
     """Minimise rᵖ + Σ wᵢ (‖xᵢ − z‖ᵖ − rᵖ)₊ / budget over the centre z and r ≥ 0.
 
     In the dual, the rows share a total of 1 and each takes at most its cap, wᵢ / budget.
@@ -102,10 +108,32 @@ class PricedBall(Problem):
         raise NotImplementedError
 
     def resolution(self) -> float:
-        shift = 2 * EPS * norm(self.center)
+        shift = self.center_error(self.center, self.radius or self.upper ** (1 / self.power))
         if self.power == 2:
             shift *= shift + 2 * (self.lower / self.factor) ** 0.5
         return self.factor * shift + 8 * self._rounding * self.lower
+
+    @cached_property
+    def glimpse(self) -> Matrix:
+        """A handful of rows, for tests that every fit must afford."""
+        return self.rows.sample(_GLIMPSE_ROWS).points
+
+    def boundary_width(self) -> float:
+        """Return how far outside the radius the solver has left rows that belong on the boundary.
+
+        Those are the rows whose dual weight is short of its cap.
+        """
+        indices, distances, weights = self._outliers
+        places = np.searchsorted(self.support, indices).clip(max=len(self.support) - 1)
+        shares = self.dual_coef[places] * (self.support[places] == indices) / self.factor
+        is_free = shares < (1 - 1e-9) * self.caps_of(weights)
+        return float(distances[is_free].max(initial=self.radius)) - self.radius
+
+    def adopt(self, twin: "PricedBall") -> None:
+        """Take the centre and the weights of a problem that has the same solution."""
+        self.upper = np.inf
+        self.tail(twin.center, 1)
+        self.support, self.dual_coef = twin.support, twin.dual_coef
 
     def _keep_center(self, center: Floats, tail: Tail) -> float:
         outside = within_mass(tail.weights, self.mass)
@@ -120,6 +148,7 @@ class PricedBall(Problem):
         # Among bounds that differ by rounding, the later centre is the more accurate.
         if bound <= self.upper * (1 + self._rounding):
             self.upper, self.center, self.radius = bound, center.copy(), radius
+            self._outliers = tail.furthest(outside)
         return objective
 
     def _keep_dual(self, bound: float, owners: Indices, weights: Floats) -> None:

@@ -8,6 +8,7 @@ difference of the closest points. An iteration costs one pass.
 import numpy as np
 
 from skmeb._core import pivots
+from skmeb._numerics.norms import norm
 from skmeb._problems.hulls import PointHulls
 from skmeb._rows.base import Picked
 from skmeb._rows.frame import Frame, typical_distance
@@ -20,6 +21,12 @@ from skmeb._solvers.working_set import (
     next_batch_size,
 )
 from skmeb._typing import Floats
+
+#: A tilt is mended if it costs more than this share of the margin, and is small enough to be
+#: rounding. Hulls closer than the last number, in typical distances, have no normal to mend.
+_NEGLIGIBLE_LOSS, _MOST_TILT, _LEAST_LEVELLED = 1e-10, 1e-4, 1e-13
+#: Rows within this many times the tilt's cost of a class's edge belong to its face.
+_FACE_WIDTH = 100.0
 
 
 def run(problem: PointHulls, tol: float) -> Steps:
@@ -61,9 +68,34 @@ def closest_pair(working: Picked, weights: Floats, origin: Floats) -> tuple[Floa
         slopes = local @ (local[:split].mean(axis=0) + local[split:].mean(axis=0))
         start[[slopes[:split].argmin(), split + slopes[split:].argmin()]] = 1
     pivots.solve(local, np.zeros(len(order)), split, start, normal)
+    normal = _levelled(local, split, normal)
     weights = np.empty(len(order))
     weights[order] = start
     return frame.direction(normal), weights
+
+
+def _levelled(local: Floats, split: int, normal: Floats) -> Floats:
+    """Turn the normal square to the faces that it nearly touches, if that widens the margin.
+
+    Between parallel faces a few of their corners carry the weights, and leave the normal free to
+    tilt by the rounding of the closest points over their distance.
+    """
+    square = float(normal @ normal)
+    sides = local[:split], local[split:]
+    slopes = [side @ normal for side in sides]
+    room = sum(own.min() for own in slopes)
+    loss = square - room
+    if not (
+        square > _LEAST_LEVELLED**2 and _NEGLIGIBLE_LOSS * square < loss < _MOST_TILT * square**0.5
+    ):
+        return normal
+    faces = [
+        side[own <= own.min() + _FACE_WIDTH * loss] for side, own in zip(sides, slopes, strict=True)
+    ]
+    edges = np.concatenate([face - face[0] for face in faces])
+    turned = normal - np.linalg.lstsq(edges, edges @ normal, rcond=1e-8)[0]
+    turned_room = sum((side @ turned).min() for side in sides)
+    return turned if turned_room * norm(normal) > room * norm(turned) else normal
 
 
 def signed_frame(working: Picked, split: int, origin: Floats) -> tuple[Floats, Frame]:

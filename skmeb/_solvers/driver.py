@@ -53,13 +53,14 @@ class Run(NamedTuple):
 
     solver: str
     n_iter: int
-    converged: bool
     #: Rows of (iteration, seconds, lower bound, upper bound), thinned in long runs.
     history: Floats
-    #: The text of the ConvergenceWarning that is due, or None.
-    complaint: str | None
     #: Whether `max_iter` ended it.
     capped: bool
+    #: The driver takes a bracket that rounding keeps open for closed. `verdict` does not.
+    converged: bool
+    #: The text of the ConvergenceWarning that is due, or None.
+    complaint: str | None = None
 
 
 class Schedule:
@@ -77,12 +78,14 @@ class Schedule:
         return True
 
 
-def solve(problem: Problem, method: Method, settings: Settings) -> Run:
-    """Run `method` until `problem` is solved, the cap is met or the solver gives up.
+def tolerance(problem: Problem, method: Method, settings: Settings) -> float:
+    """Return the caller's `tol`, or else the method's default."""
+    return (method.tol or problem.exact_tol) if settings.tol is None else settings.tol
 
-    The caller issues the warning, since one raised in a worker process would be lost.
-    """
-    tol = (method.tol or problem.exact_tol) if settings.tol is None else settings.tol
+
+def solve(problem: Problem, method: Method, settings: Settings) -> Run:
+    """Run `method` until `problem` is solved, the cap is met or the solver gives up."""
+    tol = tolerance(problem, method, settings)
     max_iter = method.max_iter if settings.max_iter is None else settings.max_iter
     started = time.perf_counter()
     history: list[tuple[int, float, float, float]] = []
@@ -103,10 +106,7 @@ def solve(problem: Problem, method: Method, settings: Settings) -> Run:
     history.append((n_iter, seconds, problem.lower, problem.upper))
     if settings.verbose:
         _show_progress(method.name, n_iter, problem, seconds, end="\n")
-    converged = bool(problem.is_solved(tol))
-    capped = n_iter >= max_iter
-    complaint = None if converged else _complaint(problem, method, tol, capped)
-    return Run(method.name, n_iter, converged, np.array(history), complaint, capped)
+    return Run(method.name, n_iter, np.array(history), n_iter >= max_iter, problem.is_solved(tol))
 
 
 def exhaust(steps: Steps, problem: Problem, tol: float, max_iter: int) -> None:
@@ -123,16 +123,3 @@ def _show_progress(name: str, n_iter: int, problem: Problem, seconds: float, end
         f"gap {problem.gap:.1e}, {seconds:.2f} s"
     )
     print(f"\r{line:<100}", end=end, file=sys.stderr, flush=True)
-
-
-def _complaint(problem: Problem, method: Method, tol: float, capped: bool) -> str:
-    cause = "reached max_iter" if capped else "could make no more progress"
-    remedy = "Raise max_iter" if capped else "Standardise the columns, or drop extreme rows"
-    if problem.lower > 0:
-        remedy += ", or raise tol"
-    if method.name != "active-set":
-        remedy += ", or use solver='auto'"
-    return (
-        f"Solver {method.name!r} {cause} at a gap of {problem.gap:.2e}, above tol={tol:.2e}. "
-        f"The optimum still lies in [{problem.lower:.10g}, {problem.upper:.10g}]. {remedy}."
-    )

@@ -1,0 +1,43 @@
+"""What the problems on shapes know of their columns."""
+
+import numpy as np
+
+from skmeb._numerics.arrays import spread
+from skmeb._problems.base import Sampled
+from skmeb._problems.conditioning import ROUNDED_TOL, SAMPLE_ROWS
+from skmeb._rows.memory import in_memory
+from skmeb._typing import Floats
+from skmeb.shapes import Balls, Boxes, Points, Polytopes, ReducedPolytopes, Segments, Shapes
+
+#: An ellipsoid, say, has an extent in every column, which a large offset rounds away.
+_EXACT_KINDS = Balls, Boxes, Points, Polytopes, ReducedPolytopes, Segments
+
+
+class OnShapes(Sampled):
+    """A problem whose data are shapes."""
+
+    shapes: Shapes
+
+    def _take_shapes(self, shapes: Shapes) -> None:
+        self.shapes = shapes
+        self.has_exact_constants = isinstance(shapes, _EXACT_KINDS)
+
+    def is_zero(self) -> bool:
+        """Tell whether the optimum is 0. One huge shape must not make every distance look so."""
+        if not super().is_zero():
+            return False
+        size = float(np.hypot.reduce(self.column_sizes.typical))
+        return not size or self.upper <= ROUNDED_TOL * size
+
+    def _draw_sample(self) -> Floats:
+        return diagonal_points(self.shapes[spread(len(self.shapes), SAMPLE_ROWS // 2)])
+
+    def _find_furthest(self) -> Floats:
+        points = diagonal_points(self.shapes)
+        return points[in_memory(points).distances(self.column_sizes.medians).argmax()]
+
+
+def diagonal_points(shapes: Shapes) -> Floats:
+    """Return the two ends of each shape along the diagonal."""
+    diagonal = np.ones(shapes.shape[1])
+    return np.vstack([shapes.support(diagonal), shapes.support(-diagonal)], dtype=np.float64)

@@ -1,0 +1,150 @@
+"""Solve again on a better scaled twin of a problem, where a few large numbers hide the answer.
+
+The twin is solved by the solver that was named. It only proposes: its answer is offered to the
+original problem, whose bounds stay the only ones. Well scaled data never get here.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from skmeb._numerics.arrays import dense, scaled_rows, stack, sum_by
+from skmeb._numerics.norms import norm, unit
+from skmeb._problems.base import Problem, WarmStart
+from skmeb._problems.hulls import PointHulls, ReducedHulls, RowHulls
+from skmeb._problems.mapped_rows import mapped
+from skmeb._problems.soft_ball import SoftBall
+from skmeb._rows.frame import typical_distance
+from skmeb._rows.memory import in_memory
+from skmeb._typing import Floats, Matrix
+
+#: Runs the solver on a twin, and tells whether it converged.
+Solve = Callable[[Problem], bool]
+
+#: Outliers beyond this many radii are drawn in to there.
+_REACH = 8.0
+#: A gap on an objective of so many radii says too little about the ball. A tolerance below the
+#: second number leaves room for the third.
+_MOST_RADII, _FINE_TOL, _MOST_RADII_IF_FINE = 4.0, 1e-7, 100.0
+_MOST_ROUNDS = 30
+#: No column of a twin varies more than this many times the usual one. The margin then changes by
+#: about the inverse square of this.
+_MOST_COLUMN_RATIO = 1e4
+#: An angle that is well above rounding, and well below any tolerance.
+_SAFE_TURN = 1e-12
+#: The most typical deviations that a value of a twin may lie out, for hard and for reduced hulls.
+_WILD_FOR_PIVOTS, _WILD_FOR_MULTIPLIERS = 1e11, 1e7
+
+
+def precondition(problem: Problem, tol: float, solve: Solve) -> bool:
+    """Improve a solved problem if its magnitudes call for that. Tell whether it can be trusted."""
+    if isinstance(problem, SoftBall) and _is_swamped(problem, tol):
+        return _draw_in_outliers(problem, tol, solve)
+    if isinstance(problem, RowHulls) and (problem.lower == 0 or not problem.is_within(tol)):
+        return _tame_columns(problem, solve)
+    return True
+
+
+def _is_swamped(problem: SoftBall, tol: float) -> bool:
+    """Tell whether a few far outliers make up nearly all of the objective."""
+    least = (
+        problem.upper / problem.factor / (_MOST_RADII_IF_FINE if tol < _FINE_TOL else _MOST_RADII)
+    )
+    if problem.radius >= least:
+        return False
+    return 0 < typical_distance(problem.sample, problem.column_sizes.medians) < least
+
+
+def _draw_in_outliers(problem: SoftBall, tol: float, solve: Solve) -> bool:
+    """Move far outliers towards the centre, solve, and repeat from the new centre.
+
+    An outlier pulls on the centre by its direction alone. So a centre that is optimal for rows
+    drawn in towards itself is optimal for the original rows.
+    """
+    anchor = problem.column_sizes.medians
+    typical = typical_distance(problem.sample, anchor)
+    probe = SoftBall(problem.rows, problem.weights, problem.budget)
+    probe.tail(anchor, 1)
+    radius, start, last_step = probe.radius, None, np.inf
+    for _ in range(_MOST_ROUNDS):
+        scale = max(radius, typical)
+        rows = mapped(problem.rows, partial(_drawn_in, anchor=anchor, reach=_REACH * scale))
+        twin = SoftBall(rows, problem.weights, problem.budget)
+        twin.start = start
+        converged = solve(twin)
+        step = norm(twin.center - anchor) / scale
+        anchor, radius = twin.center, twin.radius
+        start = WarmStart(anchor, twin.support, twin.dual_coef)
+        # Steps that no longer shrink are the solver's own noise, which is up to √tol.
+        is_fixed = step <= tol or last_step / 2 < step <= 10 * tol**0.5
+        if is_fixed or not converged:
+            break
+        last_step = step
+    problem.adopt(twin)
+    if not problem.is_within(tol):
+        problem.try_weights(sum_by(twin.support, twin.dual_coef, problem.rows.shape[0]), anchor)
+        problem.adopt(twin)
+    return is_fixed and converged
+
+
+def _drawn_in(points: Matrix, *, anchor: Floats, reach: float) -> Matrix:
+    if not points.shape[0]:
+        return points
+    distances = in_memory(points).distances(anchor)
+    far = np.flatnonzero(distances > reach)
+    images = anchor + scaled_rows(dense(points[far]) - anchor, reach / distances[far])
+    if not sparse.issparse(points):
+        points[far] = images
+        return points
+    order = np.arange(len(distances))
+    order[far] = len(distances) + np.arange(len(far))
+    return stack([points, sparse.csr_array(images)])[order]
+
+
+def _tame_columns(problem: RowHulls, solve: Solve) -> bool:
+    """Solve with wild values clipped and the widest columns shrunk.
+
+    A plane can give either only a tiny coefficient, so the margin hardly changes. Whether the
+    hulls meet does not depend on the columns' units.
+    """
+    sizes = problem.column_sizes
+    if not sizes.usual:
+        return True
+    most = _MOST_COLUMN_RATIO * sizes.typical[sizes.typical > 0].min()
+    # Powers of two scale exactly.
+    factors = np.exp2(np.floor(np.log2(most / np.maximum(sizes.typical, most))))
+    farthest = _WILD_FOR_PIVOTS if problem.caps is None else _WILD_FOR_MULTIPLIERS
+    reach = farthest * np.maximum(sizes.typical, sizes.usual)
+    excess = np.maximum(abs(problem.furthest_point - sizes.medians) / reach, 1)
+    if factors.min() > 0.1 and excess.max() < 10:
+        return True
+    if problem.lower > 0 and excess.max() >= 10:
+        # The far row's height has lost its digits. A tiny turn puts it safely on its own side.
+        turn = _SAFE_TURN * unit(problem.furthest_point - sizes.medians)
+        for normal in problem.normal + turn, problem.normal - turn:
+            problem.try_normal(normal)
+    tame = partial(_tamed, lows=sizes.medians - reach, highs=sizes.medians + reach, factors=factors)
+    twin: RowHulls
+    if problem.caps is None:
+        twin = PointHulls(mapped(problem.rows, tame), problem.signs)
+    else:
+        twin = ReducedHulls(mapped(problem.rows, tame), problem.signs, problem.caps)
+    solve(twin)
+    # A wild value needs so much less weight, and so much less of a coefficient if it has weight.
+    support = problem.rows.pick(twin.support, problem.signs)
+    excesses = np.maximum(abs(dense(support.points) - sizes.medians) / reach, 1)
+    if twin.lower > 0:
+        problem.try_normal(twin.normal * factors)
+        problem.try_normal(twin.normal * factors / excesses.max(axis=0))
+    problem.try_rows(support, twin.dual_coef / excesses.max(axis=1))
+    return problem.lower > 0 or twin.overlapping
+
+
+def _tamed(points: Matrix, *, lows: Floats, highs: Floats, factors: Floats) -> Matrix:
+    if not sparse.issparse(points):
+        return points.clip(lows, highs) * factors
+    columns = points.indices
+    points.data = points.data.clip(lows[columns], highs[columns]) * factors[columns]
+    return points

@@ -1,0 +1,58 @@
+"""Solve a problem, and decide whether its answer has converged or needs a warning."""
+
+from dataclasses import replace
+from typing import Any
+
+from skmeb._problems.base import Problem
+from skmeb._problems.collinear import prefer_smallest
+from skmeb._problems.conditioning import ROUNDED_TOL
+from skmeb._problems.soft_ball import SoftBall
+from skmeb._solvers.driver import Method, Run, Settings, solve, tolerance
+from skmeb._solvers.preconditioning import precondition
+
+
+def solve_and_judge(problem: Problem, method: Method, settings: Settings, names: Any) -> Run:
+    """Run `method`. `names` are those of the columns, or None.
+
+    The caller issues the warning, since one raised in a worker process would be lost.
+    """
+    tol = tolerance(problem, method, settings)
+    run = solve(problem, method, settings)
+    quiet = replace(settings, verbose=False)
+    is_sound = precondition(problem, tol, lambda twin: solve(twin, method, quiet).converged)
+    if isinstance(problem, SoftBall) and method.name == "active-set" and not run.capped:
+        prefer_smallest(problem)
+    run.history[-1, 2:] = problem.lower, problem.upper
+    # The default tolerance gives way to the rounding of the coordinates, but only so far.
+    is_rounded = settings.tol is None and problem.is_solved(tol) and problem.is_within(ROUNDED_TOL)
+    if is_sound and (problem.is_within(tol) or is_rounded):
+        return run._replace(converged=True)
+    complaint = _shortcoming(problem, run, tol) + (blame(problem, names) or _advice(problem, run))
+    return run._replace(converged=False, complaint=complaint)
+
+
+def blame(problem: Problem, names: Any) -> str:
+    """Return the sentences that name the column at fault and its remedy, or nothing."""
+    if (culprit := problem.culprit()) is None:
+        return ""
+    name = culprit.column if names is None else repr(str(names[culprit.column]))
+    return f" The likely cause is column {name}, which {culprit.fault}. {culprit.remedy}."
+
+
+def _shortcoming(problem: Problem, run: Run, tol: float) -> str:
+    ending = "reached max_iter" if run.capped else "could make no more progress"
+    if problem.is_within(tol):
+        ending += " on an answer that large values hide"
+    else:
+        ending += f" at a gap of {problem.gap:.2e}, above tol={tol:.2e}"
+    bracket = f"[{problem.lower:.10g}, {problem.upper:.10g}]"
+    return f"Solver {run.solver!r} {ending}. The optimum still lies in {bracket}."
+
+
+def _advice(problem: Problem, run: Run) -> str:
+    remedy = "Raise max_iter" if run.capped else "Standardise the columns, or drop extreme rows"
+    if problem.lower > 0:
+        remedy += ", or raise tol"
+    if run.solver != "active-set":
+        remedy += ", or use solver='auto'"
+    return f" {remedy}."

@@ -1,0 +1,211 @@
+"""Seeded dirty tables, on which the labels that a user sees are checked.
+
+    python -m tests.dirty FIRST_SEED COUNT
+
+A case fits one estimator on a table and on a twin that must give the same labels: permuted,
+shifted, in another unit, with a constant column or a larger fill value, or stored another way.
+It passes if they agree and the alarm rate holds, or if a fit has warned.
+"""
+
+import sys
+import warnings
+from collections import Counter
+from typing import NamedTuple
+
+import dask.array as da
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone, is_classifier
+
+import skmeb
+from skmeb.exceptions import NotSeparableWarning
+from tests.differential import pick
+
+#: Values are multiples of this, so that a shift or float32 changes no digit.
+GRID = 2.0**-12
+NEW_ROWS = 400
+
+COLUMNS = {
+    "gaussian": lambda rng, n: rng.normal(size=n),
+    "skewed": lambda rng, n: np.minimum(rng.lognormal(size=n), 500),
+    "counts": lambda rng, n: rng.poisson(pick(rng, [0.5, 3, 20]), n),
+    "ratings": lambda rng, n: rng.integers(1, 6, n),
+    "flags": lambda rng, n: rng.random(n) < 0.3,
+    "mostly zero": lambda rng, n: rng.exponential(size=n) * (rng.random(n) < 0.2),
+}
+
+
+class Table(NamedTuple):
+    """Training rows with their classes, and the rows to label: those and then new ones."""
+
+    train: object
+    y: np.ndarray
+    probes: object
+
+    def changed(self, function):
+        return Table(function(self.train), self.y, function(self.probes))
+
+
+def draw_table(rng):
+    n, d = pick(rng, [40, 100, 100, 300, 300, 1000]), pick(rng, [1, 2, 3, 5, 8])
+    kinds = [pick(rng, list(COLUMNS)) for _ in range(d)]
+    kinds = pick(rng, [kinds, kinds, kinds[:1] * d])
+    X = np.column_stack([COLUMNS[kind](rng, n + NEW_ROWS) for kind in kinds]).astype(float)
+    X = np.round(X / GRID) * GRID
+    if rng.random() < 0.2:  # repeats
+        X = X[rng.integers(pick(rng, [n // 4, n]), size=len(X))]
+    signal = X[:n] @ rng.normal(size=d)
+    signal += pick(rng, [0, 0, 0.3]) * signal.std() * rng.normal(size=n)
+    y = signal > np.quantile(signal, 0.5)
+    if not 0.2 < y.mean() < 0.8:
+        y = np.arange(n) % 2 == 0
+    if rng.random() < 0.2:  # mixed units
+        X *= 2.0 ** rng.integers(-4, 5, d)
+    return Table(X[:n], y, X)
+
+
+def draw_model(rng):
+    nu = pick(rng, [0.05, 0.1, 0.1, 0.25, 0.5, 1])
+    share = pick(rng, [0.05, 0.1, 0.3])
+    soft = {"nu": nu, "contamination": pick(rng, [None, None, share])}
+    kernel = {"kernel": pick(rng, ["rbf", "laplacian"]), "gamma": "median"}
+    reduced_nu = pick(rng, [0.1, 0.3, 0.39])
+    models = [
+        skmeb.MinimumEnclosingBall(),
+        skmeb.SoftSIB(**soft),
+        skmeb.SoftSIB(**soft),
+        skmeb.SoftSIB(**soft),
+        skmeb.SVDD(kernel="linear", **soft),
+        skmeb.SVDD(**soft, **kernel),
+        skmeb.SoftSIB(**soft, **kernel),
+        skmeb.SVDDCV(nu=nu, contamination=share, random_state=0),
+        skmeb.BallEnsemble(contamination=share, n_estimators=4, random_state=0),
+        skmeb.HardMarginSVM(),
+        skmeb.ReducedHullSVM(nu=reduced_nu),
+        skmeb.ReducedHullSVM(nu=reduced_nu, **kernel),
+    ]
+    return pick(rng, models)
+
+
+def permuted(rng, table):
+    order = rng.permutation(len(table.y))
+    return table, Table(table.train[order], table.y[order], table.probes)
+
+
+def shifted(rng, table):
+    offsets = rng.choice([0, -1024, 1.7e9], table.train.shape[1])
+    return table, table.changed(lambda X: X + offsets)
+
+
+def rescaled(rng, table):
+    unit = pick(rng, [1e-30, 1e-3, 0.3048, 1e6, 1e30])
+    return table, table.changed(lambda X: X * unit)
+
+
+def with_constant(rng, table):
+    place, value = rng.integers(table.train.shape[1] + 1), pick(rng, [7, -1e9, 1.7e18])
+    twin = table.changed(lambda X: np.insert(X, place, value, axis=1))
+    return table, twin.changed(sparse.csr_array) if rng.random() < 0.3 else twin
+
+
+def with_fill_value(rng, table):
+    """The labels of the other rows are the same however large the fill value is."""
+    column, sign = rng.integers(table.train.shape[1]), pick(rng, [-1, 1])
+    twins = []
+    for size in 2.0**44, pick(rng, [1e20, 9.97e36]):
+        train = table.train.copy()
+        train[7, column] = sign * size
+        twins.append(Table(train, table.y, table.probes))
+    return twins
+
+
+def with_time_stamps(rng, table):
+    """The unit of a time stamp, seconds or nanoseconds, changes no label."""
+    stamps = 1.7e9 + np.sort(rng.integers(3e7, size=len(table.probes)))
+    probes = [np.c_[table.probes, stamps * unit] for unit in (2.0**10, 2.0**30)]
+    return [Table(X[: len(table.y)], table.y, X) for X in probes]
+
+
+def stored_otherwise(rng, table):
+    containers = [
+        sparse.csr_array,
+        sparse.csr_array,
+        lambda X: X.astype(np.float32),
+        lambda X: da.from_array(X, chunks=(len(X) // 3 + 1, -1)),
+    ]
+    return table, table.changed(pick(rng, containers))
+
+
+CHANGES = [
+    *(permuted, permuted, shifted, rescaled, with_constant, stored_otherwise),
+    *(with_fill_value, with_time_stamps),
+]
+
+
+def labels_and_warnings(model, table):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("error")
+        warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", NotSeparableWarning)  # it excuses no wrong label
+        model = clone(model).fit(table.train, table.y)
+        labels = np.asarray(model.predict(table.probes))
+    if getattr(model, "converged_", False):
+        assert model.gap_ <= 1e-6, f"converged at a gap of {model.gap_:.1e}"
+    return labels, [str(warning.message) for warning in caught]
+
+
+def check_rates(model, labels, n, texts):
+    """Assert that no more rows are flagged than was asked, nor far fewer without a warning."""
+    seen, new = np.mean(labels[:n] == -1), np.mean(labels[n:] == -1)
+    share = getattr(model, "contamination", None)
+    if share is None:
+        assert seen <= getattr(model, "nu", 0) + 1e-9, f"{seen:.3f} of the training rows flagged"
+    elif isinstance(model, skmeb.SVDDCV | skmeb.BallEnsemble):
+        # Repeats leave a quarter as many independent rows.
+        error = 4 * np.sqrt(share * (1 - share) * (4 / n + 1 / NEW_ROWS))
+        assert new <= share + error, f"{new:.3f} of the new rows flagged"
+        assert texts or new >= 0.8 * share - error, f"{new:.3f} of the new rows flagged"
+    else:
+        assert seen <= share + 1e-9, f"{seen:.3f} of the training rows flagged"
+        assert texts or seen >= 0.8 * (share - 1 / n), f"{seen:.3f} of the training rows flagged"
+
+
+def draw(seed):
+    rng = np.random.default_rng([seed, 2])
+    table, model, change = draw_table(rng), draw_model(rng), pick(rng, CHANGES)
+    return model, change, change(rng, table)
+
+
+def check(seed):
+    """Run one case, and return how it ended. A silent miss raises."""
+    model, change, (table, twin) = draw(seed)
+    (expected, texts), (found, twin_texts) = (labels_and_warnings(model, t) for t in (table, twin))
+    # Later time stamps are new to all but the detector that knows of clocks.
+    is_drifting = change is with_time_stamps and isinstance(model, skmeb.SVDDCV)
+    if not (is_classifier(model) or is_drifting or change is with_fill_value):
+        check_rates(model, expected, len(table.y), texts)
+    doubts = [text for text in texts + twin_texts if "contamination" not in text]
+    if doubts:
+        return f"warned: {change.__name__}"
+    differing = np.count_nonzero(expected != found)
+    assert not differing, f"{differing} labels differ"
+    return "warned of ties or too few rows" if texts else "right"
+
+
+def main(first, count):
+    outcomes = Counter()
+    for seed in range(first, first + count):
+        try:
+            outcome = check(seed)
+        except Exception as error:
+            outcome = "FAILED"
+            model, change, (table, _) = draw(seed)
+            described = " ".join(repr(model).split())
+            print(seed, change.__name__, table.train.shape, described, repr(error)[:90], flush=True)
+        outcomes[outcome] += 1
+    print(dict(outcomes))
+    return outcomes["FAILED"] > 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
