@@ -12,7 +12,7 @@ from skmeb.cones._checks import check_map, check_vector
 from skmeb.cones._learner import SpectralLearner
 from skmeb.cones._oracles import Oracle, check_oracle
 from skmeb.cones._search import Round, check_schedule, play_until
-from skmeb.cones._solution import Solution, Stopping, warn_unless_converged
+from skmeb.cones._solution import Solution, Stopping, least_magnitude, warn_unless_converged
 
 
 class AffineMap:
@@ -27,6 +27,7 @@ class AffineMap:
         )
         self.n_variables = self.matrix.shape[1]
         self._magnitudes = abs(self.matrix)
+        self.column_sizes = np.asarray(self._magnitudes.sum(axis=0)).ravel()
         self._roundoff = 2 * EPS * (self.n_variables + cone.size + 8)
 
     def __call__(self, point: Floats) -> Floats:
@@ -36,6 +37,10 @@ class AffineMap:
         """Bound the error in an eigenvalue of the image, or in its product with a play."""
         largest = (self._magnitudes @ np.abs(point) + np.abs(self.offset)).max()
         return self._roundoff * float(largest) * math.sqrt(self.cone.size)
+
+    def finest_term(self, point: Floats) -> float:
+        """Return the least that an entry of the offset, or a variable, adds to the image."""
+        return least_magnitude(self.offset, self.column_sizes * point)
 
     def margin(self, point: Floats) -> float:
         """Return a lower bound on the smallest eigenvalue of the image."""
@@ -79,8 +84,16 @@ class MarginGame(AffineGame):
         super().__init__(loss, oracle, guess_width)
         self.lower, self.upper = -math.inf, math.inf
         self.primal, self.dual = self.mean_reply, self.weights
-        self.resolution = self._mean_level = 0.0
+        self._mean_level = 0.0
+        self._lower_rounding = self._upper_rounding = 0.0
         self.certify()
+
+    @property
+    def resolution(self) -> float:
+        return 2 * (self._lower_rounding + self._upper_rounding)
+
+    def finest_term(self) -> float:
+        return self.loss.finest_term(self.primal)
 
     def bracket(self) -> tuple[float, float]:
         return -self.upper, -self.lower
@@ -96,6 +109,7 @@ class MarginGame(AffineGame):
         margin = self.loss.margin(self.mean_reply)
         if margin > self.lower:
             self.lower, self.primal = margin, self.mean_reply
+            self._lower_rounding = self.loss.rounding(self.primal)
         for weights in (self.weights, self.mean_weights):
             weights = weights / self.loss.cone.trace(weights)
             reply = self.oracle(self.loss.transpose @ weights)
@@ -103,7 +117,7 @@ class MarginGame(AffineGame):
             bound = float(weights @ self.loss(reply)) + rounding
             if bound < self.upper:
                 self.upper, self.dual = bound, weights
-                self.resolution = 2 * (rounding + self.loss.rounding(self.primal))
+                self._upper_rounding = rounding
 
 
 def solve_game(
@@ -148,6 +162,11 @@ def solve_game(
         `primal` is an x that gains at least `lower_bound`, and `dual` is a y that loses at most
         `upper_bound`.
 
+    Raises
+    ------
+    ValueError
+        If the bounds cross, which proves that the oracle does not maximise over one convex set.
+
     Examples
     --------
     >>> from skmeb.cones import Orthant, SimplexOracle, solve_game
@@ -159,10 +178,8 @@ def solve_game(
     stopping = Stopping(tol, atol, max_iter)
     loss = AffineMap(cone, A, offset)
     game = MarginGame(loss, check_oracle(oracle, loss.n_variables), schedule == "paper")
-    n_iter = play_until(
-        game, schedule, max_iter, lambda: stopping.is_met(game.lower, game.upper, game.resolution)
-    )
-    converged = stopping.is_met(game.lower, game.upper, game.resolution)
+    n_iter = play_until(game, schedule, max_iter, lambda: stopping.is_over(game))
+    converged = stopping.is_met(game)
     solution = Solution(
         game.primal, game.dual, game.lower, game.lower, game.upper, n_iter, converged
     )

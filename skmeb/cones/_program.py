@@ -10,7 +10,13 @@ from skmeb.cones._game import AffineGame, AffineMap, MarginGame
 from skmeb.cones._learner import SpectralLearner
 from skmeb.cones._oracles import Oracle, check_oracle, maximize_below
 from skmeb.cones._search import Round, check_schedule, play_until
-from skmeb.cones._solution import Solution, Stopping, warn_unless_converged
+from skmeb.cones._solution import (
+    Solution,
+    Stopping,
+    check_order,
+    least_magnitude,
+    warn_unless_converged,
+)
 
 
 class ProgramGame(AffineGame):
@@ -30,10 +36,23 @@ class ProgramGame(AffineGame):
         self.primal, self.dual = interior, np.zeros(loss.cone.size)
         self.lower = float(cost @ self.cheapest) - self._rounding(self.cheapest)
         self.upper = float(cost @ interior) + self._rounding(interior)
-        self.resolution = 2 * (self._rounding(self.cheapest) + self._rounding(interior))
+        self._proposal = interior
+        self._lower_rounding = self._rounding(self.cheapest)
+        self._upper_rounding = self._rounding(interior)
         self.price = (self.upper - self.lower) / self.depth
         self.width = max(self.width, self.depth)
         self._try_point(self.cheapest)
+
+    @property
+    def resolution(self) -> float:
+        return 4 * (self._lower_rounding + self._upper_rounding)
+
+    def finest_term(self) -> float:
+        # A term of the constraint moves the objective by about its cost per unit of a column.
+        is_priced = (self.cost != 0) & (self.loss.column_sizes > 0)
+        prices = self.cost[is_priced] / self.loss.column_sizes[is_priced]
+        constrained = least_magnitude(prices) * self.loss.finest_term(self._proposal)
+        return min(least_magnitude(self.cost * self._proposal), constrained)
 
     def bracket(self) -> tuple[float, float]:
         return self.lower, self.upper
@@ -52,10 +71,15 @@ class ProgramGame(AffineGame):
     def _try_point(self, point: Floats) -> None:
         # The smallest eigenvalue is concave, so this mixture has none below 0.
         violation = max(-self.loss.margin(point), 0.0)
-        point = point + violation / (violation + self.depth) * (self.interior - point)
-        bound = float(self.cost @ point) + self._rounding(point)
+        step = self.interior - point
+        feasible = point + violation / (violation + self.depth) * step
+        bound = float(self.cost @ feasible) + self._rounding(feasible)
         if bound < self.upper:
-            self.upper, self.primal = bound, point
+            self.upper, self.primal = bound, feasible
+            self._proposal = point
+            # Even a point on the cone's boundary is moved inwards, by its rounding.
+            inwards = abs(float(self.cost @ step)) * self.loss.rounding(point) / self.depth
+            self._upper_rounding = self._rounding(feasible) + inwards
 
     def _try_weights(self, weights: Floats) -> None:
         """Take the Lagrangian bound of the best multiple of `weights`."""
@@ -66,7 +90,7 @@ class ProgramGame(AffineGame):
         bound = float(self.cost @ point - scale * (slope @ point + intercept)) - rounding
         if bound > self.lower:
             self.lower, self.dual = bound, scale * weights
-            self.resolution = max(self.resolution, 4 * rounding)
+            self._lower_rounding = rounding
 
     def _rounding(self, point: Floats) -> float:
         return EPS * (len(point) + 4) * float(np.abs(self.cost) @ np.abs(point))
@@ -80,6 +104,7 @@ def _find_interior(loss: AffineMap, oracle: Oracle, max_iter: int) -> tuple[Floa
         return game.upper <= max(2 * game.lower, game.resolution)
 
     n_iter = play_until(game, "adaptive", max_iter, is_decided)
+    check_order(game)
     if game.upper < 0:
         raise ValueError(
             "The program is infeasible: all over the oracle's set, A @ x + offset has an "
@@ -161,7 +186,8 @@ def solve_scp(
     Raises
     ------
     ValueError
-        If the program is infeasible, or no strictly feasible point is found.
+        If the program is infeasible, or no strictly feasible point is found. Also if the bounds
+        cross, which proves that the oracle is inexact or that `interior` is outside its set.
 
     Examples
     --------
@@ -184,13 +210,9 @@ def solve_scp(
         interior, n_iter = _check_interior(interior, loss), 0
     cost = -objective if maximize else objective
     game = ProgramGame(loss, oracle, cost, interior, schedule == "paper")
-
-    def is_solved() -> bool:
-        return stopping.is_met(game.lower, game.upper, game.resolution)
-
-    n_iter += play_until(game, schedule, max_iter - n_iter, is_solved)
+    n_iter += play_until(game, schedule, max_iter - n_iter, lambda: stopping.is_over(game))
     lower, upper = (-game.upper, -game.lower) if maximize else game.bracket()
     value = float(objective @ game.primal)
-    solution = Solution(game.primal, game.dual, value, lower, upper, n_iter, is_solved())
+    solution = Solution(game.primal, game.dual, value, lower, upper, n_iter, stopping.is_met(game))
     warn_unless_converged(solution, "solve_scp")
     return solution

@@ -1,12 +1,20 @@
 """The result of a game or a program, and the rule for stopping."""
 
+import math
 import warnings
 from dataclasses import dataclass
+from typing import Protocol
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skmeb._checks import check_integer, check_number
 from skmeb._typing import Floats
+
+#: Rounding is negligible below this share of the smallest term that could decide the optimum.
+_NEGLIGIBLE = 1e-6
+#: Bounds may cross by this share, since a mean of many replies drifts out of the oracle's set.
+_DRIFT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +34,7 @@ class Solution:
     n_iter : int
         The number of rounds played.
     converged : bool
-        Whether the bounds are within the tolerance.
+        Whether the bounds are within the tolerance, or both are 0 to rounding.
     """
 
     primal: Floats
@@ -38,6 +46,43 @@ class Solution:
     converged: bool
 
 
+class Bounds(Protocol):
+    """Bounds on an optimal value, with the scales at which they were computed."""
+
+    lower: float
+    upper: float
+
+    @property
+    def resolution(self) -> float:
+        """The width of bracket that rounding causes at the points that prove the bounds."""
+
+    def finest_term(self) -> float:
+        """Return the smallest term other than 0 that could decide the optimal value."""
+
+
+def least_magnitude(*terms: Floats) -> float:
+    """Return the smallest magnitude other than 0 among `terms`; infinity if there is none."""
+    magnitudes = np.abs(np.concatenate(terms))
+    return float(magnitudes[magnitudes > 0].min(initial=math.inf))
+
+
+def check_order(bounds: Bounds) -> None:
+    """Raise if the lower bound exceeds the upper by more than rounding."""
+    excess = bounds.lower - bounds.upper
+    if excess > bounds.resolution + _DRIFT * min(abs(bounds.lower), abs(bounds.upper)):
+        raise ValueError(
+            f"The lower bound exceeds the upper bound by {excess:.3g}, so neither holds. Check "
+            "that the oracle returns an exact maximiser over one fixed convex set, and that "
+            "`interior`, if given, lies in that set."
+        )
+
+
+def _is_exact(bounds: Bounds) -> bool:
+    """Tell whether only rounding parts the bounds. That of a far corner of the set is no excuse."""
+    gap = bounds.upper - bounds.lower
+    return gap <= bounds.resolution and gap <= _NEGLIGIBLE * bounds.finest_term()
+
+
 class Stopping:
     """The caller's tolerances and cap on the rounds."""
 
@@ -46,9 +91,18 @@ class Stopping:
         self.atol = check_number("atol", atol, at_least=0)
         self.max_iter = check_integer("max_iter", max_iter, at_least=1)
 
-    def is_met(self, lower: float, upper: float, resolution: float) -> bool:
-        """Tell whether the bounds are within a tolerance, or as close as rounding allows."""
-        return upper - lower <= max(self.tol * min(abs(lower), abs(upper)), self.atol, resolution)
+    def is_met(self, bounds: Bounds) -> bool:
+        """Tell whether the bounds are within a tolerance, or the optimum is 0 to rounding."""
+        check_order(bounds)
+        gap = bounds.upper - bounds.lower
+        size = min(abs(bounds.lower), abs(bounds.upper))
+        if gap <= max(self.tol * size, self.atol):
+            return True
+        return size <= bounds.resolution and _is_exact(bounds)
+
+    def is_over(self, bounds: Bounds) -> bool:
+        """Tell whether a tolerance is met, or more rounds cannot help."""
+        return self.is_met(bounds) or _is_exact(bounds)
 
 
 def warn_unless_converged(solution: Solution, name: str) -> None:
@@ -57,7 +111,7 @@ def warn_unless_converged(solution: Solution, name: str) -> None:
         warnings.warn(
             f"{name} stopped after {solution.n_iter} rounds with the optimal value in "
             f"[{solution.lower_bound:.10g}, {solution.upper_bound:.10g}]. Raise max_iter or tol, "
-            "or set atol if the optimal value may be 0.",
+            "tighten the oracle's set, or set atol if the optimal value may be 0.",
             ConvergenceWarning,
             stacklevel=3,
         )
