@@ -41,18 +41,22 @@ def test_heavy_tails_do_not_silence_the_alarm():
 
 
 def test_identical_rows_are_normal_and_anything_else_is_not():
-    assert SVDDCV().fit(np.ones((3, 2))).predict([[1, 1], [1, 2]]).tolist() == [1, -1]
+    for n_rows in (3, 100):
+        with pytest.warns(UserWarning, match="contamination"):
+            model = SVDDCV().fit(np.ones((n_rows, 2)))
+        assert model.predict([[1, 1], [1, 2]]).tolist() == [1, -1]
 
 
-def test_groups_keep_copies_out_of_each_others_folds():
+def test_groups_keep_near_copies_out_of_each_others_folds():
     seen, fresh = np.split(np.random.default_rng(0).standard_normal((2400, 8)), [400])
     groups = np.arange(1200) % 400
+    seen = seen[groups] + np.random.default_rng(1).normal(0, 1e-3, (1200, 8))
     splits = list(GroupKFold(5).split(groups, groups=groups))
-    assert alarms(SVDDCV(nu=0.1, cv=splits).fit(seen[groups]), fresh) < 0.09
+    assert alarms(SVDDCV(nu=0.1, cv=splits).fit(seen), fresh) < 0.09
     for cv in (5, GroupKFold(4)):
-        model = SVDDCV(nu=0.1, cv=cv, random_state=0).fit(seen[groups], groups=groups)
+        model = SVDDCV(nu=0.1, cv=cv, random_state=0).fit(seen, groups=groups)
         assert alarms(model, fresh) < 0.09
-    assert alarms(SVDDCV(nu=0.1, random_state=0).fit(seen[groups]), fresh) > 0.15
+    assert alarms(SVDDCV(nu=0.1, random_state=0).fit(seen), fresh) > 0.15
 
 
 def test_training_rows_are_labelled_out_of_fold():
