@@ -9,7 +9,7 @@ from scipy import sparse
 from skmeb._estimators import posing
 from skmeb._estimators.posing import Request
 from skmeb._estimators.soft_balls import budget_of
-from skmeb._inputs import Data, read
+from skmeb._inputs import Data, gather, read
 from skmeb._numerics.arrays import stack
 from skmeb._persistence import public
 from skmeb._problems.base import Problem
@@ -152,7 +152,9 @@ def smallest_intersecting_ball(
     2.0
     """
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
-    problem = posing.intersecting(read(shapes), solver, 0.0 if C is None else budget_of(C))
+    problem = posing.intersecting(
+        read(shapes, source="shapes"), solver, 0.0 if C is None else budget_of(C)
+    )
     return BallResult(*_certify(problem, request), problem.center, *posing.touching_ball(problem))
 
 
@@ -187,7 +189,7 @@ def polytope_distance(
     3.0
     """
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
-    first, second = read(P), read(Q)
+    first, second = read(P, source="P"), read(Q, source="Q")
     signs = np.repeat(np.array([1, -1], dtype=np.int8), [first.shape[0], second.shape[0]])
     problem = posing.hulls(_joined(first, second), signs)
     certificate = _certify(problem, request)
@@ -216,7 +218,7 @@ def _joined(first: Data, second: Data) -> Data:
         raise ValueError(
             f"P has {first.shape[1]} features and Q has {second.shape[1]}. They must be the same."
         )
-    parts = [each if isinstance(each, Shapes) else each.gather() for each in (first, second)]
+    parts = [each if isinstance(each, Shapes) else gather(each) for each in (first, second)]
     if any(isinstance(part, Shapes) for part in parts):
         return concatenate([part if isinstance(part, Shapes) else Points(part) for part in parts])
     return in_memory(

@@ -4,6 +4,7 @@ Finiteness is not tested here: the first scan does that at no extra cost.
 """
 
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -14,7 +15,9 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from skmeb._rows.base import Rows
 from skmeb._rows.blocks import ConvertedRows
-from skmeb._rows.device_rows import DeviceRows, is_on_device, to_host
+from skmeb._rows.columns import check_complete, unmasked
+from skmeb._rows.device_rows import DeviceRows, is_on_device, keeps_float64, to_device, to_host
+from skmeb._rows.entries import as_numbers, column_names
 from skmeb._rows.memory import DenseRows, converted, is_scannable
 from skmeb._typing import Column, Floats, Matrix
 from skmeb.shapes import Points, Shapes
@@ -22,19 +25,34 @@ from skmeb.shapes import Points, Shapes
 Data = Rows | Shapes
 
 
-def read(X: Any, estimator: Any = None, *, reset: bool = True) -> Data:
-    """Return `X` as rows or shapes, and record or check its features on `estimator`."""
+def read(
+    X: Any,
+    estimator: Any = None,
+    *,
+    reset: bool = True,
+    source: str = "X",
+    columns: dict[str, Any] | None = None,
+) -> Data:
+    """Return `X` as rows or shapes, and record or check its features on `estimator`.
+
+    Messages call it `source`. A caller that will read both labels and weights passes them as
+    `columns`, under "y" and "sample_weight", so that Dask computes them together with the rows.
+    """
     if isinstance(X, Points):
         X = X.X
-    data = _wrap(X, estimator)
+    data = _wrap(X, estimator, source, columns or {})
     if data.shape[0] == 0 or data.shape[1] == 0:
-        raise ValueError(f"X is empty, with shape {data.shape}. Pass at least one row and column.")
+        raise ValueError(
+            f"{source} is empty, with shape {data.shape}. Pass at least one row and column."
+        )
+    if isinstance(data, Rows):
+        data.source, data.names = source, column_names(X)
     if estimator is not None:
         note_features(estimator, X, data.shape[1], reset)
     return data
 
 
-def _wrap(X: Any, estimator: Any) -> Data:
+def _wrap(X: Any, estimator: Any, source: str, columns: dict[str, Any]) -> Data:
     if isinstance(X, Shapes):
         return X
     if type(X) in (np.ndarray, np.memmap) and X.ndim == 2 and X.size and X.dtype.kind in "biuf":
@@ -44,20 +62,21 @@ def _wrap(X: Any, estimator: Any) -> Data:
     if is_dask(X):
         from skmeb._rows.dask_rows import DaskRows
 
-        return DaskRows(_as_table(_dask_array(X)))
+        flat = {name: _flat(each) for name, each in columns.items() if is_dask(each)}
+        lazy = {name: each for name, each in flat.items() if each.ndim == 1}
+        return DaskRows(_as_table(X), lazy, source)
     if is_on_device(X):
-        return DeviceRows(_as_table(X))
-    if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
-        raise ValueError("Input X has masked entries. Drop those rows, or fill them in.")
+        return DeviceRows(_as_table(X)) if keeps_float64(X) else converted(to_host(_as_table(X)))
     dtype = [np.float64, np.float32]
-    options = {"ensure_all_finite": False, "estimator": estimator, "input_name": "X"}
-    return converted(check_array(X, accept_sparse="csr", dtype=dtype, **options))
+    options = {"ensure_all_finite": False, "estimator": estimator, "input_name": source}
+    convert = partial(check_array, accept_sparse="csr", dtype=dtype, **options)
+    return converted(as_numbers(X, convert, source))
 
 
 def _as_table(X: Any) -> Any:
     if X.ndim != 2:
         raise ValueError(f"Expected a 2D array with one point a row, got {X.ndim}D. Reshape it.")
-    if "complex" in str(X.dtype):
+    if any("complex" in str(dtype) for dtype in (X.dtypes if hasattr(X, "iloc") else [X.dtype])):
         raise ValueError("Complex data not supported. Pass real and imaginary parts as columns.")
     return X
 
@@ -84,20 +103,23 @@ def is_dask(values: Any) -> bool:
     return hasattr(type(values), "__dask_graph__") and not hasattr(type(values), "to_masked_array")
 
 
-def _dask_array(values: Any) -> Any:
-    return values.to_dask_array() if hasattr(values, "to_dask_array") else values
-
-
 def apply(function: Callable[[Data], Any], X: Any, estimator: Any) -> Any:
     """Return a fitted estimator's `function` of `X`: lazy for Dask, and on `X`'s device."""
     if is_dask(X):
-        from skmeb._rows.dask_rows import map_rows
+        from skmeb._rows.dask_rows import map_rows, width
 
-        table = _as_table(_dask_array(X))
-        note_features(estimator, X, table.shape[1], reset=False)
-        return map_rows(function, table)
-    data = read(X, estimator, reset=False)
-    return data.send(function(data)) if isinstance(data, DeviceRows) else function(data)
+        note_features(estimator, X, width(_as_table(X)), reset=False)
+        return map_rows(function, X, _empty_result(function, estimator))
+    result = function(read(X, estimator, reset=False))
+    return to_device(result, X) if is_on_device(X) else result
+
+
+def _empty_result(function: Callable[[Data], Any], estimator: Any) -> Any:
+    """Return a prediction for no rows. A made-up row would not do: a kernel may refuse it."""
+    classes = getattr(estimator, "classes_", np.array([-1, 1]))
+    if function.__name__ == "_labels":
+        return classes[:0]
+    return np.empty((0, len(classes)) if len(classes) > 2 else 0)
 
 
 def gather(data: Data) -> Matrix:
@@ -123,8 +145,9 @@ def read_weights(sample_weight: Any, data: Data) -> Column:
         sample_weight = np.full(data.shape[0], float(sample_weight))
     if not is_dask(sample_weight):
         options = {"ensure_2d": False, "dtype": np.float64, "input_name": "sample_weight"}
-        sample_weight = check_array(on_host(sample_weight), order="C", **options)
-    weights = _column("sample_weight", sample_weight, data).astype(np.float64)
+        check = partial(check_array, order="C", **options)
+        sample_weight = _checked("sample_weight", sample_weight, check)
+    weights = read_column("sample_weight", sample_weight, data).astype(np.float64)
     with np.errstate(over="ignore"):
         least, total = float(weights.min()), float(weights.sum())
     if not np.isfinite(total):
@@ -142,13 +165,8 @@ def read_labels(y: Any, data: Data, estimator: Any) -> tuple[Column, Any]:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
     if not is_dask(y):
-        if type(y) is not np.ndarray or y.ndim != 1:  # the check costs a tenth of a quick fit
-            y = column_or_1d(on_host(y), warn=True)
-        if y.dtype.kind not in "biuU":
-            check_classification_targets(
-                check_array(y, ensure_2d=False, dtype=None, input_name="y")
-            )
-    labels = _column("y", y, data)
+        y = _checked("y", y, _as_labels)
+    labels = read_column("y", y, data)
     classes = np.asarray(np.unique(labels))
     if is_dask(y):
         check_classification_targets(
@@ -173,13 +191,54 @@ def on_host(values: Any) -> Any:
     return to_host(values) if is_on_device(values) else values
 
 
-def _column(name: str, values: Any, data: Data) -> Column:
-    values, n = _dask_array(values), data.shape[0]
-    if values.ndim == 1 and (values.shape[0] == n or np.isnan(values.shape[0])):
-        values = data.column(values) if isinstance(data, Rows) else np.asarray(values)
-    if values.shape != (n,):
+def read_column(name: str, values: Any, data: Data) -> Column:
+    """Return one value for each row, in the order of the rows of `data`."""
+    n = data.shape[0]
+    if is_dask(values):
+        values = _flat(values)
+    if is_dask(values) and values.ndim == 1 and not is_dask(getattr(data, "X", None)):
+        from skmeb._rows.dask_columns import stored
+
+        values = stored(name, values).compute()
+    if values.ndim == 1 and (is_dask(values) or len(values) == n):
+        values = data.column(values, name) if isinstance(data, Rows) else np.asarray(values)
+    if values.ndim != 1 or len(values) != n:
         raise ValueError(
             f"Found input variables with inconsistent numbers of samples: {name} has shape "
             f"{values.shape}, and X has {n} rows. Pass one value for each row."
         )
     return values
+
+
+def in_row_order(name: str, values: Any, data: Data) -> Any:
+    """Return a column of any kind as a NumPy array in the order of the rows, or None for None."""
+    if values is None:
+        return None
+    if not is_dask(values):
+        values = _checked(name, values, column_or_1d)
+    return np.asarray(read_column(name, values, data))
+
+
+def _flat(values: Any) -> Any:
+    """Return a lazy table of one column as that column, and anything else as it is."""
+    if values.ndim != 2 or values.shape[1] != 1:
+        return values
+    return values[values.columns[0]] if hasattr(values, "iloc") else values[:, 0]
+
+
+def _checked(name: str, values: Any, check: Callable[[Any], Any]) -> Any:
+    """Return `check(values)`, for a column in memory. Name the row if a value is missing."""
+    values = unmasked(name, on_host(values))
+    try:
+        return check(values)
+    except (TypeError, ValueError):
+        check_complete(name, values)
+        raise
+
+
+def _as_labels(y: Any) -> Any:
+    if type(y) is not np.ndarray or y.ndim != 1:  # the check costs a tenth of a quick fit
+        y = column_or_1d(y, warn=True)
+    if y.dtype.kind not in "biuU":
+        check_classification_targets(check_array(y, ensure_2d=False, dtype=None, input_name="y"))
+    return y

@@ -8,9 +8,11 @@ from sklearn.metrics import make_scorer, roc_auc_score
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from skmeb._inputs import like, read, read_weights
+from skmeb._inputs import in_row_order, is_dask, like, on_host, read, read_weights
 from skmeb._numerics.arrays import dense, spread
 from skmeb._numerics.mass_volume import MOST_ROWS, probe_count, volume_score
+from skmeb._rows.base import Rows
+from skmeb._rows.columns import plain, unmasked
 from skmeb.shapes import Shapes
 
 __all__ = ["anomaly_auc_scorer", "mass_volume_score"]
@@ -60,7 +62,7 @@ def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: A
 
 
 def _mass_volume(estimator: Any, X: Any, sample_weight: Any) -> float:
-    data = read(X)
+    data = read(X, columns={"sample_weight": sample_weight})
     weights = read_weights(sample_weight, data)
     weights = np.ones(data.shape[0]) if weights is None else np.asarray(weights)
     present = np.flatnonzero(weights)
@@ -81,7 +83,14 @@ def _mass_volume(estimator: Any, X: Any, sample_weight: Any) -> float:
 
 
 def _anomaly_auc(y_true: Any, decisions: Any, sample_weight: Any = None) -> float:
-    labels = np.asarray(y_true).ravel()
+    columns = {"y": y_true, "sample_weight": sample_weight}
+    if is_dask(decisions):
+        # As a row source, the decisions are checked to keep their order beside the labels.
+        data = read(decisions[:, None], columns=columns)
+        y_true, sample_weight = (in_row_order(name, each, data) for name, each in columns.items())
+        assert isinstance(data, Rows)
+        decisions = data.take(np.arange(data.shape[0]))[:, 0]
+    labels = plain(unmasked("y", on_host(y_true))).ravel()
     seen = set(np.unique(labels).tolist())
     if seen not in ({0, 1}, {-1, 1}):
         raise ValueError(
@@ -90,7 +99,8 @@ def _anomaly_auc(y_true: Any, decisions: Any, sample_weight: Any = None) -> floa
             f"{sorted(seen)[:5]}. If a fold has one label only, stratify the folds."
         )
     normal = labels == (0 if 0 in seen else 1)
-    return float(roc_auc_score(normal, decisions, sample_weight=sample_weight))
+    weights = unmasked("sample_weight", on_host(sample_weight))
+    return float(roc_auc_score(normal, on_host(decisions), sample_weight=weights))
 
 
 #: The ROC AUC of a detector's `decision_function`, as a scikit-learn scorer. Labels are 1 (or

@@ -27,6 +27,7 @@ def test_the_volume_of_a_disc():
     assert SoftSIB().fit(disc).score(disc) == pytest.approx(expected, abs=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:The kernel has collapsed")
 def test_a_search_without_labels_avoids_both_extremes():
     moons, _ = make_moons(400, noise=0.08, random_state=0)
     search = GridSearchCV(SVDD(), {"gamma": [0.01, 20, 1e6]}).fit(moons)

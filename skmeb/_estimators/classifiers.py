@@ -1,24 +1,39 @@
 """Classifiers that separate the hulls of two classes, one pair of classes at a time."""
 
 import warnings
+from collections.abc import Callable
 from functools import partial
 from itertools import combinations
+from operator import add
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils.validation import check_is_fitted
 
 from skmeb._checks import check_choice, check_jobs, check_number
 from skmeb._estimators import base, pairs
 from skmeb._estimators.docstrings import documented
 from skmeb._estimators.kernels import Kernelized, KernelName
 from skmeb._estimators.pairs import Separator, Task
-from skmeb._estimators.posing import complain
-from skmeb._inputs import Data, gather, read, read_labels, read_weights
+from skmeb._estimators.posing import Request, complain
+from skmeb._inputs import (
+    Data,
+    gather,
+    in_row_order,
+    is_dask,
+    on_host,
+    read,
+    read_labels,
+    read_weights,
+)
 from skmeb._numerics.arrays import stack
 from skmeb._numerics.threads import in_parallel
 from skmeb._persistence import public
 from skmeb._problems.base import WarmStart
+from skmeb._rows.base import Rows
+from skmeb._rows.columns import plain, unmasked
 from skmeb._typing import Column, Floats
 from skmeb.exceptions import NotSeparableError, NotSeparableWarning
 from skmeb.shapes import Shapes
@@ -94,11 +109,42 @@ class _HullClassifier(ClassifierMixin, Kernelized):
         """
         return self._apply(self._labels, X)
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the share of the rows or shapes that `predict` labels correctly.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
+            The rows or shapes to label.
+        y : array-like of shape (n_samples,)
+            Their true labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Their weights.
+
+        Returns
+        -------
+        float
+            The accuracy.
+        """
+        columns = {"y": y, "sample_weight": sample_weight}
+        if not any(map(is_dask, (X, y, sample_weight))):
+            y, sample_weight = (on_host(unmasked(name, each)) for name, each in columns.items())
+            return accuracy_score(y, on_host(self.predict(X)), sample_weight=sample_weight)
+        # A lazy prediction and lazy labels, computed apart, may differ in the order of their rows.
+        check_is_fitted(self)
+        data = read(X, self, reset=False, columns=columns)
+        y, sample_weight = (in_row_order(name, each, data) for name, each in columns.items())
+        if isinstance(data, Rows):
+            predicted = np.concatenate(data.reduce(partial(_block_labels, self), add))
+        else:
+            predicted = self._labels(data)
+        return accuracy_score(y, plain(predicted), sample_weight=sample_weight)
+
     def _fit(self, X: Any, y: Any, sample_weight: Any, nu: float | None) -> Self:
         request, previous = self._begin()
         check_choice("on_overlap", self.on_overlap, ("warn", "raise"))
         check_jobs(self.n_jobs)
-        data = read(X, self)
+        data = read(X, self, columns={"y": y, "sample_weight": sample_weight})
         labels, self.classes_ = read_labels(y, data, self)
         weights = read_weights(sample_weight, data)
         self._check_classes(labels, weights, nu)
@@ -108,11 +154,9 @@ class _HullClassifier(ClassifierMixin, Kernelized):
             if kernel is None
             else partial(pairs.fit_kernel, *kernel)
         )
-        jobs = list(zip(self._pairs(), self._starts(previous, data), strict=True))
-
-        def fit_pair(job: tuple[tuple[int, int], WarmStart | None]) -> Separator:
-            return fit(Task(self._signs(labels, weights, job[0]), weights, nu, job[1]), request)
-
+        class_pairs = [self.classes_[list(pair)] for pair in self._pairs()]
+        jobs = list(zip(class_pairs, self._starts(previous, data), strict=True))
+        fit_pair = partial(_fit_pair, fit, request, labels, weights, nu)
         found = in_parallel(fit_pair, jobs, self.n_jobs)
         overlap = self._describe_overlap(found)
         self._keep(found, data, None if kernel is None else kernel[1])
@@ -125,11 +169,6 @@ class _HullClassifier(ClassifierMixin, Kernelized):
         """Return each model's positive and negative class, by the convention of SVC."""
         count = len(self.classes_)
         return [(1, 0)] if count == 2 else list(combinations(range(count), 2))
-
-    def _signs(self, labels: Column, weights: Column, pair: tuple[int, int]) -> Column:
-        positive, negative = (labels == self.classes_[k] for k in pair)
-        signs = positive.astype(np.int8) - negative.astype(np.int8)
-        return signs if weights is None else signs * (weights > 0)
 
     def _check_classes(self, labels: Column, weights: Column, nu: float | None) -> None:
         """Drop the classes that have no weight, and refuse what cannot be fitted."""
@@ -249,6 +288,26 @@ class _HullClassifier(ClassifierMixin, Kernelized):
     def _labels(self, data: Data) -> Any:
         decisions = self._decisions(data)
         return self.classes_[(decisions > 0) * 1 if decisions.ndim == 1 else decisions.argmax(1)]
+
+
+def _fit_pair(
+    fit: Callable[[Task, Request], Separator],
+    request: Request,
+    labels: Column,
+    weights: Column,
+    nu: float | None,
+    job: tuple[Any, WarmStart | None],
+) -> Separator:
+    """Separate a job's two classes. This is no closure, so that any joblib backend can send it."""
+    (positive, negative), start = job
+    signs = (labels == positive).astype(np.int8) - (labels == negative).astype(np.int8)
+    if weights is not None:
+        signs = signs * (weights > 0)
+    return fit(Task(signs, weights, nu, start), request)
+
+
+def _block_labels(model: _HullClassifier, block: Rows, side: None, first: int) -> list[Any]:
+    return [model._labels(block)]
 
 
 @public("skmeb")

@@ -8,6 +8,7 @@ import numpy as np
 
 from skmeb._numerics.arrays import dense, slices, spread, stack
 from skmeb._numerics.norms import norm
+from skmeb._rows.entries import Entry
 from skmeb._typing import Column, Floats, Indices, Matrix
 
 Summary = TypeVar("Summary")
@@ -58,6 +59,11 @@ class Rows:
     """
 
     shape: tuple[int, int]
+    #: For messages: the name of the argument, and of its columns if it is a frame.
+    source = "X"
+    names: Any = None
+    #: The source that this is a part of, in which a message counts rows.
+    _whole: "Rows | None" = None
 
     def distances(self, center: Floats) -> Floats:
         """Return the distance of every row from `center`."""
@@ -105,9 +111,27 @@ class Rows:
             )
         return self.take(np.arange(n))
 
-    def column(self, values: Any) -> Column:
+    def column(self, values: Any, name: str) -> Column:
         """Return one value for each row, stored as suits this source."""
         return np.asarray(values)
+
+    def first_not_finite(self) -> Entry | None:
+        """Return the first NaN or infinity."""
+        raise NotImplementedError
+
+    def _not_finite(self) -> ValueError:
+        """Return the error for a pass whose result is not finite."""
+        whole = self._whole or self
+        if (entry := whole.first_not_finite()) is not None:
+            return entry.error(whole.names, whole.source)
+        return ValueError(
+            f"Input {whole.source} has values so large that distances overflow. Rescale it."
+        )
+
+    def _adopted(self, part: "Rows") -> "Rows":
+        """Return `part`, marked as some of these rows."""
+        part._whole = self._whole or self
+        return part
 
     @property
     def row_entries(self) -> int:
@@ -153,15 +177,3 @@ class Rows:
             for span in slices(n, height)
         )
         return reduce(merge, summaries)
-
-
-def not_finite(has_nan: bool, has_infinity: bool) -> ValueError:
-    """Return the error for a pass whose result is not finite."""
-    if has_nan:
-        return ValueError(
-            "Input X contains NaN. Drop those rows, or fill them in with an imputer "
-            "such as sklearn.impute.SimpleImputer."
-        )
-    if has_infinity:
-        return ValueError("Input X contains infinity. Drop those rows, or clip their values.")
-    return ValueError("Input X has values so large that distances overflow. Rescale it.")

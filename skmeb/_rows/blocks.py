@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from skmeb._rows.base import Rows, Summarize, Summary
+from skmeb._rows.entries import Entry, first_not_finite
 from skmeb._rows.memory import converted
 from skmeb._typing import Column, Floats, Indices, Matrix
 
@@ -37,8 +38,11 @@ class ConvertedRows(BlockRows):
     def take(self, indices: Indices) -> Matrix:
         return self.part(indices).take(np.arange(len(indices)))
 
+    def first_not_finite(self) -> Entry | None:
+        return first_not_finite(self.X)
+
     def part(self, which: slice | Indices) -> Rows:
-        return converted(self.X[which])
+        return self._adopted(converted(self.X[which]))
 
     def reduce(
         self,
@@ -50,6 +54,30 @@ class ConvertedRows(BlockRows):
         # Naming the rows makes the blocks small, as copies should be.
         rows: Any = range(self.shape[0]) if only is None else only
         return super().reduce(summarize, merge, side, rows)
+
+
+class Subset(BlockRows):
+    """The rows of a source that have the increasing numbers `indices`, read through it."""
+
+    def __init__(self, rows: Rows, indices: Indices) -> None:
+        self._rows, self._indices = rows, indices
+        self.shape = len(indices), rows.shape[1]
+
+    def take(self, indices: Indices) -> Matrix:
+        return self._rows.take(self._indices[indices])
+
+    def part(self, which: slice | Indices) -> Rows:
+        return Subset(self._rows, self._indices[which])
+
+    def reduce(
+        self,
+        summarize: Summarize[Summary],
+        merge: Callable[[Summary, Summary], Summary],
+        side: Column = None,
+        only: Indices | None = None,
+    ) -> Summary:
+        indices = self._indices if only is None else self._indices[only]
+        return self._rows.reduce(summarize, merge, side, indices)
 
 
 def _distances(block: Rows, side: None, first: int, *, center: Floats) -> list[Floats]:

@@ -1,7 +1,7 @@
-"""A Dask array as a row source. Blocks are summarised where they are, and merged in a tree."""
+"""A Dask collection as a row source. Blocks are summarised where they are, and merged in a tree."""
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import dask
@@ -10,39 +10,68 @@ import numpy as np
 
 from skmeb._numerics.arrays import spread
 from skmeb._numerics.threads import limited_openmp
+from skmeb._rows import dask_columns
 from skmeb._rows.base import Picked, Rows, Summarize, Summary
-from skmeb._rows.blocks import BlockRows
-from skmeb._rows.memory import converted
+from skmeb._rows.blocks import BlockRows, Subset
+from skmeb._rows.dask_blocks import (
+    array_of,
+    block_lengths,
+    is_frame,
+    rows_of,
+    share_tasks,
+    whole_rows,
+)
+from skmeb._rows.dask_reader import Reader
+from skmeb._rows.entries import EntryError, column_names
 from skmeb._typing import Column, Indices, Matrix
 
-_FAN_IN = 8
 _MOST_SAMPLED_BLOCKS = 4
 
 
 class DaskRows(BlockRows):
-    """A two-dimensional Dask array. Chunks of unknown size cost one pass to measure."""
+    """A two-dimensional Dask array or a Dask DataFrame, numbered as its rows were first read.
 
-    def __init__(self, X: Any) -> None:
-        self.X = _whole_rows(_measured(X))
-        self.shape = self.X.shape
-        # Unfused, so that labels computed from X share its blocks.
-        self._blocks = self.X.to_delayed(optimize_graph=False).ravel()
-        self._starts = np.cumsum([0, *self.X.chunks[0]])
+    One pass measures blocks of unknown size, and computes the lazy `columns` that come from `X`.
+    """
 
-    def column(self, values: Any) -> Column:
-        """Return the values in chunks that match the rows', kept on the workers."""
-        if not isinstance(values, da.Array):
-            return da.from_array(np.asarray(values), chunks=self.X.chunks[:1], name=False).persist()
-        values = _measured(values.persist())
-        if len(values) != self.shape[0]:
-            return values  # the caller reports this
-        return values.rechunk(self.X.chunks[:1]).persist()
+    def __init__(self, X: Any, columns: dict[str, Any], source: str = "X") -> None:
+        self.X, self.source = X, source
+        self._open(columns)
+
+    def _open(self, columns: dict[str, Any]) -> None:
+        self._reader = Reader(self.X, columns, self.source)
+        self._starts = np.cumsum([0, *self._reader.lengths])
+        self.shape = int(self._starts[-1]), width(self.X)
+
+    def column(self, values: Any, name: str) -> Column:
+        """Return the values in chunks that match the rows', kept on the workers.
+
+        A column that comes from `X` and was not given at the start numbers the rows anew. It must
+        be the only column, and come before the first pass.
+        """
+        if not dask.is_dask_collection(values) or hasattr(values, "to_masked_array"):
+            values = np.asarray(values)
+            if (values != values[0]).any():
+                self._reader.match_by_position(name)
+            return da.from_array(values, chunks=self._chunks, name=False).persist()
+        if name not in self._reader.columns and share_tasks(self.X, values):
+            self._open({name: values})
+        column = self._reader.columns.get(name)
+        if column is None or column.chunks != self._chunks:
+            self._reader.match_by_position(name)
+        if column is None:
+            column = dask_columns.stored(name, values)
+        if len(column) != self.shape[0]:
+            return column  # the caller reports this
+        return column.rechunk(self._chunks).persist()
 
     def take(self, indices: Indices) -> Matrix:
         return self.pick(indices).points
 
     def part(self, which: slice | Indices) -> Rows:
-        return DaskRows(self.X[which])
+        if isinstance(which, slice):
+            which = np.arange(*which.indices(self.shape[0]))
+        return Subset(self, which)
 
     def pick(self, indices: Indices, side: Column = None) -> Picked:
         if not len(indices):
@@ -51,13 +80,11 @@ class DaskRows(BlockRows):
             )
         wanted, back = np.unique(indices, return_inverse=True)
         sides = self._sides(side)
-        tasks = [
-            dask.delayed(_pick)(
-                self._blocks[k], sides[k], wanted[span] - self._starts[k], self._starts[k]
-            )
+        arguments = {
+            k: (sides[k], wanted[span] - self._starts[k], self._starts[k])
             for k, span in self._spans(wanted)
-        ]
-        return _tree(tasks, Picked.join).subset(back)
+        }
+        return self._reader.run(_pick, arguments, Picked.join).subset(back)
 
     def sample(self, size: int, side: Column = None) -> Picked:
         """Return rows of a few blocks only, since a block costs as much as all its rows."""
@@ -78,21 +105,28 @@ class DaskRows(BlockRows):
         side: Column = None,
         only: Indices | None = None,
     ) -> Summary:
-        task = dask.delayed(partial(_summarize, summarize, merge), name="scan", pure=False)
+        arguments: dict[int, tuple[Any, ...]]
         if only is None:
-            sides, filled = self._sides(side), np.flatnonzero(np.diff(self._starts))
-            return _tree([task(self._blocks[k], sides[k], self._starts[k]) for k in filled], merge)
-        tasks = [
-            task(self._blocks[k], side[span], span.start, only[span] - self._starts[k])
-            for k, span in self._spans(only)
-        ]
-        return _tree(tasks, merge)
+            sides = self._sides(side)
+            filled = np.flatnonzero(np.diff(self._starts)).tolist()
+            arguments = {k: (sides[k], self._starts[k]) for k in filled}
+        else:
+            arguments = {
+                k: (None if side is None else side[span], span.start, only[span] - self._starts[k])
+                for k, span in self._spans(only)
+            }
+        return self._reader.run(partial(_summarize, summarize, merge), arguments, merge)
+
+    @property
+    def _chunks(self) -> tuple[tuple[int, ...]]:
+        return (tuple(self._reader.lengths),)
 
     def _sides(self, side: Column) -> list[Any]:
         if side is None:
-            return [None] * len(self._blocks)
+            return [None] * len(self._reader.lengths)
         if isinstance(side, da.Array):
-            return list(side.to_delayed(optimize_graph=False))
+            # Optimised, as when it is computed whole: a key must always stand for the same task.
+            return list(side.to_delayed())
         return np.split(side, self._starts[1:-1])
 
     def _spans(self, indices: Indices) -> list[tuple[int, slice]]:
@@ -101,36 +135,46 @@ class DaskRows(BlockRows):
         return [(k, slice(cuts[k], cuts[k + 1])) for k in np.flatnonzero(np.diff(cuts)).tolist()]
 
 
-def map_rows(function: Callable[[Rows], Any], X: Any) -> Any:
-    """Return the lazy concatenation of `function` on each block of rows."""
-    example = function(converted(np.zeros((1, X.shape[1]))))[:0]
-    X, apply = _whole_rows(X), partial(_apply, function, example)
-    if example.ndim == 1:
-        return X.map_blocks(apply, drop_axis=1, meta=example)
-    return X.map_blocks(apply, chunks=(X.chunks[0], example.shape[1:]), meta=example)
+def width(X: Any) -> int:
+    """Return the number of columns."""
+    return len(X.columns) if is_frame(X) else int(X.shape[1])
 
 
-def _apply(function: Callable[[Rows], Any], empty: Any, block: Any) -> Any:
-    with limited_openmp(1):
-        return function(converted(block)) if block.shape[0] else empty
+def map_rows(function: Callable[[Rows], Any], X: Any, empty: Any) -> Any:
+    """Return the lazy concatenation of `function` on each block. `empty` is a result of no rows."""
+    if is_frame(X):
+        task = dask.delayed(partial(_apply, function, empty, None), name="predict", pure=False)
+        parts = [task(block, (k,)) for k, block in enumerate(X.to_delayed())]
+        return array_of(parts, [np.nan] * len(parts), empty)
+    X = whole_rows(X)
+    lengths = block_lengths(X)
+    starts = None if lengths is None else np.cumsum([0, *lengths])
+    apply = partial(_apply, function, empty, starts)
+    if empty.ndim == 1:
+        return X.map_blocks(apply, drop_axis=1, meta=empty)
+    return X.map_blocks(apply, chunks=(X.chunks[0], empty.shape[1:]), meta=empty)
 
 
-def _measured(array: Any) -> Any:
-    return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
+def _apply(
+    function: Callable[[Rows], Any], empty: Any, starts: Any, block: Any, block_id: tuple[int, ...]
+) -> Any:
+    try:
+        with limited_openmp(1):
+            return function(rows_of(block)) if block.shape[0] else empty
+    except EntryError as error:
+        if starts is None:
+            raise error.entry.error(column_names(block), block=block_id[0]) from None
+        raise error.entry.after(starts[block_id[0]]).error() from None
 
 
-def _whole_rows(X: Any) -> Any:
-    return X if X.numblocks[1] == 1 else X.rechunk({1: -1})
-
-
-def _pick(block: Any, side: Any, rows: Indices, first: int) -> Picked:
-    return converted(block).pick(rows, side)._replace(indices=rows + first)
+def _pick(block: Rows, side: Any, rows: Indices, first: int) -> Picked:
+    return block.pick(rows, side)._replace(indices=rows + first)
 
 
 def _summarize(
     summarize: Summarize[Summary],
     merge: Callable[[Summary, Summary], Summary],
-    block: Any,
+    block: Rows,
     side: Any,
     first: int,
     only: Indices | None = None,
@@ -138,17 +182,4 @@ def _summarize(
     def shifted(rows: Rows, own: Any, start: int) -> Summary:
         return summarize(rows, own, first + start)
 
-    # Dask already runs a task on each core.
-    with limited_openmp(1):
-        return converted(block).reduce(shifted, merge, side, only)
-
-
-def _tree(tasks: list[Any], merge: Callable[[Summary, Summary], Summary]) -> Summary:
-    fold = dask.delayed(partial(_fold, merge), name="merge", pure=False)
-    while len(tasks) > 1:
-        tasks = [fold(*tasks[at : at + _FAN_IN]) for at in range(0, len(tasks), _FAN_IN)]
-    return tasks[0].compute()
-
-
-def _fold(merge: Callable[[Summary, Summary], Summary], *summaries: Summary) -> Summary:
-    return reduce(merge, summaries)
+    return block.reduce(shifted, merge, side, only)

@@ -8,7 +8,8 @@ import numpy as np
 from sklearn import get_config
 
 from skmeb._numerics.arrays import slices
-from skmeb._rows.base import Rows, not_finite
+from skmeb._rows.base import Rows
+from skmeb._rows.entries import Entry, first_not_finite
 from skmeb._typing import Floats, Indices
 
 #: A pass makes temporaries of this many numbers.
@@ -32,26 +33,31 @@ def to_host(array: Any) -> Any:
     return np.from_dlpack(array, device="cpu")
 
 
+def to_device(values: Any, like: Any) -> Any:
+    """Return a NumPy array on the device of `like`; unchanged if it does not hold numbers."""
+    if values.dtype.kind not in "biuf":
+        return values
+    return _namespace(like).asarray(values, device=like.device)
+
+
+def keeps_float64(array: Any) -> bool:
+    """Tell whether float64 stays so on the array's device. By default, JAX rounds it to float32."""
+    try:
+        probe = to_device(np.zeros(1), array)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"The device {array.device} has no float64, which the bounds need. Move X to the CPU."
+        ) from error
+    return bool(probe.dtype == _namespace(array).float64)
+
+
 class DeviceRows(Rows):
     """A two-dimensional array of real numbers, on a device that has float64."""
 
     def __init__(self, X: Any) -> None:
         X = X.detach() if _is_tensor(X) else X  # no gradient flows through a fit
         self.X, self.shape = X, (int(X.shape[0]), int(X.shape[1]))
-        # PyTorch does not name a namespace, but its own has all that is used here.
-        self._xp = sys.modules["torch"] if _is_tensor(X) else X.__array_namespace__()
-        try:
-            self._floats(np.zeros(1))
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"The device {X.device} has no float64, which the bounds need. Move X to the CPU."
-            ) from error
-
-    def send(self, values: Any) -> Any:
-        """Return a NumPy array on this device; unchanged if it does not hold numbers."""
-        if values.dtype.kind not in "biuf":
-            return values
-        return self._xp.asarray(values, device=self.X.device)
+        self._xp = _namespace(X)
 
     def distances(self, center: Floats) -> Floats:
         with np.errstate(all="ignore"):  # some namespaces wrap NumPy
@@ -71,11 +77,18 @@ class DeviceRows(Rows):
     def take(self, indices: Indices) -> Floats:
         points = np.array(to_host(self._floats(self._select(indices))), order="C")
         if not np.isfinite(points).all():
-            raise not_finite(bool(np.isnan(points).any()), True)
+            raise self._not_finite()
         return points
 
+    def first_not_finite(self) -> Entry | None:
+        for span in slices(self.shape[0], _BLOCK_ENTRIES // self.shape[1]):
+            if (entry := first_not_finite(to_host(self._floats(self.X[span, :])))) is not None:
+                return entry.after(span.start)
+        return None
+
     def part(self, which: slice | Indices) -> Rows:
-        return DeviceRows(self.X[which, :] if isinstance(which, slice) else self._select(which))
+        rows = self.X[which, :] if isinstance(which, slice) else self._select(which)
+        return self._adopted(DeviceRows(rows))
 
     def _select(self, indices: Indices) -> Any:
         rows = self._xp.asarray(np.ascontiguousarray(indices), device=self.X.device)
@@ -102,9 +115,13 @@ class DeviceRows(Rows):
     def _finite(self, parts: list[Floats]) -> Floats:
         values = np.concatenate(parts)
         if not np.isfinite(values).all():
-            self.take(np.flatnonzero(~np.isfinite(values))[:100])
-            raise not_finite(False, False)
+            raise self._not_finite()
         return values
+
+
+def _namespace(array: Any) -> Any:
+    # PyTorch does not name a namespace, but its own has all that is used here.
+    return sys.modules["torch"] if _is_tensor(array) else array.__array_namespace__()
 
 
 def _is_tensor(array: Any) -> bool:

@@ -9,7 +9,8 @@ from skmeb._core import sparse_scan
 from skmeb._core.scan import GROUP, Scanner
 from skmeb._numerics.arrays import row_entries
 from skmeb._numerics.ranking import largest
-from skmeb._rows.base import Rows, not_finite
+from skmeb._rows.base import Rows
+from skmeb._rows.entries import Entry, first_not_finite
 from skmeb._typing import Floats, Indices, Matrix
 
 _SHORT_ROW, _FEW_ROWS = 32, 20_000
@@ -24,7 +25,7 @@ class DenseRows(Rows):
         self._scanner = Scanner(X)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return DenseRows, (self.X,)
+        return DenseRows, (self.X,), {"source": self.source, "names": self.names}
 
     def gather(self) -> Matrix:
         return self.X
@@ -32,13 +33,13 @@ class DenseRows(Rows):
     def distances(self, center: Floats) -> Floats:
         out = np.empty(self.shape[0])
         if not self._scanner.distances(_vector(center), out):
-            raise _diagnose(self.X[~np.isfinite(out)][:100])
+            raise self._not_finite()
         return out
 
     def dot(self, direction: Floats, origin: Floats) -> Floats:
         out = np.empty(self.shape[0])
         if not self._scanner.dot(_vector(direction), _vector(origin), out):
-            raise _diagnose(self.X[~np.isfinite(out)][:100])
+            raise self._not_finite()
         return out
 
     def combine(self, weights: Floats, origin: Floats) -> Floats:
@@ -64,11 +65,15 @@ class DenseRows(Rows):
     def take(self, indices: Indices) -> Floats:
         points = np.ascontiguousarray(self._copy(indices), dtype=np.float64)
         if np.count_nonzero(np.isfinite(points)) < points.size:
-            raise _diagnose(points)
+            raise self._not_finite()
         return points
 
+    def first_not_finite(self) -> Entry | None:
+        return first_not_finite(self.X)
+
     def part(self, which: slice | Indices) -> Rows:
-        return DenseRows(self.X[which] if isinstance(which, slice) else self._copy(which))
+        rows = self.X[which] if isinstance(which, slice) else self._copy(which)
+        return self._adopted(DenseRows(rows))
 
     def _copy(self, indices: Indices) -> Any:
         # np.take is quicker than indexing, but copies a matrix that is not contiguous.
@@ -108,17 +113,20 @@ class SparseRows(Rows):
     def take(self, indices: Indices) -> Matrix:
         points = sparse.csr_array(self.X[indices], dtype=np.float64)
         if not np.isfinite(points.data).all():
-            raise _diagnose(points.data)
+            raise self._not_finite()
         return points
 
+    def first_not_finite(self) -> Entry | None:
+        return first_not_finite(self.X)
+
     def part(self, which: slice | Indices) -> Rows:
-        return SparseRows(self.X[which])
+        return self._adopted(SparseRows(self.X[which]))
 
     def _scan(self, origin: Floats, direction: Floats | None) -> Floats:
         data, columns, starts = self._arrays
         out = np.empty(self.shape[0])
         if not sparse_scan.scan(data, columns, starts, self._checked(origin), direction, out):
-            raise _diagnose(data)
+            raise self._not_finite()
         return out
 
     def _checked(self, vector: Floats, axis: int = 1) -> Floats:
@@ -137,7 +145,7 @@ def is_scannable(X: Any) -> bool:
     return (X.dtype == np.float64 or X.dtype == np.float32) and X.flags.aligned
 
 
-def converted(block: Any) -> Rows:
+def converted(block: Any) -> DenseRows | SparseRows:
     """Wrap a numeric array or sparse matrix of any type, copying it only if that is needed."""
     if sparse.issparse(block):
         block = block.tocsr()
@@ -148,7 +156,3 @@ def converted(block: Any) -> Rows:
 
 def _vector(values: Floats) -> Floats:
     return np.ascontiguousarray(values, dtype=np.float64)
-
-
-def _diagnose(values: Any) -> ValueError:
-    return not_finite(bool(np.isnan(values).any()), bool(np.isinf(values).any()))

@@ -6,6 +6,7 @@ from sklearn.base import clone
 
 from skmeb import SVDD, HardMarginSVM, MinimumEnclosingBall, SoftSIB
 from skmeb._rows import device_rows
+from skmeb.metrics import anomaly_auc_scorer
 from tests.rows.cases import LINEAR, X, assert_same_answer, y
 
 pytest.importorskip("scipy", minversion="1.14")  # scikit-learn's dispatch needs it
@@ -62,5 +63,32 @@ def test_extreme_scales(scale):
 def test_a_nan_is_named():
     bad = X.copy()
     bad[-2, 0] = np.nan
-    with pytest.raises(ValueError, match="NaN"):
+    with pytest.raises(ValueError, match=f"NaN in column 0, first in row {len(X) - 2}"):
         MinimumEnclosingBall(solver="frank-wolfe").fit(xp.asarray(bad, device=DEVICE))
+
+
+def test_a_library_that_rounds_float64_is_computed_on_the_host(monkeypatch):
+    def rounding(values, dtype=None, device=None, exact=xp.asarray):
+        array = exact(values, dtype=dtype, device=device)
+        return xp.astype(array, xp.float32) if array.dtype == xp.float64 else array
+
+    rows = (X[:500] + 1000).astype(np.float32)
+    there = xp.asarray(rows, device=DEVICE)
+    monkeypatch.setattr(xp, "asarray", rounding)  # as JAX does by default
+    ball = MinimumEnclosingBall().fit(there)
+    assert ball.radius_ == pytest.approx(MinimumEnclosingBall().fit(rows).radius_, rel=1e-12)
+    assert ball.predict(there).device == DEVICE
+    assert xp.all(ball.predict(there) == 1)
+
+
+def test_scores_take_labels_and_weights_from_the_device():
+    here = X[:400], y[:400], 1.0 + np.arange(400) % 3
+    there = [xp.asarray(each, device=DEVICE) for each in here]
+    ball = SoftSIB().fit(X[:50])
+    svm = HardMarginSVM().fit(X[::100], y[::100])
+    found, expected = (
+        anomaly_auc_scorer(ball, rows, labels, sample_weight=weights)
+        for rows, labels, weights in (there, here)
+    )
+    assert found == pytest.approx(expected)
+    assert svm.score(*there) == svm.score(*here)

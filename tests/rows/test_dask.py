@@ -126,6 +126,12 @@ def test_a_cluster_gives_the_in_memory_answer(estimator, client):
     np.testing.assert_array_equal(model.predict(lazy).compute(), model.predict(X))
 
 
+def test_a_key_always_stands_for_the_same_task(client):
+    lazy = da.from_array(X[:600], (300, -1))
+    HardMarginSVM().fit(lazy, (lazy[:, 0] > 0).astype(int) + (lazy[:, 0] > 1))
+    assert not [line for _, line in client.get_scheduler_logs() if "run_spec" in line]
+
+
 @pytest.mark.parametrize("estimator", LINEAR[1::2], ids=repr)
 def test_losing_a_worker_in_the_middle_changes_nothing(estimator, client, tmp_path):
     def fatal(block, block_id):
