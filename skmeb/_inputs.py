@@ -35,8 +35,8 @@ def read(
 ) -> Data:
     """Return `X` as rows or shapes, and record or check its features on `estimator`.
 
-    Messages call it `source`. A caller that will read both labels and weights passes them as
-    `columns`, under "y" and "sample_weight", so that Dask computes them together with the rows.
+    Messages call it `source`. A caller that will read several `columns`, such as "y" and
+    "sample_weight", passes them all by name, so that Dask computes them together with the rows.
     """
     if isinstance(X, Points):
         X = X.X

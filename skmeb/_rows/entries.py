@@ -104,6 +104,8 @@ def as_numbers(X: Any, convert: Callable[[Any], Any], source: str = "X") -> Any:
 def _may_hold_times(X: Any) -> bool:
     if isinstance(X, list | tuple):
         return True
+    if hasattr(type(X), "schema"):  # polars and Arrow
+        return any(word in str(X.schema).lower() for word in ("date", "time", "duration"))
     dtypes = X.dtypes if hasattr(X, "iloc") else [getattr(X, "dtype", None)]
     return any(getattr(dtype, "kind", "f") in "mMO" for dtype in dtypes)
 

@@ -14,6 +14,7 @@ from sklearn.base import clone
 from sklearn.metrics.pairwise import cosine_similarity
 
 from skmeb import SVDD, SVDDCV, HardMarginSVM, MinimumEnclosingBall, ReducedHullSVM, SoftSIB
+from skmeb._inputs import gather, in_row_order, read
 from skmeb._rows.row_keys import row_keys
 from skmeb.metrics import anomaly_auc_scorer
 from tests.rows.cases import assert_same_answer
@@ -101,6 +102,15 @@ def test_a_frame_of_unknown_length_is_scored(dtype):
     assert model.score(frame[FEATURES], frame.y) == 1
     assert model.score(frame[FEATURES], table.y[table.key > 5]) == 1
     assert model.score(table[FEATURES][table.key > 5], frame.y) == 1
+
+
+def test_any_column_can_be_read_in_the_order_of_the_gathered_rows():
+    rows, labels, weights = restless("frame")
+    columns = {"y": labels, "groups": weights}
+    data = read(rows, columns=columns)
+    found = [in_row_order(name, each, data) for name, each in columns.items()]
+    table = np.column_stack([gather(data), *found])
+    np.testing.assert_array_equal(np.unique(table, axis=0), np.unique(np.c_[X, y, WEIGHTS], axis=0))
 
 
 def test_values_that_do_not_follow_the_rows_are_refused():

@@ -136,6 +136,12 @@ def test_times_are_numbers_but_nat_is_not(container, dtype):
             np.asarray(method(container(times)))
 
 
+def test_a_missing_time_in_polars_is_named():
+    table = pl.from_pandas(pd.DataFrame({"seen": DATES.where(np.arange(N) != 4)}))
+    with pytest.raises(ValueError, match="NaT in column 'seen', first in row 4"):
+        SoftSIB().fit(table)
+
+
 @pytest.mark.parametrize("wrap", [np.ma.asarray, partial(da.from_array, chunks=50, asarray=False)])
 def test_masks_are_refused(wrap):
     rows = wrap(np.ma.masked_invalid(spoiled(np.nan)[:100]))
