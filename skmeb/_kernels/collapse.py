@@ -4,6 +4,7 @@ A dozen rows clear an ordinary kernel. Only a suspect one is judged on a larger 
 does not depend on the order of the rows.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -42,9 +43,8 @@ def describe_collapse(
 
     `gamma` is the parameter as the user gave it, and `names` those of the columns, or None.
     """
-    is_radial = kernel.function in ("rbf", "laplacian")
-    flat = _FLAT if is_radial and isinstance(gamma, str) else _ROUNDED_AWAY
-    if not _is_suspect(kernel.block(Selection(X, _screened_rows(X.shape[0], weights))), flat):
+    flat = _FLAT if kernel.is_radial and isinstance(gamma, str) else _ROUNDED_AWAY
+    if not _is_suspect(_screened_block(kernel, X, weights), flat):
         return None
     rows = DistinctRows.of(X, weights)
     remedy = _remedy(kernel, gamma)
@@ -59,12 +59,23 @@ def describe_collapse(
     return None
 
 
-def _screened_rows(n_rows: int, weights: Floats | None) -> Indices:
+def _screened_block(kernel: Kernel, X: Matrix, weights: Floats | None) -> Floats:
+    count = min(_SCREENED_ROWS, X.shape[0])
     if weights is None:
-        return spread(n_rows, _SCREENED_ROWS)
-    count = min(_SCREENED_ROWS, n_rows)
-    totals = np.cumsum(weights)
-    return np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])
+        numbers = _screened_rows(X.shape[0])
+    else:
+        totals = np.cumsum(weights)
+        numbers = np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])
+    # One tile, since planning a tiling would cost a small fit several percent.
+    source, rows, block = kernel.source, Selection(X, numbers), np.empty((count, count))
+    whole = slice(count)
+    source.fill(source.load_rows(rows, whole), source.load_vectors(rows, whole), block)
+    return block
+
+
+@lru_cache(maxsize=16)
+def _screened_rows(n_rows: int) -> Indices:
+    return spread(n_rows, _SCREENED_ROWS)
 
 
 def _dissimilarities(block: Floats) -> Floats:
@@ -115,20 +126,19 @@ def _cause_of_constant(
 ) -> str:
     if kernel.is_precomputed:
         return ""
-    is_radial = kernel.function in ("rbf", "laplacian")
     too_small = f"gamma={kernel.gamma:.3g} is too small for the distances between the rows. "
-    if is_radial and gamma != "scale":
+    if kernel.is_radial and gamma != "scale":
         return too_small
     low, high = _column_ranges(Selection(X, rows.numbers))
     # "scale" ignores an offset that all columns share, and a kernel of products does not.
     row = _flat(Selection(X, pairs[0]).take(slice(_JUDGED_PAIRS // 2, _JUDGED_PAIRS // 2 + 1)))
-    origin = row[np.argmin(abs(row))] if is_radial else 0.0
+    origin = row[np.argmin(abs(row))] if kernel.is_radial else 0.0
     extremes = np.where(abs(low - origin) > abs(high - origin), low, high)
     reach = abs(extremes - origin)
     typical = np.median(_flat(_gaps(X, pairs).max(axis=1)))
     furthest = np.argsort(-reach, kind="stable")[:_MOST_NAMED]
     at_fault = furthest[reach[furthest] > min(_FAR * typical, reach.max() / 2)]
-    if not is_radial and reach.max() <= _FAR * typical:
+    if not kernel.is_radial and reach.max() <= _FAR * typical:
         return too_small if kernel.function == "poly" and kernel.degree else ""
     listed = ", ".join(f"{_label(at, names)} reaches {extremes[at]:.3g}" for at in at_fault)
     return f"Typical rows differ by about {typical:.3g}, while {listed}. "

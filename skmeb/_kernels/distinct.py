@@ -54,6 +54,11 @@ class DistinctRows:
         return self.numbers[earlier], self.numbers[later + 1]
 
 
+def lexicographic_order(X: Matrix, numbers: Indices) -> Indices:
+    """Return the row `numbers` in the order of `DistinctRows`, with all copies."""
+    return _sorted_rows(X, numbers)[0]
+
+
 def _sorted_rows(X: Matrix, numbers: Indices) -> tuple[Indices, Indices]:
     """Return `numbers` in the rows' lexicographic order, and where each run of equals starts.
 

@@ -45,6 +45,18 @@ class Expansion:
         """The most that `squared_norm` is wrong by."""
         return (self.error + 4 * EPS * self.mass) * self.mass
 
+    @property
+    def noise(self) -> float:
+        """The relative error of a value that the solver should not try to mend."""
+        return self.gram.entry_error + 4 * EPS
+
+    def squared_distances(self) -> tuple[Floats, Floats]:
+        """Return each row's squared distance from the point, and the most that it is wrong by."""
+        gram = self.gram
+        squares = gram.diagonal - 2 * self.values + self.squared_norm
+        errors = (gram.entry_error + 2 * EPS) * gram.diagonal + 2 * self.error * gram.norms
+        return squares, errors + self.squared_norm_error
+
     def move_to(self, coef: Floats, scale: float = 1.0) -> None:
         """Change the coefficients, at one kernel column for each that is not `scale` × its old."""
         change = coef - scale * self.coef

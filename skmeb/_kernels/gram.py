@@ -3,19 +3,29 @@
 import hashlib
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from skmeb._core.smo import MAX_ROWS
 from skmeb._kernels.kernel import Kernel
+from skmeb._kernels.precision import Precision
 from skmeb._kernels.selection import Selection
+from skmeb._numerics.arrays import dense, slices
 from skmeb._typing import EPS, Floats, Indices, Matrix
 
 #: How many rows of a kernel that may be indefinite are tested together.
 _TESTED_ROWS = 512
 #: Negative curvature below these shares of the diagonal is put down to rounding.
 _DOUBLE_SLACK, _SINGLE_SLACK = 1e-9, 1e-5
+#: A row is far if its norm in feature space is this many times the typical one.
+FAR = 1e3
+#: It is remote from this ratio, at which its rounding begins to show in a gap of 1e-6.
+_REMOTE = 1e6
+#: If more than this share of the rows is that far, they are no exception and none is remote.
+_REMOTE_SHARE = 0.2
 #: Sums of kernel values must not overflow.
 _LARGEST_VALUE = 1e306
 _DIGESTED_WORDS, _COPIED_WORDS = 2**15, 2**17
@@ -31,6 +41,9 @@ class Gram:
         k(x, x) and its square root.
     entry_error : float
         An entry is wrong by at most this times the norms of its row and its column.
+    precision : Precision
+        How the user has rounded the entries. The problem is posed on them as they are, so this
+        widens no bound: it excuses negative curvature.
     """
 
     kernel: Kernel
@@ -38,6 +51,7 @@ class Gram:
     diagonal: Floats
     norms: Floats
     entry_error: float
+    precision: Precision
 
     @classmethod
     def of(cls, kernel: Kernel, X: Matrix, numbers: Indices | None = None) -> "Gram":
@@ -50,8 +64,12 @@ class Gram:
             raise indefinite_error("k(x, x) is negative for a row")
         if diagonal.max() > _LARGEST_VALUE:
             raise ValueError("The kernel values are too large to add up. Rescale X.")
-        gram = cls(kernel, rows, diagonal, np.sqrt(abs(diagonal)), kernel.source.rounding(rows))
-        gram.check_definite(np.arange(len(rows)))
+        norms, error = np.sqrt(abs(diagonal)), kernel.source.rounding(rows)
+        gram = cls(kernel, rows, diagonal, norms, error, Precision())
+        if not kernel.source.is_definite:
+            block = gram._tested_block(np.arange(len(rows)))
+            gram = replace(gram, precision=Precision.of(block))
+            _check_block(block, gram.precision)
         return gram
 
     def __len__(self) -> int:
@@ -61,6 +79,36 @@ class Gram:
     def block_limit(self) -> int:
         """How many rows a block may have, if it and its factor take two thirds of the cache."""
         return min(max(math.isqrt(self.kernel.cache_words // 3), 8), MAX_ROWS)
+
+    @cached_property
+    def typical_norm(self) -> float:
+        """The median of the norms that are not 0; 0 if there are none."""
+        positive = self.norms[self.norms > 0]
+        middle = (len(positive) - 1) // 2
+        return float(np.partition(positive, middle)[middle]) if len(positive) else 0.0
+
+    @cached_property
+    def has_far_rows(self) -> bool:
+        """Whether some rows dwarf the typical one, as a fill value does under "poly"."""
+        if self.kernel.is_radial:
+            return False
+        largest = self.norms.max()
+        return bool(largest > FAR * self.norms.min() and largest > FAR * self.typical_norm)
+
+    def remote_rows(self) -> Indices:
+        """Return the few rows whose rounding errors would drown the values of the others."""
+        if self.has_far_rows:
+            remote = np.flatnonzero(self.norms > _REMOTE * self.typical_norm)
+            if len(remote) <= _REMOTE_SHARE * len(self):
+                return remote
+        return np.empty(0, dtype=np.intp)
+
+    def are_copies(self, places: Indices, place: int) -> NDArray[np.bool_]:
+        """Tell which of the rows `places` equal the row `place`."""
+        row = dense(self.rows.take(slice(place, place + 1)))
+        rows = self.rows.subset(places)
+        spans = slices(len(rows), _COPIED_WORDS // row.size)
+        return np.concatenate([(dense(rows.take(span)) == row).all(axis=1) for span in spans])
 
     def subset(self, places: Indices) -> "Gram":
         """Return the matrix of some of the rows."""
@@ -98,33 +146,46 @@ class Gram:
 
     def check_definite(self, places: Indices) -> None:
         """Raise a ValueError if a sample of these rows shows that this is no kernel matrix."""
-        if self.kernel.source.is_definite:
-            return
-        stride = math.ceil(len(places) / min(_TESTED_ROWS, self.block_limit * 3 // 4))
-        block = self.block(places[::stride])
-        largest = max(block.max(), -block.min())
-        if largest == 0:
-            return
-        with np.errstate(over="ignore"):
-            slack = _SINGLE_SLACK if (block == block.astype(np.float32)).all() else _DOUBLE_SLACK
-        block /= largest
-        if (block - block.T).max() > slack:
-            raise indefinite_error("its matrix is not symmetric")
-        block.flat[:: len(block) + 1] += slack
-        try:
-            np.linalg.cholesky(block)
-        except np.linalg.LinAlgError:
-            raise indefinite_error("its matrix has a negative eigenvalue") from None
+        if not self.kernel.source.is_definite:
+            _check_block(self._tested_block(places), self.precision)
 
     def check_square(self, square: float, scale: float) -> None:
         """Raise a ValueError if a squared length, summed from terms of size `scale`, is < 0."""
-        if square < -_SINGLE_SLACK * scale:
+        if square < -_SINGLE_SLACK * scale - self.precision.square_error(math.sqrt(scale)):
             raise indefinite_error("a squared distance is negative")
+
+    def _tested_block(self, places: Indices) -> Floats:
+        stride = math.ceil(len(places) / min(_TESTED_ROWS, self.block_limit * 3 // 4))
+        return self.block(places[::stride])
+
+
+def _check_block(block: Floats, precision: Precision) -> None:
+    """Raise a ValueError unless `block` is positive semi-definite to rounding. Overwrites it."""
+    if not block.any():
+        return
+    # Each row is judged at its own scale, or one far row would hide the faults of all others.
+    # A small k(x, x) may come of cancellation, so none counts as less than the median.
+    diagonal = abs(block.diagonal())
+    typical = np.median(diagonal[diagonal > 0]) if diagonal.any() else abs(block).max()
+    norms = np.sqrt(np.maximum(diagonal, typical))
+    block /= norms
+    block /= norms[:, None]
+    entry_error = precision.relative + precision.absolute / typical
+    least_slack = _SINGLE_SLACK if precision.relative else _DOUBLE_SLACK
+    if (block - block.T).max() > least_slack + 2 * entry_error:
+        raise indefinite_error("its matrix is not symmetric")
+    # Repeated rows repeat their errors, which then move an eigenvalue by up to their sum.
+    block.flat[:: len(block) + 1] += least_slack + len(block) * entry_error
+    try:
+        np.linalg.cholesky(block)
+    except np.linalg.LinAlgError:
+        raise indefinite_error("its matrix has a negative eigenvalue") from None
 
 
 def indefinite_error(evidence: str) -> ValueError:
     """Return the error for a kernel that defines no distances."""
     return ValueError(
         f"The kernel is indefinite: {evidence}. Distances and their bounds need a positive "
-        "semi-definite kernel, such as 'rbf', or 'poly' with coef0 >= 0."
+        "semi-definite kernel, such as 'rbf', or 'poly' with coef0 >= 0. A stored matrix needs "
+        "five decimals or more."
     )

@@ -71,6 +71,11 @@ class Kernel:
         return isinstance(self.function, str) and self.function == "precomputed"
 
     @property
+    def is_radial(self) -> bool:
+        """Whether the kernel is a built-in function of the distance between rows."""
+        return self.function in ("rbf", "laplacian")
+
+    @property
     def cache_words(self) -> int:
         """How many float64 values the cache holds."""
         return int(min(self.cache_size_mb, 2**30) * 2**17)

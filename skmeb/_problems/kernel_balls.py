@@ -5,26 +5,22 @@ import math
 import numpy as np
 
 from skmeb._kernels import Kernel
+from skmeb._kernels.distinct import lexicographic_order
 from skmeb._kernels.expansion import Expansion
+from skmeb._kernels.gram import FAR
 from skmeb._kernels.program import Program
 from skmeb._kernels.selection import Selection
 from skmeb._numerics.simplex import cheapest_weights, levels
 from skmeb._problems.kernel_base import FEASIBLE, KernelProblem
-from skmeb._typing import EPS, Floats, Matrix
+from skmeb._typing import EPS, Floats, Indices, Matrix
 
 #: A precomputed diagonal is constant if it varies by less than this share: float32 rounding.
 _CONSTANT = 1e-6
 #: The least allowance on a squared distance, as a share of the size of its terms. It covers
 #: the solver's last digits, and for a kernel computed by the user, that computation's.
 _BUILT_IN_ALLOWANCE, _FOREIGN_ALLOWANCE = 1e-12, 1e-11
-
-
-def squared_distances(point: Expansion) -> tuple[Floats, Floats]:
-    """Return each row's squared distance from `point`, and the most that it is wrong by."""
-    gram = point.gram
-    squares = gram.diagonal - 2 * point.values + point.squared_norm
-    errors = (gram.entry_error + 2 * EPS) * gram.diagonal + 2 * point.error * gram.norms
-    return squares, errors + point.squared_norm_error
+#: Rows cannot be told apart if the allowance is this share of the spread of their squares.
+_DRAGGED = 1e-2
 
 
 def smallest_radius(distances: Floats, weights: Floats, budget: float) -> float:
@@ -56,7 +52,7 @@ class KernelBall(KernelProblem):
 
     def __init__(self, kernel: Kernel, X: Matrix, weights: Floats | None, budget: float) -> None:
         weights = np.ones(X.shape[0]) if weights is None else np.asarray(weights, np.float64)
-        super().__init__(kernel, X, np.flatnonzero(weights))
+        super().__init__(kernel, X, self._arranged(kernel, X, np.flatnonzero(weights)))
         self.weights = weights[self.rows]
         total = float(self.weights.sum())
         self.budget = min(float(budget), total)
@@ -85,9 +81,21 @@ class KernelBall(KernelProblem):
             squares[numbers] = kernel.diagonal_of(absent) - 2 * values + self.center_norm
         return np.sqrt(np.maximum(squares, 0))
 
+    @property
+    def is_dragged(self) -> bool:
+        """Whether far rows have drawn the centre so far off that the others tie by rounding."""
+        if not self.gram.has_far_rows or self._kept.mass <= FAR * self.gram.typical_norm:
+            return False
+        low, high = np.quantile(self._squares, [0.25, 0.75])
+        return bool(self.allowance * (2 * self.radius + self.allowance) > _DRAGGED * (high - low))
+
+    def _arranged(self, kernel: Kernel, X: Matrix, rows: Indices) -> Indices:
+        """Return the rows in the order in which the solver is to see them."""
+        return rows
+
     def _check_diagonal(self) -> float:
         least, most = float(self.gram.diagonal.min()), float(self.gram.diagonal.max())
-        if most - least > _CONSTANT * most:
+        if most - least > _CONSTANT * most + 2 * self.gram.precision.absolute:
             raise ValueError(
                 "A precomputed kernel needs a constant diagonal here: the distance of a new row "
                 "from the centre depends on k(x, x), which a precomputed test matrix lacks. This "
@@ -97,7 +105,7 @@ class KernelBall(KernelProblem):
         return most - least
 
     def _measure(self, point: Expansion) -> tuple[Floats, Floats]:
-        squares, errors = squared_distances(point)
+        squares, errors = point.squared_distances()
         self.gram.check_square(float(squares.min()), float(self.gram.diagonal.max()))
         return np.maximum(squares, 0), errors
 
@@ -107,6 +115,7 @@ class KernelBall(KernelProblem):
 
     def _raise_lower(self, bound: float) -> None:
         self.lower = max(self.lower, self._scale * bound * (1 - 8 * EPS))
+        self._uncross()
 
     def _keep(
         self, point: Expansion, squares: Floats, upper: float, rounding: float, blur: float = 0.0
@@ -119,6 +128,7 @@ class KernelBall(KernelProblem):
         if upper > self.upper + rounding:
             return
         self.upper = min(self.upper, upper)
+        self._uncross()
         self._resolution = 8 * (rounding + self._scale * blur)
         self._keep_point(point, point.coef)
         self.center_norm, self._squares = point.squared_norm, squares
@@ -133,6 +143,8 @@ class KernelBall(KernelProblem):
         least = _BUILT_IN_ALLOWANCE if is_built_in else _FOREIGN_ALLOWANCE
         fresh = self.gram.product_error(len(self.support))
         rounding = 4 * norm * (point.error + fresh * (point.mass + norm))
+        # Rounded entries have many near optima, and which one is found depends on the order.
+        rounding += self.gram.precision.square_error(norm)
         return max(least * norm * max(norm, point.mass), rounding) + 2 * self._diagonal_spread
 
 
@@ -151,7 +163,8 @@ class KernelSquaredBall(KernelBall):
             return
         squares, errors = self._measure(point)
         shares = self._worst_shares(squares + errors)
-        lower_error = (point.coef * errors).sum() + 4 * infeasibility * squares.max()
+        reach = squares[point.coef > 0].max() if self.gram.has_far_rows else squares.max()
+        lower_error = (point.coef * errors).sum() + 4 * infeasibility * reach
         self._raise_lower(float((point.coef * squares).sum() - lower_error))
         upper = float((shares * (squares + errors)).sum())
         self._keep(point, squares, upper, float((shares * errors).sum() + lower_error) / 2)
@@ -173,7 +186,9 @@ class KernelSoftBall(KernelBall):
         if not infeasibility <= FEASIBLE:
             return
         squares, errors = self._measure(point)
-        errors += 4 * infeasibility * point.mass * (self.gram.norms + point.mass)
+        # Making the weights sum to 1 would move the centre by at most this.
+        shift = 2 * (infeasibility + EPS) * point.mass
+        errors = errors + shift * (2 * np.sqrt(squares + errors) + shift)
         furthest = np.sqrt(squares + errors)
         value, divisor = float((coef * (squares - errors)).sum()), self._divisor(coef * furthest)
         bound = value / divisor if divisor > 0 else 0.0
@@ -184,6 +199,10 @@ class KernelSoftBall(KernelBall):
         blur = bound * (1 - self._divisor(coef * nearest) / divisor) if bound > 0 else 0.0
         blur = min(blur, float(np.cbrt((coef * errors).sum()) * np.cbrt(max(bound, 0))))
         self._try_center(point, squares, furthest, blur / 4)
+
+    def _arranged(self, kernel: Kernel, X: Matrix, rows: Indices) -> Indices:
+        # A whole segment of centres may be optimal, and then the order picks one.
+        return rows if kernel.is_precomputed else lexicographic_order(X, rows)
 
     def _divisor(self, forces: Floats) -> float:
         return float(max(forces.sum(), (forces / self.caps).max()))
@@ -197,9 +216,13 @@ class KernelSoftBall(KernelBall):
         point = Expansion(self.gram)
         point.move_to((np.arange(len(self.rows)) == row).astype(np.float64))
         squares, errors = self._measure(point)
+        away = squares > errors
+        # The root of an error of 1e-15 would be a distance of 3e-8 for each copy of the row.
+        near = np.flatnonzero(~away)
+        copies = near[self.gram.are_copies(near, row)]
+        squares[copies] = errors[copies] = 0
         furthest = np.sqrt(squares + errors)
         self._try_center(point, squares, furthest)
-        away = squares > errors
         if not 0 < self.caps[away].sum() < 1:
             return
         pulls = np.zeros(len(squares))

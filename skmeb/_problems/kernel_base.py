@@ -11,7 +11,9 @@ from skmeb._kernels import Kernel
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.program import Program
+from skmeb._numerics.arrays import dense, spread
 from skmeb._problems.base import Problem
+from skmeb._problems.conditioning import SAMPLE_ROWS, ColumnSizes, Culprit, find_culprit
 from skmeb._typing import Floats, Indices, Matrix
 
 #: A point further than this from the feasible set, in the ℓ1 norm, proves nothing.
@@ -51,6 +53,20 @@ class KernelProblem(Problem):
         """Return the width of bracket that rounding alone can cause."""
         return self._resolution
 
+    def is_blurred(self, tol: float) -> bool:
+        """Tell whether rounding is what keeps the gap above `tol`."""
+        return self.gap > tol and self.is_solved(tol)
+
+    def culprit(self) -> Culprit | None:
+        """Return the column that makes this problem ill-conditioned, if one does."""
+        kernel, rows = self.gram.kernel, self.gram.rows
+        if kernel.is_precomputed:
+            return None
+        sample = rows.subset(spread(len(rows), SAMPLE_ROWS)).take(slice(None))
+        largest = int(self.gram.norms.argmax())
+        wildest = dense(rows.take(slice(largest, largest + 1)))[0]
+        return find_culprit(ColumnSizes.of(sample), wildest, constants_count=not kernel.is_radial)
+
     def try_point(self, point: Expansion) -> None:
         """Take the bounds that a feasible point of the program proves."""
         raise NotImplementedError
@@ -84,6 +100,11 @@ class KernelProblem(Problem):
     @cached_property
     def _fingerprint(self) -> str | None:
         return self.gram.fingerprint()
+
+    def _uncross(self) -> None:
+        """Close a bracket that has crossed because rounded entries made the program non-convex."""
+        if self.gram.precision.is_rounded:
+            self.lower = min(self.lower, self.upper)
 
     def _keep_point(self, point: Expansion, weights: Floats) -> None:
         self._kept = copy.copy(point)

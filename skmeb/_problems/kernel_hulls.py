@@ -6,8 +6,9 @@ import numpy as np
 
 from skmeb._kernels import Kernel
 from skmeb._kernels.expansion import Expansion
+from skmeb._kernels.gram import FAR
 from skmeb._kernels.program import Program
-from skmeb._numerics.simplex import cheapest_weights, middle_level
+from skmeb._numerics.simplex import cheapest_weights, levels, middle_level
 from skmeb._problems.kernel_base import FEASIBLE, KernelProblem
 from skmeb._typing import EPS, Floats, Indices, Matrix
 
@@ -26,6 +27,11 @@ class KernelHulls(KernelProblem):
         +1 or -1 for each row.
     caps : ndarray or None
         None gives the hard margin. A row with cap 0 is absent.
+
+    Attributes
+    ----------
+    remote : ndarray of int
+        The variables of remote rows, provided that the hulls are not empty without them.
     """
 
     description = "the distance between hulls with a kernel"
@@ -48,13 +54,20 @@ class KernelHulls(KernelProblem):
         bounds = self._signs * self._caps
         low, high = np.minimum(bounds, 0), np.maximum(bounds, 0)
         self.program = Program(self.gram, np.zeros(len(low)), low, high, split, (1.0, -1.0))
+        self._mending_norm = self._least_mending_norm()
+        self.remote = self._spare_remote_rows()
+        self._zero_length = 0.0
         self._margin = -math.inf
         self._normal = np.zeros(len(low)), np.zeros(len(low))
 
     @property
     def overlapping(self) -> bool:
         """Whether the hulls meet, as far as rounding can tell."""
-        return self.lower == 0 and self.upper <= self.resolution()
+        return self.lower == 0 and self.is_zero()
+
+    def is_zero(self) -> bool:
+        """Tell whether the upper bound is 0, to the rounding of the rows that make it up."""
+        return self.upper <= (self._zero_length if self.gram.has_far_rows else self.resolution())
 
     def try_point(self, point: Expansion) -> None:
         """Take the bounds that a feasible point of the program proves."""
@@ -64,7 +77,7 @@ class KernelHulls(KernelProblem):
         square, error = point.squared_norm, point.squared_norm_error
         self.gram.check_square(square, point.mass**2)
         length = math.sqrt(max(square, 0) + error)
-        drift = infeasibility * float(self.gram.norms.max())
+        drift = infeasibility * max(self._mending_norm, point.mass)
         heights = self._signs * point.values - point.error * self.gram.norms
         shares = np.concatenate(
             [cheapest_weights(heights[at], self._caps[at]) for at, _ in self._classes()]
@@ -72,8 +85,13 @@ class KernelHulls(KernelProblem):
         height_error = (point.error + 8 * EPS * length) * float((shares * self.gram.norms).sum())
         reach = float((shares * heights).sum() - 8 * EPS * (shares * abs(heights)).sum())
         rounding = (error + height_error) / (2 * length) + drift if length else 0.0
+        # A far row's height blurs the lower bound, but not the length of a point without it.
+        length_rounding = min(rounding, 2 * error / length + drift) if length else 0.0
         # Of points that differ by rounding alone, the later is the more exact.
-        if length + drift <= self.upper + rounding:
+        if length + drift <= self.upper + length_rounding:
+            # Remote rows that cancel leave only rounding, which says nothing of the other rows.
+            is_cancelled = len(self.remote) and point.mass > FAR * self.gram.typical_norm
+            self._zero_length = 0.0 if is_cancelled else 8 * length_rounding
             self.upper = min(self.upper, length + drift)
             self._resolution = 8 * rounding
             self._keep_point(point, abs(point.coef))
@@ -83,6 +101,9 @@ class KernelHulls(KernelProblem):
             self._margin = max(self._margin, margin)
             self._normal = point.coef, point.values
         self.lower = max(self.lower, margin)
+        if self.gram.precision.is_rounded and self.is_zero():
+            self.lower = 0.0  # any margin so far was an artefact of the rounded entries
+        self._uncross()
 
     def classifier(self) -> tuple[Indices, Floats, float]:
         """Return (support, coef, intercept): decide by K(x, X[support]) @ coef + intercept.
@@ -98,6 +119,21 @@ class KernelHulls(KernelProblem):
         else:
             threshold, unit = self._best_threshold(values)
         return *self._in_row_order(coef / unit), -threshold / unit
+
+    def _least_mending_norm(self) -> float:
+        """Return a norm below which each class has rows with room for any lacking weight."""
+        norms = self.gram.norms
+        if not self.gram.has_far_rows:
+            return float(norms.max())
+        return max(levels(norms[at], self._caps[at])[0] for at, _ in self._classes())
+
+    def _spare_remote_rows(self) -> Indices:
+        remote = self.gram.remote_rows()
+        if not len(remote):
+            return remote
+        caps = self._caps.copy()
+        caps[remote] = 0
+        return remote if all(caps[at].sum() >= 1 for at, _ in self._classes()) else remote[:0]
 
     def _classes(self) -> list[tuple[slice, float]]:
         return list(self.program.groups())

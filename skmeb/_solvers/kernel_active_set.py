@@ -5,9 +5,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from skmeb._kernels.expansion import Expansion
+from skmeb._kernels.extended import ExtendedExpansion
 from skmeb._kernels.program import Program
 from skmeb._problems.kernel_base import KernelProblem
-from skmeb._solvers.driver import Steps
+from skmeb._problems.kernel_hulls import KernelHulls
+from skmeb._solvers import kernel_remote
+from skmeb._solvers.driver import KEEP_GOING, Steps
 from skmeb._solvers.kernel_engine import FEW_FREE, count_free, descend, noise_floor, violation
 from skmeb._solvers.kernel_start import cold_point, warm_point
 
@@ -18,6 +21,8 @@ EXTRA_ROUNDS = 6
 #: The share of the violation that an iteration aims to leave.
 _ROUND_SHARE = 1e-3
 _PATIENCE = 8
+#: The most iterations in extended precision.
+_REFINEMENTS = 4
 
 
 def run(problem: KernelProblem, tol: float) -> Steps:
@@ -27,6 +32,9 @@ def run(problem: KernelProblem, tol: float) -> Steps:
     and certifies. A gap ε leaves √ε in the centre, so at the default tolerance the solver goes
     on until the free rows solve their linear system and no other row objects.
     """
+    if isinstance(problem, KernelHulls) and len(problem.remote):
+        yield from kernel_remote.run(problem, tol)
+        return
     program, weights = problem.program, problem.start_weights()
     if weights is None:
         point = cold_point(program)
@@ -37,7 +45,22 @@ def run(problem: KernelProblem, tol: float) -> Steps:
         problem.try_point(point)
         extra_rounds += problem.is_solved(tol)
         is_cheap = count_free(program, point.coef) <= FEW_FREE and problem.lower > 0
-        yield tol <= EXACT_TOL and is_cheap and not is_exact and extra_rounds <= EXTRA_ROUNDS
+        may_polish = tol <= EXACT_TOL and is_cheap and not is_exact and extra_rounds <= EXTRA_ROUNDS
+        if not may_polish and problem.is_blurred(tol) and ExtendedExpansion.can_refine(point):
+            break
+        yield may_polish
+    if problem.is_blurred(tol) and ExtendedExpansion.can_refine(point):
+        yield from _refine(problem, ExtendedExpansion(point), tol)
+
+
+def _refine(problem: KernelProblem, point: Expansion, tol: float) -> Steps:
+    """Close a gap that rounding holds open, by iterative refinement."""
+    for _ in range(_REFINEMENTS):
+        problem.try_point(point)
+        yield KEEP_GOING if problem.gap > tol else None
+        point.move_to(descend(problem.program, point, noise_floor(point)))
+    problem.try_point(point)
+    yield None
 
 
 def rounds(

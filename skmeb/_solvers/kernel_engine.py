@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from skmeb._core.smo import Block
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.program import Program
-from skmeb._typing import EPS, Floats, Indices
+from skmeb._typing import Floats, Indices
 
 #: With at most this many free rows, a linear solve costs less than another iteration.
 FEW_FREE = 600
@@ -35,7 +35,7 @@ _PIVOT_WORK = 2**31
 def noise_floor(point: Expansion) -> float:
     """Return the violation that the rounding of the gradient can account for."""
     size = float(abs(point.coef).sum())
-    return (point.gram.entry_error + 4 * EPS) * point.mass * (point.mass / size) if size else 0.0
+    return point.noise * point.mass * (point.mass / size) if size else 0.0
 
 
 def violation(program: Program, point: Expansion) -> float:
@@ -159,10 +159,12 @@ class _BlockSolver:
         """Return the solution. `coef` and `gradient` are overwritten."""
         size = len(program)
         matrix = program.gram.block(np.arange(size))
-        largest = float(program.gram.diagonal.max())
-        if largest > 0 and not 1e-3 < largest < 1e3:
-            matrix /= largest
-            gradient, target = gradient / largest, target / largest
+        gram = program.gram
+        # Scaled by a far row, the entries of the others would underflow.
+        scale = gram.typical_norm**2 if gram.has_far_rows else float(gram.diagonal.max())
+        if scale > 0 and not 1e-3 < scale < 1e3:
+            matrix /= scale
+            gradient, target = gradient / scale, target / scale
         block = Block(matrix, coef, gradient, program.low, program.high, program.split)
         # Pivots pay only if no free row is left out to undo their work, or if they are cheap.
         may_pivot = has_all_free or size <= _NEWCOMERS

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from skmeb._kernels.expansion import Expansion
+from skmeb._kernels.extended import MOST_WORK, ExtendedExpansion
+from skmeb._numerics.arrays import spread
 from skmeb._numerics.simplex import cheapest_weights
-from skmeb._problems.kernel_balls import KernelSoftBall, smallest_radius, squared_distances
+from skmeb._problems.kernel_balls import KernelSoftBall, smallest_radius
 from skmeb._solvers import kernel_active_set
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.kernel_engine import descend, noise_floor, violation
@@ -26,6 +28,8 @@ _TOL_SHARE = 0.3
 #: Up to this support, the caps are settled whatever the gap.
 _SMALL_SUPPORT = 1000
 _PATIENCE = 8
+#: The typical rows that a start among far ones is made of.
+_START_ROWS = 256
 
 
 def run(problem: KernelSoftBall, tol: float) -> Steps:
@@ -47,19 +51,26 @@ def run(problem: KernelSoftBall, tol: float) -> Steps:
     while idle < _PATIENCE:
         problem.try_point(point)
         distances = _distances(point)
-        if _try_nearest_row(problem, distances, tried_rows) and problem.is_solved(tol):
+        if _try_nearest_row(problem, distances, tried_rows) and problem.gap <= tol:
             yield None
             return
-        is_cheap = tol <= kernel_active_set.EXACT_TOL and len(problem.support) <= _SMALL_SUPPORT
+        if problem.is_blurred(tol) and ExtendedExpansion.can_refine(point, MOST_WORK / _UPDATES):
+            point, extra_rounds, idle = ExtendedExpansion(point), 0, 0
+            continue
+        # The distance of a far row is nearly all of the objective, so the gap says nothing of
+        # the other rows. Only the fixed point does.
+        must_settle = problem.gram.has_far_rows or (
+            tol <= kernel_active_set.EXACT_TOL and len(problem.support) <= _SMALL_SUPPORT
+        )
         extra_rounds += problem.is_solved(tol)
-        may_polish = is_cheap and extra_rounds <= kernel_active_set.EXTRA_ROUNDS
+        may_polish = must_settle and extra_rounds <= kernel_active_set.EXTRA_ROUNDS
         yield may_polish and not _is_exact(problem, point, caps, distances)
         idle = 0 if problem.upper - problem.lower < 0.99 * least_width else idle + 1
         least_width = min(least_width, problem.upper - problem.lower)
         # Solving on all rows first makes the distances good enough to choose a band.
         program = replace(problem.program, high=caps)
         point.move_to(descend(program, point, noise_floor(point)))
-        aim = min(_TOL_SHARE * tol, _SETTLED if is_cheap else 1)
+        aim = min(_TOL_SHARE * tol, _SETTLED if must_settle else 1)
         coef, caps = _iterate_on_band(problem, point, caps, aim)
         problem.gram.check_definite(np.flatnonzero(coef))
         point.move_to(coef)
@@ -68,6 +79,8 @@ def run(problem: KernelSoftBall, tol: float) -> Steps:
 def _first_point(problem: KernelSoftBall) -> tuple[Expansion, Floats]:
     """Return a point, and caps for which it is feasible."""
     weights = problem.start_weights()
+    if weights is None and problem.gram.has_far_rows:
+        weights = _typical_weights(problem)
     if weights is None:
         return cold_point(problem.program), problem.caps
     point = problem.start_point()
@@ -80,9 +93,19 @@ def _first_point(problem: KernelSoftBall) -> tuple[Expansion, Floats]:
     return point, program.high
 
 
+def _typical_weights(problem: KernelSoftBall) -> Floats:
+    """Return weights on a few typical rows. SVDD's own start would be near the far ones."""
+    gram = problem.gram
+    typical = np.flatnonzero(gram.norms <= gram.typical_norm)
+    chosen = typical[spread(len(typical), _START_ROWS)]
+    weights = np.zeros(len(gram))
+    weights[chosen] = problem.weights[chosen]
+    return weights
+
+
 def _distances(point: Expansion) -> Floats:
     """Return distances that rounding keeps positive, so that they can divide."""
-    squares, errors = squared_distances(point)
+    squares, errors = point.squared_distances()
     return np.sqrt(np.maximum(np.maximum(squares, errors), np.finfo(np.float64).tiny))
 
 

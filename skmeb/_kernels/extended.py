@@ -1,0 +1,113 @@
+"""Kernel products in extended precision, for the last digits of a small distance.
+
+A squared distance is a difference of kernel values, so one of 1e-9 keeps only five digits in
+float64. Iterative refinement with products in `np.longdouble` wins back two or three. Where
+that type is float64, nothing is refined.
+"""
+
+import copy
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skmeb._kernels import tiles
+from skmeb._kernels.expansion import Expansion
+from skmeb._kernels.gram import Gram
+from skmeb._kernels.selection import Selection
+from skmeb._numerics.arrays import dense, slices
+from skmeb._typing import EPS, Floats, Indices
+
+_Extended = NDArray[np.longdouble]
+
+#: The ratio of the two types' rounding errors.
+_GAIN = float(np.finfo(np.longdouble).eps) / EPS
+#: Multiply-adds that one product may take, about a third of a second.
+MOST_WORK = 3e7
+#: The cost of an exponential in that unit.
+_FORMULA_WORK = 8
+_TILE_ENTRIES = 2**14
+#: The violation to aim for, as a share of the size of the gradient's terms.
+_GRADIENT_NOISE = EPS / 8
+
+
+class ExtendedExpansion(Expansion):
+    """An `Expansion` whose every move costs a whole product, in extended precision."""
+
+    def __init__(self, point: Expansion) -> None:
+        super().__init__(point.gram)
+        self.move_to(point.coef)
+
+    @staticmethod
+    def can_refine(point: Expansion, most_work: float = MOST_WORK) -> bool:
+        """Tell whether extended precision has more to give for `point`, at this cost."""
+        gram = point.gram
+        is_formula = isinstance(gram.kernel.source, tiles.FormulaTiles)
+        if isinstance(point, ExtendedExpansion) or not is_formula or _GAIN >= 1:
+            return False
+        width = gram.rows.X.shape[1] + _FORMULA_WORK
+        return bool(len(gram) * np.count_nonzero(point.coef) * width <= most_work)
+
+    @property
+    def squared_norm_error(self) -> float:
+        """The most that `squared_norm` is wrong by."""
+        return self.error * self.mass + 4 * EPS * float(abs(self.coef * self.values).sum())
+
+    @property
+    def noise(self) -> float:
+        """The relative error of a value that the solver should not try to mend."""
+        return _GRADIENT_NOISE
+
+    def move_to(self, coef: Floats, scale: float = 1.0) -> None:
+        """Change the coefficients."""
+        gram, support = self.gram, np.flatnonzero(coef)
+        values, diagonal = _product(gram, support, coef[support])
+        self.coef, self.values, self.mass = coef, values.astype(np.float64), self._mass(coef)
+        error = _GAIN * gram.product_error(len(support)) * self.mass
+        # Storing a value in float64 costs little where it is small, as it is for a thin margin.
+        heights = abs(self.values[gram.norms > 0]) / gram.norms[gram.norms > 0]
+        self.error = error + EPS * float(heights.max(initial=0))
+        self._squares = (diagonal - 2 * values + (coef * values).sum()).astype(np.float64)
+        self._errors = _GAIN * (gram.entry_error + 2 * EPS) * gram.diagonal
+        self._errors += 2 * error * (gram.norms + self.mass) + EPS * abs(self._squares)
+
+    def squared_distances(self) -> tuple[Floats, Floats]:
+        """Return each row's squared distance from the point, and the most that it is wrong by."""
+        return self._squares, self._errors
+
+    def subset(self, places: Indices) -> "Expansion":
+        """Return the same point on fewer rows, which must include all that carry it."""
+        part = copy.copy(self)
+        part.gram = self.gram.subset(places)
+        part.coef, part.values = self.coef[places], self.values[places]
+        part._squares, part._errors = self._squares[places], self._errors[places]
+        return part
+
+
+def _product(gram: Gram, columns: Indices, coef: Floats) -> tuple[_Extended, _Extended]:
+    """Return K[:, columns] @ coef, and the diagonal of K."""
+    source = gram.kernel.source
+    assert isinstance(source, tiles.FormulaTiles)
+    vectors = _load(source, gram.rows.subset(columns), slice(None))
+    values, diagonal = np.empty((2, len(gram)), dtype=np.longdouble)
+    for span in slices(len(gram), _TILE_ENTRIES // max(vectors.size, 1)):
+        rows = _load(source, gram.rows, span)
+        values[span] = (_formula(source.formula, rows[:, None], vectors) * coef).sum(axis=1)
+        diagonal[span] = _formula(source.formula, rows, rows)
+    return values, diagonal
+
+
+def _load(source: tiles.FormulaTiles, rows: Selection, places: slice) -> _Extended:
+    loaded = dense(rows.take(places)).astype(np.longdouble)
+    if source.unit_rows:
+        norms = np.sqrt((loaded**2).sum(axis=1, keepdims=True))
+        loaded /= np.where(norms > 0, norms, 1)
+    return loaded
+
+
+def _formula(formula: tiles.Formula, rows: _Extended, vectors: _Extended) -> _Extended:
+    measure, degree, gamma, coef0 = formula
+    if measure == tiles.PRODUCT:
+        return np.asarray((gamma * (rows * vectors).sum(axis=-1) + coef0) ** degree)
+    gaps = rows - vectors
+    terms = gaps * gaps if measure == tiles.SQUARES else abs(gaps)
+    return np.asarray(np.exp(-gamma * terms.sum(axis=-1)))
