@@ -15,7 +15,7 @@ from skmeb._estimators.base import Certified
 from skmeb._estimators.docstrings import documented
 from skmeb._estimators.held_out import HeldOut, Splits, quiet_about_collapse
 from skmeb._estimators.soft_balls import SVDD, Detector
-from skmeb._inputs import Data, gather, on_host, read
+from skmeb._inputs import Data, gather, in_row_order, is_dask, on_host, read
 from skmeb._kernels import Kernel
 from skmeb._kernels.gamma import median_l1_distance
 from skmeb._kernels.self_support import Copies, without_own_terms
@@ -153,7 +153,11 @@ class SVDDCV(Detector, Certified):
         _, previous = self._begin()
         share = check_number("contamination", self.contamination, above=0, at_most=0.5)
         check_jobs(self.n_jobs)
-        X = gather(read(X, self))
+        columns = {"y": None if isinstance(self.cv, Integral | None) else y, "groups": groups}
+        data = read(X, self, columns=columns)
+        if is_dask(X):
+            y, groups = (in_row_order(name, each, data) for name, each in columns.items())
+        X = gather(data)
         copies = Copies.of(X)
         order = np.argsort(copies.labels, kind="stable")
         splits = self._splits(X, on_host(y), on_host(groups), order, share)

@@ -38,6 +38,10 @@ from skmeb._typing import Column, Floats
 from skmeb.exceptions import NotSeparableError, NotSeparableWarning
 from skmeb.shapes import Shapes
 
+#: Counts and ratings put rows exactly on the plane. A score below this, in half margins, is 0, so
+#: that rounding does not choose their class.
+_ON_THE_PLANE = 1e-9
+
 
 class _HullClassifier(ClassifierMixin, Kernelized):
     """One-vs-one fitting and voting."""
@@ -218,7 +222,7 @@ class _HullClassifier(ClassifierMixin, Kernelized):
         doubt = "" if all(each.proved for each in found) else ", though not proved the least"
         return (
             f"{cause}, so the soft margin of least hinge loss was fitted instead{doubt}. "
-            f"For a margin, use {remedy} or a richer kernel."
+            f"For a margin, use {remedy} or a richer kernel.{found[meeting[0]].blame}"
         )
 
     def _keep(self, found: list[Separator], data: Data, X: Any) -> None:
@@ -275,6 +279,7 @@ class _HullClassifier(ClassifierMixin, Kernelized):
 
     def _decisions(self, data: Data) -> Floats:
         scores = self._pair_scores(data)
+        scores[abs(scores) < _ON_THE_PLANE] = 0
         if len(self.classes_) == 2:
             return scores[:, 0]
         votes, sums = np.zeros((2, len(self.classes_), len(scores)))

@@ -65,6 +65,8 @@ class Separator(NamedTuple):
     vectors: Any = None
     #: Whether a soft margin's loss is proved to be near the least.
     proved: bool = True
+    #: The sentences on a wild value or a wide column, if one may be why the hulls overlap.
+    blame: str = ""
 
 
 def fit_linear(data: Data, task: Task, request: Request) -> Separator:
@@ -92,6 +94,7 @@ def fit_linear(data: Data, task: Task, request: Request) -> Separator:
         problem.pair.points + problem.origin,
         problem.support_rows() if isinstance(problem, RowHulls) else None,
         proved,
+        blame(problem, request.names) if problem.overlapping else "",
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skmeb._checks import check_flag, check_integer, check_number
-from skmeb._inputs import Data
+from skmeb._inputs import Data, gather
 from skmeb._numerics.threads import serial_blas
 from skmeb._problems.base import Problem
 from skmeb._problems.enclosing import Enclosing, EnclosingBall
@@ -92,7 +92,7 @@ def intersecting(
         return touching(data, None, budget)
     if budget > 0:
         return SoftBall(data, None, budget)
-    return Enclosing(data) if method.name == "active-set" else touching(Points(data.gather()))
+    return Enclosing(data) if method.name == "active-set" else touching(Points(gather(data)))
 
 
 def touching(shapes: Shapes, weights: Floats | None = None, budget: float = 0.0) -> Intersecting:

@@ -1,31 +1,41 @@
 """Recognise copies of rows by a hash that is the same for dense and sparse matrices."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from skmeb._core.hashing import hash_rows
 from skmeb._numerics.arrays import slices
 from skmeb._typing import Indices, Matrix
 
 Hashes = NDArray[np.uint64]
 
 _CHUNK_ENTRIES = 2**16
-#: The shifts and multipliers of SplitMix64's finaliser.
+#: The increment of the SplitMix64 generator, and the shifts and multipliers of its output.
+_INCREMENT = 0x9E3779B97F4A7C15
 _MIXING = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
 
 
 def row_hashes(X: Matrix, precision: type = np.float64) -> Hashes:
-    """Return a 64-bit hash of each row's values, after rounding them to `precision`."""
+    """Return a 64-bit hash of each row of an array or CSR matrix, rounded to `precision`.
+
+    Unlike a projection in floating point, it loses no small column beside a large one. Each
+    number's high bits are folded onto its low ones, since a product keeps few of them.
+    """
+    factors = _factors(X.shape[1])
     if sparse.issparse(X):
-        X = X.astype(np.float64, copy=True)
-        X.sum_duplicates()
-        totals = np.zeros(X.nnz + 1, dtype=np.uint64)
-        np.cumsum(_entry_hashes(X.data, X.indices, precision), out=totals[1:])
-        return np.diff(totals[X.indptr])
-    columns = np.arange(X.shape[1])
+        if not X.has_canonical_format:
+            X = X.copy()
+            X.sum_duplicates()
+        # Zeros add nothing, whether or not they are stored.
+        bits = (_rounded(X.data, precision).astype(np.float64) + 0.0).view(np.uint64)
+        terms = factors[X.indices] * (bits ^ (bits >> np.uint64(32)))
+        return np.diff(np.append(np.uint64(0), np.cumsum(terms))[X.indptr])
     hashes = np.empty(X.shape[0], dtype=np.uint64)
-    for span in slices(X.shape[0], _CHUNK_ENTRIES // X.shape[1]):
-        hashes[span] = _entry_hashes(X[span], columns, precision).sum(axis=1)
+    for span in slices(X.shape[0], _CHUNK_ENTRIES // X.shape[1] + 16):
+        hash_rows(_rounded(X[span], precision), factors, hashes[span])
     return hashes
 
 
@@ -38,16 +48,22 @@ def look_up(table: Hashes, hashes: Hashes) -> Indices:
     return np.where(table[places] == hashes, places, -1)
 
 
-def _entry_hashes(values: Matrix, columns: Indices, precision: type) -> Hashes:
-    """Zeros hash to 0, so that a row's sum does not depend on whether they are stored."""
-    with np.errstate(over="ignore", under="ignore"):
-        values = values.astype(precision).astype(np.float64)
-    hashes = _mixed(values.view(np.uint64) ^ _mixed(columns.astype(np.uint64) + np.uint64(1)))
-    hashes[values == 0] = 0
-    return hashes
-
-
-def _mixed(bits: Hashes) -> Hashes:
+def mixed(counts: Hashes) -> Hashes:
+    """Return SplitMix64's output at each count: a one-to-one map that looks random."""
+    bits = counts * np.uint64(_INCREMENT)
     for shift, multiplier in _MIXING:
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(multiplier)
     return bits
+
+
+@lru_cache(maxsize=4)
+def _factors(n_features: int) -> Hashes:
+    """Return an odd number for each column, the same in every process and release."""
+    return mixed(np.arange(1, n_features + 1, dtype=np.uint64)) | np.uint64(1)
+
+
+def _rounded(values: Matrix, precision: type) -> Matrix:
+    if values.dtype == np.float32:
+        return values
+    with np.errstate(over="ignore", under="ignore"):
+        return values.astype(precision, copy=False)

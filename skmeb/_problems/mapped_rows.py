@@ -36,9 +36,6 @@ class _MappedRows(BlockRows):
     def row_entries(self) -> int:
         return self._rows.row_entries
 
-    def column(self, values: Any) -> Column:
-        return self._rows.column(values)
-
     def take(self, indices: Indices) -> Matrix:
         return self._function(self._rows.take(indices))
 

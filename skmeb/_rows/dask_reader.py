@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 
+from skmeb._numerics.row_hashes import Hashes, row_hashes
 from skmeb._numerics.threads import limited_openmp
 from skmeb._rows import dask_columns
 from skmeb._rows.base import Rows, Summary
@@ -25,7 +26,7 @@ from skmeb._rows.dask_blocks import (
 )
 from skmeb._rows.dask_shuffles import order_is_arbitrary, shuffle_tasks
 from skmeb._rows.entries import Entry, EntryError, column_names
-from skmeb._rows.row_keys import Keys, checksum, pairing, restoring_order, row_keys
+from skmeb._rows.row_keys import checksum, pairing, restoring_order
 
 #: A plain array with more rows keeps no keys, which would take over 128 MB. If its order should
 #: change after all, it is refused.
@@ -167,22 +168,22 @@ def _other_rows() -> ValueError:
 
 def _first_read(
     function: Callable[..., Any], block: Any, k: int, length: int, *arguments: Any
-) -> tuple[_Visit, Keys]:
+) -> tuple[_Visit, Hashes]:
     rows = rows_of(block)
     if rows.shape[0] != length:
         raise _other_rows()
-    keys = row_keys(rows.X)
+    keys = row_hashes(rows.X)
     return _Visit(_serially(function, rows, arguments), {k: checksum(keys)}), keys
 
 
 def _later_read(
-    function: Callable[..., Any], block: Any, expected: int, wanted: Keys | None, *arguments: Any
+    function: Callable[..., Any], block: Any, expected: int, wanted: Hashes | None, *arguments: Any
 ) -> _Visit:
     rows = rows_of(block)
     # Keys that were lost with their worker have come from a new read.
     if wanted is not None and checksum(wanted) != expected:
         raise _other_rows()
-    keys = row_keys(rows.X)
+    keys = row_hashes(rows.X)
     if checksum(keys) == expected:
         return _Visit(_serially(function, rows, arguments), {})
     order = None if wanted is None else restoring_order(keys, wanted)
@@ -201,15 +202,17 @@ def _merge(merge: Callable[[Any, Any], Any], one: _Visit, other: _Visit) -> _Vis
     return _Visit(summary, one.checksums | other.checksums, one.reordered or other.reordered)
 
 
-def _keys_of(block: Any) -> Keys:
-    return row_keys(rows_of(block).X)
+def _keys_of(block: Any) -> Hashes:
+    return row_hashes(rows_of(block).X)
 
 
-def _outline(keys: Keys) -> tuple[int, int]:
+def _outline(keys: Hashes) -> tuple[int, int]:
     return len(keys), checksum(keys)
 
 
-def _compare(keys: Keys, columns: list[Any], wanted: Keys, stored: list[Any]) -> tuple[bool, bool]:
+def _compare(
+    keys: Hashes, columns: list[Any], wanted: Hashes, stored: list[Any]
+) -> tuple[bool, bool]:
     """Tell whether each row has the values that it had at first, and whether the rows moved."""
     if restoring_order(keys, wanted) is None:
         raise _other_rows()

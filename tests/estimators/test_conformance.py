@@ -55,6 +55,7 @@ OTHER_SOLVERS = [
     for solver in METHODS[problem]
     if solver != "active-set"
 ]
+few_rows_are_expected = pytest.mark.filterwarnings("ignore:contamination=.* needs at least")
 overlap_is_expected = pytest.mark.filterwarnings("ignore::skmeb.exceptions.NotSeparableWarning")
 
 
@@ -68,6 +69,7 @@ def needs_more_digits(estimator):
 
 
 @overlap_is_expected
+@few_rows_are_expected
 @pytest.mark.filterwarnings("ignore:Solver .(frank-wolfe|away-step|scmwu). reached max_iter")
 @parametrize_with_checks(
     DEFAULTS + OTHER_KERNELS + OTHER_SOLVERS, expected_failed_checks=needs_more_digits
@@ -129,6 +131,7 @@ def test_every_container_gives_the_same_answer(estimator, container, whole_numbe
     assert before is None or pickle.dumps(given) == before
 
 
+@few_rows_are_expected
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
 @pytest.mark.parametrize("estimator", DEFAULTS, ids=repr)
 def test_feature_names_are_kept_and_checked(estimator, frame):

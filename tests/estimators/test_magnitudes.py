@@ -21,6 +21,7 @@ from skmeb import (
 )
 from skmeb._problems.enclosing import Enclosing
 from skmeb._rows.memory import in_memory
+from skmeb.exceptions import NotSeparableWarning
 from skmeb.shapes import Balls, Boxes, Ellipsoids
 from tests import oracles
 
@@ -213,3 +214,19 @@ def test_weights_that_sum_to_one_are_rows_enough():
     X = normal(200, 2)
     model = SoftSIB(contamination=0.2).fit(X, sample_weight=np.full(200, 1 / 200))
     assert np.mean(model.predict(X) == -1) == 0.2
+
+
+def test_rounding_does_not_choose_the_class_of_a_row_on_the_plane():
+    X = np.indices((9, 9, 9)).reshape(3, -1).T
+    heights = X @ [3, 1, -2] - 8
+    train, on_plane = heights != 0, X[heights == 0]
+    for unit in 0.1, 0.3048, 7:
+        model = HardMarginSVM().fit(unit * X[train], heights[train] > 0)
+        assert not model.decision_function(unit * on_plane).any()
+
+
+def test_a_fill_value_that_makes_the_hulls_overlap_is_named():
+    X = normal(200, 2)
+    y = X[:, 1] > 0
+    with pytest.warns(NotSeparableWarning, match=r"column 1, which holds -1e\+09"):
+        HardMarginSVM().fit(filled(X, -1e9, [int(y.argmax())]), y)

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from skmeb._ensemble.reading.table import Schema
 from skmeb._numerics.arrays import dense, slices, stack
+from skmeb._numerics.row_hashes import mixed
 from skmeb._persistence import record
 from skmeb._typing import Floats, Indices, Matrix
 
@@ -63,8 +64,6 @@ class Reservoir:
 
 
 def _priorities(positions: Indices, seed: int) -> Floats:
-    """Return a number in [0, 1) for each position, by the SplitMix64 generator."""
-    bits = (positions.astype(np.uint64) + np.uint64(seed)) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+    """Return a number in [0, 1) for each position."""
+    bits = mixed(positions.astype(np.uint64) + np.uint64(seed))
+    return (bits >> np.uint64(11)) * 2.0**-53
