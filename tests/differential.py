@@ -266,6 +266,8 @@ def check(seed):
         return "converged"
     if model.max_iter is not None:
         return "warned at a low max_iter"
+    if getattr(model, "kernel", "linear") != "linear" and model.upper_bound_ < 1e-5:
+        return "warned of a collapse"  # a distance from kernel values has only half their digits
     is_named = any("The likely cause is column" in str(each.message) for each in caught)
     return "warned of a column" if is_named else "warned"
 

@@ -1,18 +1,20 @@
 """Where a soft ball's threshold lies, and what to say if its labels cannot be trusted."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmeb._estimators.alarms import shortfall
 from skmeb._estimators.balls import threshold
 from skmeb._numerics.ranking import cutoff
+from skmeb._problems.base import Problem
 from skmeb._problems.intersecting import Intersecting
 from skmeb._problems.kernel_balls import KernelBall
 from skmeb._problems.soft_ball import PricedBall, SoftBall
 from skmeb._rows.frame import typical_distance
 from skmeb._rows.memory import in_memory
+from skmeb._solvers.verdict import blame
 from skmeb._typing import Column, Floats
 
 #: Rows that tie with the boundary's own are within so many times its width, or times the gap.
@@ -75,6 +77,14 @@ def is_dragged(problem: PricedBall) -> bool:
         return False
     typical = float(np.hypot.reduce(problem.column_sizes.typical))
     return 0 < typical < most and problem.culprit() is not None
+
+
+def dragged(boundary: Boundary, problem: Problem, names: Any) -> Boundary:
+    """Return `boundary` with the warning for such a ball."""
+    return boundary._replace(
+        warning="Far rows have stretched the ball so much that it cannot tell the others apart."
+        f"{blame(problem, names)} SoftSIB resists them if nu is over twice their share."
+    )
 
 
 def _edge(radius: float, distances: Floats, weights: Column, contamination: float | None) -> float:

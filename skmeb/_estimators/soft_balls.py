@@ -20,7 +20,6 @@ from skmeb._persistence import public
 from skmeb._problems.kernel_balls import KernelBall, KernelSoftBall, KernelSquaredBall
 from skmeb._problems.soft_ball import PricedBall, SoftBall, SquaredBall
 from skmeb._rows.base import Rows
-from skmeb._solvers.verdict import blame
 from skmeb._typing import Column, Floats, Matrix
 from skmeb.metrics import mass_volume_score
 
@@ -127,6 +126,8 @@ class _PricedDetector(Detector, Kernelized):
             self._memo_ = ball.make_memo() if self.warm_start else None
             self._keep_kernel(ball, *kernel)
             placed = boundary.of_kernel(ball, weights, self.contamination)
+            if ball.is_dragged:
+                placed = boundary.dragged(placed, ball, request.names)
         self.offset_ = placed.offset
         allowance = -placed.offset - placed.edge
         self._tied_ = None if self.contamination is None else (placed.edge, allowance)
@@ -149,10 +150,7 @@ class _PricedDetector(Detector, Kernelized):
         placed = boundary.of_rows(problem, self.contamination)
         if not boundary.is_dragged(problem):
             return placed
-        return placed._replace(
-            warning="Far rows have stretched the ball so much that it cannot tell the others apart."
-            f"{blame(problem, request.names)} SoftSIB resists them if nu is over twice their share."
-        )
+        return boundary.dragged(placed, problem, request.names)
 
     def _keep_kernel(self, ball: KernelBall, kernel: Kernel, X: Matrix) -> None:
         self._keep_vectors(X)

@@ -31,6 +31,14 @@ def block_lengths(collection: Any) -> Any:
     return collection.chunks[0]
 
 
+def is_in_memory(X: Any) -> bool:
+    """Tell whether an array's blocks are NumPy arrays of this process, which no task computes."""
+    graph = X.__dask_graph__()
+    if len(graph.layers) > 1:
+        return False
+    return all(isinstance(getattr(node, "value", node), np.ndarray) for node in graph.values())
+
+
 def whole_rows(X: Any) -> Any:
     """Return an array whose blocks have all of the columns."""
     return X if X.ndim == 1 or X.numblocks[1] == 1 else X.rechunk({1: -1})

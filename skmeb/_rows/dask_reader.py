@@ -20,6 +20,7 @@ from skmeb._rows.base import Rows, Summary
 from skmeb._rows.dask_blocks import (
     block_lengths,
     blocks_together,
+    is_in_memory,
     merged,
     rows_of,
     share_tasks,
@@ -66,6 +67,7 @@ class Reader:
         self._is_shuffled = bool(shuffle_tasks(X))
         is_plain = self.lengths is not None and not related and not self._is_shuffled
         self._keeps_keys = not is_plain or sum(self.lengths) <= _MOST_KEYS
+        self._cannot_change = is_plain and is_in_memory(X)
         if not is_plain:
             self._survey()
 
@@ -83,6 +85,10 @@ class Reader:
         merge: Callable[[Summary, Summary], Summary],
     ) -> Summary:
         """Merge `function(rows, *arguments[k])` over the blocks k, in one computation."""
+        if self._cannot_change:
+            scan = dask.delayed(partial(_unchecked_read, function), name="scan", pure=False)
+            summaries = [scan(self._blocks[k], *own) for k, own in arguments.items()]
+            return self._compute(merged(summaries, merge), [])[0]
         first = dask.delayed(partial(_first_read, function), name="scan", pure=False)
         again = dask.delayed(partial(_later_read, function), name="scan", pure=False)
         visits, keys = [], {}
@@ -190,6 +196,10 @@ def _later_read(
     if order is None:
         raise _other_rows()
     return _Visit(_serially(function, rows.part(order), arguments), {}, reordered=True)
+
+
+def _unchecked_read(function: Callable[..., Any], block: Any, *arguments: Any) -> Any:
+    return _serially(function, rows_of(block), arguments)
 
 
 def _serially(function: Callable[..., Any], rows: Rows, arguments: tuple[Any, ...]) -> Any:

@@ -13,6 +13,7 @@ from scipy import sparse
 from skmeb._numerics.arrays import dense, scaled_rows, stack, sum_by
 from skmeb._numerics.norms import norm, unit
 from skmeb._problems.base import Problem, WarmStart
+from skmeb._problems.conditioning import ROUNDED_TOL
 from skmeb._problems.hulls import PointHulls, ReducedHulls, RowHulls
 from skmeb._problems.mapped_rows import mapped
 from skmeb._problems.soft_ball import SoftBall
@@ -35,7 +36,8 @@ _MOST_COLUMN_RATIO = 1e4
 #: An angle that is well above rounding, and well below any tolerance.
 _SAFE_TURN = 1e-12
 #: The most typical deviations that a value of a twin may lie out, for hard and for reduced hulls.
-_WILD_FOR_PIVOTS, _WILD_FOR_MULTIPLIERS = 1e11, 1e7
+#: The margin changes by about the inverse of this, so the widest limit is tried first.
+_WILD_FOR_PIVOTS, _WILD_FOR_MULTIPLIERS = (1e11,), (1e7, 1e4)
 
 
 def precondition(problem: Problem, tol: float, solve: Solve) -> bool:
@@ -43,7 +45,11 @@ def precondition(problem: Problem, tol: float, solve: Solve) -> bool:
     if isinstance(problem, SoftBall) and _is_swamped(problem, tol):
         return _draw_in_outliers(problem, tol, solve)
     if isinstance(problem, RowHulls) and (problem.lower == 0 or not problem.is_within(tol)):
-        return _tame_columns(problem, solve)
+        for farthest in _WILD_FOR_PIVOTS if problem.caps is None else _WILD_FOR_MULTIPLIERS:
+            is_sound = _tame_columns(problem, farthest, solve)
+            if is_sound and problem.is_within(ROUNDED_TOL):
+                break
+        return is_sound
     return True
 
 
@@ -103,7 +109,7 @@ def _drawn_in(points: Matrix, *, anchor: Floats, reach: float) -> Matrix:
     return stack([points, sparse.csr_array(images)])[order]
 
 
-def _tame_columns(problem: RowHulls, solve: Solve) -> bool:
+def _tame_columns(problem: RowHulls, farthest: float, solve: Solve) -> bool:
     """Solve with wild values clipped and the widest columns shrunk.
 
     A plane can give either only a tiny coefficient, so the margin hardly changes. Whether the
@@ -115,7 +121,6 @@ def _tame_columns(problem: RowHulls, solve: Solve) -> bool:
     most = _MOST_COLUMN_RATIO * sizes.typical[sizes.typical > 0].min()
     # Powers of two scale exactly.
     factors = np.exp2(np.floor(np.log2(most / np.maximum(sizes.typical, most))))
-    farthest = _WILD_FOR_PIVOTS if problem.caps is None else _WILD_FOR_MULTIPLIERS
     reach = farthest * np.maximum(sizes.typical, sizes.usual)
     excess = np.maximum(abs(problem.furthest_point - sizes.medians) / reach, 1)
     if factors.min() > 0.1 and excess.max() < 10:

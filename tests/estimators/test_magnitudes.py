@@ -230,3 +230,8 @@ def test_a_fill_value_that_makes_the_hulls_overlap_is_named():
     y = X[:, 1] > 0
     with pytest.warns(NotSeparableWarning, match=r"column 1, which holds -1e\+09"):
         HardMarginSVM().fit(filled(X, -1e9, [int(y.argmax())]), y)
+
+
+def test_a_kernel_ball_that_a_fill_value_drags_away_names_its_column():
+    with pytest.warns(UserWarning, match="Far rows have stretched.*column 1"):
+        SVDD(kernel="poly", gamma=0.3, degree=1).fit(filled(normal(200, 3), 1e20))

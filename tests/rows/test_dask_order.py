@@ -15,7 +15,7 @@ from sklearn.metrics.pairwise import cosine_similarity
 
 from skmeb import SVDD, SVDDCV, HardMarginSVM, MinimumEnclosingBall, ReducedHullSVM, SoftSIB
 from skmeb._inputs import gather, in_row_order, read
-from skmeb._rows.row_keys import row_keys
+from skmeb._numerics.row_hashes import row_hashes
 from skmeb.metrics import anomaly_auc_scorer
 from tests.rows.cases import assert_same_answer
 
@@ -165,9 +165,9 @@ def test_a_plain_array_is_read_once_by_a_kernel_fit_and_keeps_its_row_numbers():
 def test_keys_tell_round_numbers_and_small_columns_apart(container):
     grid = np.indices((3,) * 9).reshape(9, -1).T - 1.0
     rows = np.c_[grid, np.full(len(grid), 1.7e18)]
-    keys = row_keys(container(rows))
+    keys = row_hashes(container(rows))
     assert len(np.unique(keys)) == len(rows)
-    np.testing.assert_array_equal(keys, row_keys(rows[::-1])[::-1])
+    np.testing.assert_array_equal(keys, row_hashes(rows[::-1])[::-1])
 
 
 @pytest.mark.parametrize("estimator", [SoftSIB(), SVDDCV(cv=2), HardMarginSVM()], ids=repr)
