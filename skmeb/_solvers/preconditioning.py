@@ -143,7 +143,12 @@ def _tame_columns(problem: RowHulls, farthest: float, solve: Solve) -> bool:
     if twin.lower > 0:
         problem.try_normal(twin.normal * factors)
         problem.try_normal(twin.normal * factors / excesses.max(axis=0))
-    problem.try_rows(support, twin.dual_coef / excesses.max(axis=1))
+    weights = twin.dual_coef / excesses.max(axis=1)
+    if problem.caps is not None:  # what the wild rows have lost goes to a row below its cap
+        spare = (problem.caps[twin.support] - weights) * (excesses.max(axis=1) == 1)
+        for in_class in support.side > 0, support.side < 0:
+            weights[(spare * in_class).argmax()] += 1 - weights[in_class].sum()
+    problem.try_rows(support, weights)
     return problem.lower > 0 or twin.overlapping
 
 
