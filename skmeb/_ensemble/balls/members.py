@@ -23,6 +23,8 @@ MOST_COORDINATES = 256
 SAME_ROW = 1e-4
 #: The rows that the median distance is measured on.
 _MEDIAN_ROWS = 128
+#: In compressed units, 500 standard deviations of a Gaussian.
+_WILD_UNITS = 12.0
 #: A whitened sample loses the rows beyond this many median radii.
 _MOST_RADII = 4.0
 #: The length of an indicator in a sample's ranges, and in its standard deviations. A change of
@@ -64,7 +66,7 @@ class Projection(_Compiled):
         cls, rows: Singles, fallbacks: Floats, by_range: bool, random: np.random.Generator
     ) -> "Projection":
         """Divide measurements by their range or deviation in `rows`, or else by `fallbacks`."""
-        d, measured = rows.shape[1], rows[:, : len(fallbacks)].astype(np.float64)
+        d, measured = rows.shape[1], tamed(rows[:, : len(fallbacks)]).astype(np.float64)
         spreads = np.ptp(measured, axis=0) if by_range else measured.std(axis=0)
         factors = np.full(d, _INDICATOR_RANGE if by_range else _INDICATOR_DEVIATION)
         factors[: len(fallbacks)] = 1 / np.where(spreads > 1e-4 * fallbacks, spreads, fallbacks)
@@ -124,7 +126,9 @@ class Member(_Compiled):
     ) -> "Member":
         """Fit `ball` on dense rows."""
         if whitened:
-            whitening, radii = Whitening.fit_robustly(projection(sample.rows).astype(np.float64))
+            whitening, radii = Whitening.fit_robustly(
+                projection(tamed(sample.rows)).astype(np.float64)
+            )
             projection = Projection(projection.factors, projection.buckets, *whitening)
             is_near = radii <= _MOST_RADII * np.median(radii) * (1 + 1e-6)
             sample = sample.subset(is_near) if is_near.sum() > 2 else sample
@@ -168,6 +172,11 @@ class Member(_Compiled):
     def _postings(self) -> Matrix:
         """For each word, its entries in the support vectors."""
         return sparse.csr_array(self.ball.support_vectors_.T, dtype=np.float32)
+
+
+def tamed(rows: Singles) -> Singles:
+    """Clip wild values, so that their size has no say in a ball's coordinates."""
+    return rows.clip(-_WILD_UNITS, _WILD_UNITS)
 
 
 def _fit(ball: SVDD, rows: Matrix, weights: Floats) -> None:

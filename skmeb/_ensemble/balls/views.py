@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._ensemble.balls.members import Member, Projection
+from skmeb._ensemble.balls.members import Member, Projection, tamed
 from skmeb._ensemble.balls.sampling import Pool
 from skmeb._estimators.soft_balls import SVDD
 from skmeb._numerics.arrays import scaled_rows
@@ -46,7 +46,7 @@ def plan_coordinate_views(
     pool: Pool, n_measured: int, n_balls: int, solver: str, random: np.random.Generator
 ) -> list[list[_Fit]]:
     """Draw the samples, and return for each view the calls that fit its balls."""
-    measured = pool.distinct.rows[:, :n_measured]
+    measured = tamed(pool.distinct.rows[:, :n_measured])
     ranges = np.ptp(measured, axis=0)
     deviations = measured.std(axis=0)
 
