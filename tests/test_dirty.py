@@ -9,6 +9,6 @@ def test_no_label_is_silently_wrong(first):
     assert sum(outcome.startswith("warned:") for outcome in outcomes) <= 6
 
 
-@pytest.mark.parametrize("seed", [739, 1347], ids=["nearly collinear", "a wild value's size"])
-def test_cases_that_need_care(seed):
-    assert dirty.check(seed).startswith(("right", "warned"))
+@pytest.mark.parametrize("seed", [56, 1347])
+def test_the_size_of_a_wild_value_changes_no_label_of_the_ensemble(seed):
+    assert dirty.check(seed) == "right"
