@@ -1,10 +1,10 @@
 """Certified geometric estimators for scikit-learn."""
 
 from skmeb._ensemble.estimator import BallEnsemble
-from skmeb._estimators.balls import MinimumEnclosingBall, SmallestIntersectingBall
-from skmeb._estimators.calibrated import SVDDCV
-from skmeb._estimators.classifiers import HardMarginSVM, ReducedHullSVM
-from skmeb._estimators.soft_balls import SVDD, SoftSIB
+from skmeb._estimators.enclosing import MinimumEnclosingBall, SmallestIntersectingBall
+from skmeb._estimators.outliers import SVDD, SoftSIB
+from skmeb._estimators.svdd_cv import SVDDCV
+from skmeb._estimators.svm import HardMarginSVM, ReducedHullSVM
 from skmeb._functions import (
     BallResult,
     DistanceResult,

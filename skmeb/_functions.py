@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._estimators import posing
+from skmeb._estimators.outliers import budget_of
 from skmeb._estimators.posing import Request
-from skmeb._estimators.soft_balls import budget_of
 from skmeb._inputs import Data, gather, read
 from skmeb._numerics.arrays import stack
-from skmeb._persistence import public
 from skmeb._problems.base import Problem
 from skmeb._rows.memory import in_memory
-from skmeb._solvers.small_ball import solve_small
-from skmeb._typing import Floats, Indices
+from skmeb._solvers.active_set.small_ball import solve_small
+from skmeb._utils.persistence import public
+from skmeb._utils.typing import Floats, Indices
 from skmeb.shapes import Points, Shapes, concatenate
 
 

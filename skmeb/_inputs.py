@@ -16,10 +16,10 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 from skmeb._rows.base import Rows
 from skmeb._rows.blocks import ConvertedRows
 from skmeb._rows.columns import check_complete, unmasked
-from skmeb._rows.device_rows import DeviceRows, is_on_device, keeps_float64, to_device, to_host
+from skmeb._rows.device import DeviceRows, is_on_device, keeps_float64, to_device, to_host
 from skmeb._rows.entries import as_numbers, column_names
 from skmeb._rows.memory import DenseRows, converted, is_scannable
-from skmeb._typing import Column, Floats, Matrix
+from skmeb._utils.typing import Column, Floats, Matrix
 from skmeb.shapes import Points, Shapes
 
 Data = Rows | Shapes
@@ -60,7 +60,7 @@ def _wrap(X: Any, estimator: Any, source: str, columns: dict[str, Any]) -> Data:
             return DenseRows(np.asarray(X))
         return ConvertedRows(np.asarray(X)) if isinstance(X, np.memmap) else converted(X)
     if is_dask(X):
-        from skmeb._rows.dask_rows import DaskRows
+        from skmeb._rows.lazy.rows import DaskRows
 
         flat = {name: _flat(each) for name, each in columns.items() if is_dask(each)}
         lazy = {name: each for name, each in flat.items() if each.ndim == 1}
@@ -106,7 +106,7 @@ def is_dask(values: Any) -> bool:
 def apply(function: Callable[[Data], Any], X: Any, estimator: Any) -> Any:
     """Return a fitted estimator's `function` of `X`: lazy for Dask, and on `X`'s device."""
     if is_dask(X):
-        from skmeb._rows.dask_rows import map_rows, width
+        from skmeb._rows.lazy.rows import map_rows, width
 
         note_features(estimator, X, width(_as_table(X)), reset=False)
         return map_rows(function, X, _empty_result(function, estimator))
@@ -197,7 +197,7 @@ def read_column(name: str, values: Any, data: Data) -> Column:
     if is_dask(values):
         values = _flat(values)
     if is_dask(values) and values.ndim == 1 and not is_dask(getattr(data, "X", None)):
-        from skmeb._rows.dask_columns import stored
+        from skmeb._rows.lazy.columns import stored
 
         values = stored(name, values).compute()
     if values.ndim == 1 and (is_dask(values) or len(values) == n):

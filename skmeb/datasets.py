@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from skmeb._checks import check_choice, check_integer, check_number
-from skmeb._typing import Floats, Indices
+from skmeb._utils.checks import check_choice, check_integer, check_number
+from skmeb._utils.typing import Floats, Indices
 from skmeb.shapes import Balls
 
 __all__ = ["make_congruential_balls", "make_point_cloud", "make_simplex", "make_two_clouds"]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 
 __all__ = ["NotSeparableError", "NotSeparableWarning"]
 

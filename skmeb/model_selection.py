@@ -16,10 +16,10 @@ from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from skmeb._checks import check_flag, check_jobs
 from skmeb._estimators.base import Certified
-from skmeb._numerics.cancellation import check_cancelled
-from skmeb._numerics.threads import in_parallel
+from skmeb._utils.cancellation import check_cancelled
+from skmeb._utils.checks import check_flag, check_jobs
+from skmeb._utils.threads import in_parallel
 
 __all__ = ["sweep"]
 

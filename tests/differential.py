@@ -19,7 +19,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import pairwise_kernels
 
 import skmeb
-from skmeb._solvers.table import DEFAULTS
+from skmeb._solvers.registry import DEFAULTS
 from skmeb.exceptions import NotSeparableWarning
 from skmeb.shapes import Balls
 from tests import oracles

@@ -10,7 +10,7 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
-from skmeb._solvers.table import DEFAULTS, METHODS, option_names
+from skmeb._solvers.registry import DEFAULTS, METHODS, option_names
 from tests.test_interface import MODULES
 
 ROOT = Path(__file__).parents[1]

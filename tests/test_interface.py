@@ -16,10 +16,9 @@ SIGNATURES = Path(__file__).with_name("signatures.txt")
 
 #: A part may import only from the parts before it.
 LAYERS = [
-    *("_typing", "_checks", "_persistence", "exceptions", "_core", "_numerics"),
-    *("_rows", "_kernels", "cones", "shapes", "_problems", "_solvers", "_inputs", "metrics"),
-    *("_estimators", "_ensemble", "_functions", "datasets", "model_selection", "plotting"),
-    "__init__",
+    *("_core", "_utils", "exceptions", "_numerics", "_rows", "_kernels", "_mwu", "cones"),
+    *("_geometry", "shapes", "_problems", "_solvers", "_inputs", "metrics", "_estimators"),
+    *("_ensemble", "_functions", "datasets", "model_selection", "plotting", "__init__"),
 ]
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skmeb._typing import Floats, Indices
+from skmeb._utils.typing import Floats, Indices
 
 class Corrals:
     def __init__(self, n: int, d: int, capacity: int) -> None: ...

@@ -1,6 +1,6 @@
 from typing import TypeAlias
 
-from skmeb._typing import Floats, Indices
+from skmeb._utils.typing import Floats, Indices
 
 _Formula: TypeAlias = tuple[int, int, float, float]
 _Csr: TypeAlias = tuple[Floats, Indices, Indices]

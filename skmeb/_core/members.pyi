@@ -1,4 +1,4 @@
-from skmeb._typing import Flags, Floats, Indices, Singles
+from skmeb._utils.typing import Flags, Floats, Indices, Singles
 
 MAX_RANK: int
 

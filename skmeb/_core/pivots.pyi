@@ -1,4 +1,4 @@
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 
 def solve(points: Floats, linear: Floats, split: int, weights: Floats, x: Floats) -> bool: ...
 def enclose(

@@ -1,4 +1,4 @@
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 
 def share_out(
     heights: Floats,

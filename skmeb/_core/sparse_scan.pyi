@@ -1,6 +1,6 @@
 from typing import Any
 
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 
 def scan(
     data: Any, columns: Any, starts: Any, origin: Floats, direction: Floats | None, out: Floats

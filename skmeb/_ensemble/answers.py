@@ -16,10 +16,10 @@ from skmeb._core.threads import thread_limit
 from skmeb._ensemble.explanation import column_shares
 from skmeb._ensemble.model import Model
 from skmeb._ensemble.reading.table import Schema, Table
-from skmeb._kernels.tasks import run_tasks
 from skmeb._numerics.arrays import dense, spread, stack
 from skmeb._numerics.mass_volume import MOST_ROWS, probe_count, volume_score
-from skmeb._typing import Floats, Matrix
+from skmeb._utils.tasks import run_tasks
+from skmeb._utils.typing import Floats, Matrix
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._persistence import record
-from skmeb._typing import Floats
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Floats
 
 #: Things whose frequencies differ by at most this factor count as equally rare. Otherwise chance
 #: would single out one of many equally likely levels, or one of many columns with gaps.

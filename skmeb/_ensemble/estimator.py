@@ -14,7 +14,6 @@ from sklearn.base import OutlierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._checks import check_flag, check_integer, check_jobs, check_number
 from skmeb._ensemble.answers import TIE, Answers, in_threads, shares_like
 from skmeb._ensemble.encoding.encoder import Encoder
 from skmeb._ensemble.model import Model
@@ -24,11 +23,12 @@ from skmeb._ensemble.reading.values import DATES
 from skmeb._estimators.alarms import alarm_threshold, shortfall
 from skmeb._estimators.base import Stored
 from skmeb._inputs import is_dask, note_features
-from skmeb._numerics.threads import serial_blas
-from skmeb._persistence import public
-from skmeb._problems.kernel_balls import KernelSquaredBall
-from skmeb._solvers import table as solver_table
-from skmeb._typing import Floats
+from skmeb._problems.kernel.balls import KernelSquaredBall
+from skmeb._solvers import registry as solver_table
+from skmeb._utils.checks import check_flag, check_integer, check_jobs, check_number
+from skmeb._utils.persistence import public
+from skmeb._utils.threads import serial_blas
+from skmeb._utils.typing import Floats
 
 _AUTO_BALLS = 8
 #: The rows that "auto" keeps: the first number, or for wide tables so many entries, but not

@@ -11,8 +11,8 @@ from skmeb._ensemble.balls.views import View
 from skmeb._ensemble.calibration import RARITY_SLACK, Rarity, Tail
 from skmeb._ensemble.encoding.encoder import Block
 from skmeb._numerics.arrays import dense
-from skmeb._persistence import record
-from skmeb._typing import Floats, Indices
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Floats, Indices
 
 #: One extreme value must be fifty times rarer than a far row to be as odd. The balls see most such
 #: values too, and rank them better.

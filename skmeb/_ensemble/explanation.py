@@ -12,7 +12,7 @@ from skmeb._ensemble.encoding.encoder import Block, Encoder
 from skmeb._ensemble.evidence import joined, view_evidence
 from skmeb._ensemble.model import Model
 from skmeb._numerics.arrays import scaled_rows
-from skmeb._typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 
 def column_shares(model: Model, rows: Matrix) -> Matrix:

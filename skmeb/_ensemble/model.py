@@ -11,8 +11,8 @@ from skmeb._ensemble.balls.views import View, plan_coordinate_views, plan_word_v
 from skmeb._ensemble.encoding.encoder import Block, Encoder
 from skmeb._ensemble.evidence import Scales, Statistics, joined
 from skmeb._numerics.arrays import stack
-from skmeb._persistence import record
-from skmeb._typing import Floats, Matrix
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Floats, Matrix
 
 #: Maps a function over a list, perhaps in threads.
 Map = Callable[[Callable[[Any], Any], list[Any]], list[Any]]

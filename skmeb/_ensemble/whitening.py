@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmeb._core.members import MAX_RANK
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 
 #: The share of the mean variance that is added to every variance. Without it, the noise in
 #: nearly collinear columns would decide the distances.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 
 #: Flagging less than this much of the asked share is worth a warning.
 _NEAR_ENOUGH = 0.8

@@ -9,15 +9,15 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._checks import check_flag
 from skmeb._estimators.posing import Request, complain
 from skmeb._inputs import Data, apply, is_dask
 from skmeb._numerics.arrays import spread
-from skmeb._persistence import read_state, write_state
 from skmeb._problems.base import Problem, WarmStart
 from skmeb._rows.base import Rows
 from skmeb._rows.memory import converted
-from skmeb._typing import Floats, Indices
+from skmeb._utils.checks import check_flag
+from skmeb._utils.persistence import read_state, write_state
+from skmeb._utils.typing import Floats, Indices
 
 
 class Stored(BaseEstimator):

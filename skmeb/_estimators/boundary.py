@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmeb._estimators.alarms import shortfall
-from skmeb._estimators.balls import threshold
+from skmeb._estimators.enclosing import threshold
 from skmeb._numerics.ranking import cutoff
 from skmeb._problems.base import Problem
 from skmeb._problems.intersecting import Intersecting
-from skmeb._problems.kernel_balls import KernelBall
+from skmeb._problems.kernel.balls import KernelBall
 from skmeb._problems.soft_ball import PricedBall, SoftBall
 from skmeb._rows.frame import typical_distance
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.verdict import blame
-from skmeb._typing import Column, Floats
+from skmeb._utils.typing import Column, Floats
 
 #: Rows that tie with the boundary's own are within so many times its width, or times the gap.
 _WIDTHS, _GAPS = 4.0, 100.0

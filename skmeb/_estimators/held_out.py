@@ -13,12 +13,12 @@ import numpy as np
 from sklearn.base import clone
 
 from skmeb._estimators.alarms import alarm_threshold, shortfall
-from skmeb._estimators.soft_balls import SVDD
+from skmeb._estimators.outliers import SVDD
 from skmeb._kernels import Kernel
 from skmeb._kernels.selection import Selection
 from skmeb._kernels.self_support import Copies, KernelSum
-from skmeb._numerics.threads import in_parallel
-from skmeb._typing import Floats, Indices, Matrix
+from skmeb._utils.threads import in_parallel
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 Fold = tuple[Indices, Indices]
 

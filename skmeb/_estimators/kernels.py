@@ -9,13 +9,13 @@ from sklearn.base import is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._checks import check_choice, check_integer, check_number
 from skmeb._estimators.base import Certified
 from skmeb._inputs import Data, gather
 from skmeb._kernels import KERNEL_NAMES, Kernel, resolve_gamma
 from skmeb._kernels.collapse import describe_collapse
 from skmeb._kernels.gamma import GAMMA_POWERS, GAMMA_RULES
-from skmeb._typing import Column, Floats, Indices, Matrix
+from skmeb._utils.checks import check_choice, check_integer, check_number
+from skmeb._utils.typing import Column, Floats, Indices, Matrix
 
 KernelName = str | Callable[[Matrix, Matrix], Matrix]
 

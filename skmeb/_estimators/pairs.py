@@ -11,13 +11,15 @@ from skmeb._kernels import Kernel
 from skmeb._numerics.norms import norm
 from skmeb._problems.base import Problem, WarmStart
 from skmeb._problems.hulls import HullDistance, PointHulls, RowHulls
-from skmeb._problems.kernel_hulls import KernelHulls
+from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._problems.shape_hulls import ShapeHulls
-from skmeb._solvers import kernel_least_hinge, least_hinge, least_hinge_shapes
 from skmeb._solvers.driver import Run
-from skmeb._solvers.least_hinge import Plane
+from skmeb._solvers.hinge import kernel as kernel_least_hinge
+from skmeb._solvers.hinge import rows as least_hinge
+from skmeb._solvers.hinge import shapes as least_hinge_shapes
+from skmeb._solvers.hinge.rows import Plane
 from skmeb._solvers.verdict import blame
-from skmeb._typing import Column, Floats, Indices, Matrix
+from skmeb._utils.typing import Column, Floats, Indices, Matrix
 
 
 class Task(NamedTuple):

@@ -8,23 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skmeb._checks import check_flag, check_integer, check_number
 from skmeb._inputs import Data, gather
-from skmeb._numerics.threads import serial_blas
 from skmeb._problems.base import Problem
 from skmeb._problems.enclosing import Enclosing, EnclosingBall
 from skmeb._problems.enclosing_shapes import EnclosingShapes
 from skmeb._problems.hulls import HullDistance, PointHulls, ReducedHulls
 from skmeb._problems.intersecting import Intersecting
-from skmeb._problems.kernel_base import KernelProblem
+from skmeb._problems.kernel.base import KernelProblem
 from skmeb._problems.shape_hulls import ShapeHulls
 from skmeb._problems.soft_ball import SoftBall
 from skmeb._rows.base import Rows
 from skmeb._rows.memory import in_memory
-from skmeb._solvers import table
+from skmeb._solvers import registry as table
 from skmeb._solvers.driver import Run, Settings
 from skmeb._solvers.verdict import solve_and_judge
-from skmeb._typing import Column, Floats
+from skmeb._utils.checks import check_flag, check_integer, check_number
+from skmeb._utils.threads import serial_blas
+from skmeb._utils.typing import Column, Floats
 from skmeb.shapes import Balls, Points, Shapes
 
 

@@ -13,7 +13,7 @@ from skmeb._kernels.distinct import DistinctRows
 from skmeb._kernels.kernel import Kernel
 from skmeb._kernels.selection import Selection
 from skmeb._numerics.arrays import dense, slices, spread
-from skmeb._typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 #: Below this dissimilarity, rounding leaves too few digits to solve to the default `tol`.
 _ROUNDED_AWAY = 1e-8

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from skmeb._typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from skmeb._kernels.gram import Gram
-from skmeb._typing import EPS, Floats, Indices
+from skmeb._utils.typing import EPS, Floats, Indices
 
 #: The products are computed afresh when updates have multiplied their error by this.
 _STALE = 16.0

@@ -15,7 +15,7 @@ from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.selection import Selection
 from skmeb._numerics.arrays import dense, slices
-from skmeb._typing import EPS, Floats, Indices
+from skmeb._utils.typing import EPS, Floats, Indices
 
 _Extended = NDArray[np.longdouble]
 

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from skmeb._kernels.distinct import DistinctRows
 from skmeb._kernels.selection import Selection
-from skmeb._numerics.simplex import middle_level
-from skmeb._typing import Floats, Indices, Matrix
+from skmeb._numerics.capped_simplex import middle_level
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 GAMMA_RULES = ("scale", "auto", "median")
 #: The kernels that have a `gamma`, and the power p of the unit of length that it divides.

@@ -14,7 +14,7 @@ from skmeb._kernels.kernel import Kernel
 from skmeb._kernels.precision import Precision
 from skmeb._kernels.selection import Selection
 from skmeb._numerics.arrays import dense, slices
-from skmeb._typing import EPS, Floats, Indices, Matrix
+from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 
 #: How many rows of a kernel that may be indefinite are tested together.
 _TESTED_ROWS = 512

@@ -10,9 +10,9 @@ import numpy as np
 from skmeb._core.threads import thread_limit
 from skmeb._kernels import tiles
 from skmeb._kernels.selection import Selection
-from skmeb._kernels.tasks import run_tasks
 from skmeb._numerics.arrays import slices
-from skmeb._typing import Floats, Matrix
+from skmeb._utils.tasks import run_tasks
+from skmeb._utils.typing import Floats, Matrix
 
 KERNEL_NAMES = ("linear", "rbf", "laplacian", "poly", "cosine", "precomputed")
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 
 #: Values with fewer decimals than the first are taken as exact, as counts are.
 _DECIMALS = range(5, 13)

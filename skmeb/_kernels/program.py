@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skmeb._kernels.gram import Gram
-from skmeb._numerics.simplex import cheapest_weights
-from skmeb._typing import EPS, Floats, Indices
+from skmeb._numerics.capped_simplex import cheapest_weights
+from skmeb._utils.typing import EPS, Floats, Indices
 
 
 @dataclass(frozen=True)

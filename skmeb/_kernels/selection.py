@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._numerics.arrays import slices
-from skmeb._typing import Indices, Matrix
+from skmeb._utils.typing import Indices, Matrix
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from skmeb._kernels.distinct import DistinctRows
 from skmeb._kernels.kernel import Kernel
 from skmeb._kernels.selection import Selection
 from skmeb._numerics.row_hashes import Hashes, look_up, row_hashes
-from skmeb._typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 #: A value with more copies than this, or than this share of the rows, is frequent.
 _FEW_COPIES = 10

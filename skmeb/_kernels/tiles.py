@@ -8,7 +8,7 @@ from scipy import sparse
 
 from skmeb._core import kernel_tiles
 from skmeb._kernels.selection import Selection
-from skmeb._typing import EPS, Floats, Indices, Matrix
+from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 
 #: What is summed over the features; the values of the enum in kernel_tiles.h.
 PRODUCT, SQUARES, ABSOLUTES = range(3)

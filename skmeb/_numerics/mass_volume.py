@@ -3,7 +3,7 @@
 import numpy as np
 
 from skmeb._numerics.ranking import cutoff
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 
 #: Of more rows, an evenly spread sample is scored.
 MOST_ROWS = 5000

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
-from skmeb._typing import EPS, Floats
+from skmeb._utils.typing import EPS, Floats
 
 
 def norm(vector: Floats) -> float:

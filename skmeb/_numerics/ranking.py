@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skmeb._typing import Floats, Indices
+from skmeb._utils.typing import Floats, Indices
 
 #: Sums of weights that differ by less than this fraction count as equal.
 MASS_TOLERANCE = 1e-12

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from skmeb._core.hashing import hash_rows
 from skmeb._numerics.arrays import slices
-from skmeb._typing import Indices, Matrix
+from skmeb._utils.typing import Indices, Matrix
 
 Hashes = NDArray[np.uint64]
 

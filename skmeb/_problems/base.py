@@ -16,7 +16,7 @@ from skmeb._problems.conditioning import (
     find_culprit,
 )
 from skmeb._rows.base import Rows
-from skmeb._typing import EPS, Floats, Indices, Matrix
+from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 
 #: Bounds may cross by this share, since their allowances for rounding are only likely ones.
 _CROSSING = 1e-12

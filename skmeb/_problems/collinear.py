@@ -11,7 +11,7 @@ from skmeb._numerics.ranking import cutoff
 from skmeb._problems.soft_ball import SoftBall
 from skmeb._rows.base import Rows
 from skmeb._rows.memory import in_memory
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 
 #: Rows are on a line if their cosines with it are this close to ±1.
 _FLAT = 1e-9

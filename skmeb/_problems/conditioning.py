@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._numerics.arrays import dense
-from skmeb._typing import EPS, Floats, Matrix
+from skmeb._utils.typing import EPS, Floats, Matrix
 
 #: The rows of the sample that columns are judged on.
 SAMPLE_ROWS = 101

@@ -12,7 +12,7 @@ from skmeb._problems.mixture import Atom, Mixture
 from skmeb._rows.base import Picked, Rows
 from skmeb._rows.extremes import Extremes, extremes
 from skmeb._rows.memory import in_memory
-from skmeb._typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 
 class EnclosingBall(Sampled):

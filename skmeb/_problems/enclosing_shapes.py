@@ -7,7 +7,7 @@ from skmeb._problems.enclosing import EnclosingBall
 from skmeb._problems.on_shapes import OnShapes
 from skmeb._rows.base import Picked
 from skmeb._rows.extremes import Extremes
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 from skmeb.shapes import Shapes
 
 

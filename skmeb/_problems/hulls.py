@@ -14,7 +14,7 @@ from skmeb._rows.base import Picked, Rows
 from skmeb._rows.extremes import Extremes, extremes
 from skmeb._rows.frame import typical_distance
 from skmeb._rows.memory import in_memory
-from skmeb._typing import Column, Floats, Indices, Matrix
+from skmeb._utils.typing import Column, Floats, Indices, Matrix
 
 
 class Pair(NamedTuple):

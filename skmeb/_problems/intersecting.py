@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from skmeb._numerics.vectors import distances_to_rows, dots, norms
 from skmeb._problems.on_shapes import OnShapes
-from skmeb._typing import EPS, Floats, Indices
+from skmeb._utils.typing import EPS, Floats, Indices
 from skmeb.shapes import Shapes
-from skmeb.shapes._vectors import distances_to_rows, dots, norms
 
 
 class Intersecting(OnShapes):

@@ -6,7 +6,7 @@ import numpy as np
 
 from skmeb._numerics.arrays import dense, stack
 from skmeb._rows.memory import in_memory
-from skmeb._typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 
 class Atom(NamedTuple):

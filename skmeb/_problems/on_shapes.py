@@ -6,7 +6,7 @@ from skmeb._numerics.arrays import spread
 from skmeb._problems.base import Sampled
 from skmeb._problems.conditioning import ROUNDED_TOL, SAMPLE_ROWS
 from skmeb._rows.memory import in_memory
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 from skmeb.shapes import Balls, Boxes, Points, Polytopes, ReducedPolytopes, Segments, Shapes
 
 #: An ellipsoid, say, has an extent in every column, which a large offset rounds away.

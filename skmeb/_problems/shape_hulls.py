@@ -8,7 +8,7 @@ from skmeb._numerics.ranking import largest
 from skmeb._problems.hulls import HullDistance, Pair
 from skmeb._problems.on_shapes import OnShapes, diagonal_points
 from skmeb._rows.base import Picked
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 from skmeb.shapes import Balls, Shapes
 
 

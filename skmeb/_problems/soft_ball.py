@@ -6,13 +6,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from skmeb._numerics.arrays import sum_by
+from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._numerics.norms import norm, rounding
 from skmeb._numerics.ranking import heaviest, within_mass
-from skmeb._numerics.simplex import cheapest_weights
 from skmeb._problems.base import OnRows
 from skmeb._problems.mixture import Atom, Mixture
 from skmeb._rows.base import Rows
-from skmeb._typing import Column, Floats, Indices, Matrix
+from skmeb._utils.typing import Column, Floats, Indices, Matrix
 
 _GLIMPSE_ROWS = 16
 

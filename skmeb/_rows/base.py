@@ -9,7 +9,7 @@ import numpy as np
 from skmeb._numerics.arrays import dense, slices, spread, stack
 from skmeb._numerics.norms import norm
 from skmeb._rows.entries import Entry
-from skmeb._typing import Column, Floats, Indices, Matrix
+from skmeb._utils.typing import Column, Floats, Indices, Matrix
 
 Summary = TypeVar("Summary")
 

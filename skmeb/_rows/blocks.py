@@ -10,7 +10,7 @@ import numpy as np
 from skmeb._rows.base import Rows, Summarize, Summary
 from skmeb._rows.entries import Entry, first_not_finite
 from skmeb._rows.memory import converted
-from skmeb._typing import Column, Floats, Indices, Matrix
+from skmeb._utils.typing import Column, Floats, Indices, Matrix
 
 
 class BlockRows(Rows):

@@ -8,7 +8,7 @@ from skmeb._numerics.arrays import dense, random_direction
 from skmeb._numerics.ranking import largest
 from skmeb._rows.base import Picked, Rows
 from skmeb._rows.memory import in_memory
-from skmeb._typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 
 class Extremes(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from skmeb._rows.memory import in_memory
-from skmeb._typing import Floats, Matrix
+from skmeb._utils.typing import Floats, Matrix
 
 #: The most numbers that the coordinates of a working set may hold: 1 GB.
 MOST_ENTRIES = 1 << 27

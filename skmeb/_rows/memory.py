@@ -11,7 +11,7 @@ from skmeb._numerics.arrays import row_entries
 from skmeb._numerics.ranking import largest
 from skmeb._rows.base import Rows
 from skmeb._rows.entries import Entry, first_not_finite
-from skmeb._typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 _SHORT_ROW, _FEW_ROWS = 32, 20_000
 

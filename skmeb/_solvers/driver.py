@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmeb._numerics.cancellation import check_cancelled
 from skmeb._problems.base import Problem
-from skmeb._typing import Floats
+from skmeb._utils.cancellation import check_cancelled
+from skmeb._utils.typing import Floats
 
 #: A solver yields this when its paper's stopping rule asks for more than a small gap.
 KEEP_GOING = True

@@ -15,11 +15,11 @@ from skmeb._numerics.norms import norm, unit
 from skmeb._problems.base import Problem, WarmStart
 from skmeb._problems.conditioning import ROUNDED_TOL
 from skmeb._problems.hulls import PointHulls, ReducedHulls, RowHulls
-from skmeb._problems.mapped_rows import mapped
 from skmeb._problems.soft_ball import SoftBall
 from skmeb._rows.frame import typical_distance
+from skmeb._rows.mapped import mapped
 from skmeb._rows.memory import in_memory
-from skmeb._typing import Floats, Matrix
+from skmeb._utils.typing import Floats, Matrix
 
 #: Runs the solver on a twin, and tells whether it converged.
 Solve = Callable[[Problem], bool]

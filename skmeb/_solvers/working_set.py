@@ -7,7 +7,7 @@ import numpy as np
 from skmeb._problems.base import Problem
 from skmeb._rows.base import Picked, Rows
 from skmeb._rows.frame import affordable_rows
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 
 #: A working set with at most this share of the rows, and of entries, costs less than a pass.
 _CHEAP_SHARE, _CHEAP_ENTRIES = 1 / 16, 1 << 22

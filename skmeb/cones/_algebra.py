@@ -3,7 +3,6 @@
 Every element is a flat vector, laid out so that the trace inner product is the dot product.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmeb._checks import check_integer
-from skmeb._typing import Floats
+from skmeb._mwu.second_order import row_norms, second_order_eigenvalues, second_order_parts
+from skmeb._utils.checks import check_integer
+from skmeb._utils.typing import Floats
 from skmeb.cones._checks import check_vector
-
-ROOT_HALF = math.sqrt(0.5)
 
 
 class Spectrum(NamedTuple):
@@ -204,40 +202,6 @@ def check_cone(cone: Cone) -> Cone:
     if not isinstance(cone, Cone):
         raise ValueError(f"cone must be a cone of skmeb.cones, such as Orthant(3); got {cone!r}.")
     return cone
-
-
-def second_order_eigenvalues(norms: Floats, heights: Floats | float) -> Floats:
-    """Return the smaller eigenvalues of the pairs (v, t), then the larger, from ‖v‖ and t.
-
-    This and `second_order_parts` never see v itself, so a caller can keep it implicit.
-    """
-    eigenvalues = np.empty((2, len(norms)))
-    np.subtract(heights, norms, out=eigenvalues[0])
-    np.add(heights, norms, out=eigenvalues[1])
-    eigenvalues *= ROOT_HALF
-    return eigenvalues.ravel()
-
-
-def second_order_parts(eigenvalues: Floats) -> tuple[Floats, Floats]:
-    """Invert `second_order_eigenvalues`: return the signed length along each v, and t."""
-    smaller, larger = eigenvalues.reshape(2, -1)
-    return (larger - smaller) * ROOT_HALF, (larger + smaller) * ROOT_HALF
-
-
-def row_norms(vectors: Floats) -> Floats:
-    """Return the length of each row, at any scale."""
-    scale = np.abs(vectors).max() or 1.0
-    scaled = vectors / scale
-    return np.sqrt(np.einsum("ij,ij->i", scaled, scaled)) * scale
-
-
-def unit_vector(vector: Floats) -> Floats:
-    """Return `vector` scaled to length 1, at any scale; zero stays zero."""
-    largest = np.abs(vector).max()
-    if largest == 0:
-        return vector
-    scaled = vector / largest
-    return scaled / math.sqrt(scaled @ scaled)
 
 
 def _consecutive(lengths: list[int]) -> list[slice]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skmeb._typing import Floats, Matrix
+from skmeb._utils.typing import Floats, Matrix
 
 
 def check_vector(value: Any, name: str, size: int | None = None) -> Floats:

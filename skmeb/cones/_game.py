@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmeb._typing import EPS, Floats, Matrix
+from skmeb._mwu.learner import SpectralLearner
+from skmeb._mwu.search import Round, check_schedule, play_until
+from skmeb._utils.typing import EPS, Floats, Matrix
 from skmeb.cones._algebra import Cone, check_cone
 from skmeb.cones._checks import check_map, check_vector
-from skmeb.cones._learner import SpectralLearner
 from skmeb.cones._oracles import Oracle, check_oracle
-from skmeb.cones._search import Round, check_schedule, play_until
 from skmeb.cones._solution import Solution, Stopping, least_magnitude, warn_unless_converged
 
 

@@ -6,9 +6,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmeb._checks import check_integer, check_number
-from skmeb._typing import Floats
-from skmeb.cones._algebra import unit_vector
+from skmeb._mwu.second_order import unit_vector
+from skmeb._utils.checks import check_integer, check_number
+from skmeb._utils.typing import Floats
 from skmeb.cones._checks import check_vector
 
 Oracle: TypeAlias = Callable[[Floats], Floats]

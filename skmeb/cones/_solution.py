@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skmeb._checks import check_integer, check_number
-from skmeb._typing import Floats
+from skmeb._utils.checks import check_integer, check_number
+from skmeb._utils.typing import Floats
 
 #: Rounding is negligible below this share of the smallest term that could decide the optimum.
 _NEGLIGIBLE = 1e-6

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
-from skmeb._checks import check_choice
-from skmeb._persistence import public
-from skmeb._typing import EPS, Floats
+from skmeb._utils.checks import check_choice
+from skmeb._utils.persistence import public
+from skmeb._utils.typing import EPS, Floats
 from skmeb.plotting._common import axes, fitted_step
 
 _ABSCISSAS = {"iteration": (0, "Iteration"), "time": (1, "Seconds")}

@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from skmeb._checks import check_integer
 from skmeb._inputs import is_dask
 from skmeb._numerics.arrays import dense
-from skmeb._persistence import public
-from skmeb._typing import Floats
+from skmeb._utils.checks import check_integer
+from skmeb._utils.persistence import public
+from skmeb._utils.typing import Floats
 from skmeb.plotting._common import axes, fitted_step
 
 #: A smaller share is drawn without its number.

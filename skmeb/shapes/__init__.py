@@ -4,20 +4,20 @@ A new kind is one file: a subclass of `ArrayShapes` if its projection has a clos
 `Shapes` otherwise. `Mixture` and `Selection` are here only so that pickles can find them.
 """
 
-from skmeb.shapes._balls import Balls
-from skmeb.shapes._base import Selection as Selection
-from skmeb.shapes._base import Shapes
-from skmeb.shapes._boxes import Boxes
-from skmeb.shapes._convex_hulls import ConvexHulls
-from skmeb.shapes._ellipsoids import Ellipsoids
-from skmeb.shapes._half_ellipsoids import HalfEllipsoids
-from skmeb.shapes._lenses import Lenses
-from skmeb.shapes._mixture import Mixture as Mixture
-from skmeb.shapes._mixture import concatenate
-from skmeb.shapes._points import Points
-from skmeb.shapes._polytopes import Polytopes
-from skmeb.shapes._reduced_polytopes import ReducedPolytopes
-from skmeb.shapes._segments import Segments
+from skmeb._geometry.base import Selection as Selection
+from skmeb._geometry.base import Shapes
+from skmeb._geometry.kinds.balls import Balls
+from skmeb._geometry.kinds.boxes import Boxes
+from skmeb._geometry.kinds.convex_hulls import ConvexHulls
+from skmeb._geometry.kinds.ellipsoids import Ellipsoids
+from skmeb._geometry.kinds.half_ellipsoids import HalfEllipsoids
+from skmeb._geometry.kinds.lenses import Lenses
+from skmeb._geometry.kinds.points import Points
+from skmeb._geometry.kinds.polytopes import Polytopes
+from skmeb._geometry.kinds.reduced_polytopes import ReducedPolytopes
+from skmeb._geometry.kinds.segments import Segments
+from skmeb._geometry.mixture import Mixture as Mixture
+from skmeb._geometry.mixture import concatenate
 
 __all__ = [
     "Balls",

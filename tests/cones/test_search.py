@@ -3,7 +3,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from skmeb.cones._search import Round, paper_schedule, search
+from skmeb._mwu.search import Round, paper_schedule, search
 
 
 class ThresholdGame:

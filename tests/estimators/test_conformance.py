@@ -25,7 +25,7 @@ from skmeb import (
 from skmeb._problems.enclosing import Enclosing
 from skmeb._problems.hulls import PointHulls
 from skmeb._problems.soft_ball import SoftBall, SquaredBall
-from skmeb._solvers.table import METHODS
+from skmeb._solvers.registry import METHODS
 from skmeb.datasets import make_two_clouds
 
 DEFAULTS = [

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from sklearn.preprocessing import StandardScaler
 
-from skmeb._problems.kernel_balls import KernelSoftBall
-from skmeb._solvers import kernel_active_set, kernel_fixed_point
+from skmeb._problems.kernel.balls import KernelSoftBall
 from skmeb._solvers.driver import Method, Settings, solve
+from skmeb._solvers.kernel import active_set as kernel_active_set
+from skmeb._solvers.kernel import fixed_point as kernel_fixed_point
 
 
 def fit(problem, run=None, tol=1e-6, max_iter=200):

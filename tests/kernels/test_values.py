@@ -11,7 +11,7 @@ from sklearn.metrics.pairwise import pairwise_kernels, rbf_kernel
 from threadpoolctl import threadpool_limits
 
 from skmeb._kernels import Kernel, resolve_gamma
-from skmeb._kernels.tasks import run_tasks
+from skmeb._utils.tasks import run_tasks
 from tests.kernels.helpers import cloud
 
 FORMATS = {

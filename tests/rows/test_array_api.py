@@ -5,7 +5,7 @@ from sklearn import config_context
 from sklearn.base import clone
 
 from skmeb import SVDD, HardMarginSVM, MinimumEnclosingBall, SoftSIB
-from skmeb._rows import device_rows
+from skmeb._rows import device as device_rows
 from skmeb.metrics import anomaly_auc_scorer
 from tests.rows.cases import LINEAR, X, assert_same_answer, y
 

@@ -13,7 +13,7 @@ from skmeb import minimum_enclosing_ball as enclose
 from skmeb._problems.enclosing import Enclosing
 from skmeb._problems.hulls import PointHulls, ReducedHulls
 from skmeb._problems.soft_ball import SoftBall, SquaredBall
-from skmeb._solvers.table import DEFAULTS, METHODS
+from skmeb._solvers.registry import DEFAULTS, METHODS
 from skmeb.datasets import make_congruential_balls, make_point_cloud, make_simplex, make_two_clouds
 from skmeb.shapes import Balls
 from tests import oracles

@@ -13,7 +13,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 import skmeb
-from skmeb._persistence import FORMAT_VERSION
+from skmeb._utils.persistence import FORMAT_VERSION
 from tests.shapes import instances
 
 

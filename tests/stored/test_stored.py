@@ -8,7 +8,7 @@ import pytest
 from sklearn.base import BaseEstimator
 
 import skmeb
-from skmeb import _persistence
+from skmeb._utils import persistence as _persistence
 from tests.stored.make import answers, models
 
 FILES = sorted(Path(__file__).parent.glob("format_*"))

@@ -10,10 +10,10 @@ from scipy.spatial.distance import pdist
 
 from skmeb._core.members import Scorer, Whitener, sketch
 from skmeb._ensemble.whitening import Whitening
-from skmeb._estimators.soft_balls import SVDD
+from skmeb._estimators.outliers import SVDD
 from skmeb._numerics.arrays import spread
-from skmeb._persistence import record
-from skmeb._typing import Flags, Floats, Indices, Matrix, Singles
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Flags, Floats, Indices, Matrix, Singles
 
 #: More coordinates than this are summed into so many buckets with random signs (a count sketch).
 #: Each ball has its own, so their errors average out.

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from skmeb._ensemble.balls.members import SAME_ROW, Sample
 from skmeb._numerics.arrays import dense, random_direction
-from skmeb._persistence import record
-from skmeb._typing import Floats, Indices, Matrix, Singles
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Floats, Indices, Matrix, Singles
 
 #: A row is frequent if it has more than this many times the usual number of copies.
 _MOST_COPIES = 4

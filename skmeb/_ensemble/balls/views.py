@@ -10,10 +10,10 @@ import numpy as np
 
 from skmeb._ensemble.balls.members import Member, Projection, tamed
 from skmeb._ensemble.balls.sampling import Pool
-from skmeb._estimators.soft_balls import SVDD
+from skmeb._estimators.outliers import SVDD
 from skmeb._numerics.arrays import scaled_rows
-from skmeb._persistence import record
-from skmeb._typing import Flags, Floats, Indices, Matrix
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: Scores are compared by their logarithm. This much, in median distances, keeps that finite.
 _SCORE_FLOOR = 0.01

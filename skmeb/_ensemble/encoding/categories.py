@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skmeb._ensemble.calibration import RARITY_SLACK, surprisal
-from skmeb._persistence import record
-from skmeb._typing import Flags, Floats
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Flags, Floats
 
 #: A level gets a coordinate in the balls if it has this share of the rows, and so many rows.
 _COMMON_SHARE, _COMMON_ROWS = 0.01, 5

@@ -10,8 +10,8 @@ from skmeb._ensemble.encoding.categories import Categories
 from skmeb._ensemble.encoding.imputation import Imputer
 from skmeb._ensemble.encoding.measurements import Measurements
 from skmeb._ensemble.encoding.roles import fill_values, ordinary_range
-from skmeb._persistence import record
-from skmeb._typing import Flags, Floats, Indices, Singles
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Flags, Floats, Indices, Singles
 
 
 class Encoded(NamedTuple):

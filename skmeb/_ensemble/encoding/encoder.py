@@ -8,8 +8,8 @@ import numpy as np
 from skmeb._ensemble.encoding.columns import Columns, Encoded
 from skmeb._ensemble.encoding.words import Bags, Words, word_columns
 from skmeb._numerics.arrays import dense, row_entries, slices
-from skmeb._persistence import record
-from skmeb._typing import Flags, Floats, Indices, Matrix
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: A block has at most so many rows and entries. That bounds memory, and the wait for Ctrl-C.
 _BLOCK_ROWS, _BLOCK_ENTRIES = 2048, 1 << 18

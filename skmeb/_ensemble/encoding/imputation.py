@@ -7,8 +7,8 @@ import numpy as np
 from skmeb._core.members import impute
 from skmeb._ensemble.whitening import Whitening
 from skmeb._numerics.arrays import spread
-from skmeb._persistence import record
-from skmeb._typing import Floats, Indices
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Floats, Indices
 
 #: The rows that the covariance is estimated from, and how often it is, with the gaps refilled.
 _ROWS, _ROUNDS = 512, 3

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skmeb._persistence import record
-from skmeb._typing import Floats
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Floats
 
 #: The unit of a column is this quantile of its non-zero deviations from the median, but at most
 #: so many times their median, in case more than a tenth are wild.

@@ -5,7 +5,7 @@ Every rule uses ranks and ratios of differences only, so a unit or an offset cha
 
 import numpy as np
 
-from skmeb._typing import EPS, Floats
+from skmeb._utils.typing import EPS, Floats
 
 #: A fill value lies beyond an empty stretch of this many times the densest half of the values,
 #: which is 27 standard deviations of a Gaussian. The stretch is most of the way from that half.

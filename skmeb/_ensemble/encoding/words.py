@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._numerics.arrays import slices, stack
-from skmeb._persistence import record
-from skmeb._typing import Flags, Floats, Indices, Matrix
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: Columns are words if there are more than this many, with at most this share of non-zeros.
 _LEAST_COLUMNS, _MOST_DENSITY = 256, 0.1

@@ -10,7 +10,7 @@ import numpy as np
 
 from skmeb._ensemble.reading.table import Schema, Table
 from skmeb._numerics.arrays import stack
-from skmeb._typing import Indices, Matrix
+from skmeb._utils.typing import Indices, Matrix
 
 
 class LazyTable:

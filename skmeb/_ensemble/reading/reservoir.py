@@ -13,8 +13,8 @@ from scipy import sparse
 from skmeb._ensemble.reading.table import Schema
 from skmeb._numerics.arrays import dense, slices, stack
 from skmeb._numerics.row_hashes import mixed
-from skmeb._persistence import record
-from skmeb._typing import Floats, Indices, Matrix
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 #: Positions are ranked in stretches of this length, which bounds the memory.
 _STRETCH = 1 << 18

@@ -18,8 +18,8 @@ from skmeb._ensemble.reading.values import (
 )
 from skmeb._inputs import on_host
 from skmeb._numerics.arrays import dense, row_entries
-from skmeb._persistence import record
-from skmeb._typing import Flags, Indices, Matrix
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Flags, Indices, Matrix
 
 
 @record

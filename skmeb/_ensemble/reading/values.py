@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmeb._typing import Floats
+from skmeb._utils.typing import Floats
 
 NUMBERS, DATES, DURATIONS, TEXT = "numbers", "dates", "durations", "text"
 

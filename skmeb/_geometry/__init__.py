@@ -1,0 +1,1 @@
+"""The convex shapes and their oracles, for `skmeb.shapes` and the solvers."""

@@ -1,0 +1,75 @@
+"""What the built-in kinds share: rows in arrays, and projections with derivatives."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skmeb._geometry.base import Shapes
+from skmeb._numerics.vectors import norms
+from skmeb._utils.typing import Floats, Indices
+
+
+class Linearization(NamedTuple):
+    """The map from a point to its offset from a shape, to first order, for each shape.
+
+    At right angles to the offset, the derivative is ``diag(diagonal) - tangents.T @ tangents``.
+    Along the offset it is always 1, whatever these arrays say.
+    """
+
+    #: Each point less its projection, (n, d).
+    residuals: Floats
+    #: (n, d), or (n, 1) for multiples of the identity.
+    diagonal: Floats
+    #: (n, k, d), where k may be 0.
+    tangents: Floats
+
+
+class ArrayShapes(Shapes):
+    """Shapes whose state is the arrays named in `_fields`, each with one entry a shape.
+
+    A kind gives `support`, `furthest`, `_size`, `_linearize` and `_rescaled`.
+    """
+
+    _fields: ClassVar[tuple[str, ...]]
+
+    def project(self, point: ArrayLike) -> Floats:
+        point = self._point(point)
+        return point - self._residuals(np.broadcast_to(point, self.shape))
+
+    def distances(self, point: ArrayLike) -> Floats:
+        return norms(self._residuals(np.broadcast_to(self._point(point), self.shape)))
+
+    def _residuals(self, points: Floats) -> Floats:
+        """Return ``points[i]`` less its projection on shape i."""
+        return self._linearize(points).residuals
+
+    def _linearize(self, points: Floats) -> Linearization:
+        """Return `_residuals` with their derivatives."""
+        raise NotImplementedError
+
+    def _rescaled(self, origin: Floats, unit: float) -> "ArrayShapes":
+        """Return the image of these shapes under x -> (x - origin) / unit."""
+        raise NotImplementedError
+
+    def _replace(self, **state: Any) -> Self:
+        """Return a copy with other attributes, which are trusted."""
+        result = object.__new__(type(self))
+        result.__dict__.update(self.__dict__, **state)
+        return result
+
+    def _take(self, rows: Indices) -> Self:
+        arrays = {name: getattr(self, name)[rows] for name in self._fields}
+        return self._replace(shape=(len(rows), self.shape[1]), **arrays)
+
+    def _join(self, others: Sequence[Self]) -> Self:
+        """Return these shapes followed by `others`."""
+        parts = [self, *others]
+        arrays = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in self._fields
+        }
+        return self._replace(shape=(sum(map(len, parts)), self.shape[1]), **arrays)
+
+    def _no_tangents(self) -> Floats:
+        return np.empty((self.shape[0], 0, self.shape[1]))

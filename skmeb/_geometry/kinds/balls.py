@@ -1,0 +1,72 @@
+"""Euclidean balls."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skmeb._core import shape_distances
+from skmeb._geometry.arrays import ArrayShapes, Linearization
+from skmeb._geometry.checks import as_each, as_rows, refuse
+from skmeb._numerics.vectors import distances_to_rows, nonzero, norms, units
+from skmeb._utils.persistence import public
+from skmeb._utils.typing import Floats
+
+
+@public("skmeb.shapes")
+class Balls(ArrayShapes):
+    """Balls ‖x − c‖ ≤ r.
+
+    Parameters
+    ----------
+    centers : array-like of shape (n, d)
+    radii : array-like of shape (n,), or float
+        Non-negative.
+
+    Attributes
+    ----------
+    centers : ndarray of shape (n, d)
+    radii : ndarray of shape (n,)
+        Both are the caller's arrays if those are float32 or float64.
+    """
+
+    _fields = ("centers", "radii")
+
+    def __init__(self, centers: ArrayLike, radii: ArrayLike) -> None:
+        self.centers = as_rows(centers, "Balls", "centers", single=True)
+        self.shape = (len(self.centers), self.centers.shape[1])
+        self.radii = as_each(radii, self.shape[:1], "Balls", "radii", single=True)
+        refuse(self.radii < 0, "Balls", "has a negative radius; radii must be 0 or more")
+
+    def support(self, directions: ArrayLike) -> Floats:
+        return self.centers + self.radii[:, None] * units(self._directions(directions))
+
+    def project(self, point: ArrayLike) -> Floats:
+        out = np.empty(self.shape)
+        radii = np.asarray(self.radii, dtype=float)
+        shape_distances.project_on_balls(self.centers, radii, self._point(point), out)
+        return out
+
+    def distances(self, point: ArrayLike) -> Floats:
+        lengths = distances_to_rows(self.centers, self._point(point))
+        lengths -= self.radii
+        return np.maximum(lengths, 0, out=lengths)
+
+    def furthest(self, point: ArrayLike) -> Floats:
+        return self.support(self.centers - self._point(point))
+
+    def furthest_distances(self, point: ArrayLike) -> Floats:
+        return distances_to_rows(self.centers, self._point(point)) + self.radii
+
+    def _size(self) -> float:
+        return float(self.radii.max())
+
+    def _linearize(self, points: Floats) -> Linearization:
+        offsets = points - self.centers
+        lengths = norms(offsets)
+        outside = (np.maximum(lengths - self.radii, 0) / nonzero(lengths))[:, None]
+        return Linearization(offsets * outside, outside, self._no_tangents())
+
+    def _rescaled(self, origin: Floats, unit: float) -> Self:
+        radii = self.radii.astype(float) / unit
+        return self._replace(centers=(self.centers - origin) / unit, radii=radii)

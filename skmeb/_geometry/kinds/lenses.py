@@ -1,0 +1,60 @@
+"""Intersections of two translates of an ellipsoid."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skmeb._geometry.checks import as_each, as_rows, refuse
+from skmeb._geometry.cut import SHARED_FIELDS, Cap, CutEllipsoids
+from skmeb._geometry.kinds.ellipsoids import principal_axes
+from skmeb._numerics.vectors import norms, units
+from skmeb._utils.persistence import public
+from skmeb._utils.typing import EPS, Floats
+
+
+@public("skmeb.shapes")
+class Lenses(CutEllipsoids):
+    """Intersections of (x − a)ᵀ Q (x − a) ≤ 1 with (x − b)ᵀ Q (x − b) ≤ 1.
+
+    Parameters
+    ----------
+    centers_a, centers_b : array-like of shape (n, d)
+        Near enough for the two ellipsoids to meet.
+    precisions : array-like of shape (n, d, d) or (d, d)
+        Symmetric positive definite.
+
+    Attributes
+    ----------
+    centers_a, centers_b : ndarray of shape (n, d)
+    axes, lengths : ndarray
+        As in `Ellipsoids`.
+    """
+
+    _fields = ("centers_a", "centers_b", *SHARED_FIELDS)
+
+    def __init__(self, centers_a: ArrayLike, centers_b: ArrayLike, precisions: ArrayLike) -> None:
+        self.centers_a = as_rows(centers_a, "Lenses", "centers_a")
+        self.shape = (len(self.centers_a), self.centers_a.shape[1])
+        self.centers_b = as_each(centers_b, self.shape, "Lenses", "centers_b")
+        self.axes, self.lengths = principal_axes(precisions, self.shape, "Lenses")
+        apart = self._ellipsoids(self.centers_b)._offsets(self.centers_a) / self.lengths
+        rounding = 16 * EPS * (norms(self.centers_a) + self.lengths[:, 0]) / self.lengths[:, -1]
+        refuse(
+            norms(apart) > 2 + rounding,
+            "Lenses",
+            "is empty: its two ellipsoids do not meet; bring the centres closer",
+        )
+        # Each ellipsoid gives the cap beyond the plane half way to the other's centre.
+        self.cuts, self.heights = units(apart), -np.minimum(norms(apart) / 2, 1)
+        self._find_face()
+
+    def _caps(self) -> list[Cap]:
+        return [
+            Cap(self._ellipsoids(self.centers_a), self.cuts, self.heights),
+            Cap(self._ellipsoids(self.centers_b), -self.cuts, self.heights),
+        ]
+
+    def _rescaled(self, origin: Floats, unit: float) -> Self:
+        a, b = (self.centers_a - origin) / unit, (self.centers_b - origin) / unit
+        return self._shrunk(unit, centers_a=a, centers_b=b)

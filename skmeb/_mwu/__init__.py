@@ -1,0 +1,1 @@
+"""Multiplicative weights over symmetric cones, for `skmeb.cones` and the solvers."""

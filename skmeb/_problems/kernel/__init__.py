@@ -1,0 +1,1 @@
+"""Balls and hulls in the feature space of a kernel."""

@@ -1,0 +1,244 @@
+"""Soft balls in the feature space of a kernel."""
+
+import math
+
+import numpy as np
+
+from skmeb._kernels import Kernel
+from skmeb._kernels.distinct import lexicographic_order
+from skmeb._kernels.expansion import Expansion
+from skmeb._kernels.gram import FAR
+from skmeb._kernels.program import Program
+from skmeb._kernels.selection import Selection
+from skmeb._numerics.capped_simplex import cheapest_weights, levels
+from skmeb._problems.kernel.base import FEASIBLE, KernelProblem
+from skmeb._utils.typing import EPS, Floats, Indices, Matrix
+
+#: A precomputed diagonal is constant if it varies by less than this share: float32 rounding.
+_CONSTANT = 1e-6
+#: The least allowance on a squared distance, as a share of the size of its terms. It covers
+#: the solver's last digits, and for a kernel computed by the user, that computation's.
+_BUILT_IN_ALLOWANCE, _FOREIGN_ALLOWANCE = 1e-12, 1e-11
+#: Rows cannot be told apart if the allowance is this share of the spread of their squares.
+_DRAGGED = 1e-2
+
+
+def smallest_radius(distances: Floats, weights: Floats, budget: float) -> float:
+    """Return the least radius >= 0 that leaves a weight of at most `budget` outside."""
+    return max(0.0, -levels(-distances, weights, budget)[1])
+
+
+class KernelBall(KernelProblem):
+    """A ball whose centre is Σ dual_coef[i] φ(X[support[i]]), with `dual_coef` summing to 1.
+
+    Parameters
+    ----------
+    kernel : Kernel
+    X : matrix
+    weights : ndarray or None
+        Non-negative, not all 0. None is all 1.
+    budget : float
+        1 / C, the weight that may lie outside. 0 gives the hard ball.
+
+    Attributes
+    ----------
+    radius : float
+        The smallest best radius for the centre.
+    center_norm : float
+        The squared norm of the centre.
+    allowance : float
+        With this added to the radius, a row on the boundary is inside in any batch.
+    """
+
+    def __init__(self, kernel: Kernel, X: Matrix, weights: Floats | None, budget: float) -> None:
+        weights = np.ones(X.shape[0]) if weights is None else np.asarray(weights, np.float64)
+        super().__init__(kernel, X, self._arranged(kernel, X, np.flatnonzero(weights)))
+        self.weights = weights[self.rows]
+        total = float(self.weights.sum())
+        self.budget = min(float(budget), total)
+        # Beyond the total weight the radius stays 0, and the budget only scales the objective.
+        self._scale = total / budget if budget > total else 1.0
+        self._diagonal_spread = self._check_diagonal() if kernel.is_precomputed else 0.0
+        with np.errstate(divide="ignore", over="ignore"):
+            self.caps: Floats = self.weights / self.budget
+        n_rows, linear = len(self.rows), -self.gram.diagonal / 2
+        self.program = Program(self.gram, linear, np.zeros(n_rows), self.caps, n_rows, (1.0, 0.0))
+        self.radius = math.inf
+        self.center_norm = 0.0
+        self.allowance = 0.0
+        self._squares = np.zeros(n_rows)
+
+    @property
+    def distances(self) -> Floats:
+        """The distance of every row of `X` from the centre. Rows of weight 0 cost a product."""
+        squares = np.empty(self._n_samples)
+        squares[self.rows] = self._squares
+        if len(self.rows) < self._n_samples:
+            kernel, X = self.gram.kernel, self.gram.rows.X
+            numbers = np.setdiff1d(np.arange(self._n_samples), self.rows, assume_unique=True)
+            absent = Selection(X, numbers)
+            values = kernel.product(absent, Selection(X, self.support), self.dual_coef)
+            squares[numbers] = kernel.diagonal_of(absent) - 2 * values + self.center_norm
+        return np.sqrt(np.maximum(squares, 0))
+
+    @property
+    def is_dragged(self) -> bool:
+        """Whether far rows have drawn the centre so far off that the others tie by rounding."""
+        if not self.gram.has_far_rows or self._kept.mass <= FAR * self.gram.typical_norm:
+            return False
+        low, high = np.quantile(self._squares, [0.25, 0.75])
+        return bool(self.allowance * (2 * self.radius + self.allowance) > _DRAGGED * (high - low))
+
+    def _arranged(self, kernel: Kernel, X: Matrix, rows: Indices) -> Indices:
+        """Return the rows in the order in which the solver is to see them."""
+        return rows
+
+    def _check_diagonal(self) -> float:
+        least, most = float(self.gram.diagonal.min()), float(self.gram.diagonal.max())
+        if most - least > _CONSTANT * most + 2 * self.gram.precision.absolute:
+            raise ValueError(
+                "A precomputed kernel needs a constant diagonal here: the distance of a new row "
+                "from the centre depends on k(x, x), which a precomputed test matrix lacks. This "
+                f"diagonal runs from {least:.6g} to {most:.6g}. Normalise the kernel, or pass "
+                "it as a callable."
+            )
+        return most - least
+
+    def _measure(self, point: Expansion) -> tuple[Floats, Floats]:
+        squares, errors = point.squared_distances()
+        self.gram.check_square(float(squares.min()), float(self.gram.diagonal.max()))
+        return np.maximum(squares, 0), errors
+
+    def _worst_shares(self, losses: Floats) -> Floats:
+        """Return the shares whose product with `losses` is min over r of r + C Σ w (loss - r)₊."""
+        return cheapest_weights(-losses, self.caps)
+
+    def _raise_lower(self, bound: float) -> None:
+        self.lower = max(self.lower, self._scale * bound * (1 - 8 * EPS))
+        self._uncross()
+
+    def _keep(
+        self, point: Expansion, squares: Floats, upper: float, rounding: float, blur: float = 0.0
+    ) -> None:
+        """Keep a centre unless it is worse by more than rounding: later ones are more exact.
+
+        `rounding` is that of the upper bound, and `blur` any more in the lower.
+        """
+        upper, rounding = self._scale * upper * (1 + 8 * EPS), self._scale * rounding
+        if upper > self.upper + rounding:
+            return
+        self.upper = min(self.upper, upper)
+        self._uncross()
+        self._resolution = 8 * (rounding + self._scale * blur)
+        self._keep_point(point, point.coef)
+        self.center_norm, self._squares = point.squared_norm, squares
+        square = smallest_radius(squares, self.weights, self.budget)
+        self.radius = math.sqrt(square)
+        self.allowance = math.sqrt(square + self._square_allowance(point)) - self.radius
+
+    def _square_allowance(self, point: Expansion) -> float:
+        # No row inside the ball has a norm above this.
+        norm = min(float(self.gram.norms.max()), self.radius + point.mass)
+        is_built_in = isinstance(self.gram.kernel.function, str)
+        least = _BUILT_IN_ALLOWANCE if is_built_in else _FOREIGN_ALLOWANCE
+        fresh = self.gram.product_error(len(self.support))
+        rounding = 4 * norm * (point.error + fresh * (point.mass + norm))
+        # Rounded entries have many near optima, and which one is found depends on the order.
+        rounding += self.gram.precision.square_error(norm)
+        return max(least * norm * max(norm, point.mass), rounding) + 2 * self._diagonal_spread
+
+
+class KernelSquaredBall(KernelBall):
+    """SVDD: minimise r² + Σ wᵢ (dᵢ² - r²)₊ / budget, where dᵢ is the distance from the centre.
+
+    The lower bound is the dual objective Σ aᵢdᵢ². See `KernelBall` for the interface.
+    """
+
+    description = "SVDD with a kernel"
+
+    def try_point(self, point: Expansion) -> None:
+        """Take the bounds that a feasible point of the program proves."""
+        infeasibility = self.program.infeasibility(point.coef)
+        if not infeasibility <= FEASIBLE:
+            return
+        squares, errors = self._measure(point)
+        shares = self._worst_shares(squares + errors)
+        reach = squares[point.coef > 0].max() if self.gram.has_far_rows else squares.max()
+        lower_error = (point.coef * errors).sum() + 4 * infeasibility * reach
+        self._raise_lower(float((point.coef * squares).sum() - lower_error))
+        upper = float((shares * (squares + errors)).sum())
+        self._keep(point, squares, upper, float((shares * errors).sum() + lower_error) / 2)
+
+
+class KernelSoftBall(KernelBall):
+    """Soft-SIB of points: minimise r + Σ wᵢ (dᵢ - r)₊ / budget with r >= 0.
+
+    Any weights a in the simplex prove Σ aᵢdᵢ² / max(Σ aᵢdᵢ, maxᵢ aᵢdᵢ / capᵢ). `program` is
+    the SVDD of the same budget, whose caps the solver bends. See `KernelBall` for the interface.
+    """
+
+    description = "Soft-SIB with a kernel"
+
+    def try_point(self, point: Expansion) -> None:
+        """Take the bounds that any weights in the simplex prove."""
+        coef = point.coef
+        infeasibility = abs(coef.sum() - 1) + 2 * abs(np.minimum(coef, 0).sum())
+        if not infeasibility <= FEASIBLE:
+            return
+        squares, errors = self._measure(point)
+        # Making the weights sum to 1 would move the centre by at most this.
+        shift = 2 * (infeasibility + EPS) * point.mass
+        errors = errors + shift * (2 * np.sqrt(squares + errors) + shift)
+        furthest = np.sqrt(squares + errors)
+        value, divisor = float((coef * (squares - errors)).sum()), self._divisor(coef * furthest)
+        bound = value / divisor if divisor > 0 else 0.0
+        self._raise_lower(bound)
+        # Rounding blurs the force of a row very near the centre. A centre a little further off
+        # would blur it less, and the best compromise leaves a cube root.
+        nearest = np.sqrt(np.maximum(squares - errors, 0))
+        blur = bound * (1 - self._divisor(coef * nearest) / divisor) if bound > 0 else 0.0
+        blur = min(blur, float(np.cbrt((coef * errors).sum()) * np.cbrt(max(bound, 0))))
+        self._try_center(point, squares, furthest, blur / 4)
+
+    def _arranged(self, kernel: Kernel, X: Matrix, rows: Indices) -> Indices:
+        # A whole segment of centres may be optimal, and then the order picks one.
+        return rows if kernel.is_precomputed else lexicographic_order(X, rows)
+
+    def _divisor(self, forces: Floats) -> float:
+        return float(max(forces.sum(), (forces / self.caps).max()))
+
+    def try_row(self, row: int) -> None:
+        """Try a row as the centre, where the objective has a kink that weights cannot certify.
+
+        Each row away from the centre pulls with its full cap, and the rows at the centre share
+        the opposite of the sum. That is a dual point once it is scaled into the feasible set.
+        """
+        point = Expansion(self.gram)
+        point.move_to((np.arange(len(self.rows)) == row).astype(np.float64))
+        squares, errors = self._measure(point)
+        away = squares > errors
+        # The root of an error of 1e-15 would be a distance of 3e-8 for each copy of the row.
+        near = np.flatnonzero(~away)
+        copies = near[self.gram.are_copies(near, row)]
+        squares[copies] = errors[copies] = 0
+        furthest = np.sqrt(squares + errors)
+        self._try_center(point, squares, furthest)
+        if not 0 < self.caps[away].sum() < 1:
+            return
+        pulls = np.zeros(len(squares))
+        pulls[away] = self.caps[away] / furthest[away]
+        value = (pulls * (squares - errors)).sum()
+        pulls[row] = -pulls.sum()
+        point.move_to(pulls)
+        resultant = math.sqrt(max(point.squared_norm, 0) + point.squared_norm_error)
+        value -= resultant * furthest[~away].max()
+        divisor = max(1.0, self.caps[away].sum() + resultant, resultant / self.caps[~away].sum())
+        self._raise_lower(float(value / divisor))
+
+    def _try_center(
+        self, point: Expansion, squares: Floats, furthest: Floats, blur: float = 0.0
+    ) -> None:
+        shares = self._worst_shares(furthest)
+        upper = float((shares * furthest).sum())
+        rounding = float((shares * (furthest - np.sqrt(squares))).sum())
+        self._keep(point, squares, upper, rounding + 8 * EPS * upper, blur)

@@ -1,0 +1,83 @@
+"""The enclosing ball and the hull distance of shapes, by an exchange of extreme points.
+
+Both problems are those of all the shapes' points. Solve exactly on a pool of such points, ask
+the shapes for their worst ones, and repeat. Curved shapes need many rounds, so an iteration
+scans all shapes once and then runs rounds on the worst of them alone.
+"""
+
+import numpy as np
+
+from skmeb._problems.enclosing_shapes import EnclosingShapes
+from skmeb._problems.shape_hulls import ShapeHulls
+from skmeb._rows.base import Picked
+from skmeb._solvers.active_set.ball import smallest_ball
+from skmeb._solvers.active_set.hulls import closest_pair
+from skmeb._solvers.driver import Steps
+from skmeb._solvers.working_set import Patience, batch_size
+from skmeb._utils.typing import Floats, Indices
+
+_ROUNDS = 20
+
+
+def run_ball(problem: EnclosingShapes, tol: float) -> Steps:
+    """Solve the enclosing ball."""
+    yield None
+    warm = problem.warm_point
+    center = problem.first_point() if warm is None else warm
+    count = batch_size(len(center))
+    pool, patience = _Pool(problem.furthest(center, count).rows, 3 * count), Patience(problem)
+    while patience.remains():
+        owners = np.unique(pool.points.indices)
+        worst = EnclosingShapes(problem.shapes[owners])
+        for _ in range(_ROUNDS):
+            center, pool.weights = smallest_ball(pool.points.points, pool.weights, center)
+            support, weights = pool.support()
+            worst.try_points(support.indices, support.points, weights)
+            pool.add(worst.furthest(center, len(center) + 1).rows, owners)
+            if worst.is_solved(tol / 8):
+                break
+        problem.try_points(support.indices, support.points, weights)
+        pool.add(problem.furthest(worst.center, count).rows)
+        yield None
+
+
+def run_hulls(problem: ShapeHulls, tol: float) -> Steps:
+    """Solve the hull distance."""
+    yield None
+    warm = problem.warm_point
+    normal = problem.normal if warm is None else warm
+    count = batch_size(len(normal))
+    pool, patience = _Pool(problem.innermost(normal, count), 5 * count), Patience(problem)
+    while patience.remains():
+        owners = np.unique(pool.points.indices)
+        worst = ShapeHulls(problem.shapes[owners], problem.signs[owners])
+        for _ in range(_ROUNDS):
+            normal, pool.weights = closest_pair(pool.points, pool.weights, problem.origin)
+            support, weights = pool.support()
+            worst.try_points(support, weights)
+            pool.add(worst.innermost(normal, len(normal) + 1), owners)
+            if worst.is_solved(tol / 8):
+                break
+        problem.try_points(support, weights)
+        pool.add(problem.innermost(worst.normal, count))
+        yield None
+
+
+class _Pool:
+    """Points of shapes: the support first, with its `weights`, and then the newest others."""
+
+    def __init__(self, points: Picked, size: int) -> None:
+        self.points, self.weights, self._size = points, np.zeros(0), size
+
+    def support(self) -> tuple[Picked, Floats]:
+        used = np.flatnonzero(self.weights)
+        return self.points.subset(used), self.weights[used]
+
+    def add(self, new: Picked, owners: Indices | None = None) -> None:
+        """Add points. `owners` translates their shapes' numbers from a selection's."""
+        idle = np.ones(len(self.points.indices), dtype=bool)
+        idle[np.flatnonzero(self.weights)] = False
+        older = self.points.subset(np.flatnonzero(idle)[: max(self._size - len(new.indices), 0)])
+        support, self.weights = self.support()
+        new = new if owners is None else new._replace(indices=owners[new.indices])
+        self.points = support.join(new).join(older)

@@ -1,0 +1,113 @@
+"""The distance between kernel hulls when a few rows are remote, as fill values are under "poly".
+
+The rounding of a remote row's gradient exceeds every other row's violation, so decomposition
+would attend to nothing else. Here the remote coefficients are held fixed while it runs. The
+optimum is convex in each of them, and they are set in turn by a root search on its derivative.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from skmeb._kernels.program import Program
+from skmeb._numerics.capped_simplex import levels
+from skmeb._problems.kernel.hulls import KernelHulls
+from skmeb._solvers.driver import KEEP_GOING, Steps
+from skmeb._solvers.kernel.decomposition import descend, noise_floor, violation
+from skmeb._solvers.kernel.start import cold_point
+from skmeb._utils.typing import EPS, Floats
+
+#: A remote row is left beyond its margin by this angle, so that rounding cannot put it inside.
+_CLEARANCE = 1e-10
+#: The search accepts up to this many times that angle.
+_WINDOW = 30.0
+_MAX_SEARCHES, _MAX_TRIALS, _MAX_ROUNDS = 12, 40, 10
+_GROWTH = 4.0
+
+
+def run(problem: KernelHulls, tol: float) -> Steps:
+    """Solve `KernelHulls`. An iteration is one root search, of about ten warm solves."""
+    search = _Search(problem)
+    for _ in range(_MAX_SEARCHES):
+        yield KEEP_GOING if problem.gap > tol else None
+        slopes = search.slopes()
+        worst = int(np.argmax(abs(slopes)))
+        if slopes[worst] == 0:
+            return
+        search.minimise(worst)
+    yield None
+
+
+class _Search:
+    """A point that is optimal for the present weights of the remote rows."""
+
+    def __init__(self, problem: KernelHulls) -> None:
+        self.problem, self.remote = problem, problem.remote
+        program = problem.program
+        self.signs = np.where(np.arange(len(program)) < program.split, 1.0, -1.0)
+        self.caps = program.high - program.low
+        self.weights = np.zeros(len(self.remote))
+        self.point = cold_point(self._fixed_program())
+        self._solve()
+
+    def slopes(self) -> Floats:
+        """Return the derivative along each remote row's direction; 0 where it may stay."""
+        point, norms = self.point, self.point.gram.norms[self.remote]
+        if self.problem.overlapping:
+            return np.zeros(len(norms))
+        heights = self.signs * point.values
+        caps = self.caps.copy()
+        caps[self.remote] = 0
+        for rows, _ in self.problem.program.groups():
+            heights[rows] -= levels(heights[rows][caps[rows] > 0], caps[rows][caps[rows] > 0])[0]
+        clearance = _CLEARANCE * math.sqrt(abs(point.squared_norm)) + 2 * point.error
+        slopes = heights[self.remote] / norms - clearance
+        may_rise = (slopes < 0) & (self.weights < self.caps[self.remote])
+        may_fall = (slopes > _WINDOW * clearance) & (self.weights > 0)
+        # Aiming at the middle of the window lets an interpolated step land in it.
+        return np.where(may_rise | may_fall, slopes - _WINDOW / 2 * clearance, 0.0)
+
+    def minimise(self, place: int) -> None:
+        """Give one remote row its best weight."""
+        norm = self.point.gram.norms[self.remote[place]]
+        cap = min(self.caps[self.remote[place]], 1.0)
+
+        def slope_at(weight: float) -> float:
+            self.weights[place] = weight
+            self._solve()
+            return float(self.slopes()[place])
+
+        near, slope = float(self.weights[place]), float(self.slopes()[place])
+        step = -slope / norm  # Newton's, if the other rows did not give way
+        for _ in range(_MAX_TRIALS):
+            far = min(max(near + step, 0.0), cap)
+            product = slope * slope_at(far)
+            if product < 0:
+                ends = {near: slope, far: float(self.slopes()[place])}
+                brentq(
+                    lambda weight, ends=ends: ends.get(weight) or slope_at(weight),
+                    *ends,
+                    xtol=EPS * abs(step),
+                    maxiter=_MAX_TRIALS,
+                    disp=False,
+                )
+            if product <= 0 or far in (0.0, cap):
+                return
+            near, slope, step = far, float(self.slopes()[place]), _GROWTH * step
+
+    def _fixed_program(self) -> Program:
+        program = self.problem.program
+        low, high = program.low.copy(), program.high.copy()
+        low[self.remote] = high[self.remote] = self.signs[self.remote] * self.weights
+        return replace(program, low=low, high=high)
+
+    def _solve(self) -> None:
+        program, point = self._fixed_program(), self.point
+        point.move_to(program.settle(point.coef, point.values))
+        for _ in range(_MAX_ROUNDS):
+            if violation(program, point) <= 2 * noise_floor(point):
+                break
+            point.move_to(descend(program, point, noise_floor(point)))
+        self.problem.try_point(point)

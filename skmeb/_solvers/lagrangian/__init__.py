@@ -1,0 +1,1 @@
+"""The method of multipliers, and the working-set problems that it solves."""

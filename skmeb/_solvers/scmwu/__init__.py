@@ -1,0 +1,1 @@
+"""The multiplicative-weights games of the SCP and SIB papers."""

@@ -1,0 +1,1 @@
+"""The smoothing methods of the Newton-CG paper."""

@@ -1,0 +1,1 @@
+"""Checks, types, persistence and threads. None of it is mathematics."""

@@ -1,0 +1,57 @@
+"""Share tasks among short-lived threads.
+
+OpenMP only says how many, so that threadpoolctl and OMP_NUM_THREADS are obeyed. Its own pool
+is not used: that hangs in a forked child, and holds off Ctrl-C until the loop ends.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from skmeb._core.threads import set_thread_limit, thread_limit
+from skmeb._utils.cancellation import Cancellation, check_cancelled
+
+_Task = TypeVar("_Task")
+
+
+def run_tasks(work: Callable[[_Task], None], tasks: Iterable[_Task], n_threads: int) -> None:
+    """Call `work` on every task, in this thread and ``n_threads - 1`` others."""
+    waiting = deque(tasks)
+    failures: list[BaseException] = []
+    limit = thread_limit()
+    cancellation = Cancellation()
+
+    def drain() -> None:
+        while True:
+            try:
+                task = waiting.popleft()
+            except IndexError:
+                return
+            check_cancelled()
+            work(task)
+
+    def assist() -> None:
+        set_thread_limit(limit)  # a new thread starts from OpenMP's default
+        try:
+            with cancellation.watched():
+                drain()
+        except BaseException as error:
+            waiting.clear()
+            failures.append(error)
+
+    others = [threading.Thread(target=assist) for _ in range(min(n_threads, len(waiting)) - 1)]
+    try:
+        for thread in others:
+            thread.start()
+        drain()
+    except BaseException:
+        cancellation.cancel()
+        raise
+    finally:
+        waiting.clear()
+        for thread in others:
+            if thread.is_alive():
+                thread.join()
+    if failures:
+        raise failures[0]
