@@ -208,7 +208,7 @@ def _certify(
     problem: Problem, request: Request
 ) -> tuple[float, float, float, bool, str, int, Indices, Floats]:
     run = request.run(problem)
-    posing.complain(run.complaint)
+    posing.warn_unless_converged(run.warning)
     bounds = float(problem.lower), float(problem.upper), float(problem.gap)
     return *bounds, run.converged, run.solver, run.n_iter, problem.support, problem.dual_coef
 

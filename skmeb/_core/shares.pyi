@@ -1,6 +1,6 @@
 from skmeb._utils.typing import Floats
 
-def share_out(
+def project_onto_capped_simplex(
     heights: Floats,
     lengths: Floats,
     caps: Floats,

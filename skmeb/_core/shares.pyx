@@ -21,7 +21,7 @@ cdef (double, double) pour(
     return total, slope
 
 
-def share_out(const double[::1] heights, const double[::1] lengths, const double[::1] caps,
+def project_onto_capped_simplex(const double[::1] heights, const double[::1] lengths, const double[::1] caps,
               double mass, double level, double[::1] shares, double[::1] slopes):
     """Find the level at which the shares sum to `mass`, starting from `level`, and return it.
 

@@ -24,7 +24,7 @@ from skmeb._estimators.alarms import alarm_threshold, shortfall
 from skmeb._estimators.base import Stored
 from skmeb._inputs import is_dask, note_features
 from skmeb._problems.kernel.balls import KernelSquaredBall
-from skmeb._solvers import registry as solver_table
+from skmeb._solvers import registry
 from skmeb._utils.checks import check_flag, check_integer, check_jobs, check_number
 from skmeb._utils.persistence import public
 from skmeb._utils.threads import serial_blas
@@ -407,7 +407,7 @@ class BallEnsemble(OutlierMixin, Stored):
 
     def _checked_parameters(self, row_entries: int) -> _Parameters:
         contamination = check_number("contamination", self.contamination, above=0, at_most=0.5)
-        solver_table.find(KernelSquaredBall, self.solver)
+        registry.find(KernelSquaredBall, self.solver)
         check_jobs(self.n_jobs)
         usual_rows = min(max(_AUTO_ENTRIES // row_entries, _AUTO_WIDE_ROWS), _AUTO_ROWS)
         needed_rows = min(

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._estimators.posing import Request, complain
+from skmeb._estimators.posing import Request, warn_unless_converged
 from skmeb._inputs import Data, apply, is_dask
 from skmeb._numerics.arrays import spread
 from skmeb._problems.base import Problem, WarmStart
@@ -96,11 +96,11 @@ class Certified(Stored):
         self.gap_, self.converged_ = float(problem.gap), run.converged
         self.support_, self.dual_coef_ = problem.support, problem.dual_coef
         self.solver_, self.n_iter_, self.history_ = run.solver, run.n_iter, run.history
-        self.n_samples_fit_, self._complaint_ = data.shape[0], run.complaint
+        self.n_samples_fit_, self._warning_ = data.shape[0], run.warning
 
     def _finish(self) -> None:
         """Warn only once the model is whole, since a warning may be raised as an error."""
-        complain(self.__dict__.pop("_complaint_"))
+        warn_unless_converged(self.__dict__.pop("_warning_"))
 
 
 def warm_start(data: Data, point: Floats | None, support: Indices, weights: Floats) -> WarmStart:

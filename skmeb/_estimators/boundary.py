@@ -7,7 +7,7 @@ import numpy as np
 
 from skmeb._estimators.alarms import shortfall
 from skmeb._estimators.enclosing import threshold
-from skmeb._numerics.ranking import cutoff
+from skmeb._numerics.capped_simplex import upper_quantile
 from skmeb._problems.base import Problem
 from skmeb._problems.intersecting import Intersecting
 from skmeb._problems.kernel.balls import KernelBall
@@ -91,7 +91,7 @@ def _edge(radius: float, distances: Floats, weights: Column, contamination: floa
     if contamination is None:
         return float(radius)
     total = len(distances) if weights is None else float(weights.sum())
-    return cutoff(distances, weights, contamination * total)
+    return upper_quantile(distances, weights, contamination * total)
 
 
 def _checked(

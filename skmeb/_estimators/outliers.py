@@ -121,9 +121,9 @@ class _PricedDetector(Detector, Kernelized):
         else:
             weights = None if weights is None else np.asarray(weights)
             ball = self._kernel_problem(*kernel, weights, budget)
-            ball.memo = previous.get("_memo_")
+            ball.cache = previous.get("_memo_")
             self._solve(ball, data, request, previous)
-            self._memo_ = ball.make_memo() if self.warm_start else None
+            self._memo_ = ball.make_cache() if self.warm_start else None
             self._keep_kernel(ball, *kernel)
             placed = boundary.of_kernel(ball, weights, self.contamination)
             if ball.is_dragged:

@@ -144,13 +144,13 @@ def _soft_plane(problem: HullDistance, task: Task) -> tuple[Plane, bool]:
     if isinstance(problem, PointHulls):
         problem.innermost(plane.coef, 1)
     else:
-        problem.try_normal(plane.coef)
+        problem.update_bounds_from_normal(plane.coef)
     return plane, proved
 
 
 def _doubted(run: Run, problem: Problem, request: Request) -> Run:
-    complaint = (
+    warning = (
         "The classes are separable, but only along columns that rounding hides beside the others. "
         f"The margin lies in [{problem.lower:.10g}, {problem.upper:.10g}]."
     ) + (blame(problem, request.names) or " Standardise the columns.")
-    return run._replace(converged=False, complaint=complaint)
+    return run._replace(converged=False, warning=warning)

@@ -19,7 +19,7 @@ from skmeb._problems.shape_hulls import ShapeHulls
 from skmeb._problems.soft_ball import SoftBall
 from skmeb._rows.base import Rows
 from skmeb._rows.memory import in_memory
-from skmeb._solvers import registry as table
+from skmeb._solvers import registry
 from skmeb._solvers.driver import Run, Settings
 from skmeb._solvers.verdict import solve_and_judge
 from skmeb._utils.checks import check_flag, check_integer, check_number
@@ -55,10 +55,10 @@ class Request(NamedTuple):
         return cls(solver, settings)
 
     def run(self, problem: Problem) -> Run:
-        """Solve `problem`. The caller issues the complaint, if there is one."""
-        method = table.find(type(problem), self.solver)
+        """Solve `problem`. The caller issues the warning, if there is one."""
+        method = registry.find(type(problem), self.solver)
         for key in self.settings.options:
-            if key not in (known := table.option_names(method)):
+            if key not in (known := registry.option_names(method)):
                 raise ValueError(
                     f"solver_options has the unknown key {key!r}. Solver {method.name!r} takes "
                     f"{', '.join(map(repr, known)) or 'no options'}."
@@ -68,10 +68,10 @@ class Request(NamedTuple):
             return solve_and_judge(problem, method, self.settings, self.names)
 
 
-def complain(complaint: str | None, stacklevel: int = 3) -> None:
+def warn_unless_converged(warning: str | None, stacklevel: int = 3) -> None:
     """Issue a run's ConvergenceWarning, if one is due."""
-    if complaint is not None:
-        warnings.warn(complaint, ConvergenceWarning, stacklevel=stacklevel + 1)
+    if warning is not None:
+        warnings.warn(warning, ConvergenceWarning, stacklevel=stacklevel + 1)
 
 
 def enclosing(data: Data) -> EnclosingBall:
@@ -87,7 +87,7 @@ def intersecting(
     data: Data, solver: str, budget: float = 0.0
 ) -> Enclosing | SoftBall | Intersecting:
     """Pose the smallest ball that touches `data`. For points that is the enclosing ball."""
-    method = table.find(Intersecting, solver)
+    method = registry.find(Intersecting, solver)
     if isinstance(data, Shapes):
         return touching(data, None, budget)
     if budget > 0:

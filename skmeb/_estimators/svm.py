@@ -16,7 +16,7 @@ from skmeb._estimators import base, pairs
 from skmeb._estimators.docstrings import documented
 from skmeb._estimators.kernels import Kernelized, KernelName
 from skmeb._estimators.pairs import Separator, Task
-from skmeb._estimators.posing import Request, complain
+from skmeb._estimators.posing import Request, warn_unless_converged
 from skmeb._inputs import (
     Data,
     gather,
@@ -166,7 +166,7 @@ class _HullClassifier(ClassifierMixin, Kernelized):
         self._keep(found, data, None if kernel is None else kernel[1])
         if overlap:
             warnings.warn(overlap, NotSeparableWarning, stacklevel=3)
-        complain(next((each.run.complaint for each in found if each.run.complaint), None))
+        warn_unless_converged(next((each.run.warning for each in found if each.run.warning), None))
         return self
 
     def _pairs(self) -> list[tuple[int, int]]:

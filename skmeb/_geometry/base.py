@@ -279,3 +279,13 @@ def _wolfe(shapes: Shapes, point: Floats) -> Floats:
         lowest = (shapes._extremes(-nearest[rows]) - point) / scales[rows]
         going[going] = corrals.advance(rows[going], np.ascontiguousarray(lowest[going]), nearest)
     return point + scales * nearest
+
+
+def extreme_points(shapes: Shapes, directions: Floats) -> Floats:
+    """Return each shape's furthest point along its own direction, checked to be finite."""
+    return shapes._extremes(directions)
+
+
+def rounding_scale(shapes: Shapes) -> float:
+    """Return the length to which the rounding of the shapes' oracles is relative."""
+    return shapes._size()

@@ -81,7 +81,7 @@ class CutEllipsoids(ArrayShapes):
         best = self._face().furthest(point)
         for cap in self._caps():
             offsets = cap.ellipsoids._offsets(point)
-            for maximiser in (secular.furthest, _secular.locally_furthest):
+            for maximiser in (secular.furthest, secular.locally_furthest):
                 w = maximiser(self.lengths, offsets)
                 rival = cap.ellipsoids._at(w)
                 further = distances_to_rows(rival, point) > distances_to_rows(best, point)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from skmeb._kernels.distinct import DistinctRows
 from skmeb._kernels.selection import Selection
-from skmeb._numerics.capped_simplex import middle_level
+from skmeb._numerics.capped_simplex import cheapest_vertex
 from skmeb._utils.typing import Floats, Indices, Matrix
 
 GAMMA_RULES = ("scale", "auto", "median")
@@ -69,7 +69,7 @@ def _median_power(X: Matrix, weights: Floats | None, power: int) -> float:
         return float(np.median(_distance_powers(X, *rows.draw_pairs(_PAIRS), power)))
     first, second, pair_weights = rows.all_pairs()
     powers = _distance_powers(X, first, second, power)
-    return middle_level(powers, pair_weights, float(pair_weights.sum()) / 2)
+    return cheapest_vertex(powers, pair_weights, float(pair_weights.sum()) / 2).middle_cost
 
 
 def _distance_powers(X: Matrix, first: Indices, second: Indices, power: int) -> Floats:

@@ -48,9 +48,9 @@ class Program:
 
     def vertex(self, gradient: Floats) -> Floats:
         """Return the feasible point with the least product with `gradient`."""
-        return self.settle(np.zeros(len(self)), gradient)
+        return self.restore_feasibility(np.zeros(len(self)), gradient)
 
-    def settle(self, coef: Floats, gradient: Floats) -> Floats:
+    def restore_feasibility(self, coef: Floats, gradient: Floats) -> Floats:
         """Return a feasible point near `coef`, mending each sum where `gradient` is best."""
         coef = np.clip(coef, self.low, self.high)
         for rows, total in self.groups():

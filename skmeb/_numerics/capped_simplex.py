@@ -1,57 +1,61 @@
-"""Linear optimisation over a capped simplex, which is a weighted quantile."""
+"""Linear optimisation over a capped simplex, whose multiplier is a weighted quantile.
+
+Minimise costs·a over 0 ≤ a ≤ caps with Σ a = total. The cheapest entries take their caps in turn.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._utils.typing import EPS, Floats, Indices
-
-#: Sums of weights that differ by this share are equal: nu × n is seldom exact.
-_TIE = 8 * EPS
+from skmeb._numerics.ranking import TIE, count_within, heaviest, running_sum
+from skmeb._utils.typing import Floats, Indices
 
 
-def running_sum(values: Floats) -> Floats:
-    """Return the cumulative sum of finite values, each entry correct to rounding."""
-    sums = np.cumsum(values)
-    added = np.diff(sums, prepend=0.0)
-    return sums + np.cumsum(values - added)
+class Vertex(NamedTuple):
+    """The minimiser: the entries `indices`, cheapest first, with their positive `weights`.
+
+    Any number from `last_cost`, that of the last entry used, to `next_cost`, that of the first
+    below its cap, is an optimal multiplier. `next_cost` is infinite if all are at their caps.
+    """
+
+    indices: Indices
+    weights: Floats
+    last_cost: float
+    next_cost: float
+
+    @property
+    def middle_cost(self) -> float:
+        """The middle of the optimal multipliers, as libsvm takes it, or their finite end."""
+        return self.last_cost if self.next_cost == np.inf else (self.last_cost + self.next_cost) / 2
 
 
-def _cheapest(costs: Floats, caps: Floats, total: float) -> tuple[Indices, Floats]:
-    """Sort enough of the cheapest rows to exceed `total`; return them and their running caps."""
-    count = total / max(float(caps.min()), total / len(caps), 1e-300) + 2
-    if count < len(costs) / 2:
-        rows = np.argpartition(costs, int(count))[: int(count)]
-        order = rows[np.argsort(costs[rows])]
-    else:
-        order = np.argsort(costs)
-    return order, running_sum(np.minimum(caps[order], 2 * total) if total else caps[order])
+def cheapest_vertex(costs: Floats, caps: Floats | None, total: float = 1.0) -> Vertex:
+    """Solve the problem, or come as near to `total` as the caps allow. None is caps of 1."""
+    order = heaviest(-costs, caps, total, spare=1)
+    if not len(order):
+        return Vertex(order, np.empty(0), np.inf, np.inf)
+    weights = np.ones(len(order)) if caps is None else caps[order]
+    n_used = n_full = count_within(weights, total)
+    remainder = total - (running_sum(weights[:n_full])[-1] if n_full else 0.0)
+    if n_full < len(order) and remainder > TIE * total:
+        weights[n_full] = remainder
+        n_used += 1
+    last_cost = float(costs[order[max(n_used - 1, 0)]])
+    next_cost = float(costs[order[n_full]]) if n_full < len(order) else np.inf
+    return Vertex(order[:n_used], weights[:n_used], last_cost, next_cost)
 
 
 def cheapest_weights(costs: Floats, caps: Floats, total: float = 1.0) -> Floats:
-    """Return the weights in [0, caps] of least cost that sum to `total`, or as near as can be."""
+    """Return the minimiser as one weight for each entry."""
     weights = np.zeros(len(costs))
-    if total <= 0 or not len(costs):
-        return weights
-    order, sums = _cheapest(costs, caps, total)
-    full = int(np.searchsorted(sums, total * (1 + _TIE), side="right"))
-    weights[order[:full]] = caps[order[:full]]
-    rest = total - sums[full - 1] if full else total
-    if full < len(order) and rest > _TIE * total:
-        weights[order[full]] = rest
+    if total > 0:
+        vertex = cheapest_vertex(costs, caps, total)
+        weights[vertex.indices] = vertex.weights
     return weights
 
 
-def levels(costs: Floats, caps: Floats, total: float = 1.0) -> tuple[float, float]:
-    """Return the cost of the last row that `cheapest_weights` uses, and of the first with room.
-
-    The second is infinite if none has room. Any number between them is an optimal multiplier.
-    """
-    order, sums = _cheapest(costs, caps, total)
-    last = min(int(np.searchsorted(sums, total * (1 - _TIE))), len(order) - 1)
-    spare = int(np.searchsorted(sums, total * (1 + _TIE), side="right"))
-    return float(costs[order[last]]), float(costs[order[spare]]) if spare < len(order) else np.inf
-
-
-def middle_level(costs: Floats, caps: Floats, total: float = 1.0) -> float:
-    """Return the middle of the optimal multipliers, or their finite end."""
-    last, spare = levels(costs, caps, total)
-    return last if spare == np.inf else (last + spare) / 2
+def upper_quantile(values: Floats, weights: Floats | None, mass: float) -> float:
+    """Return the least value with a weight of at most `mass` above it; -inf if all of it may be."""
+    order = heaviest(values, weights, mass, spare=1)
+    n_above = count_within(np.ones(len(order)) if weights is None else weights[order], mass)
+    return float(values[order[n_above]]) if n_above < len(order) else -np.inf

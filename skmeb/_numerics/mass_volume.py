@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skmeb._numerics.ranking import cutoff
+from skmeb._numerics.capped_simplex import upper_quantile
 from skmeb._utils.typing import Floats
 
 #: Of more rows, an evenly spread sample is scored.
@@ -19,6 +19,6 @@ def probe_count(row_entries: int) -> int:
 
 def volume_score(oddness: Floats, weights: Floats, probe_oddness: Floats) -> float:
     """Return minus the mean log share of probes that pass the threshold of each mass."""
-    edges = [cutoff(oddness, weights, (1 - mass) * weights.sum()) for mass in _MASSES]
+    edges = [upper_quantile(oddness, weights, (1 - mass) * weights.sum()) for mass in _MASSES]
     accepted = np.array([np.count_nonzero(probe_oddness <= edge) for edge in edges])
     return float(np.log((len(probe_oddness) + 1) / (accepted + 1)).mean())

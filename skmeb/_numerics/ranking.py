@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from skmeb._utils.typing import Floats, Indices
+from skmeb._utils.typing import EPS, Floats, Indices
 
-#: Sums of weights that differ by less than this fraction count as equal.
-MASS_TOLERANCE = 1e-12
+#: Sums of weights that differ by less than this share count as equal: nu × n is seldom exact.
+TIE = 16 * EPS
 
+#: A prime, so that a sample keeps off any period in the data.
 _SAMPLE_STRIDE = 61
+#: The first guess at how many entries weigh enough is so much more than if all weighed the same.
+_EXTRA_SHARE = 1.1
 
 
 def largest(values: Floats, count: int) -> Indices:
@@ -38,32 +41,29 @@ def heaviest(values: Floats, weights: Floats | None, mass: float, spare: int) ->
     Entries of weight 0 are left out, and None stands for weights of 1.
     """
     if weights is None:
-        return largest(values, int(mass * (1 + MASS_TOLERANCE)) + spare)
+        return largest(values, int(mass * (1 + TIE)) + spare)
     if not weights.all():
         present = np.flatnonzero(weights)
         return present[heaviest(values[present], weights[present], mass, spare)]
     total = float(weights.sum())
-    count = int(len(values) * min(mass / total, 1) * 1.1) + spare + 1 if total else 0
+    count = int(len(values) * min(mass / total, 1) * _EXTRA_SHARE) + spare + 1 if total else 0
     while True:
         order = largest(values, count)
-        needed = within_mass(weights[order], mass) + spare
+        needed = count_within(weights[order], mass) + spare
         if needed <= len(order) or count >= len(values):
             return order[:needed]
         count *= 3
 
 
-def within_mass(weights: Floats, mass: float) -> int:
-    """Count the leading weights whose sum is at most `mass`."""
-    return int(np.searchsorted(np.cumsum(weights), mass * (1 + MASS_TOLERANCE), side="right"))
+def count_within(weights: Floats, mass: float) -> int:
+    """Count the leading weights whose sum is at most `mass`. They may be infinite."""
+    sums = running_sum(np.minimum(weights, 2 * mass or 1))
+    return int(sums.searchsorted(mass * (1 + TIE), side="right"))
 
 
-def fill(caps: Floats, mass: float) -> Floats:
-    """Give each entry in turn its cap, until `mass` is spent."""
-    before = np.concatenate([[0.0], np.cumsum(caps[:-1])])
-    left = mass - before
-    return np.where(left > MASS_TOLERANCE * mass, np.minimum(left, caps), 0.0)
-
-
-def cutoff(values: Floats, weights: Floats | None, mass: float) -> float:
-    """Return the least of the values that has at most `mass`, below the total, above it."""
-    return float(values[heaviest(values, weights, mass, 1)[-1]])
+def running_sum(values: Floats) -> Floats:
+    """Return the cumulative sum of finite values, with their rounding errors added back."""
+    sums = values.cumsum()
+    errors = values - sums
+    errors[1:] = values[1:] - (sums[1:] - sums[:-1])
+    return sums + errors.cumsum()

@@ -46,7 +46,7 @@ class WarmStart:
 class Problem:
     """An optimisation problem that certifies whatever a solver proposes.
 
-    A subclass has ``try_*`` methods. Each takes a primal or a dual point, computes the
+    A subclass has ``update_bounds*`` methods. Each takes a primal or a dual point, computes the
     bound that it proves, and keeps the point if that bound is the best so far. Solvers
     never set a bound, so a faulty solver can be slow but cannot be wrong.
 

@@ -6,8 +6,8 @@ rule, the order of the rows would decide which of them are inside.
 
 import numpy as np
 
+from skmeb._numerics.capped_simplex import upper_quantile
 from skmeb._numerics.norms import unit
-from skmeb._numerics.ranking import cutoff
 from skmeb._problems.soft_ball import SoftBall
 from skmeb._rows.base import Rows
 from skmeb._rows.memory import in_memory
@@ -28,8 +28,8 @@ def prefer_smallest(problem: SoftBall) -> None:
     if (heights := _heights(problem.rows, problem.center, direction)) is None:
         return
     weights = None if problem.weights is None else np.asarray(problem.weights)
-    top = cutoff(heights, weights, problem.mass / 2)
-    bottom = -cutoff(-heights, weights, problem.mass / 2)
+    top = upper_quantile(heights, weights, problem.mass / 2)
+    bottom = -upper_quantile(-heights, weights, problem.mass / 2)
     problem.tail(problem.center + (top + bottom) / 2 * direction, 1)
 
 

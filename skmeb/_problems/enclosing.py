@@ -51,11 +51,11 @@ class EnclosingBall(Sampled):
         owners, point, _ = self.furthest(center, 1).rows
         return Atom(point, owners, np.ones(1))
 
-    def try_mixture(self, mixture: Mixture) -> None:
+    def update_bounds_from_mixture(self, mixture: Mixture) -> None:
         """Offer weights on atoms that `furthest_atom` has returned."""
-        self.try_points(mixture.owners(), mixture.points, mixture.shares)
+        self.update_bounds_from_points(mixture.owners(), mixture.points, mixture.shares)
 
-    def try_points(self, owners: Indices, points: Matrix, weights: Floats) -> None:
+    def update_bounds_from_points(self, owners: Indices, points: Matrix, weights: Floats) -> None:
         """Offer non-negative weights on points, each of which lies in the object `owners`."""
         (used,) = (weights > 0).nonzero()
         owners, weights = owners[used], weights[used]
@@ -96,7 +96,7 @@ class Enclosing(OnRows, EnclosingBall):
     def first_point(self) -> Floats:
         return self.rows.row(0)
 
-    def try_center(self, center: Floats) -> Floats:
+    def update_bounds_from_center(self, center: Floats) -> Floats:
         """Offer a centre; return every row's distance from it, without the row's radius."""
         distances = self.rows.distances(center)
         reach = distances if self.radii is None else distances + self.radii
@@ -111,7 +111,7 @@ class Enclosing(OnRows, EnclosingBall):
         self._scanned = center.copy(), found
         return found
 
-    def try_nearby(self, center: Floats) -> None:
+    def update_bounds_without_pass(self, center: Floats) -> None:
         """Offer a centre without a pass. That works if it is close to the last one scanned."""
         if self._scanned is None:
             return
@@ -128,7 +128,7 @@ class Enclosing(OnRows, EnclosingBall):
         far_side = points + radii[:, None] * _directions(points, center)
         return found._replace(rows=Picked(owners, far_side, None))
 
-    def try_weights(self, weights: Floats, center: Floats) -> None:
+    def update_bounds_from_weights(self, weights: Floats, center: Floats) -> None:
         """Offer a non-negative weight for every row, in two passes.
 
         The weights are put on the balls' furthest points from `center`. The bound is tight
@@ -147,7 +147,9 @@ class Enclosing(OnRows, EnclosingBall):
         bound = spread and spread * max(1 - slack - (drift / spread) ** 2, 0) ** 0.5
         self._keep_dual(bound, np.arange(len(weights)), weights)
 
-    def try_pulls(self, rows: Picked, center: Floats, pulls: Floats, weights: Floats) -> None:
+    def update_bounds_from_dual_vectors(
+        self, rows: Picked, center: Floats, pulls: Floats, weights: Floats
+    ) -> None:
         """Offer, for each of some balls, a weight and a vector no longer than that weight.
 
         The vectors should sum to zero, and each should point from `center` to its ball.

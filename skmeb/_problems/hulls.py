@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skmeb._numerics.arrays import dense
+from skmeb._numerics.capped_simplex import cheapest_vertex
 from skmeb._numerics.norms import norm, rounding, unit
-from skmeb._numerics.ranking import fill, heaviest
 from skmeb._problems.base import OnRows, Problem
 from skmeb._rows.base import Picked, Rows
 from skmeb._rows.extremes import Extremes, extremes
@@ -71,11 +71,11 @@ class HullDistance(Problem):
         """Whether the hulls have been shown to meet, to rounding."""
         return self.lower == 0 and self.upper <= self.resolution()
 
-    def try_normal(self, normal: Floats) -> Pair:
+    def update_bounds_from_normal(self, normal: Floats) -> Pair:
         """Offer a direction; return the positive hull's lowest point and the other's highest."""
         raise NotImplementedError
 
-    def try_pair(self, pair: Pair, extent: Floats | None = None) -> None:
+    def update_bounds_from_pair(self, pair: Pair, extent: Floats | None = None) -> None:
         """Offer a convex combination of pairs that this problem has returned.
 
         `extent` is the size, column by column, of the terms that were summed to make it.
@@ -124,10 +124,10 @@ class RowHulls(OnRows, HullDistance):
         weights = np.concatenate([low_weights, high_weights])
         return heights, Pair(points, np.concatenate([low, high]), weights)
 
-    def try_normal(self, normal: Floats) -> Pair:
+    def update_bounds_from_normal(self, normal: Floats) -> Pair:
         return self.heights(normal)[1]
 
-    def try_weights(self, weights: Floats) -> Pair:
+    def update_bounds_from_weights(self, weights: Floats) -> Pair:
         """Offer a weight for every row, within its cap once each class is scaled to sum to 1."""
         points, scaled = np.empty((2, len(self.origin))), np.zeros(len(weights))
         for point, members in zip(points, self.classes, strict=True):
@@ -137,11 +137,11 @@ class RowHulls(OnRows, HullDistance):
             scaled += own
         pair = Pair(points, np.arange(len(weights)), scaled)
         if self._within_caps(pair):
-            self.try_pair(pair)
+            self.update_bounds_from_pair(pair)
         return pair
 
-    def try_rows(self, picked: Picked, weights: Floats) -> None:
-        """Offer weights, as in `try_weights`, on some rows that come with their signs."""
+    def update_bounds_from_rows(self, picked: Picked, weights: Floats) -> None:
+        """Offer weights within their caps on some rows that come with their signs."""
         if self.lower == 0:
             self._spread = typical_distance(picked.points, self.origin)
         picked, weights = picked.subset(weights > 0), weights[weights > 0]
@@ -151,7 +151,7 @@ class RowHulls(OnRows, HullDistance):
         points = np.array([rows.combine(share, self.origin) for share in shares])
         pair = Pair(points, picked.indices, shares.sum(axis=0))
         if self._within_caps(pair):
-            self.try_pair(pair, self._extent_of(picked, pair.weights))
+            self.update_bounds_from_pair(pair, self._extent_of(picked, pair.weights))
             self._offered = picked
 
     def support_rows(self) -> Matrix:
@@ -188,14 +188,8 @@ class RowHulls(OnRows, HullDistance):
         if self.caps is None:
             deepest = depths.argmax(axis=0, keepdims=True)
             return members[deepest], np.ones(1), float(depths[deepest[0]])
-        caps = self.caps[members]
-        order = heaviest(depths, caps, 1.0, 1)
-        weights = fill(caps[order], 1.0)
-        used = np.count_nonzero(weights)
-        # If the last row is full, any edge up to the next row will do. libsvm takes the middle.
-        full = weights[used - 1] >= caps[order[used - 1]] * (1 - 1e-9)
-        edge = depths[order[used - 1 : used + int(full)]].mean()
-        return members[order[:used]], weights[:used] / weights.sum(), float(edge)
+        vertex = cheapest_vertex(-depths, self.caps[members])
+        return members[vertex.indices], vertex.weights / vertex.weights.sum(), -vertex.middle_cost
 
 
 class PointHulls(RowHulls):

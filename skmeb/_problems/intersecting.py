@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from skmeb._geometry.base import extreme_points, rounding_scale
+from skmeb._numerics.capped_simplex import upper_quantile
 from skmeb._numerics.vectors import distances_to_rows, dots, norms
 from skmeb._problems.on_shapes import OnShapes
 from skmeb._utils.typing import EPS, Floats, Indices
@@ -49,7 +51,7 @@ class Intersecting(OnShapes):
         self.radius = math.inf
         self.distances: Floats = np.empty(0)
         self._witnesses: Floats | None = None
-        self.shape_size = shapes._size()
+        self.shape_size = rounding_scale(shapes)
         # Beyond the total weight, a larger budget only shrinks the objective.
         self._shrink = self.total_weight / max(self.budget, self.total_weight)
         self._resolution = 0.0
@@ -77,7 +79,7 @@ class Intersecting(OnShapes):
             return (weights > 0).astype(float)
         return np.minimum(weights, self.budget) / self.budget
 
-    def try_center(self, center: Floats, witnesses: Floats | None = None) -> Floats:
+    def update_bounds_from_center(self, center: Floats, witnesses: Floats | None = None) -> Floats:
         """Offer a centre, and return its distance to each shape.
 
         `witnesses`, one point of each shape, are trusted and spare the projection; the distances
@@ -101,7 +103,7 @@ class Intersecting(OnShapes):
             self._witnesses = None if witnesses is None else witnesses.copy()
         return distances
 
-    def try_dual(self, indices: Indices, vectors: Floats) -> float:
+    def update_bounds_from_dual(self, indices: Indices, vectors: Floats) -> float:
         """Offer yᵢ for some distinct shapes, and return the lower bound that they prove.
 
         The vectors point from the centre towards their shapes. They may have any common scale
@@ -119,7 +121,7 @@ class Intersecting(OnShapes):
         if not lengths.sum() > 1e-8:
             return 0.0
         vectors, lengths = vectors / excess, lengths / excess
-        lowest = self._take(indices)._extremes(-vectors)
+        lowest = extreme_points(self._take(indices), -vectors)
         # Since the vectors sum to zero any origin will do, and a near one keeps the digits.
         origin = self.center if self.upper < math.inf else lowest[0]
         lowest = lowest - origin
@@ -150,17 +152,7 @@ class Intersecting(OnShapes):
             counted = distances if self.weights is None else distances[self.weights > 0]
             radius = float(counted.max())
             return radius, radius
-        # The slack settles ties that rounding would, such as nu * n for nu = 0.29 and n = 100.
-        allowed = self.budget * (1 + 8 * EPS)
-        if allowed >= self.total_weight:
-            radius = 0.0
-        elif self.weights is None:
-            inside = len(distances) - 1 - int(allowed)
-            radius = float(np.partition(distances, inside)[inside])
-        else:
-            order = np.argsort(-distances)
-            outside = np.searchsorted(np.cumsum(self.weights[order]), allowed, side="right")
-            radius = float(distances[order[outside]]) if outside < len(order) else 0.0
+        radius = max(upper_quantile(distances, self.weights, self.budget), 0.0)
         beyond = np.maximum(distances - radius, 0)
         penalty = beyond.sum() if self.weights is None else (self.weights * beyond).sum()
         return radius, radius + float(penalty) / self.budget

@@ -49,14 +49,14 @@ class ShapeHulls(OnShapes, HullDistance):
         self._keep_normal(normal, low - high, (low, high), np.abs(ends).sum(0) + self._typical)
         return found[0].join(found[1])
 
-    def try_normal(self, normal: Floats) -> Pair:
+    def update_bounds_from_normal(self, normal: Floats) -> Pair:
         owners, points, _ = self.innermost(normal, 1)
         return Pair(points - self.origin, owners, np.ones(2))
 
-    def try_points(self, picked: Picked, weights: Floats) -> None:
+    def update_bounds_from_points(self, picked: Picked, weights: Floats) -> None:
         """Offer weights on points that `innermost` has returned."""
         shares = np.array([weights * (picked.side > 0), weights * (picked.side < 0)])
         shares /= shares.sum(axis=1, keepdims=True)
         offsets, weights = picked.points - self.origin, shares.sum(axis=0)
         pair = Pair(shares @ offsets, picked.indices[weights > 0], weights[weights > 0])
-        self.try_pair(pair, weights @ np.abs(offsets) + self._typical)
+        self.update_bounds_from_pair(pair, weights @ np.abs(offsets) + self._typical)

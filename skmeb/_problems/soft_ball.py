@@ -8,7 +8,7 @@ import numpy as np
 from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._numerics.norms import norm, rounding
-from skmeb._numerics.ranking import heaviest, within_mass
+from skmeb._numerics.ranking import count_within, heaviest
 from skmeb._problems.base import OnRows
 from skmeb._problems.mixture import Atom, Mixture
 from skmeb._rows.base import Rows
@@ -80,7 +80,7 @@ class PricedBall(OnRows):
         weights = np.ones(self.rows.shape[0]) if self.weights is None else self.weights
         return self.caps_of(np.asarray(weights))
 
-    def try_center(self, center: Floats) -> Floats:
+    def update_bounds_from_center(self, center: Floats) -> Floats:
         """Offer a centre; return every row's distance from it."""
         distances = self.rows.distances(center)
         weights = None if self.weights is None else np.asarray(self.weights)
@@ -98,7 +98,7 @@ class PricedBall(OnRows):
         """Return the dual point that gives the furthest rows their caps."""
         return cheapest_weights(-distances, self.caps)
 
-    def try_weights(self, weights: Floats, center: Floats) -> Floats:
+    def update_bounds_from_weights(self, weights: Floats, center: Floats) -> Floats:
         """Offer `center` and a dual weight for every row, in two passes.
 
         Weights above their caps are cut. The bound is tight when the weights are optimal and
@@ -136,7 +136,7 @@ class PricedBall(OnRows):
         self.support, self.dual_coef = twin.support, twin.dual_coef
 
     def _keep_center(self, center: Floats, tail: Tail) -> float:
-        outside = within_mass(tail.weights, self.mass)
+        outside = count_within(tail.weights, self.mass)
         radius = float(tail.distances[outside]) if outside < len(tail.distances) else 0.0
         if radius > 1e154 and self.power == 2:
             raise ValueError("Input X has values so large that squares overflow. Rescale it.")
@@ -164,8 +164,8 @@ class SoftBall(PricedBall):
     description = "Soft-SIB of points"
     power = 1
 
-    def try_weights(self, weights: Floats, center: Floats) -> Floats:
-        distances = self.try_center(center)
+    def update_bounds_from_weights(self, weights: Floats, center: Floats) -> Floats:
+        distances = self.update_bounds_from_center(center)
         weights = np.minimum(weights / weights.sum(), self.caps)
         # The nearest rows may pull any way at little cost, as a median on a row must.
         nearest = distances[weights > 0].min()
@@ -178,17 +178,21 @@ class SoftBall(PricedBall):
         value, free = float(weights @ distances), float(weights[near].sum())
         owners = np.arange(len(weights))
         slack = max(norm(pull) - free, 0)
-        self.try_pulls(Pulls(value - 2 * free * nearest, value, slack, 1.0), owners, weights)
+        self.update_bounds_from_dual_vectors(
+            Pulls(value - 2 * free * nearest, value, slack, 1.0), owners, weights
+        )
         if nearest == 0:
             kept = max(1 - free / norm(pull), 0) if pull.any() else 0
             return center + kept * scale / (grips.sum() or 1) * pull
         # Few rows are near, so this is far less than a pass.
         near_grips = np.where(near, weights * (scale / nearest), 0.0)
         pull += self.rows.combine(near_grips, center) / scale
-        self.try_pulls(Pulls(value, value, norm(pull), 1.0), owners, weights)
+        self.update_bounds_from_dual_vectors(Pulls(value, value, norm(pull), 1.0), owners, weights)
         return center + scale / (grips.sum() + near_grips.sum()) * pull  # Weiszfeld's step
 
-    def try_pulls(self, pulls: Pulls, owners: Indices, weights: Floats) -> None:
+    def update_bounds_from_dual_vectors(
+        self, pulls: Pulls, owners: Indices, weights: Floats
+    ) -> None:
         """Offer dual vectors, with weights that are within their caps."""
         # Sharing the imbalance out in proportion to the weights restores Σ yᵢ = 0.
         total = float(weights.sum())
@@ -204,11 +208,13 @@ class SquaredBall(PricedBall):
     description = "SVDD with the linear kernel"
     power = 2
 
-    def try_weights(self, weights: Floats, center: Floats) -> Floats:
-        distances = self.try_center(center)
+    def update_bounds_from_weights(self, weights: Floats, center: Floats) -> Floats:
+        distances = self.update_bounds_from_center(center)
         weights = np.minimum(weights / weights.sum(), self.caps)
         drift = self.rows.combine(weights, center)
-        self.try_moments(float(weights @ distances**2), drift, np.arange(len(weights)), weights)
+        self.update_bounds_from_moments(
+            float(weights @ distances**2), drift, np.arange(len(weights)), weights
+        )
         return center + drift / weights.sum()
 
     def first_point(self) -> Floats:
@@ -217,18 +223,20 @@ class SquaredBall(PricedBall):
 
     def furthest_atom(self, center: Floats) -> Atom:
         """Offer a centre; return the weights within the caps whose rows are furthest on average."""
-        distances = self.try_center(center)
+        distances = self.update_bounds_from_center(center)
         weights = self.worst_weights(distances)
         drift, support = self.rows.combine(weights, center), np.flatnonzero(weights)
         variance = max(float(weights[support] @ distances[support] ** 2) - norm(drift) ** 2, 0)
         return Atom((center + drift)[None], support, weights[support], variance**0.5)
 
-    def try_mixture(self, mixture: Mixture) -> None:
+    def update_bounds_from_mixture(self, mixture: Mixture) -> None:
         """Offer weights on atoms that `furthest_atom` has returned."""
         weights = sum_by(mixture.owners(), mixture.weights(), self.rows.shape[0])
-        self.try_weights(weights, mixture.mean())
+        self.update_bounds_from_weights(weights, mixture.mean())
 
-    def try_moments(self, squares: float, drift: Floats, owners: Indices, weights: Floats) -> None:
+    def update_bounds_from_moments(
+        self, squares: float, drift: Floats, owners: Indices, weights: Floats
+    ) -> None:
         """Offer weights within their caps, with Σ aᵢ‖xᵢ − z‖² and Σ aᵢ(xᵢ − z) for some z."""
         total = float(weights.sum())
         shift = norm(drift) ** 2 / total
@@ -253,5 +261,5 @@ def _merge_tails(one: Tail, other: Tail, *, mass: float, spare: int) -> Tail:
     distances = np.concatenate([one.distances, other.distances])
     weights = np.concatenate([one.weights, other.weights])
     order = np.argsort(-distances, kind="stable")  # two sorted runs merge in linear time
-    order = order[: within_mass(weights[order], mass) + spare]
+    order = order[: count_within(weights[order], mass) + spare]
     return Tail(indices[order], distances[order], weights[order])

@@ -60,7 +60,7 @@ class Run(NamedTuple):
     #: The driver takes a bracket that rounding keeps open for closed. `verdict` does not.
     converged: bool
     #: The text of the ConvergenceWarning that is due, or None.
-    complaint: str | None = None
+    warning: str | None = None
 
 
 class Schedule:
@@ -110,7 +110,7 @@ def solve(problem: Problem, method: Method, settings: Settings) -> Run:
 
 
 def exhaust(steps: Steps, problem: Problem, tol: float, max_iter: int) -> None:
-    """Run a solver on a helper problem, with no record and no complaint."""
+    """Run a solver on a helper problem, with no record and no warning."""
     for _ in islice(steps, max_iter + 1):
         check_cancelled()
         if problem.is_solved(tol):

@@ -90,7 +90,9 @@ def _draw_in_outliers(problem: SoftBall, tol: float, solve: Solve) -> bool:
         last_step = step
     problem.adopt(twin)
     if not problem.is_within(tol):
-        problem.try_weights(sum_by(twin.support, twin.dual_coef, problem.rows.shape[0]), anchor)
+        problem.update_bounds_from_weights(
+            sum_by(twin.support, twin.dual_coef, problem.rows.shape[0]), anchor
+        )
         problem.adopt(twin)
     return is_fixed and converged
 
@@ -129,7 +131,7 @@ def _tame_columns(problem: RowHulls, farthest: float, solve: Solve) -> bool:
         # The far row's height has lost its digits. A tiny turn puts it safely on its own side.
         turn = _SAFE_TURN * unit(problem.furthest_point - sizes.medians)
         for normal in problem.normal + turn, problem.normal - turn:
-            problem.try_normal(normal)
+            problem.update_bounds_from_normal(normal)
     tame = partial(_tamed, lows=sizes.medians - reach, highs=sizes.medians + reach, factors=factors)
     twin: RowHulls
     if problem.caps is None:
@@ -141,14 +143,14 @@ def _tame_columns(problem: RowHulls, farthest: float, solve: Solve) -> bool:
     support = problem.rows.pick(twin.support, problem.signs)
     excesses = np.maximum(abs(dense(support.points) - sizes.medians) / reach, 1)
     if twin.lower > 0:
-        problem.try_normal(twin.normal * factors)
-        problem.try_normal(twin.normal * factors / excesses.max(axis=0))
+        problem.update_bounds_from_normal(twin.normal * factors)
+        problem.update_bounds_from_normal(twin.normal * factors / excesses.max(axis=0))
     weights = twin.dual_coef / excesses.max(axis=1)
     if problem.caps is not None:  # what the wild rows have lost goes to a row below its cap
         spare = (problem.caps[twin.support] - weights) * (excesses.max(axis=1) == 1)
         for in_class in support.side > 0, support.side < 0:
             weights[(spare * in_class).argmax()] += 1 - weights[in_class].sum()
-    problem.try_rows(support, weights)
+    problem.update_bounds_from_rows(support, weights)
     return problem.lower > 0 or twin.overlapping
 
 

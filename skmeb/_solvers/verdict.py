@@ -27,8 +27,8 @@ def solve_and_judge(problem: Problem, method: Method, settings: Settings, names:
     is_rounded = settings.tol is None and problem.is_solved(tol) and problem.is_within(ROUNDED_TOL)
     if is_sound and (problem.is_within(tol) or is_rounded):
         return run._replace(converged=True)
-    complaint = _shortcoming(problem, run, tol) + (blame(problem, names) or _advice(problem, run))
-    return run._replace(converged=False, complaint=complaint)
+    warning = _shortcoming(problem, run, tol) + (blame(problem, names) or _advice(problem, run))
+    return run._replace(converged=False, warning=warning)
 
 
 def blame(problem: Problem, names: Any) -> str:

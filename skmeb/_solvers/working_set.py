@@ -1,10 +1,7 @@
 """What the working-set solvers share: how many rows to take, and when to give up."""
 
-import math
-
 import numpy as np
 
-from skmeb._problems.base import Problem
 from skmeb._rows.base import Picked, Rows
 from skmeb._rows.frame import affordable_rows
 from skmeb._utils.typing import Floats
@@ -56,19 +53,5 @@ def check_room(rows: Rows, count: int) -> None:
         )
 
 
-class Patience:
-    """Ends a solver whose bracket has stopped narrowing, as rounding can make it do."""
-
-    def __init__(self, problem: Problem, rounds: int = 4) -> None:
-        self._problem, self._rounds = problem, rounds
-        self._bounds, self._idle = (-math.inf, math.inf), 0
-
-    def remains(self) -> bool:
-        """Note one more round, and tell whether to go on."""
-        lower, upper = self._problem.lower, self._problem.upper
-        noise = 1e-15 * lower
-        if lower > self._bounds[0] + noise or upper < self._bounds[1] - noise:
-            self._bounds, self._idle = (lower, upper), 0
-        else:
-            self._idle += 1
-        return self._idle < self._rounds
+#: The rounds without a better bound after which a working-set solver gives up.
+PATIENCE = 4

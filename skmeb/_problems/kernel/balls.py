@@ -10,7 +10,7 @@ from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.gram import FAR
 from skmeb._kernels.program import Program
 from skmeb._kernels.selection import Selection
-from skmeb._numerics.capped_simplex import cheapest_weights, levels
+from skmeb._numerics.capped_simplex import cheapest_weights, upper_quantile
 from skmeb._problems.kernel.base import FEASIBLE, KernelProblem
 from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 
@@ -25,7 +25,7 @@ _DRAGGED = 1e-2
 
 def smallest_radius(distances: Floats, weights: Floats, budget: float) -> float:
     """Return the least radius >= 0 that leaves a weight of at most `budget` outside."""
-    return max(0.0, -levels(-distances, weights, budget)[1])
+    return max(0.0, upper_quantile(distances, weights, budget))
 
 
 class KernelBall(KernelProblem):
@@ -156,7 +156,7 @@ class KernelSquaredBall(KernelBall):
 
     description = "SVDD with a kernel"
 
-    def try_point(self, point: Expansion) -> None:
+    def update_bounds(self, point: Expansion) -> None:
         """Take the bounds that a feasible point of the program proves."""
         infeasibility = self.program.infeasibility(point.coef)
         if not infeasibility <= FEASIBLE:
@@ -179,7 +179,7 @@ class KernelSoftBall(KernelBall):
 
     description = "Soft-SIB with a kernel"
 
-    def try_point(self, point: Expansion) -> None:
+    def update_bounds(self, point: Expansion) -> None:
         """Take the bounds that any weights in the simplex prove."""
         coef = point.coef
         infeasibility = abs(coef.sum() - 1) + 2 * abs(np.minimum(coef, 0).sum())
@@ -207,7 +207,7 @@ class KernelSoftBall(KernelBall):
     def _divisor(self, forces: Floats) -> float:
         return float(max(forces.sum(), (forces / self.caps).max()))
 
-    def try_row(self, row: int) -> None:
+    def update_bounds_from_row(self, row: int) -> None:
         """Try a row as the centre, where the objective has a kink that weights cannot certify.
 
         Each row away from the centre pulls with its full cap, and the rows at the centre share

@@ -31,8 +31,8 @@ class KernelProblem(Problem):
         Their kernel matrix.
     program : Program
         The quadratic program.
-    memo : dict or None
-        What `make_memo` returned after the solve that `start` comes from. It is ignored if the
+    cache : dict or None
+        What `make_cache` returned after the solve that `start` comes from. It is ignored if the
         rows or the kernel have changed.
     """
 
@@ -45,7 +45,7 @@ class KernelProblem(Problem):
         self._n_samples = int(X.shape[0])
         is_whole = np.array_equal(rows, np.arange(self._n_samples))
         self.gram = Gram.of(kernel, X, None if is_whole else rows)
-        self.memo: dict[str, Any] | None = None
+        self.cache: dict[str, Any] | None = None
         self._resolution = 0.0
         self._kept = Expansion(self.gram)
 
@@ -67,7 +67,7 @@ class KernelProblem(Problem):
         wildest = dense(rows.take(slice(largest, largest + 1)))[0]
         return find_culprit(ColumnSizes.of(sample), wildest, constants_count=not kernel.is_radial)
 
-    def try_point(self, point: Expansion) -> None:
+    def update_bounds(self, point: Expansion) -> None:
         """Take the bounds that a feasible point of the program proves."""
         raise NotImplementedError
 
@@ -81,7 +81,7 @@ class KernelProblem(Problem):
         sums = [weights[rows].sum() for rows, _ in self.program.groups()]
         return weights if all(0 < total < math.inf for total in sums) else None
 
-    def make_memo(self) -> dict[str, Any]:
+    def make_cache(self) -> dict[str, Any]:
         """Return the kernel products of the solution, as plain arrays and builtins.
 
         Computing them is most of the cost of a warm start, so the next solve on the same data
@@ -91,10 +91,10 @@ class KernelProblem(Problem):
         return {"fingerprint": self._fingerprint, "state": state}
 
     def start_point(self) -> Expansion:
-        """Return the point of `memo` if that is about this kernel matrix, or else the origin."""
+        """Return the point of `cache` if that is about this kernel matrix, or else the origin."""
         point = Expansion(self.gram)
-        if self.memo and self._fingerprint and self.memo["fingerprint"] == self._fingerprint:
-            point.restore(*self.memo["state"])
+        if self.cache and self._fingerprint and self.cache["fingerprint"] == self._fingerprint:
+            point.restore(*self.cache["state"])
         return point
 
     @cached_property

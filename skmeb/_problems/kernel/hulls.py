@@ -8,7 +8,7 @@ from skmeb._kernels import Kernel
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.gram import FAR
 from skmeb._kernels.program import Program
-from skmeb._numerics.capped_simplex import cheapest_weights, levels, middle_level
+from skmeb._numerics.capped_simplex import cheapest_vertex, cheapest_weights
 from skmeb._problems.kernel.base import FEASIBLE, KernelProblem
 from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 
@@ -69,7 +69,7 @@ class KernelHulls(KernelProblem):
         """Tell whether the upper bound is 0, to the rounding of the rows that make it up."""
         return self.upper <= (self._zero_length if self.gram.has_far_rows else self.resolution())
 
-    def try_point(self, point: Expansion) -> None:
+    def update_bounds(self, point: Expansion) -> None:
         """Take the bounds that a feasible point of the program proves."""
         infeasibility = self.program.infeasibility(point.coef)
         if not infeasibility <= FEASIBLE:
@@ -114,7 +114,10 @@ class KernelHulls(KernelProblem):
         coef, values = self._normal
         if self.lower > 0:
             heights = self._signs * values
-            top, bottom = (middle_level(heights[at], self._caps[at]) for at, _ in self._classes())
+            top, bottom = (
+                cheapest_vertex(heights[at], self._caps[at]).middle_cost
+                for at, _ in self._classes()
+            )
             threshold, unit = (top - bottom) / 2, (top + bottom) / 2
         else:
             threshold, unit = self._best_threshold(values)
@@ -125,7 +128,9 @@ class KernelHulls(KernelProblem):
         norms = self.gram.norms
         if not self.gram.has_far_rows:
             return float(norms.max())
-        return max(levels(norms[at], self._caps[at])[0] for at, _ in self._classes())
+        return max(
+            cheapest_vertex(norms[at], self._caps[at]).last_cost for at, _ in self._classes()
+        )
 
     def _spare_remote_rows(self) -> Indices:
         remote = self.gram.remote_rows()

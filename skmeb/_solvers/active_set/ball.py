@@ -16,8 +16,9 @@ from skmeb._rows.frame import Frame
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.lagrangian.minimax import Quadratic, solve_minimax
+from skmeb._solvers.stall import Stall, bounds_of
 from skmeb._solvers.working_set import (
-    Patience,
+    PATIENCE,
     batch_size,
     carried_over,
     check_room,
@@ -50,14 +51,14 @@ def run(problem: Enclosing, tol: float) -> Steps:
         ).rows
     if problem.start is not None and len(problem.start.support):
         working = working.union(problem.rows.pick(problem.start.support, problem.radii))
-    weights, patience = np.zeros(0), Patience(problem)
-    while patience.remains():
+    weights, stall = np.zeros(0), Stall(PATIENCE)
+    while not stall.is_reached(*bounds_of(problem)):
         center, weights = improve(problem, working, weights, center)
         if len(working.indices) == n:
-            problem.try_center(center)
+            problem.update_bounds_from_center(center)
             yield None
             continue
-        problem.try_nearby(center)
+        problem.update_bounds_without_pass(center)
         if problem.is_solved(tol):
             yield None
         count = next_batch_size(problem.rows, count, weights)
@@ -100,7 +101,7 @@ def _improve_points(
     problem: EnclosingBall, working: Picked, weights: Floats, center: Floats
 ) -> tuple[Floats, Floats]:
     center, weights = smallest_ball(working.points, weights, center)
-    problem.try_points(working.indices, working.points, weights)
+    problem.update_bounds_from_points(working.indices, working.points, weights)
     return center, weights
 
 
@@ -122,7 +123,9 @@ def _improve_balls(
     )
     center, used = frame.point(solution.center), np.flatnonzero(solution.weights)
     pulls = np.array([frame.direction(pull) for pull in solution.pulls[used]])
-    problem.try_pulls(balls.subset(used), center, pulls, solution.weights[used])
+    problem.update_bounds_from_dual_vectors(
+        balls.subset(used), center, pulls, solution.weights[used]
+    )
     weights = np.zeros(len(reach))
     weights[kept] = solution.weights
     return center, weights

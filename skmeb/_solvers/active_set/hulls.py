@@ -13,8 +13,9 @@ from skmeb._problems.hulls import PointHulls
 from skmeb._rows.base import Picked
 from skmeb._rows.frame import Frame, typical_distance
 from skmeb._solvers.driver import Steps
+from skmeb._solvers.stall import Stall, bounds_of
 from skmeb._solvers.working_set import (
-    Patience,
+    PATIENCE,
     batch_size,
     carried_over,
     check_room,
@@ -41,10 +42,10 @@ def run(problem: PointHulls, tol: float) -> Steps:
     if not ((working.side > 0).any() and (working.side < 0).any()):
         low, high = problem.innermost(problem.normal, count)
         working = working.union(low.rows).union(high.rows)
-    weights, patience = np.zeros(0), Patience(problem)
-    while patience.remains():
+    weights, stall = np.zeros(0), Stall(PATIENCE)
+    while not stall.is_reached(*bounds_of(problem)):
         normal, weights = closest_pair(working, weights, problem.origin)
-        problem.try_rows(working, weights)
+        problem.update_bounds_from_rows(working, weights)
         low, high = problem.innermost(normal, count)
         yield None
         count = next_batch_size(rows, count, weights)

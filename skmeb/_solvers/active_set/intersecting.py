@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from skmeb._geometry.base import extreme_points, rounding_scale
 from skmeb._geometry.model import Model, has_derivatives
 from skmeb._numerics.ranking import heaviest
 from skmeb._numerics.vectors import distances_to_rows
@@ -39,7 +40,7 @@ def run(problem: Intersecting, tol: float) -> Steps:
     exact = has_derivatives(problem.shapes)
     center = _first_center(problem)
     seeds = None if exact else np.array(problem.shapes.project(center), dtype=float)
-    distances = problem.try_center(center, seeds)
+    distances = problem.update_bounds_from_center(center, seeds)
     yield None
     working, pulls = np.empty(0, dtype=np.intp), np.empty((0, len(center)))
     batch, reach, stalls = _batch_size(problem), 0.0, 0
@@ -49,12 +50,12 @@ def run(problem: Intersecting, tol: float) -> Steps:
         working, pulls = _extend(working, pulls, joining)
         local = _restrict(problem, working)
         local_seeds = None if seeds is None else seeds[working]
-        local.try_center(center, local_seeds)
+        local.update_bounds_from_center(center, local_seeds)
         pulls = _solve(local, tol / 2, pulls, exact)
         center, reach = local.center, local.radius
         seeds = None if exact else _nearest_points(problem, local, working)
-        distances = problem.try_center(center, seeds)
-        problem.try_dual(working, -pulls)
+        distances = problem.update_bounds_from_center(center, seeds)
+        problem.update_bounds_from_dual(working, -pulls)
         narrowed = problem.upper - problem.lower < 0.9 * width
         stalls = 0 if narrowed or len(joining) else stalls + 1
         batch += batch // 2
@@ -67,13 +68,13 @@ def _first_center(problem: Intersecting) -> Floats:
     rows = np.arange(n) if problem.weights is None else np.flatnonzero(problem.weights)
     sample = problem.shapes[rows[:: len(rows) // 512 + 1]]
     diagonal = np.ones(sample.shape)
-    middles = sample._extremes(diagonal) / 2 + sample._extremes(-diagonal) / 2
+    middles = extreme_points(sample, diagonal) / 2 + extreme_points(sample, -diagonal) / 2
     mean = middles[0] + (middles - middles[0]).mean(axis=0)
     warm = problem.warm_point
     if warm is None or warm.shape != (d,) or not np.isfinite(warm).all():
         return mean
     # A centre left over from other data may be so distant that it has none of their digits.
-    extent = distances_to_rows(middles, mean).max() + sample._size()
+    extent = distances_to_rows(middles, mean).max() + rounding_scale(sample)
     return warm if distances_to_rows(warm[None].astype(float), mean)[0] <= 1e3 * extent else mean
 
 
@@ -141,11 +142,11 @@ def _solve(local: Intersecting, tol: float, pulls: Floats, exact: bool) -> Float
     width, stalls = math.inf, 0
     for _ in range(_MAX_ROUNDS):
         steps = method.advance(penalty)
-        if local.try_dual(rows, -method.pulls) >= local.lower:
+        if local.update_bounds_from_dual(rows, -method.pulls) >= local.lower:
             pulls = method.pulls
         error = 0.0 if exact else model.refine(method.queries(), method.shares)
         witnesses = None if exact else origin + unit * model.project(method.center)
-        local.try_center(origin + unit * method.center, witnesses)
+        local.update_bounds_from_center(origin + unit * method.center, witnesses)
         stalls += 1
         if local.upper - local.lower < 0.9 * width:
             width, stalls = local.upper - local.lower, 0

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from skmeb._numerics.arrays import sum_by
-from skmeb._numerics.capped_simplex import middle_level
+from skmeb._numerics.capped_simplex import cheapest_vertex
 from skmeb._numerics.ranking import heaviest
 from skmeb._problems.hulls import ReducedHulls
 from skmeb._solvers.active_set.hulls import signed_frame
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.lagrangian.capped_quadratic import solve_capped
 from skmeb._solvers.lagrangian.minimax import Quadratic
-from skmeb._solvers.working_set import Patience, batch_size, check_room
+from skmeb._solvers.stall import Stall, bounds_of
+from skmeb._solvers.working_set import PATIENCE, batch_size, check_room
 from skmeb._utils.typing import Floats
 
 #: A row is far from this many times the median distance, and is then drawn in to so many.
@@ -31,13 +32,13 @@ def run(problem: ReducedHulls, tol: float) -> Steps:
     if problem.warm_point is not None:
         normal = problem.warm_point
     else:
-        problem.try_normal(problem.normal)  # reports NaN before a sum can spread it
-        normal = np.subtract(*problem.try_weights(caps).points)
+        problem.update_bounds_from_normal(problem.normal)  # reports NaN before a sum can spread it
+        normal = np.subtract(*problem.update_bounds_from_weights(caps).points)
     heights, pair = problem.heights(normal)
     weights = sum_by(pair.support, pair.weights, len(caps))
     spare = max(batch_size(rows.shape[1]), 200_000 // max(rows.shape[1], 20))
-    patience = Patience(problem)
-    while patience.remains():
+    stall = Stall(PATIENCE)
+    while not stall.is_reached(*bounds_of(problem)):
         chosen = []
         for members, sign in zip(classes, (1, -1), strict=True):
             deepest = members[heaviest(-sign * heights[members], caps[members], 1.5, spare)]
@@ -48,7 +49,7 @@ def run(problem: ReducedHulls, tol: float) -> Steps:
         local, frame = signed_frame(working, split, problem.origin)
         program = local, np.minimum(caps[working.indices], 2), split, weights[working.indices]
         normal, shares = _solve_shortened(*program) or _solve(*program)
-        problem.try_rows(working, shares)
+        problem.update_bounds_from_rows(working, shares)
         weights = sum_by(working.indices, shares, len(caps))
         heights, _ = problem.heights(frame.direction(normal))
         yield None
@@ -91,6 +92,8 @@ def _solve_shortened(
         if linear.any() and np.abs(masses - before).max() < 1e-13:
             break
         for at, mass in zip(sides, before, strict=True):
-            level = middle_level(short[at] @ normal - linear[at], caps[at] / kept[at], mass)
+            level = cheapest_vertex(
+                short[at] @ normal - linear[at], caps[at] / kept[at], mass
+            ).middle_cost
             linear[at] = level * (kept[at] - 1)
     return normal, weights * kept

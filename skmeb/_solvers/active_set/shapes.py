@@ -13,7 +13,8 @@ from skmeb._rows.base import Picked
 from skmeb._solvers.active_set.ball import smallest_ball
 from skmeb._solvers.active_set.hulls import closest_pair
 from skmeb._solvers.driver import Steps
-from skmeb._solvers.working_set import Patience, batch_size
+from skmeb._solvers.stall import Stall, bounds_of
+from skmeb._solvers.working_set import PATIENCE, batch_size
 from skmeb._utils.typing import Floats, Indices
 
 _ROUNDS = 20
@@ -25,18 +26,18 @@ def run_ball(problem: EnclosingShapes, tol: float) -> Steps:
     warm = problem.warm_point
     center = problem.first_point() if warm is None else warm
     count = batch_size(len(center))
-    pool, patience = _Pool(problem.furthest(center, count).rows, 3 * count), Patience(problem)
-    while patience.remains():
+    pool, stall = _Pool(problem.furthest(center, count).rows, 3 * count), Stall(PATIENCE)
+    while not stall.is_reached(*bounds_of(problem)):
         owners = np.unique(pool.points.indices)
         worst = EnclosingShapes(problem.shapes[owners])
         for _ in range(_ROUNDS):
             center, pool.weights = smallest_ball(pool.points.points, pool.weights, center)
             support, weights = pool.support()
-            worst.try_points(support.indices, support.points, weights)
+            worst.update_bounds_from_points(support.indices, support.points, weights)
             pool.add(worst.furthest(center, len(center) + 1).rows, owners)
             if worst.is_solved(tol / 8):
                 break
-        problem.try_points(support.indices, support.points, weights)
+        problem.update_bounds_from_points(support.indices, support.points, weights)
         pool.add(problem.furthest(worst.center, count).rows)
         yield None
 
@@ -47,18 +48,18 @@ def run_hulls(problem: ShapeHulls, tol: float) -> Steps:
     warm = problem.warm_point
     normal = problem.normal if warm is None else warm
     count = batch_size(len(normal))
-    pool, patience = _Pool(problem.innermost(normal, count), 5 * count), Patience(problem)
-    while patience.remains():
+    pool, stall = _Pool(problem.innermost(normal, count), 5 * count), Stall(PATIENCE)
+    while not stall.is_reached(*bounds_of(problem)):
         owners = np.unique(pool.points.indices)
         worst = ShapeHulls(problem.shapes[owners], problem.signs[owners])
         for _ in range(_ROUNDS):
             normal, pool.weights = closest_pair(pool.points, pool.weights, problem.origin)
             support, weights = pool.support()
-            worst.try_points(support, weights)
+            worst.update_bounds_from_points(support, weights)
             pool.add(worst.innermost(normal, len(normal) + 1), owners)
             if worst.is_solved(tol / 8):
                 break
-        problem.try_points(support, weights)
+        problem.update_bounds_from_points(support, weights)
         pool.add(problem.innermost(worst.normal, count))
         yield None
 

@@ -14,14 +14,15 @@ import numpy as np
 from skmeb._numerics.arrays import dense
 from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._numerics.norms import norm
-from skmeb._numerics.ranking import within_mass
+from skmeb._numerics.ranking import count_within
 from skmeb._problems.soft_ball import PricedBall, Tail
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.active_set.soft_model import Band
 from skmeb._solvers.driver import Steps, exhaust
 from skmeb._solvers.lagrangian.capped_quadratic import solve_capped
 from skmeb._solvers.lagrangian.minimax import Quadratic, solve_minimax
-from skmeb._solvers.working_set import Patience, room
+from skmeb._solvers.stall import Stall, bounds_of
+from skmeb._solvers.working_set import PATIENCE, room
 from skmeb._utils.typing import Floats, Indices
 
 #: The band reaches this many times its width in rows, to find distinct ones among copies.
@@ -46,8 +47,8 @@ def run(problem: PricedBall, tol: float) -> Steps:
     center = _first_center(problem, width)
     tail, objective = problem.tail(center, _COPIES * width)
     held = _Held(np.empty(0, np.intp), np.empty(0), np.empty(0))
-    damping, shortened, patience = 1e-3, 0, Patience(problem, rounds=8)
-    while patience.remains():
+    damping, shortened, stall = 1e-3, 0, Stall(2 * PATIENCE)
+    while not stall.is_reached(*bounds_of(problem)):
         before = problem.upper - problem.lower
         members, clear = _split(problem, tail, width, held)
         band = Band(problem, center, _scale(tail, problem.mass), members, clear)
@@ -122,14 +123,14 @@ def _first_center(problem: PricedBall, width: int) -> Floats:
 
 def _scale(tail: Tail, mass: float) -> float:
     """Return the distance of the median outlier, or failing that of any row off the centre."""
-    return float(tail.distances[within_mass(tail.weights, mass / 2)] or tail.distances[0] or 1)
+    return float(tail.distances[count_within(tail.weights, mass / 2)] or tail.distances[0] or 1)
 
 
 def _split(
     problem: PricedBall, tail: Tail, width: int, held: _Held
 ) -> tuple[tuple[Indices, Floats], tuple[Indices, Floats]]:
     """Return the band's rows and the clear outliers, each in order and with their caps."""
-    edge = min(within_mass(tail.weights, problem.mass), len(tail.indices) - 1)
+    edge = min(count_within(tail.weights, problem.mass), len(tail.indices) - 1)
     # Count distinct distances, so that copies of a row do not use up the band.
     ranks = np.cumsum(np.diff(tail.distances, prepend=np.inf) < 0)
     stop = np.searchsorted(ranks, ranks[edge] + width)
@@ -178,7 +179,7 @@ def _step(
         solution = solve_minimax(
             local, np.zeros(len(local)), band.caps, band.mass, damped, accuracy, guess
         )
-        band.try_minimax(solution)
+        band.update_bounds_from_minimax(solution)
         step, weights = solution.center, solution.weights
     else:
         step, weights = solve_capped(
@@ -190,7 +191,7 @@ def _step(
             _fill_furthest(band, band.caps, band.mass) if guess is None else guess,
             accuracy,
         )
-        band.try_mean(weights)
+        band.update_bounds_from_mean(weights)
     change = problem.power * float((model.gradient(step) - model.pull) @ step) / 2
     worst = _fill_furthest(band, band.caps, band.mass, step)
     prices = in_memory(local).distances(step) ** problem.power

@@ -98,7 +98,7 @@ class Band:
         """Share a weight of each distinct row among its copies, in proportion to their caps."""
         return np.minimum(weights / self.caps, 1)[self._kinds] * self._members[1]
 
-    def try_minimax(self, solution: Minimax) -> None:
+    def update_bounds_from_minimax(self, solution: Minimax) -> None:
         """Offer the band's dual vectors, with the clear rows' linearised about the centre."""
         assert isinstance(self._problem, SoftBall)
         step, pulls = solution.center, solution.pulls
@@ -113,15 +113,17 @@ class Band:
             stretch = (1 + turn**2) ** 0.5
         distance = self.value + solution.weights @ np.linalg.norm(self.frame.coordinates, axis=1)
         summary = Pulls(value * self.frame.scale, distance * self.frame.scale, imbalance, stretch)
-        self._problem.try_pulls(summary, *self._dual(solution.weights))
+        self._problem.update_bounds_from_dual_vectors(summary, *self._dual(solution.weights))
 
-    def try_mean(self, weights: Floats) -> None:
+    def update_bounds_from_mean(self, weights: Floats) -> None:
         """Offer the band's dual weights for the squared objective."""
         assert isinstance(self._problem, SquaredBall)
         local, scale = self.frame.coordinates, self.frame.scale
         squares = self.value + float(weights @ np.einsum("ij,ij->i", local, local))
         drift = self.model.pull + weights @ local
-        self._problem.try_moments(squares * scale**2, drift * scale, *self._dual(weights))
+        self._problem.update_bounds_from_moments(
+            squares * scale**2, drift * scale, *self._dual(weights)
+        )
 
     def _dual(self, weights: Floats) -> tuple[Indices, Floats]:
         owners = np.concatenate([self._members[0], self._clear[0]])

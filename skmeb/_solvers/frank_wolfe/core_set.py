@@ -63,7 +63,7 @@ class CoreSet:
         problem = self.problem
         satisfied = excess <= (1 + tol) ** (2 / problem.power) - 1
         if self._schedule.is_due() or satisfied:
-            problem.try_mixture(self.mixture)
+            problem.update_bounds_from_mixture(self.mixture)
             self.center = self.mixture.mean()  # sheds the rounding of many small updates
             self.radius = norm(np.sqrt(self.mixture.shares) * self._reaches())
         return None if satisfied or problem.is_solved(0) else KEEP_GOING

@@ -21,7 +21,7 @@ class HullWalk:
     def __init__(self, problem: HullDistance) -> None:
         self.problem, self._schedule = problem, Schedule()
         warm = problem.warm_point
-        first = problem.try_normal(problem.normal if warm is None else warm)
+        first = problem.update_bounds_from_normal(problem.normal if warm is None else warm)
         # Thousands of atoms from long sparse rows must not be stored densely.
         self._sparse = np.count_nonzero(first.points) + 1000 < first.points.size // 4
         self.mixture = Mixture(self._atom(first))
@@ -29,7 +29,7 @@ class HullWalk:
 
     def deepest(self) -> Atom:
         """Offer the difference as a normal; return the vertex pair deepest in its margin."""
-        return self._atom(self.problem.try_normal(self.difference))
+        return self._atom(self.problem.update_bounds_from_normal(self.difference))
 
     def shallowest(self) -> int:
         """Return the slot of the atom that is furthest apart along the difference."""
@@ -57,7 +57,7 @@ class HullWalk:
         problem, mixture = self.problem, self.mixture
         if self._schedule.is_due() or norm(self.difference) <= problem.lower * (1 + tol):
             points = mixture.mean().reshape(2, -1)
-            problem.try_pair(Pair(points, mixture.owners(), mixture.weights()))
+            problem.update_bounds_from_pair(Pair(points, mixture.owners(), mixture.weights()))
             self.difference = points[0] - points[1]
 
     def _towards(self, atom: Atom) -> Floats:

@@ -9,7 +9,7 @@ from skmeb._kernels import Kernel
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.gram import FAR, Gram
 from skmeb._kernels.program import Program
-from skmeb._numerics.capped_simplex import middle_level
+from skmeb._numerics.capped_simplex import cheapest_vertex
 from skmeb._solvers.kernel.active_set import rounds
 from skmeb._solvers.kernel.decomposition import count_free, violation
 from skmeb._utils.typing import Floats, Indices, Matrix
@@ -64,7 +64,7 @@ def fit_least_hinge(
         program = Program(gram, -signs, low, high, len(rows), (0.0, 0.0))
         # Scaling keeps the rows at their cap there, and most of them will stay.
         scaled = np.where(point.coef == previous, bounds, 10 * point.coef)
-        point.move_to(program.settle(scaled, -signs), scale=10.0)
+        point.move_to(program.restore_feasibility(scaled, -signs), scale=10.0)
         is_solved = _solve_stage(program, point)
         loss, intercept = _hinge_loss(point.values, signs, shares)
         if loss <= least_loss + _SAME_LOSS:
@@ -111,5 +111,5 @@ def _hardest_penalty(gram: Gram, shares: Floats) -> float:
 
 def _hinge_loss(values: Floats, signs: Floats, shares: Floats) -> tuple[float, float]:
     """Return the least mean hinge loss over all intercepts, and the middle best intercept."""
-    intercept = middle_level(signs - values, shares, float(shares[signs > 0].sum()))
+    intercept = cheapest_vertex(signs - values, shares, float(shares[signs > 0].sum())).middle_cost
     return float((shares * np.maximum(1 - signs * (values + intercept), 0)).sum()), intercept

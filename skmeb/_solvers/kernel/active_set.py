@@ -48,7 +48,7 @@ def run(problem: KernelProblem, tol: float) -> Steps:
         point = warm_point(program, weights, problem.start_point())
     extra_rounds = 0
     for is_exact in rounds(program, point, lambda: tol / max(problem.gap, 1e-300)):
-        problem.try_point(point)
+        problem.update_bounds(point)
         extra_rounds += problem.is_solved(tol)
         is_cheap = count_free(program, point.coef) <= FEW_FREE and problem.lower > 0
         may_polish = tol <= EXACT_TOL and is_cheap and not is_exact and extra_rounds <= EXTRA_ROUNDS
@@ -62,10 +62,10 @@ def run(problem: KernelProblem, tol: float) -> Steps:
 def _refine(problem: KernelProblem, point: Expansion, tol: float) -> Steps:
     """Close a gap that rounding holds open, by iterative refinement."""
     for _ in range(_REFINEMENTS):
-        problem.try_point(point)
+        problem.update_bounds(point)
         yield KEEP_GOING if problem.gap > tol else None
         point.move_to(descend(problem.program, point, noise_floor(point)))
-    problem.try_point(point)
+    problem.update_bounds(point)
     yield None
 
 

@@ -111,7 +111,7 @@ def descend(program: Program, point: Expansion, tight: float, loose: float = 0.0
             program, chosen = program.subset(places), np.searchsorted(places, chosen)
             active, coef, gradient = active[places], coef[places], gradient[places]
         gradient = gradient + program.gram.product(chosen[change != 0], change[change != 0])
-    return whole.settle(result, first_gradient)
+    return whole.restore_feasibility(result, first_gradient)
 
 
 def _working_set(

@@ -49,7 +49,7 @@ def run(problem: KernelSoftBall, tol: float) -> Steps:
     tried_rows: set[int] = set()
     extra_rounds, idle, least_width = 0, 0, np.inf
     while idle < _PATIENCE:
-        problem.try_point(point)
+        problem.update_bounds(point)
         distances = _distances(point)
         if _try_nearest_row(problem, distances, tried_rows) and problem.gap <= tol:
             yield None
@@ -89,7 +89,9 @@ def _first_point(problem: KernelSoftBall) -> tuple[Expansion, Floats]:
     # Rows well outside were at their old caps, whatever those were.
     gradient = point.values + program.linear
     is_outside = (program.vertex(gradient) >= program.high) & (point.coef > 0)
-    point.move_to(program.settle(np.where(is_outside, program.high, point.coef), gradient))
+    point.move_to(
+        program.restore_feasibility(np.where(is_outside, program.high, point.coef), gradient)
+    )
     return point, program.high
 
 
@@ -129,7 +131,7 @@ def _try_nearest_row(problem: KernelSoftBall, distances: Floats, tried: set[int]
     further = distances > distances[row] * (1 + 1e-6)
     if row not in tried and problem.caps[further].sum() < 1:
         tried.add(row)
-        problem.try_row(row)
+        problem.update_bounds_from_row(row)
     return len(problem.support) == 1 and problem.radius == 0 and bool(tried)
 
 
@@ -147,7 +149,7 @@ def _iterate_on_band(
         was_capped, caps = point.coef >= caps, history.extrapolate(caps, wanted)
         program = replace(plain, high=caps)
         coef = np.where(was_capped, caps, point.coef)
-        point.move_to(program.settle(coef, point.values + program.linear))
+        point.move_to(program.restore_feasibility(coef, point.values + program.linear))
         point.move_to(descend(program, point, noise_floor(point)))
     # Rows off the band are inside, so their caps are bent as much as any.
     coef, all_caps = np.zeros(len(old_caps)), problem.caps * (caps / plain.high).max()

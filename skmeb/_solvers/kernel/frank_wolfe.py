@@ -43,7 +43,7 @@ def _steps(problem: KernelProblem, with_away_steps: bool) -> Steps:
     else:
         point.move_to(warm_point(program, weights, problem.start_point()).coef)
     while True:
-        problem.try_point(point)
+        problem.update_bounds(point)
         yield None
         gradient = point.values + program.linear
         best = program.vertex(gradient)
@@ -60,7 +60,7 @@ def _steps(problem: KernelProblem, with_away_steps: bool) -> Steps:
             longest = _longest_step(program, point.coef, point.coef - worst)
             point.step_along(point, away, _best_step(point, away, away_gain, longest))
         if with_away_steps:
-            point.move_to(program.settle(_snapped(program, point.coef), gradient))
+            point.move_to(program.restore_feasibility(_snapped(program, point.coef), gradient))
 
 
 def _best_step(head: Expansion, tail: Expansion, gain: float, longest: float) -> float:

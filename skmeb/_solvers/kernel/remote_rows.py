@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from skmeb._kernels.program import Program
-from skmeb._numerics.capped_simplex import levels
+from skmeb._numerics.capped_simplex import cheapest_vertex
 from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._solvers.driver import KEEP_GOING, Steps
 from skmeb._solvers.kernel.decomposition import descend, noise_floor, violation
@@ -61,7 +61,9 @@ class _Search:
         caps = self.caps.copy()
         caps[self.remote] = 0
         for rows, _ in self.problem.program.groups():
-            heights[rows] -= levels(heights[rows][caps[rows] > 0], caps[rows][caps[rows] > 0])[0]
+            heights[rows] -= cheapest_vertex(
+                heights[rows][caps[rows] > 0], caps[rows][caps[rows] > 0]
+            ).last_cost
         clearance = _CLEARANCE * math.sqrt(abs(point.squared_norm)) + 2 * point.error
         slopes = heights[self.remote] / norms - clearance
         may_rise = (slopes < 0) & (self.weights < self.caps[self.remote])
@@ -105,9 +107,9 @@ class _Search:
 
     def _solve(self) -> None:
         program, point = self._fixed_program(), self.point
-        point.move_to(program.settle(point.coef, point.values))
+        point.move_to(program.restore_feasibility(point.coef, point.values))
         for _ in range(_MAX_ROUNDS):
             if violation(program, point) <= 2 * noise_floor(point):
                 break
             point.move_to(descend(program, point, noise_floor(point)))
-        self.problem.try_point(point)
+        self.problem.update_bounds(point)

@@ -43,7 +43,7 @@ def warm_point(program: Program, weights: Floats, point: Expansion) -> Expansion
     shared = np.flatnonzero(point.coef * coef)
     scale = float(np.median(coef[shared] / point.coef[shared])) if len(shared) else 1.0
     point.move_to(coef, scale)
-    point.move_to(program.settle(coef, rescale * point.values + program.linear))
+    point.move_to(program.restore_feasibility(coef, rescale * point.values + program.linear))
     return point
 
 

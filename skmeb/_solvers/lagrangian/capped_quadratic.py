@@ -8,7 +8,7 @@ zero are absent from the Hessian, so thousands of them cost little.
 import numpy as np
 
 from skmeb._core.scan import Scanner
-from skmeb._core.shares import share_out
+from skmeb._core.shares import project_onto_capped_simplex
 from skmeb._numerics.norms import norm
 from skmeb._solvers.lagrangian import multipliers
 from skmeb._solvers.lagrangian.minimax import Quadratic
@@ -68,7 +68,7 @@ class _Simplices:
         self._scanner.dot(point, self._origin, self._heights)
         heights = self._previous + self.penalty * (self._linear - self._heights)
         for k, (rows, mass) in enumerate(self._groups):
-            self._levels[k] = share_out(
+            self._levels[k] = project_onto_capped_simplex(
                 heights[rows],
                 self._zeros[rows],
                 self._caps[rows],

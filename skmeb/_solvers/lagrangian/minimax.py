@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skmeb._core.scan import Scanner
-from skmeb._core.shares import share_out
+from skmeb._core.shares import project_onto_capped_simplex
 from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._numerics.norms import norm
-from skmeb._numerics.ranking import fill
 from skmeb._solvers.lagrangian import multipliers
 from skmeb._utils.typing import EPS, Floats
 
@@ -85,8 +84,9 @@ class _Cones:
         self._scanner.distances(self._center, self._lengths)
         order = np.argsort(-(self._lengths + radii))
         if weights is None:
-            weights, limits = np.empty(len(points)), np.minimum(caps, mass / (points.shape[1] + 1))
-            weights[order] = fill((limits if limits.sum() > mass else caps)[order], mass)
+            limits = np.minimum(caps, mass / (points.shape[1] + 1))
+            limits = limits if limits.sum() > mass else caps
+            weights = cheapest_weights(-(self._lengths + radii), limits, mass)
         self.weights = weights
         self._grips = weights / np.maximum(self._lengths, 1e-150)
         self._level = float((self._lengths + radii)[order[np.count_nonzero(weights) - 1]])
@@ -110,7 +110,7 @@ class _Cones:
     def gradient(self, point: Floats) -> Floats:
         self._center = point
         self._scanner.distances(point, self._lengths)
-        self._level = share_out(
+        self._level = project_onto_capped_simplex(
             self._heights,
             self._lengths,
             self._room,

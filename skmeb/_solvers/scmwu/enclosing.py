@@ -76,15 +76,17 @@ class _EnclosingGame:
         problem, origin = self.problem, self.spokes.origin
         weights = np.zeros(problem.shape[0])
         weights[self.largest] = 1
-        problem.try_weights(weights, origin)
+        problem.update_bounds_from_weights(weights, origin)
         easy = _Blend(weights.copy(), np.zeros_like(origin), self.radii[self.largest])
         distance = self.spokes.distances[furthest]
         if distance > 0:
             weights[furthest] = 1
             along = (1 + (self.radii[furthest] - self.radii[self.largest]) / distance) / 2
-            problem.try_weights(weights, origin + along * (problem.rows.row(furthest) - origin))
+            problem.update_bounds_from_weights(
+                weights, origin + along * (problem.rows.row(furthest) - origin)
+            )
         if problem.warm_point is not None:
-            problem.try_center(problem.warm_point)
+            problem.update_bounds_from_center(problem.warm_point)
         return easy
 
     def bracket(self) -> tuple[float, float]:
@@ -125,9 +127,9 @@ class _EnclosingGame:
         candidates = (self.weights, self.mean_weights + multiplier * self.easy.weights)
         best = max(map(self._blend, candidates), key=lambda blend: blend.spread)
         if best.spread > self.problem.lower:
-            self.problem.try_weights(best.weights, self.spokes.center)
+            self.problem.update_bounds_from_weights(best.weights, self.spokes.center)
         if self.best_radius < self.problem.upper:
-            self.problem.try_center(self.best_center)
+            self.problem.update_bounds_from_center(self.best_center)
         if self.adaptive and best.spread > self.easy.spread:
             self.easy = best
 

@@ -39,8 +39,10 @@ class _HullGame:
     def __init__(self, problem: HullDistance) -> None:
         self.problem, self.signs = problem, np.asarray(problem.signs)
         start = problem.warm_point
-        first = problem.try_normal(unit(np.ones_like(problem.origin) if start is None else start))
-        problem.try_pair(first)
+        first = problem.update_bounds_from_normal(
+            unit(np.ones_like(problem.origin) if start is None else start)
+        )
+        problem.update_bounds_from_pair(first)
         self.cone = SecondOrderCone(len(problem.origin) + 1, count=2)
         self.mean_loss = np.zeros((2, self.cone.dim))
         self.spectrum = self.cone.spectrum(self.mean_loss.ravel())
@@ -71,7 +73,7 @@ class _HullGame:
         return Round(float(np.vdot(play, loss)), self.spectrum.eigenvalues, width)
 
     def _ask(self, direction: Floats) -> Pair:
-        return self.problem.try_normal(unit(direction))
+        return self.problem.update_bounds_from_normal(unit(direction))
 
     def _furthest(self, direction: Floats) -> Floats:
         """Return the point of either hull that is furthest along `direction`."""
@@ -80,6 +82,8 @@ class _HullGame:
 
     def certify(self) -> None:
         support = np.flatnonzero(self.mean_weights)
-        self.problem.try_pair(Pair(self.mean_points, support, self.mean_weights[support]))
+        self.problem.update_bounds_from_pair(
+            Pair(self.mean_points, support, self.mean_weights[support])
+        )
         self._ask(self.mean_points[0] - self.mean_points[1])
         self._ask(self.mean_normal)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from skmeb._geometry.base import extreme_points
 from skmeb._mwu.learner import SpectralLearner
 from skmeb._mwu.search import Round, check_schedule, search
 from skmeb._mwu.second_order import ROOT_HALF, row_norms, second_order_eigenvalues
@@ -52,7 +53,7 @@ class _IntersectingGame:
         self.shapes = problem.shapes if weights.all() else problem.shapes[self.kept]
         self.slacks = make_slacks(weights[self.kept], problem.budget, schedule)
         self.rank, self.price = 2 * len(self.kept), math.sqrt(2) * self.slacks.shrink
-        points = self.shapes._extremes(np.ones(self.shapes.shape))
+        points = extreme_points(self.shapes, np.ones(self.shapes.shape))
         self.origin = points[0]
         # The means of z − origin and of each z − vᵢ.
         self.step, self.spokes = np.zeros_like(self.origin), self.origin - points
@@ -60,9 +61,9 @@ class _IntersectingGame:
         self.width = self.diameter = 2 * float(self.distances.max())
         self.vectors, self.mean_vectors = np.zeros_like(points), np.zeros_like(points)
         self.rounds, self.projection_due = 0, 2.0
-        problem.try_center(self.origin)
+        problem.update_bounds_from_center(self.origin)
         if problem.warm_point is not None:
-            problem.try_center(problem.warm_point)
+            problem.update_bounds_from_center(problem.warm_point)
 
     def bracket(self) -> tuple[float, float]:
         return self.problem.lower, self.problem.upper
@@ -73,7 +74,7 @@ class _IntersectingGame:
         distances = np.where(self.distances > 0, self.distances, np.inf)
         self.vectors = self.spokes * (lengths / distances)[:, None]  # ȳᵢ
         step = self._furthest_step(self.vectors.sum(axis=0))
-        spokes = step - (self.shapes._extremes(-self.vectors) - self.origin)
+        spokes = step - (extreme_points(self.shapes, -self.vectors) - self.origin)
         reach = row_norms(spokes)
         while 0 < self.diameter < reach.max():
             self.diameter *= 2
@@ -90,26 +91,28 @@ class _IntersectingGame:
 
     def _furthest_step(self, direction: Floats) -> Floats:
         """Return the point of the shapes' hull that is furthest along `direction`."""
-        steps = self.shapes._extremes(np.broadcast_to(direction, self.shapes.shape)) - self.origin
+        steps = (
+            extreme_points(self.shapes, np.broadcast_to(direction, self.shapes.shape)) - self.origin
+        )
         return steps[np.argmax(steps @ direction)]
 
     def certify(self) -> None:
         if self.rounds >= self.projection_due:
-            self.problem.try_center(self.origin + self.step)
+            self.problem.update_bounds_from_center(self.origin + self.step)
             self.projection_due = _PROJECTION_GROWTH * self.rounds + _PROJECTION_ROUNDS
         for vectors in (self.vectors, self.mean_vectors):
-            self.problem.try_dual(self.kept, vectors)
+            self.problem.update_bounds_from_dual(self.kept, vectors)
 
     def approach_common_point(self, point: Floats) -> Floats:
         """Step beyond the half-space that the projections of `point` prove to hold any such."""
         gaps = self.shapes.project(point) - point
         if (scale := np.abs(gaps).max()) == 0:
-            self.problem.try_center(point)
+            self.problem.update_bounds_from_center(point)
             return point
         gaps /= scale
         pull, depth = gaps.sum(axis=0), float(np.vdot(gaps, gaps))
         if scale * depth >= self.diameter * norm(pull):
             return self.origin + self.step  # that half-space is far away, so start again
         point = point + _RELAXATION * scale * depth / float(pull @ pull) * pull
-        self.problem.try_center(point)
+        self.problem.update_bounds_from_center(point)
         return point

@@ -49,10 +49,10 @@ class _MarginGame:
         self.best_normal, self.best_room = self.mean_normal, -math.inf
         self._spread = np.zeros(problem.rows.shape[0])
         self._spread[self.members] = 1
-        means = problem.try_weights(self._spread).points
-        problem.try_normal(means[0] - means[1])
+        means = problem.update_bounds_from_weights(self._spread).points
+        problem.update_bounds_from_normal(means[0] - means[1])
         if problem.warm_point is not None:
-            problem.try_normal(problem.warm_point)
+            problem.update_bounds_from_normal(problem.warm_point)
 
     def bracket(self) -> tuple[float, float]:
         return -self.problem.upper, -self.problem.lower
@@ -108,7 +108,7 @@ class _MarginGame:
 
     def certify(self) -> None:
         if self.best_room > self.problem.lower:
-            self.problem.try_normal(self.best_normal)
+            self.problem.update_bounds_from_normal(self.best_normal)
         self._offer(self.mean_weights, self.mean_pull)
         self._offer(self.weights, self.pull)
 
@@ -127,7 +127,7 @@ class _MarginGame:
         for members, mass in zip(problem.classes, masses, strict=True):
             mixture[members] *= max(1 - step * mass, 0)
         mixture[self.members] += step * weights
-        problem.try_weights(mixture)
+        problem.update_bounds_from_weights(mixture)
 
 
 def _furthest_in_cap(direction: Floats, axis: Floats, height: float) -> Floats:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from skmeb._mwu.second_order import ROOT_HALF, second_order_parts
+from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._numerics.ranking import heaviest
 from skmeb._utils.typing import Floats
 
@@ -61,11 +62,7 @@ class Slacks:
         left = level - ceiling * float(self.caps @ chosen)
         if left >= 0:
             return left + ceiling * chosen
-        order = heaviest(gains, self.caps, level / ceiling, spare=1)
-        caps = self.caps[order]
-        slacks = np.zeros(len(shares))
-        slacks[order] = np.clip((level - ceiling * (np.cumsum(caps) - caps)) / caps, 0, ceiling)
-        return slacks
+        return cheapest_weights(-gains, ceiling * self.caps, level) / self.caps
 
 
 class SettledSlacks(Slacks):

@@ -48,10 +48,10 @@ class _SoftBallGame:
         self.width = 3 * ROOT_HALF * self.diameter
         self.weights, self.mean_weights = self.slacks.caps, self.slacks.caps.copy()
         self.rounds = 0
-        problem.try_center(self.spokes.center)
+        problem.update_bounds_from_center(self.spokes.center)
         self._offer(self.weights)
         if problem.warm_point is not None:
-            problem.try_center(problem.warm_point)
+            problem.update_bounds_from_center(problem.warm_point)
 
     def bracket(self) -> tuple[float, float]:
         return self.problem.lower, self.problem.upper
@@ -72,7 +72,7 @@ class _SoftBallGame:
         return Round(payoff, second_order_eigenvalues(spokes.distances, mean_heights))
 
     def certify(self) -> None:
-        self.problem.try_center(self.spokes.center)
+        self.problem.update_bounds_from_center(self.spokes.center)
         self._offer(self.weights)
         if self.rounds > _SETTLING_ROUNDS:
             self._offer(self.mean_weights)
@@ -89,4 +89,4 @@ class _SoftBallGame:
             weights = stiffness * self.rows.distances(center)
         spread = np.zeros(self.problem.rows.shape[0])
         spread[self.kept] = weights if weights.any() else self.slacks.caps
-        self.problem.try_weights(spread, center)
+        self.problem.update_bounds_from_weights(spread, center)

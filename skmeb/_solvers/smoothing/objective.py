@@ -75,7 +75,7 @@ class Stage:
 
     def __init__(self, problem: Smoothable, anchor: Floats, smoothing: float, tol: float) -> None:
         self.problem, self.anchor, self.smoothing = problem, anchor, smoothing
-        distances = problem.try_center(anchor)
+        distances = problem.update_bounds_from_center(anchor)
         factor = problem.factor if isinstance(problem, SoftBall) else 1.0
         self.unit = smoothing * problem.upper / factor or 1.0
         # A gradient g costs the certificate about g², so the paper's floor of 1e-5 follows tol.
@@ -109,13 +109,13 @@ class Stage:
         problem, weights = self.problem, at.softened.weights
         weights = np.where(weights > 1e-18 * weights.max(), weights, 0)
         if isinstance(problem, Enclosing):
-            problem.try_weights(weights, self.center(at.step))
+            problem.update_bounds_from_weights(weights, self.center(at.step))
             return
         # This bound is only as good as the centre is for these weights, which is cheap to mend.
         center = self.center(at.step)
         for _ in range(_MOST_POLISHES if self.smoothing < 100 * tol else 1):
             width = problem.upper - problem.lower
-            center = problem.try_weights(weights, center)
+            center = problem.update_bounds_from_weights(weights, center)
             if problem.is_solved(tol) or problem.upper - problem.lower > 0.99 * width:
                 return
 
@@ -126,14 +126,14 @@ def first_center(problem: Smoothable) -> Floats:
     weights = problem.caps if isinstance(problem, SoftBall) else np.ones(n)
     if (center := problem.warm_point) is None:
         center = problem.rows.row(int(weights.argmax()))
-        problem.try_center(center)  # reports NaN before a sum can spread it
+        problem.update_bounds_from_center(center)  # reports NaN before a sum can spread it
         center = center + problem.rows.combine(weights / weights.sum(), center)
-    distances = problem.try_center(center)
+    distances = problem.update_bounds_from_center(center)
     if isinstance(problem, SoftBall):
-        problem.try_weights(problem.worst_weights(distances), center)
+        problem.update_bounds_from_weights(problem.worst_weights(distances), center)
     else:
         reach = distances if problem.radii is None else distances + problem.radii
-        problem.try_weights((reach == reach.max()).astype(float), center)
+        problem.update_bounds_from_weights((reach == reach.max()).astype(float), center)
     return center
 
 

@@ -122,7 +122,7 @@ def test_shapes_that_meet_give_radius_zero_and_a_common_point(name, budget):
 
 def test_the_smallest_optimal_radius_is_taken():
     problem = Intersecting(sh.Points(np.arange(1.0, 101)[:, None]), budget=0.29 * 100)
-    problem.try_center(np.zeros(1))
+    problem.update_bounds_from_center(np.zeros(1))
     assert problem.radius == 71
 
 
@@ -156,7 +156,7 @@ def test_rotating_moving_and_scaling_does_the_same_to_the_answer(scale, offset, 
 def test_vectors_that_cannot_be_balanced_prove_nothing():
     problem = Intersecting(sh.Points([[1, 1], [2, 2], [4, 4]]))
     for vectors in (np.zeros((3, 2)), np.outer([1, 3, 7], [0.1, 0.7]), np.full((3, 2), np.nan)):
-        assert problem.try_dual(np.arange(3), vectors) == problem.lower == 0
+        assert problem.update_bounds_from_dual(np.arange(3), vectors) == problem.lower == 0
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)
@@ -166,7 +166,9 @@ def test_no_offer_proves_a_false_bound(kind, seed, budget):
     best, problem = solved(shapes, budget=budget), Intersecting(shapes, budget=budget)
     for noise in (1, 1e-2, 1e-5):
         vectors = (best.witnesses - best.center)[best.support] * best.dual_coef[:, None]
-        problem.try_dual(best.support, 1e3 * (vectors + noise * rng.normal(size=vectors.shape)))
-        problem.try_center(best.center + noise * rng.normal(size=2))
+        problem.update_bounds_from_dual(
+            best.support, 1e3 * (vectors + noise * rng.normal(size=vectors.shape))
+        )
+        problem.update_bounds_from_center(best.center + noise * rng.normal(size=2))
     assert problem.lower <= best.upper
     assert best.lower <= problem.upper

@@ -192,7 +192,7 @@ def test_an_infeasible_point_proves_nothing(ball):
     problem = ball(RBF, cloud(10, 2), None, 5)
     point = Expansion(problem.gram)
     point.move_to(np.full(10, 0.3))
-    problem.try_point(point)
+    problem.update_bounds(point)
     assert (problem.lower, problem.upper) == (0, np.inf)
 
 
@@ -230,10 +230,10 @@ def test_a_fit_stays_within_the_cache():
 def test_a_memo_is_used_only_on_the_same_kernel_matrix(ball, change):
     X, kernel = cloud(400, 3), Kernel("rbf", 0.31 if change == "gamma" else 0.3)
     before = solved(ball, RBF, X, 0.2)
-    memo = before.make_memo()
+    cache = before.make_cache()
     X[7, 1] += change == "row"
     problem = ball(kernel, X, None, 100)
-    problem.start, problem.memo = WarmStart(None, before.support, before.dual_coef), memo
+    problem.start, problem.cache = WarmStart(None, before.support, before.dual_coef), cache
     assert problem.start_point().coef.any() == (change == "nu")
     assert fit(problem).converged
     assert_allclose(problem.distances, solved(ball, kernel, X, 0.25).distances, atol=1e-8)
