@@ -78,6 +78,7 @@ class DistanceResult(_Certificate):
     separable: bool
 
 
+@public("skmeb")
 def minimum_enclosing_ball(
     X: Any,
     *,
@@ -117,6 +118,7 @@ def minimum_enclosing_ball(
     return BallResult(*_certify(problem, request), problem.center, problem.upper)
 
 
+@public("skmeb")
 def smallest_intersecting_ball(
     shapes: Any,
     *,
@@ -158,6 +160,7 @@ def smallest_intersecting_ball(
     return BallResult(*_certify(problem, request), problem.center, *posing.touching_ball(problem))
 
 
+@public("skmeb")
 def polytope_distance(
     P: Any,
     Q: Any,

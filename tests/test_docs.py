@@ -49,7 +49,10 @@ def test_an_example_shows_something(script, capsys):
 
 @pytest.mark.parametrize("module", MODULES)
 def test_docstring_examples(module):
-    assert not doctest.testmod(importlib.import_module(module)).failed
+    module, runner = importlib.import_module(module), doctest.DocTestRunner()
+    for name in module.__all__:
+        for test in doctest.DocTestFinder().find(getattr(module, name), name, module=False, globs={}):
+            assert not runner.run(test).failed
 
 
 def test_every_solver_and_option_is_documented():

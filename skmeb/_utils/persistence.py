@@ -10,16 +10,43 @@ FORMAT_VERSION = 2
 _KEY = "_skmeb_format"
 _RECORD_KEY = "_skmeb_record"
 _Class = TypeVar("_Class", bound=type)
+_Named = TypeVar("_Named", bound=Callable[..., Any])
 
 _records: dict[str, type] = {}
 
 
-def public(module: str) -> Callable[[_Class], _Class]:
-    """Make a class pickle under `module`, so that its own file may move."""
+class _ModuleName(str):
+    """A `__module__` that reads as the public module, but finds the defining one in `sys.modules`.
 
-    def rename(cls: _Class) -> _Class:
-        cls.__module__ = module
-        return cls
+    Pickles record its text, and `inspect.getsource` looks a class's file up by it.
+    """
+
+    defining: str
+
+    def __hash__(self) -> int:
+        return hash(self.defining)
+
+    def __eq__(self, other: object) -> bool:
+        return other in (str(self), self.defining)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
+def public(module: str) -> Callable[[_Named], _Named]:
+    """Make a class or a function pickle under `module`, so that its own file may move."""
+
+    def rename(item: Any) -> Any:
+        if not isinstance(item, type):
+            item.__module__ = module  # a function's source is found through its code
+            return item
+        name = _ModuleName(module)
+        name.defining = item.__module__
+        first_line = vars(item).get("__firstlineno__")
+        item.__module__ = name
+        if first_line is not None:  # Python 3.13 finds the source by this, and has just dropped it
+            item.__firstlineno__ = first_line  # type: ignore[attr-defined]
+        return item
 
     return rename
 
