@@ -12,6 +12,7 @@ from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats, Indices
 
 
+@public("skmeb.shapes")
 def concatenate(collections: Iterable[Shapes]) -> Shapes:
     """Join collections of any kinds into one, in the order given.
 

@@ -5,17 +5,20 @@ Every element is a flat vector, laid out so that the trace inner product is the 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmeb._mwu.second_order import row_norms, second_order_eigenvalues, second_order_parts
+from skmeb._mwu.second_order import second_order_eigenvalues, second_order_parts
+from skmeb._numerics.vectors import nonzero, norms
 from skmeb._utils.checks import check_integer
+from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats
 from skmeb.cones._checks import check_vector
 
 
+@public("skmeb.cones")
 class Spectrum(NamedTuple):
     """An element's eigenvalues, and the map from any eigenvalues to an element of its frame."""
 
@@ -23,6 +26,23 @@ class Spectrum(NamedTuple):
     compose: Callable[[Floats], Floats]
 
 
+@public("skmeb.cones")
+class JordanFrame:
+    """The map from eigenvalues λ to Σ λᵢ qᵢ, for the idempotents qᵢ of one element of `cone`.
+
+    `basis` determines the idempotents, in a form that each kind of cone chooses.
+    """
+
+    def __init__(self, cone: "Cone", basis: Any) -> None:
+        self.cone = cone
+        self.basis = basis
+
+    def __call__(self, eigenvalues: Floats) -> Floats:
+        """Return the element with this frame and these eigenvalues."""
+        return self.cone._compose(self.basis, eigenvalues)
+
+
+@public("skmeb.cones")
 class Cone(ABC):
     """A symmetric cone: the elements of a Jordan algebra that have no negative eigenvalue.
 
@@ -40,6 +60,10 @@ class Cone(ABC):
     @abstractmethod
     def _decompose(self, x: Floats) -> Spectrum:
         """Decompose an element that is known to be valid."""
+
+    @abstractmethod
+    def _compose(self, basis: Any, eigenvalues: Floats) -> Floats:
+        """Invert `_decompose`, given the `basis` of the frame that it returned."""
 
     def spectrum(self, x: ArrayLike) -> Spectrum:
         """Return the spectral decomposition of an element.
@@ -80,6 +104,7 @@ class Cone(ABC):
         return self._decompose(np.zeros(self.size)).compose(np.ones(self.rank))
 
 
+@public("skmeb.cones")
 class Orthant(Cone):
     """The vectors with no negative entry. The eigenvalues are the entries.
 
@@ -96,9 +121,13 @@ class Orthant(Cone):
         return f"Orthant({self.dim})"
 
     def _decompose(self, x: Floats) -> Spectrum:
-        return Spectrum(x.copy(), np.array)
+        return Spectrum(x.copy(), JordanFrame(self, None))
+
+    def _compose(self, basis: None, eigenvalues: Floats) -> Floats:
+        return np.array(eigenvalues)
 
 
+@public("skmeb.cones")
 class SecondOrderCone(Cone):
     """The pairs (v, t) with ‖v‖ ≤ t, or a product of `count` such cones, vectorised.
 
@@ -122,17 +151,17 @@ class SecondOrderCone(Cone):
 
     def _decompose(self, x: Floats) -> Spectrum:
         blocks = x.reshape(self.count, self.dim)
-        norms = row_norms(blocks[:, :-1])
-        axes = blocks[:, :-1] / np.where(norms > 0, norms, 1.0)[:, None]
-        axes[norms == 0, 0] = 1.0  # any unit vector completes the frame
+        lengths = norms(blocks[:, :-1])
+        axes = blocks[:, :-1] / nonzero(lengths)[:, None]
+        axes[lengths == 0, 0] = 1.0  # any unit vector completes the frame
+        return Spectrum(second_order_eigenvalues(lengths, blocks[:, -1]), JordanFrame(self, axes))
 
-        def compose(eigenvalues: Floats) -> Floats:
-            lengths, heights = second_order_parts(eigenvalues)
-            return np.column_stack([lengths[:, None] * axes, heights]).ravel()
-
-        return Spectrum(second_order_eigenvalues(norms, blocks[:, -1]), compose)
+    def _compose(self, basis: Floats, eigenvalues: Floats) -> Floats:
+        lengths, heights = second_order_parts(eigenvalues)
+        return np.column_stack([lengths[:, None] * basis, heights]).ravel()
 
 
+@public("skmeb.cones")
 class PSDCone(Cone):
     """The positive semidefinite matrices.
 
@@ -155,9 +184,13 @@ class PSDCone(Cone):
     def _decompose(self, x: Floats) -> Spectrum:
         matrix = x.reshape(self.order, self.order)
         eigenvalues, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
-        return Spectrum(eigenvalues, lambda values: ((vectors * values) @ vectors.T).ravel())
+        return Spectrum(eigenvalues, JordanFrame(self, vectors))
+
+    def _compose(self, basis: Floats, eigenvalues: Floats) -> Floats:
+        return ((basis * eigenvalues) @ basis.T).ravel()
 
 
+@public("skmeb.cones")
 class ProductCone(Cone):
     """The Cartesian product of cones. An element is the concatenation of one from each.
 
@@ -189,12 +222,12 @@ class ProductCone(Cone):
 
     def _decompose(self, x: Floats) -> Spectrum:
         parts = [cone._decompose(x[at]) for cone, at in zip(self.cones, self._entries, strict=True)]
+        eigenvalues, frames = zip(*parts, strict=True)
+        return Spectrum(np.concatenate(eigenvalues), JordanFrame(self, frames))
 
-        def compose(eigenvalues: Floats) -> Floats:
-            pairs = zip(parts, self._ranks, strict=True)
-            return np.concatenate([part.compose(eigenvalues[at]) for part, at in pairs])
-
-        return Spectrum(np.concatenate([part.eigenvalues for part in parts]), compose)
+    def _compose(self, basis: tuple[JordanFrame, ...], eigenvalues: Floats) -> Floats:
+        pairs = zip(basis, self._ranks, strict=True)
+        return np.concatenate([compose(eigenvalues[at]) for compose, at in pairs])
 
 
 def check_cone(cone: Cone) -> Cone:

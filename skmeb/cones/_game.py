@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from skmeb._mwu.learner import SpectralLearner
 from skmeb._mwu.search import Round, check_schedule, play_until
+from skmeb._utils.persistence import public
 from skmeb._utils.typing import EPS, Floats, Matrix
 from skmeb.cones._algebra import Cone, check_cone
 from skmeb.cones._checks import check_map, check_vector
@@ -120,6 +121,7 @@ class MarginGame(AffineGame):
                 self._upper_rounding = rounding
 
 
+@public("skmeb.cones")
 def solve_game(
     cone: Cone,
     A: Matrix,

@@ -1,14 +1,18 @@
 """The public online learner."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skmeb._mwu.learner import SpectralLearner
 from skmeb._utils.checks import check_number
+from skmeb._utils.persistence import public, read_state, write_state
 from skmeb.cones._algebra import Cone, check_cone
 from skmeb.cones._checks import check_vector
 
 
+@public("skmeb.cones")
 class SCMWU:
     """The symmetric-cone multiplicative-weights update, an online learner.
 
@@ -72,3 +76,13 @@ class SCMWU:
         self.weights = compose(learner.probabilities)
         self.rounds, self.regret = learner.rounds, learner.rounds * learner.mean_regret
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return write_state({**self.__dict__, "_learner": vars(self._learner)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(read_state(state, self))
+        # Format 1 stored the learner itself, as `SpectralLearner` of this module.
+        if isinstance(state["_learner"], dict):
+            self._learner = SpectralLearner(self.cone.rank)
+            vars(self._learner).update(state["_learner"])

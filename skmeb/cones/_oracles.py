@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from skmeb._mwu.second_order import unit_vector
 from skmeb._utils.checks import check_integer, check_number
+from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats
 from skmeb.cones._checks import check_vector
 
@@ -17,6 +18,7 @@ _MAX_CUTS = 60
 _CUT_TOLERANCE = 1e-8
 
 
+@public("skmeb.cones")
 class BoxOracle:
     """Maximise a linear function over the box ``lower <= x <= upper``.
 
@@ -39,6 +41,7 @@ class BoxOracle:
         return np.where(np.greater(direction, 0), self.upper, self.lower)
 
 
+@public("skmeb.cones")
 class BallOracle:
     """Maximise a linear function over the ball ``‖x − center‖ <= radius``.
 
@@ -60,6 +63,7 @@ class BallOracle:
         return self.center + self.radius * unit_vector(np.asarray(direction))
 
 
+@public("skmeb.cones")
 class SimplexOracle:
     """Maximise a linear function over the simplex ``x >= 0, sum(x) == total``.
 

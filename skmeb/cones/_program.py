@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from skmeb._mwu.learner import SpectralLearner
 from skmeb._mwu.search import Round, check_schedule, play_until
+from skmeb._utils.persistence import public
 from skmeb._utils.typing import EPS, Floats, Matrix
 from skmeb.cones._algebra import Cone
 from skmeb.cones._checks import check_vector
@@ -129,6 +130,7 @@ def _check_interior(interior: ArrayLike, loss: AffineMap) -> Floats:
     return point
 
 
+@public("skmeb.cones")
 def solve_scp(
     objective: ArrayLike,
     cone: Cone,

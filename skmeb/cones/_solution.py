@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skmeb._utils.checks import check_integer, check_number
+from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats
 
 #: Rounding is negligible below this share of the smallest term that could decide the optimum.
@@ -17,6 +18,7 @@ _NEGLIGIBLE = 1e-6
 _DRIFT = 1e-9
 
 
+@public("skmeb.cones")
 @dataclass(frozen=True, eq=False)
 class Solution:
     """What `solve_game` and `solve_scp` return.
