@@ -1,8 +1,13 @@
-"""Bădoiu and Clarkson's rule for the enclosing ball, as in section 6 of Yıldırım.
+"""Bădoiu and Clarkson's rule for the enclosing ball, as stated in section 6 of Yıldırım.
 
-Start at a point, and at step k move 1/(k + 1) of the way to the furthest one. A step costs
-one pass. The original runs a fixed 1/ε² steps; as in Yıldırım's experiments, this one stops
-by his rule. It also starts at the furthest point from the first, which suits any shape.
+Step k moves the centre 1/(k + 1) of the way to the furthest point, and costs one pass.
+
+Departures from the original:
+
+- It runs a fixed 1/ε² steps. This stops much sooner, by line 10 of Algorithm 3.1 as in Yıldırım's
+  experiments, once the certified gap is within `tol` too.
+- It starts at any input point. This starts at the furthest point from the first, which every shape
+  that can be enclosed provides.
 """
 
 from itertools import count
@@ -17,5 +22,6 @@ def run(problem: EnclosingBall, tol: float) -> Steps:
     core = CoreSet(problem, problem.furthest_atom(problem.first_point()))
     for k in count(1):
         furthest = problem.furthest_atom(core.center)
-        yield core.certify(core.excess(furthest) if k > 1 else float("inf"), tol)
+        # One point has γ = 0, where δ is undefined.
+        yield core.certify(core.delta(furthest) if k > 1 else float("inf"), tol)
         core.move(furthest, 1 / (k + 1))

@@ -1,8 +1,19 @@
-"""The smooth objective, and the schedule of its smoothing, behind "newton-cg" and "lbfgs".
+"""The smoothed objective and the schedule of μ, which "newton-cg" and "lbfgs" share.
 
-The Newton-CG paper replaces each distance by √(d² + μ²) and their maximum by a log-sum-exp.
-For Soft-SIB the hinge becomes a softplus instead, and the radius is minimised out.
-The paper's μ is in the data's units; here it is a fraction of the objective.
+The Newton-CG paper encloses balls (cᵢ, rᵢ) by minimising, for a decreasing sequence of μ,
+
+    f(x; μ) = μ ln Σ exp((√(‖x − cᵢ‖² + μ²) + rᵢ) / μ).
+
+A stage is the minimisation at one μ. The paper's parameters are in its section 5.
+
+Departures from the paper:
+
+- It starts at x = 0 with μ = 1 in the data's units. Here x starts at the mean of the rows, or at a
+  warm start, and μ is a fraction of the objective, so that offset and scale change nothing.
+- It stops at μ = 1e-6. Here the certified gap stops the solver, so that `tol` has one meaning.
+- It ends a stage at ‖∇f‖ ≤ max(1e-5, min(0.1, μ/10)). A gradient g costs the certificate about g²
+  and the smoothing about μ, so here 3μ replaces μ/10, and 0.1 √min(tol, 10μ) replaces 1e-5.
+- It does not have Soft-SIB. There each hinge becomes a softplus, and the radius is minimised out.
 """
 
 from collections.abc import Iterator
@@ -14,50 +25,82 @@ from skmeb._numerics.ranking import heaviest
 from skmeb._problems.enclosing import Enclosing
 from skmeb._problems.soft_ball import SoftBall
 from skmeb._rows.base import Rows
-from skmeb._solvers.smoothing.soft_maximum import Softened, log_sum_exp, soft_hinge
+from skmeb._solvers.smoothing.soft_maximum import SmoothMaximum, log_sum_exp, soft_hinge
 from skmeb._utils.checks import check_number
 from skmeb._utils.typing import Floats
 
 Smoothable = Enclosing | SoftBall
 
+# A smaller μ is below the rounding of the objective.
 _SMALLEST_SMOOTHING = 1e-16
-_MOST_POLISHES = 40
+# The terms of a stage's gradient tolerance, which the module's docstring explains.
+_LOOSEST_GRADIENT_TOL = 0.1
+_GRADIENT_TOL_PER_MU = 3
+_FLOOR_PER_ROOT_TOL = 0.1
+_FLOOR_TOL_PER_MU = 10
+# The rows that truncation keeps are copied if they are at most this share; else masking is cheaper.
+_COPY_SHARE = 0.25
+# Divides in place of a total curvature of 0, which means that every row is at its cap.
+_LEAST_CURVATURE = 1e-300
+# A weight below this share of the largest changes no sum, and would only lengthen the support.
+_NEGLIGIBLE_WEIGHT = 1e-18
+# Soft-SIB's certificate takes IRLS steps once μ is within this multiple of `tol`, so that the gap
+# could close, and for as long as each step leaves at most this share of the gap.
+_IRLS_MU_PER_TOL = 100
+_IRLS_PROGRESS = 0.99
+_MAX_IRLS_STEPS = 40
 
 
 class Evaluation(NamedTuple):
     """The objective at one step from the anchor, with each row's smoothed distance."""
 
     step: Floats
-    softened: Softened
+    maximum: SmoothMaximum
     distances: Floats
 
 
 class Derivatives:
-    """The gradient and Hessian products, over the rows whose weight is at least `floor`."""
+    """The gradient and Hessian products, over the rows whose weight is at least `floor`.
+
+    These are (17) and (32), on the set (14) with the weights (38).
+    """
 
     def __init__(self, stage: "Stage", at: Evaluation, floor: float) -> None:
         rows: Rows = stage.problem.rows
-        (_, weights, curvatures), distances = at.softened, at.distances
+        _, weights, curvatures = at.maximum
+        distances = at.distances
         if floor > 0:
             kept = np.flatnonzero(weights >= floor)
-            if 4 * len(kept) <= len(weights):  # few enough to copy
-                rows, distances = rows.part(kept), distances[kept]
-                weights, curvatures = weights[kept], curvatures[kept]
+            if len(kept) <= _COPY_SHARE * len(weights):
+                rows = rows.part(kept)
+                distances = distances[kept]
+                weights = weights[kept]
+                curvatures = curvatures[kept]
             else:
-                weights, curvatures = (np.where(weights >= floor, v, 0) for v in at.softened[1:])
+                curvatures = np.where(weights >= floor, curvatures, 0)
+                weights = np.where(weights >= floor, weights, 0)
             total = weights.sum()
-            weights, curvatures = weights / total, curvatures / total
-        self._rows, self._unit, self._center = rows, stage.unit, stage.center(at.step)
-        self._distances, self._curvatures, self._grips = distances, curvatures, weights / distances
-        self._stiffness = float(self._grips.sum())
-        self.gradient = -rows.combine(self._grips, self._center) / stage.unit
+            weights = weights / total
+            curvatures = curvatures / total
+        self._rows = rows
+        self._unit = stage.unit
+        self._center = stage.center(at.step)
+        self._distances = distances
+        self._curvatures = curvatures
+        self._irls_weights = weights / distances
+        self._hessian_diagonal = float(self._irls_weights.sum())
+        self.gradient = -rows.combine(self._irls_weights, self._center) / stage.unit
 
     def hessian_times(self, vector: Floats) -> Floats:
         """Return the Hessian's product with `vector`, in two passes over the kept rows."""
         slopes = self._rows.dot(vector, self._center) / self._unit / self._distances
-        mean = float(self._curvatures @ slopes) / max(float(self._curvatures.sum()), 1e-300)
-        factors = (self._curvatures * (slopes - mean) - self._grips * slopes) / self._distances
-        return self._stiffness * vector + self._rows.combine(factors, self._center) / self._unit
+        total = max(float(self._curvatures.sum()), _LEAST_CURVATURE)
+        mean = float(self._curvatures @ slopes) / total
+        factors = (
+            self._curvatures * (slopes - mean) - self._irls_weights * slopes
+        ) / self._distances
+        low_rank = self._rows.combine(factors, self._center) / self._unit
+        return self._hessian_diagonal * vector + low_rank
 
 
 class Stage:
@@ -69,25 +112,28 @@ class Stage:
     ----------
     smoothing : float
         μ as a fraction of the objective.
-    enough : float
-        The size of gradient at which this stage ends.
+    gradient_tol : float
+        The norm of the gradient at which this stage ends: the paper's ε₂(μ).
+    unit : float
+        μ in the data's units.
     """
 
     def __init__(self, problem: Smoothable, anchor: Floats, smoothing: float, tol: float) -> None:
-        self.problem, self.anchor, self.smoothing = problem, anchor, smoothing
+        self.problem = problem
+        self.anchor = anchor
+        self.smoothing = smoothing
         distances = problem.update_bounds_from_center(anchor)
         factor = problem.factor if isinstance(problem, SoftBall) else 1.0
         self.unit = smoothing * problem.upper / factor or 1.0
-        # A gradient g costs the certificate about g², so the paper's floor of 1e-5 follows tol.
-        floor = 0.1 * min(tol, 10 * smoothing) ** 0.5
-        self.enough = max(floor, min(0.1, 3 * smoothing))
+        floor = _FLOOR_PER_ROOT_TOL * min(tol, _FLOOR_TOL_PER_MU * smoothing) ** 0.5
+        self.gradient_tol = max(floor, min(_LOOSEST_GRADIENT_TOL, _GRADIENT_TOL_PER_MU * smoothing))
         self._distances = np.hypot(distances / self.unit, 1)
         if isinstance(problem, SoftBall):
-            edge = heaviest(self._distances, problem.caps, 1.0, 1)[-1]
-            self._base = self._distances - self._distances[edge]
+            boundary_row = heaviest(self._distances, problem.caps, 1.0, 1)[-1]
+            self._base = self._distances - self._distances[boundary_row]
         else:
-            reach = self._distances + (0 if problem.radii is None else problem.radii / self.unit)
-            self._base = reach - reach.max()
+            furthest = self._distances + (0 if problem.radii is None else problem.radii / self.unit)
+            self._base = furthest - furthest.max()
 
     def center(self, step: Floats) -> Floats:
         """Return the centre at `step`."""
@@ -95,6 +141,7 @@ class Stage:
 
     def evaluate(self, step: Floats) -> Evaluation:
         """Return the objective at `step`, less a constant, in one pass."""
+        # d′ − d = (d′² − d²) / (d′ + d), which does not cancel.
         change = self.problem.rows.dot(step, self.anchor)
         change *= -2 / self.unit
         change += step @ step
@@ -105,23 +152,24 @@ class Stage:
         return Evaluation(step, log_sum_exp(self._base, change), distances)
 
     def certify(self, at: Evaluation, tol: float) -> None:
-        """Offer the centre and the weights."""
-        problem, weights = self.problem, at.softened.weights
-        weights = np.where(weights > 1e-18 * weights.max(), weights, 0)
+        """Update the bounds from the centre and the weights."""
+        problem = self.problem
+        weights = at.maximum.weights
+        weights = np.where(weights > _NEGLIGIBLE_WEIGHT * weights.max(), weights, 0)
         if isinstance(problem, Enclosing):
             problem.update_bounds_from_weights(weights, self.center(at.step))
             return
-        # This bound is only as good as the centre is for these weights, which is cheap to mend.
+        # The bound is tight at the weighted geometric median, and each call steps towards it.
         center = self.center(at.step)
-        for _ in range(_MOST_POLISHES if self.smoothing < 100 * tol else 1):
+        for _ in range(_MAX_IRLS_STEPS if self.smoothing < _IRLS_MU_PER_TOL * tol else 1):
             width = problem.upper - problem.lower
             center = problem.update_bounds_from_weights(weights, center)
-            if problem.is_solved(tol) or problem.upper - problem.lower > 0.99 * width:
+            if problem.is_solved(tol) or problem.upper - problem.lower > _IRLS_PROGRESS * width:
                 return
 
 
 def first_center(problem: Smoothable) -> Floats:
-    """Offer and return the warm start's centre, or the mean of the rows."""
+    """Return the warm start's centre or the mean of the rows, and take the first bounds there."""
     n = problem.rows.shape[0]
     weights = problem.caps if isinstance(problem, SoftBall) else np.ones(n)
     if (center := problem.warm_point) is None:
@@ -132,8 +180,8 @@ def first_center(problem: Smoothable) -> Floats:
     if isinstance(problem, SoftBall):
         problem.update_bounds_from_weights(problem.worst_weights(distances), center)
     else:
-        reach = distances if problem.radii is None else distances + problem.radii
-        problem.update_bounds_from_weights((reach == reach.max()).astype(float), center)
+        furthest = distances if problem.radii is None else distances + problem.radii
+        problem.update_bounds_from_weights((furthest == furthest.max()).astype(float), center)
     return center
 
 
