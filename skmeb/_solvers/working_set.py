@@ -1,4 +1,4 @@
-"""What the working-set solvers share: how many rows to take, and when to give up."""
+"""The sizes that the working-set solvers share: how many rows to add, to keep and to allow."""
 
 import numpy as np
 
@@ -6,27 +6,43 @@ from skmeb._rows.base import Picked, Rows
 from skmeb._rows.frame import affordable_rows
 from skmeb._utils.typing import Floats
 
-#: A working set with at most this share of the rows, and of entries, costs less than a pass.
-_CHEAP_SHARE, _CHEAP_ENTRIES = 1 / 16, 1 << 22
+#: The rounds without a better bound after which a working-set solver gives up.
+PATIENCE = 4
+#: With at most so many entries, solving on all rows is faster than choosing among them.
+MAX_SMALL_ENTRIES = 20_000
+#: A working set with at most this share of the rows, and so many entries, costs less than a pass.
+_CHEAP_SHARE = 1 / 16
+_CHEAP_ENTRIES = 1 << 22
+#: A batch holds several supports of d + 1 rows, within limits at which a scan and a solve cost
+#: about the same.
+_BATCH_PER_FEATURE = 8
+_MIN_BATCH = 200
+_MAX_BATCH = 600
+#: Batches grow by this factor, while a cheap working set has space for so many of them.
+_BATCH_GROWTH = 3
+_BATCHES_KEPT = 8
+#: Rows below this density get their coordinates from a Gram matrix, at a cubic cost.
+_SPARSE_DENSITY = 1 / 8
 
 
 def batch_size(n_features: int, row_entries: int | None = None) -> int:
     """Return how many violators to take from the first scan."""
-    # Sparse rows get their coordinates from a Gram matrix, at a cubic cost.
-    is_sparse = row_entries is not None and 8 * row_entries < n_features
-    return 200 if is_sparse else max(200, min(8 * n_features, 600))
+    if row_entries is not None and row_entries < _SPARSE_DENSITY * n_features:
+        return _MIN_BATCH
+    return max(_MIN_BATCH, min(_BATCH_PER_FEATURE * n_features, _MAX_BATCH))
 
 
 def next_batch_size(rows: Rows, count: int, weights: Floats) -> int:
     """Return how many to take from the next scan: more, while that is cheaper than scanning."""
-    return max(count, int(np.count_nonzero(weights)), min(3 * count, _cheap_rows(rows) // 8))
+    grown = min(_BATCH_GROWTH * count, _cheap_rows(rows) // _BATCHES_KEPT)
+    return max(count, int(np.count_nonzero(weights)), grown)
 
 
 def carried_over(rows: Rows, working: Picked, weights: Floats) -> tuple[Picked, Floats]:
     """Return the rows to keep for the next solve, with their weights.
 
-    Besides the support, those are the latest others. Without them the solution swings back
-    towards rows that it has already seen, and needs about three times the passes.
+    Besides the support, those are the latest others. Without them, rows that were dropped become
+    violators again, and the solver needs about three times the passes.
     """
     kept = weights > 0
     kept[max(len(kept) - _cheap_rows(rows), 0) :] = True
@@ -38,20 +54,17 @@ def _cheap_rows(rows: Rows) -> int:
     return min(int(n * _CHEAP_SHARE), _CHEAP_ENTRIES // d)
 
 
-def room(rows: Rows) -> int:
+def max_working_rows(rows: Rows) -> int:
     """Return the most rows that a working set may hold."""
     return affordable_rows(rows.shape[1], rows.row_entries)
 
 
-def check_room(rows: Rows, count: int) -> None:
+def check_working_size(rows: Rows, count: int) -> None:
     """Refuse a working set that would exhaust memory."""
-    if count > room(rows):
+    limit = max_working_rows(rows)
+    if count > limit:
         raise MemoryError(
-            f"The exact solver needs {count:,} rows at once, and has room for {room(rows):,} "
+            f"The exact solver needs {count:,} rows at once, and has room for {limit:,} "
             f"rows of {rows.shape[1]:,} columns. Use a first-order solver such as "
             "'away-step' or 'lbfgs', or reduce the number of columns."
         )
-
-
-#: The rounds without a better bound after which a working-set solver gives up.
-PATIENCE = 4

@@ -21,7 +21,7 @@ from skmeb._solvers.working_set import (
     PATIENCE,
     batch_size,
     carried_over,
-    check_room,
+    check_working_size,
     next_batch_size,
 )
 from skmeb._utils.typing import Floats, Matrix
@@ -65,7 +65,7 @@ def run(problem: Enclosing, tol: float) -> Steps:
         working, weights = carried_over(problem.rows, working, weights)
         working = working.union(problem.furthest_rows(center, count).rows)
         yield None
-        check_room(problem.rows, len(working.indices))
+        check_working_size(problem.rows, len(working.indices))
 
 
 def smallest_ball(points: Matrix, weights: Floats, near: Floats) -> tuple[Floats, Floats]:

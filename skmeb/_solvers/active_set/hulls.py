@@ -18,7 +18,7 @@ from skmeb._solvers.working_set import (
     PATIENCE,
     batch_size,
     carried_over,
-    check_room,
+    check_working_size,
     next_batch_size,
 )
 from skmeb._utils.typing import Floats
@@ -51,7 +51,7 @@ def run(problem: PointHulls, tol: float) -> Steps:
         count = next_batch_size(rows, count, weights)
         working, weights = carried_over(rows, working, weights)
         working = working.union(low.rows.join(high.rows))
-        check_room(rows, len(working.indices))
+        check_working_size(rows, len(working.indices))
 
 
 def closest_pair(working: Picked, weights: Floats, origin: Floats) -> tuple[Floats, Floats]:

@@ -17,7 +17,7 @@ from skmeb._solvers.driver import Steps
 from skmeb._solvers.lagrangian.capped_quadratic import solve_capped
 from skmeb._solvers.lagrangian.minimax import Quadratic
 from skmeb._solvers.stall import Stall, bounds_of
-from skmeb._solvers.working_set import PATIENCE, batch_size, check_room
+from skmeb._solvers.working_set import PATIENCE, batch_size, check_working_size
 from skmeb._utils.typing import Floats
 
 #: A row is far from this many times the median distance, and is then drawn in to so many.
@@ -44,7 +44,7 @@ def run(problem: ReducedHulls, tol: float) -> Steps:
             deepest = members[heaviest(-sign * heights[members], caps[members], 1.5, spare)]
             chosen.append(np.union1d(deepest, members[weights[members] > 0]))
         split = len(chosen[0])
-        check_room(rows, split + len(chosen[1]))
+        check_working_size(rows, split + len(chosen[1]))
         working = rows.pick(np.concatenate(chosen), problem.signs)
         local, frame = signed_frame(working, split, problem.origin)
         program = local, np.minimum(caps[working.indices], 2), split, weights[working.indices]

@@ -22,7 +22,7 @@ from skmeb._solvers.driver import Steps, exhaust
 from skmeb._solvers.lagrangian.capped_quadratic import solve_capped
 from skmeb._solvers.lagrangian.minimax import Quadratic, solve_minimax
 from skmeb._solvers.stall import Stall, bounds_of
-from skmeb._solvers.working_set import PATIENCE, room
+from skmeb._solvers.working_set import PATIENCE, max_working_rows
 from skmeb._utils.typing import Floats, Indices
 
 #: The band reaches this many times its width in rows, to find distinct ones among copies.
@@ -74,7 +74,7 @@ def run(problem: PricedBall, tol: float) -> Steps:
             if shortened <= _NARROW_STEPS:
                 continue
         if problem.upper - problem.lower > 0.3 * before:
-            width = min(2 * width, room(problem.rows) // (4 * _COPIES) + 1)
+            width = min(2 * width, max_working_rows(problem.rows) // (4 * _COPIES) + 1)
 
 
 def _shorten(

@@ -17,7 +17,7 @@ from skmeb._rows.extremes import Extremes, extremes
 from skmeb._rows.frame import Frame, typical_distance
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.hinge.interior_point import least_hinge
-from skmeb._solvers.working_set import room
+from skmeb._solvers.working_set import max_working_rows
 from skmeb._utils.typing import Column, Floats, Matrix
 
 #: The loss is proved to be within this fraction of the least.
@@ -48,7 +48,7 @@ class _Pass(NamedTuple):
 
 def fit_least_hinge(rows: Rows, costs: Column, origin: Floats) -> tuple[Plane, bool]:
     """Return the plane, and whether it is proved. `costs` are the weights, signed by class."""
-    limit = room(rows) // 4
+    limit = max_working_rows(rows) // 4
     count = min(max(_FIRST_ROWS, 40 * rows.shape[1]), limit)
     sample = rows.sample(count, costs)
     plane, lower = _solve(sample.points, sample.side, origin)
