@@ -10,8 +10,11 @@ from skmeb._numerics.vectors import distances_to_rows, dots, nonzero, norms, uni
 from skmeb._utils.persistence import public, read_state, write_state
 from skmeb._utils.typing import Floats, Indices
 
+# Wolfe's corral needs d + 1 points. This limit keeps its memory linear in d beyond 64 dimensions.
 _MAX_CORRAL = 65
+# On a curved shape Wolfe's method never ends exactly.
 _MAX_WOLFE_STEPS = 2000
+# The corrals of one block of shapes take about this many doubles: 128 MB.
 _BLOCK_DOUBLES = 2**24
 
 
@@ -216,7 +219,8 @@ class Selection(Shapes):
     """Some rows of a collection that cannot index itself. Each call asks all of `parent`."""
 
     def __init__(self, parent: Shapes, rows: Indices) -> None:
-        self.parent, self.rows = parent, rows
+        self.parent = parent
+        self.rows = rows
         self.shape = (len(rows), parent.shape[1])
         # A row taken k times has k directions, and so needs k calls.
         order = np.argsort(rows, kind="stable")
@@ -225,11 +229,12 @@ class Selection(Shapes):
 
     def support(self, directions: ArrayLike) -> Floats:
         directions = self._directions(directions)
-        points, spread = np.empty(self.shape), np.ones(self.parent.shape)
+        points = np.empty(self.shape)
+        parent_directions = np.ones(self.parent.shape)
         for turn in range(self.turns.max(initial=-1) + 1):
             now = self.turns == turn
-            spread[self.rows[now]] = directions[now]
-            points[now] = self.parent._extremes(spread)[self.rows[now]]
+            parent_directions[self.rows[now]] = directions[now]
+            points[now] = self.parent._extremes(parent_directions)[self.rows[now]]
         return points
 
     def project(self, point: ArrayLike) -> Floats:
@@ -269,15 +274,20 @@ def _wolfe(shapes: Shapes, point: Floats) -> Floats:
     scales = nonzero(norms(nearest))[:, None]
     nearest = np.ascontiguousarray(nearest / scales)
     corrals = Corrals(n, d, min(d + 1, _MAX_CORRAL))
-    rows, going = np.arange(n), np.ones(n, dtype=bool)
+    rows = np.arange(n)
+    active = np.ones(n, dtype=bool)
     corrals.advance(rows, nearest.copy(), nearest)
     for _ in range(_MAX_WOLFE_STEPS):
-        if not going.any():
+        if not active.any():
             break
-        if 2 * going.sum() <= len(going):
-            shapes, rows, going = shapes[going], rows[going], going[going]
+        if 2 * active.sum() <= len(active):
+            shapes = shapes[active]
+            rows = rows[active]
+            active = active[active]
         lowest = (shapes._extremes(-nearest[rows]) - point) / scales[rows]
-        going[going] = corrals.advance(rows[going], np.ascontiguousarray(lowest[going]), nearest)
+        active[active] = corrals.advance(
+            rows[active], np.ascontiguousarray(lowest[active]), nearest
+        )
     return point + scales * nearest
 
 

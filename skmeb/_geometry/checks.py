@@ -8,11 +8,11 @@ from scipy import sparse
 from skmeb._utils.typing import Floats
 
 
-def refuse(bad: Any, kind: str, warning: str) -> None:
+def refuse(bad: Any, kind: str, reason: str) -> None:
     """Raise for the first shape that has a true entry in its part of `bad`."""
     if bad.any():
         first = np.unravel_index(np.argmax(bad), bad.shape)[0]
-        raise ValueError(f"{kind}: shape {first} {warning}.")
+        raise ValueError(f"{kind}: shape {first} {reason}.")
 
 
 def as_floats(values: Any, kind: str, name: str, *, single: bool = False) -> Floats:

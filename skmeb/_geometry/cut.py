@@ -1,4 +1,8 @@
-"""What half ellipsoids and lenses share: curved caps on a common flat face."""
+"""What half ellipsoids and lenses share: curved caps on a common flat face.
+
+Yıldırım (sections 5.3 and 5.4) finds their furthest points by semidefinite programs. Here the
+candidates are the face's furthest point and each local maximum on the ellipsoid, from `secular`.
+"""
 
 from typing import NamedTuple, Self
 
@@ -9,7 +13,10 @@ from skmeb._geometry import secular
 from skmeb._geometry.arrays import ArrayShapes, Linearization
 from skmeb._geometry.kinds.ellipsoids import Ellipsoids
 from skmeb._numerics.vectors import distances_to_rows, dots
-from skmeb._utils.typing import Floats
+from skmeb._utils.typing import EPS, Floats
+
+#: A shape is refused as empty only if it is so by more than this rounding of its coordinates.
+EMPTY_TOL = 16 * EPS
 
 
 class Cap(NamedTuple):

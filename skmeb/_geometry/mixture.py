@@ -41,7 +41,8 @@ def concatenate(collections: Iterable[Shapes]) -> Shapes:
             key = type(part) if _is_mergeable(part) else object()
             kinds.setdefault(key, []).append((n + rows, part))
         n += len(collection)
-    parts, places = [], []
+    parts = []
+    places = []
     for pieces in kinds.values():
         first, *others = (part for _, part in pieces)
         parts.append(first._join(others) if others else first)
@@ -54,7 +55,8 @@ class Mixture(Shapes):
     """What `concatenate` returns for several kinds: ``parts[k]`` fills rows ``places[k]``."""
 
     def __init__(self, parts: list[Shapes], places: list[Indices], d: int) -> None:
-        self.parts, self.places = parts, places
+        self.parts = parts
+        self.places = places
         self.shape = (sum(map(len, places)), d)
 
     def support(self, directions: ArrayLike) -> Floats:
@@ -93,7 +95,8 @@ class Mixture(Shapes):
         return max(part._size() for part in self.parts)
 
     def _take(self, rows: Indices) -> Shapes:
-        parts, places = [], []
+        parts = []
+        places = []
         for own, part in self._parts():
             at = np.minimum(np.searchsorted(own, rows), len(own) - 1)
             found = np.flatnonzero(own[at] == rows)

@@ -11,7 +11,10 @@ from skmeb._geometry.ragged import starts_of
 from skmeb._numerics.vectors import dots, norms, units
 from skmeb._utils.typing import Floats, Indices
 
-_VERTICES_A_ROUND = 4
+# A support point is cheap beside the Newton solve that follows, so each refinement adds several.
+_VERTICES_PER_REFINEMENT = 4
+# An inner polytope keeps this many simplices' worth of vertices, which bounds a projection's cost.
+_SIMPLICES_KEPT = 4
 
 
 def has_derivatives(shapes: Shapes) -> bool:
@@ -32,9 +35,11 @@ class Offsets(NamedTuple):
         returned. The first factors are the normals of the shapes with a positive scale, in order.
         """
         d = normals.shape[1]
-        diagonal, along = np.zeros(d), np.empty(len(scales))
+        diagonal = np.zeros(d)
+        along = np.empty(len(scales))
         used = scales > 0
-        factors, coefs = [], []
+        factors = []
+        coefs = []
         for rows, piece in self.pieces:
             diagonal += scales[rows] @ piece.diagonal
             along[rows] = (
@@ -101,16 +106,18 @@ class InnerPolytopes:
     """The hulls of the support points found so far."""
 
     def __init__(self, shapes: Shapes, origin: Floats, unit: float, seeds: Floats) -> None:
-        self.shapes, self.origin, self.unit = shapes, origin, unit
+        self.shapes = shapes
+        self.origin = origin
+        self.unit = unit
         self.hulls = Polytopes(((seeds - origin) / unit)[:, None])
-        self.most_vertices = 4 * (shapes.shape[1] + 1)
+        self.max_vertices = _SIMPLICES_KEPT * (shapes.shape[1] + 1)
 
     def _linearize(self, points: Floats) -> Linearization:
         return self.hulls._linearize(points)
 
     def refine(self, points: Floats, weights: Floats) -> float:
         """Take a few of Wolfe's steps towards `points`, and return the gain of the first."""
-        gains = [self._grow(points, weights) for _ in range(_VERTICES_A_ROUND)]
+        gains = [self._grow(points, weights) for _ in range(_VERTICES_PER_REFINEMENT)]
         return gains[0]
 
     def _grow(self, points: Floats, weights: Floats) -> float:
@@ -132,7 +139,7 @@ class InnerPolytopes:
         counts = np.bincount(owners, minlength=n)
         ranks = np.arange(len(order)) - np.repeat(starts_of(counts)[:-1], counts)
         self.hulls = self.hulls._rebuilt(
-            vertices[order[ranks < self.most_vertices]],
-            starts_of(np.minimum(counts, self.most_vertices)),
+            vertices[order[ranks < self.max_vertices]],
+            starts_of(np.minimum(counts, self.max_vertices)),
             self.hulls.caps,
         )

@@ -26,8 +26,8 @@ class VertexShapes(ArrayShapes):
         refuse(broken, kind, "has NaN or infinity in a vertex; drop or repair it")
 
     def support(self, directions: ArrayLike) -> Floats:
-        downhill = np.ascontiguousarray(-units(self._directions(directions)))
-        return corrals.lowest_points(self.vertices, self.starts, self.caps, downhill)
+        gradients = np.ascontiguousarray(-units(self._directions(directions)))
+        return corrals.lowest_points(self.vertices, self.starts, self.caps, gradients)
 
     def _size(self) -> float:
         return float(norms(self.vertices - self._per_vertex(self.vertices[self.starts[:-1]])).max())

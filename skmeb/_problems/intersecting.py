@@ -11,6 +11,15 @@ from skmeb._problems.on_shapes import OnShapes
 from skmeb._utils.typing import EPS, Floats, Indices
 from skmeb.shapes import Shapes
 
+# A distance is computed to this many roundings of its size, and 2√d more for its sum.
+_ORACLE_ROUNDINGS = 8
+# Rounding alone may move a distance, or keep the bounds apart, by this multiple of its error.
+_RESOLUTION_FACTOR = 4
+# A radius within this multiple of a distance's error is reported as 0.
+_ZERO_RADIUS_FACTOR = 3
+# If balancing leaves less of a total length of 1, the vectors were parallel and the rest is noise.
+_LEAST_BALANCED_LENGTH = 1e-8
+
 
 class Intersecting(OnShapes):
     """Minimise r + Σ wᵢ (dist(z, Ωᵢ) − r)₊ / budget over centres z and radii r ≥ 0.
@@ -45,7 +54,8 @@ class Intersecting(OnShapes):
         if len(shapes) == 0:
             raise ValueError("There are no shapes to intersect: pass at least one.")
         self._take_shapes(shapes)
-        self.weights, self.budget = weights, float(budget)
+        self.weights = weights
+        self.budget = float(budget)
         self.total_weight = float(len(shapes) if weights is None else weights.sum())
         self.center: Floats = np.zeros(shapes.shape[1])
         self.radius = math.inf
@@ -70,7 +80,7 @@ class Intersecting(OnShapes):
 
     def distance_error(self, distance: float) -> float:
         """Return how far rounding may move a distance of about this size from the centre."""
-        return 4 * self._rounding(self.center, distance)
+        return _RESOLUTION_FACTOR * self._rounding(self.center, distance)
 
     def caps(self, indices: Indices) -> Floats:
         """Return the limit on ‖yᵢ‖ for these shapes. It is never above 1."""
@@ -97,9 +107,11 @@ class Intersecting(OnShapes):
         rounding = self._rounding(center, objective / self._shrink)
         upper = objective + self._shrink * rounding
         if upper < self.upper:
-            self.upper, self.center, self.distances = upper, center, distances
-            self.radius = radius if radius > 3 * rounding else 0.0
-            self._resolution = 4 * self._shrink * rounding
+            self.upper = upper
+            self.center = center
+            self.distances = distances
+            self.radius = radius if radius > _ZERO_RADIUS_FACTOR * rounding else 0.0
+            self._resolution = _RESOLUTION_FACTOR * self._shrink * rounding
             self._witnesses = None if witnesses is None else witnesses.copy()
         return distances
 
@@ -114,13 +126,14 @@ class Intersecting(OnShapes):
         if len(used) < 2 or not np.isfinite(vectors).all():
             return 0.0
         used = used[np.argsort(indices[used])]
-        indices, vectors = indices[used], _balanced(vectors[used])
+        indices = indices[used]
+        vectors = _balanced(vectors[used])
         lengths = norms(vectors)
         excess = max(lengths.sum(), (lengths / self.caps(indices)).max())
-        # What is left of vectors that all pointed one way is noise, and is not balanced.
-        if not lengths.sum() > 1e-8:
+        if not lengths.sum() > _LEAST_BALANCED_LENGTH:
             return 0.0
-        vectors, lengths = vectors / excess, lengths / excess
+        vectors = vectors / excess
+        lengths = lengths / excess
         lowest = extreme_points(self._take(indices), -vectors)
         # Since the vectors sum to zero any origin will do, and a near one keeps the digits.
         origin = self.center if self.upper < math.inf else lowest[0]
@@ -129,14 +142,16 @@ class Intersecting(OnShapes):
         rounding = mass * self._rounding(origin, float(lengths @ norms(lowest)) / mass)
         lower = float(dots(vectors, lowest).sum()) - rounding
         if lower > self.lower:
-            self.lower, self.support, self.dual_coef = lower, indices, lengths
+            self.lower = lower
+            self.support = indices
+            self.dual_coef = lengths
         return max(lower, 0.0)
 
     def _rounding(self, center: Floats, distance: float) -> float:
         """Return the error in a distance of about this size, measured from `center`."""
-        digits_lost = 8 + 2 * math.sqrt(len(center))
+        roundings = _ORACLE_ROUNDINGS + 2 * math.sqrt(len(center))
         size = distance + self.shape_size
-        return self.center_error(center, size) / 2 + EPS * digits_lost * size
+        return self.center_error(center, size) / 2 + EPS * roundings * size
 
     def _take(self, indices: Indices) -> Shapes:
         """Return these shapes. Solvers tend to ask for the same ones again."""
@@ -159,7 +174,7 @@ class Intersecting(OnShapes):
 
 
 def _balanced(vectors: Floats) -> Floats:
-    """Scale to a total length of 1, then make the sum zero at each vector's share of the cost."""
+    """Scale to a total length of 1, then subtract ‖yᵢ‖ Σ yⱼ from each yᵢ, so that the sum is 0."""
     lengths = norms(vectors)
     shares = (lengths / lengths.sum())[:, None]
     vectors = vectors / lengths.sum()

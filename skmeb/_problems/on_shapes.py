@@ -9,6 +9,8 @@ from skmeb._rows.memory import in_memory
 from skmeb._utils.typing import Floats
 from skmeb.shapes import Balls, Boxes, Points, Polytopes, ReducedPolytopes, Segments, Shapes
 
+#: The default `tol` for shapes other than balls, which are approached by ever more of their points.
+SHAPES_TOL = 1e-6
 #: An ellipsoid, say, has an extent in every column, which a large offset rounds away.
 _EXACT_KINDS = Balls, Boxes, Points, Polytopes, ReducedPolytopes, Segments
 

@@ -6,10 +6,17 @@ from skmeb._numerics.arrays import spread
 from skmeb._numerics.norms import unit
 from skmeb._numerics.ranking import largest
 from skmeb._problems.hulls import HullDistance, Pair
-from skmeb._problems.on_shapes import OnShapes, diagonal_points
+from skmeb._problems.on_shapes import SHAPES_TOL, OnShapes, diagonal_points
 from skmeb._rows.base import Picked
 from skmeb._utils.typing import Floats
 from skmeb.shapes import Balls, Shapes
+
+# The origin need only lie amid the data, so it is the median over this many shapes.
+_ORIGIN_SHAPES = 7
+# A support point is itself computed, so it has more rounding than a row.
+_ROUNDING_FACTOR = 4
+# It is also rounded once where the shape is. That counts as this share of the origin's size.
+_OFFSET_SHARE = 1 / 8
 
 
 class ShapeHulls(OnShapes, HullDistance):
@@ -24,14 +31,14 @@ class ShapeHulls(OnShapes, HullDistance):
     description = "the hull distance of shapes"
 
     def __init__(self, shapes: Shapes, signs: Floats) -> None:
-        super().__init__(signs, diagonal_points(shapes[spread(len(shapes), 7)]))
+        super().__init__(signs, diagonal_points(shapes[spread(len(shapes), _ORIGIN_SHAPES)]))
         self._take_shapes(shapes)
         self.sides = shapes[self.classes[0]], shapes[self.classes[1]]
-        self.exact_tol = 1e-9 if isinstance(shapes, Balls) else 1e-6
-        # Unlike rows, the points of a shape are rounded to where the shape is.
+        if not isinstance(shapes, Balls):
+            self.exact_tol = SHAPES_TOL
         is_rounded = (self.column_sizes.largest > 0) | (not self.has_exact_constants)
-        self._typical = self._typical + is_rounded * np.abs(self.origin) / 8
-        self._rounding *= 4
+        self._typical = self._typical + is_rounded * np.abs(self.origin) * _OFFSET_SHARE
+        self._rounding *= _ROUNDING_FACTOR
 
     def innermost(self, normal: Floats, count: int) -> Picked:
         """Offer a direction; return the deepest point of the `count` deepest shapes of each class.
@@ -57,6 +64,7 @@ class ShapeHulls(OnShapes, HullDistance):
         """Offer weights on points that `innermost` has returned."""
         shares = np.array([weights * (picked.side > 0), weights * (picked.side < 0)])
         shares /= shares.sum(axis=1, keepdims=True)
-        offsets, weights = picked.points - self.origin, shares.sum(axis=0)
+        offsets = picked.points - self.origin
+        weights = shares.sum(axis=0)
         pair = Pair(shares @ offsets, picked.indices[weights > 0], weights[weights > 0])
         self.update_bounds_from_pair(pair, weights @ np.abs(offsets) + self._typical)

@@ -23,7 +23,9 @@ class Diamonds(sh.Shapes):
     """Balls of the 1-norm, written as a user would: a shape and a support function."""
 
     def __init__(self, centers, radii):
-        self.centers, self.radii, self.shape = centers, radii, centers.shape
+        self.centers = centers
+        self.radii = radii
+        self.shape = centers.shape
 
     def support(self, directions):
         directions = np.broadcast_to(directions, self.shape)
@@ -35,7 +37,8 @@ class SupportOnly(sh.Shapes):
     """Hides everything about a collection but its support function."""
 
     def __init__(self, hidden):
-        self.hidden, self.shape = hidden, hidden.shape
+        self.hidden = hidden
+        self.shape = hidden.shape
 
     def support(self, directions):
         return self.hidden.support(directions)
@@ -97,7 +100,8 @@ def _segments(rng, centers, size):
 
 def _boxes(rng, centers, size):
     half = size * rng.uniform(0.1, 1.5, centers.shape) / centers.shape[1] ** 0.5
-    lower, upper = centers - half, centers + half
+    lower = centers - half
+    upper = centers + half
     return sh.Boxes(lower, upper), lambda V, t: [_times(t, lower) <= V, _times(t, upper) >= V]
 
 
@@ -120,8 +124,8 @@ def _ellipsoids(rng, centers, size):
 def _half_ellipsoids(rng, centers, size):
     roots, precisions = _roots(rng, *centers.shape, size)
     normals = rng.normal(size=centers.shape)
-    reach = np.linalg.norm(np.einsum("nij,ni->nj", np.linalg.inv(roots), normals), axis=1)
-    offsets = (normals * centers).sum(axis=1) + reach * rng.uniform(-0.8, 0.8, len(centers))
+    half_widths = np.linalg.norm(np.einsum("nij,ni->nj", np.linalg.inv(roots), normals), axis=1)
+    offsets = (normals * centers).sum(axis=1) + half_widths * rng.uniform(-0.8, 0.8, len(centers))
 
     def constraints(V, t):
         cut = cp.sum(cp.multiply(normals, V), axis=1) <= cp.multiply(t, offsets)
@@ -135,7 +139,8 @@ def _lenses(rng, centers, size):
     w = rng.normal(size=centers.shape)
     w *= rng.uniform(0.1, 0.9, (len(w), 1)) / np.linalg.norm(w, axis=1, keepdims=True)
     half = np.linalg.solve(roots, w[:, :, None])[:, :, 0]
-    a, b = centers - half, centers + half
+    a = centers - half
+    b = centers + half
     return (
         sh.Lenses(a, b, precisions),
         lambda V, t: _in_ellipsoids(V, t, a, roots) + _in_ellipsoids(V, t, b, roots),
@@ -234,7 +239,9 @@ def distances_to(instance, points):
 def intersecting_optimum(instance, weights=None, budget=0.0):
     """Return Clarabel's optimum of the intersecting ball, or of Soft-SIB if `budget` > 0."""
     n, d = instance.shapes.shape
-    V, center, radius = cp.Variable((n, d)), cp.Variable((1, d)), cp.Variable(nonneg=True)
+    V = cp.Variable((n, d))
+    center = cp.Variable((1, d))
+    radius = cp.Variable(nonneg=True)
     distances = cp.norm(V - np.ones((n, 1)) @ center, axis=1)
     if budget == 0:
         return minimise(radius, [*instance.constraints(V), distances <= radius])

@@ -74,7 +74,8 @@ def test_shapes_pass_through_model_selection():
         np.asarray(shapes)
 
 
-Z, EYE = np.zeros((3, 2)), np.eye(2)
+Z = np.zeros((3, 2))
+EYE = np.eye(2)
 HOLED = np.array([[0, 0], [0, np.nan], [np.inf, 0]])
 
 

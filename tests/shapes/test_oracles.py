@@ -31,8 +31,10 @@ def test_support_matches_clarabel(kind):
 @pytest.mark.parametrize(("d", "spread"), [(1, 1.0), (3, 0.3), (6, 1.0)])
 @pytest.mark.parametrize("kind", KINDS)
 def test_projection_matches_clarabel(kind, d, spread):
-    instance, point = make(kind, 9, d, 1, spread=spread), np.full(d, 0.1)
-    nearest, expected = instance.shapes.project(point), distances_to(instance, point)
+    instance = make(kind, 9, d, 1, spread=spread)
+    point = np.full(d, 0.1)
+    nearest = instance.shapes.project(point)
+    expected = distances_to(instance, point)
     assert_allclose(instance.shapes.distances(point), expected, atol=1e-6)
     assert_allclose(lengths(nearest - point), expected, atol=1e-6)
     # No direction separates a point of a shape from that shape.
@@ -44,8 +46,10 @@ def test_projection_matches_clarabel(kind, d, spread):
 @pytest.mark.parametrize("d", [1, 2, 3])
 @pytest.mark.parametrize("kind", ENCLOSABLE)
 def test_furthest_point_is_in_the_shape_and_beats_boundary_samples(kind, d, spread):
-    shapes, point = make(kind, 18, d, 2, spread=spread).shapes, np.zeros(d)
-    furthest, distances = shapes.furthest(point), shapes.furthest_distances(point)
+    shapes = make(kind, 18, d, 2, spread=spread).shapes
+    point = np.zeros(d)
+    furthest = shapes.furthest(point)
+    distances = shapes.furthest_distances(point)
     assert_allclose(lengths(furthest), distances, rtol=1e-13)
     rows = np.tile(np.arange(18), 400)
     directions = np.random.default_rng(0).normal(size=(len(rows), d))
@@ -85,7 +89,8 @@ def _every_kind(scale, offset):
     a = np.round(rng.normal(size=(4, 3)) * 64) / 64 * scale + offset
     vertices = a[:, None] + scale * rng.integers(-2, 3, (4, 5, 3))
     precision = np.array([[2, 1, 0], [1, 2, 0], [0, 0, 1]]) / scale / scale
-    balls, boxes = sh.Balls(a, scale / 2), sh.Boxes(a, a + scale)
+    balls = sh.Balls(a, scale / 2)
+    boxes = sh.Boxes(a, a + scale)
     return [
         sh.Points(a),
         balls,
@@ -102,7 +107,8 @@ def _every_kind(scale, offset):
 @pytest.mark.parametrize(("scale", "offset"), [(1e-150, 0), (1e150, 0), (1, 1e9)])
 def test_oracles_do_not_depend_on_units_or_origin(scale, offset):
     plain, moved = (sh.concatenate(_every_kind(*how)) for how in [(1, 0), (scale, offset)])
-    point, atol = np.array([1.0, 2, -1]), 1e-12 + 1e-15 * offset
+    point = np.array([1.0, 2, -1])
+    atol = 1e-12 + 1e-15 * offset
     for oracle in ("distances", "furthest_distances"):
         actual = getattr(moved, oracle)(point * scale + offset) / scale
         assert_allclose(actual, getattr(plain, oracle)(point), atol=atol, rtol=0)
@@ -111,7 +117,8 @@ def test_oracles_do_not_depend_on_units_or_origin(scale, offset):
 
 
 def test_degenerate_shapes_are_the_point_they_shrink_to():
-    p, e = np.array([[1.0, 2.0]]), np.array([1.0, 0.0])
+    p = np.array([[1.0, 2.0]])
+    e = np.array([1.0, 0.0])
     shapes = sh.concatenate(
         [
             sh.Balls(p, 0),
@@ -136,7 +143,8 @@ def test_points_inside_very_thin_polytopes_are_found_inside():
 
 
 def test_cuts_that_remove_nothing_leave_the_ellipsoid():
-    whole, point = make("ellipsoids", 5, 3, 0).shapes, np.ones(3)
+    whole = make("ellipsoids", 5, 3, 0).shapes
+    point = np.ones(3)
     for cut in (
         sh.HalfEllipsoids(whole.centers, whole.precisions, [1, 0, 0], 1e6),
         sh.Lenses(whole.centers, whole.centers, whole.precisions),
@@ -162,7 +170,8 @@ def test_default_projection_outgrows_its_corral_in_high_dimension():
 
 def test_sparse_points_stay_sparse_and_agree_with_dense():
     X = sparse.csr_array(np.triu(np.arange(12.0).reshape(4, 3)))
-    points, point = sh.Points(X), np.array([1.0, 2, 3])
+    points = sh.Points(X)
+    point = np.array([1.0, 2, 3])
     assert points.X is X
     assert sparse.issparse(sh.concatenate([points[1:], sh.Points([point])]).X)
     assert_allclose(points.distances(point), lengths(X.toarray() - point))
@@ -171,9 +180,11 @@ def test_sparse_points_stay_sparse_and_agree_with_dense():
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_large_arrays_are_not_copied_and_are_measured_in_double_precision(dtype):
-    centers, radii = np.ones((3, 2), dtype, order="F"), np.ones(3, dtype)
+    centers = np.ones((3, 2), dtype, order="F")
+    radii = np.ones(3, dtype)
     centers.flags.writeable = False
-    balls, point = sh.Balls(centers, radii), np.array([1.0, 2 + 1e-10])
+    balls = sh.Balls(centers, radii)
+    point = np.array([1.0, 2 + 1e-10])
     assert balls.centers is centers
     assert balls.radii is radii
     assert sh.Points(centers).X is centers

@@ -11,6 +11,9 @@ from skmeb._geometry.checks import as_each, as_rows, refuse
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats
 
+# `_size` needs only an order of magnitude, so it looks at about this many boxes.
+_SAMPLE_BOXES = 32
+
 
 @public("skmeb.shapes")
 class Boxes(ArrayShapes):
@@ -61,7 +64,7 @@ class Boxes(ArrayShapes):
     def _size(self) -> float:
         # Clipping is exact, so a vast box costs no digits. A short side only gives a sense of
         # scale where boxes touch at the origin.
-        step = len(self) // 32 + 1
+        step = len(self) // _SAMPLE_BOXES + 1
         sides = self.upper[::step].astype(float) - self.lower[::step]
         return float(sides[sides > 0].min()) if sides.any() else 0.0
 

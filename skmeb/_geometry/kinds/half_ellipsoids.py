@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skmeb._geometry.checks import as_each, as_rows, refuse
-from skmeb._geometry.cut import SHARED_FIELDS, Cap, CutEllipsoids
+from skmeb._geometry.cut import EMPTY_TOL, SHARED_FIELDS, Cap, CutEllipsoids
 from skmeb._geometry.kinds.ellipsoids import principal_axes
 from skmeb._numerics.vectors import dots, norms, units
 from skmeb._utils.persistence import public
-from skmeb._utils.typing import EPS, Floats
+from skmeb._utils.typing import Floats
 
 
 @public("skmeb.shapes")
@@ -49,14 +49,17 @@ class HalfEllipsoids(CutEllipsoids):
         offsets = as_each(offsets, self.shape[:1], kind, "offsets") / norms(normals)
         normals = units(normals)
         cuts = self.lengths * self._ellipsoids(self.centers)._to_frame(normals)
-        room, reach = offsets - dots(normals, self.centers), norms(cuts)
-        rounding = 16 * EPS * (dots(np.abs(normals), np.abs(self.centers)) + self.lengths[:, 0])
+        # The plane's height above the centre, and the ellipsoid's half width, along the normal.
+        heights = offsets - dots(normals, self.centers)
+        half_widths = norms(cuts)
+        rounding = EMPTY_TOL * (dots(np.abs(normals), np.abs(self.centers)) + self.lengths[:, 0])
         refuse(
-            room < -reach - rounding,
+            heights < -half_widths - rounding,
             kind,
             "is empty: its half-space misses its ellipsoid; raise the offset",
         )
-        self.cuts, self.heights = units(cuts), np.clip(room, -reach, 2 * reach) / reach
+        self.cuts = units(cuts)
+        self.heights = np.clip(heights, -half_widths, 2 * half_widths) / half_widths
         self._find_face()
 
     def _caps(self) -> list[Cap]:

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skmeb._geometry.checks import as_each, as_rows, refuse
-from skmeb._geometry.cut import SHARED_FIELDS, Cap, CutEllipsoids
+from skmeb._geometry.cut import EMPTY_TOL, SHARED_FIELDS, Cap, CutEllipsoids
 from skmeb._geometry.kinds.ellipsoids import principal_axes
 from skmeb._numerics.vectors import norms, units
 from skmeb._utils.persistence import public
-from skmeb._utils.typing import EPS, Floats
+from skmeb._utils.typing import Floats
 
 
 @public("skmeb.shapes")
@@ -39,14 +39,15 @@ class Lenses(CutEllipsoids):
         self.centers_b = as_each(centers_b, self.shape, "Lenses", "centers_b")
         self.axes, self.lengths = principal_axes(precisions, self.shape, "Lenses")
         apart = self._ellipsoids(self.centers_b)._offsets(self.centers_a) / self.lengths
-        rounding = 16 * EPS * (norms(self.centers_a) + self.lengths[:, 0]) / self.lengths[:, -1]
+        rounding = EMPTY_TOL * (norms(self.centers_a) + self.lengths[:, 0]) / self.lengths[:, -1]
         refuse(
             norms(apart) > 2 + rounding,
             "Lenses",
             "is empty: its two ellipsoids do not meet; bring the centres closer",
         )
         # Each ellipsoid gives the cap beyond the plane half way to the other's centre.
-        self.cuts, self.heights = units(apart), -np.minimum(norms(apart) / 2, 1)
+        self.cuts = units(apart)
+        self.heights = -np.minimum(norms(apart) / 2, 1)
         self._find_face()
 
     def _caps(self) -> list[Cap]:

@@ -13,6 +13,7 @@ from skmeb._numerics.vectors import distances_to_rows
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats, Matrix
 
+# Sparse rows are made dense in blocks of this many doubles: 8 MB.
 _BLOCK_DOUBLES = 2**20
 
 
@@ -57,7 +58,8 @@ class Points(ArrayShapes):
         if not sparse.issparse(self.X):
             return distances_to_rows(self.X, point)
         # Expanding the square would be quicker, but it cancels for rows near the point.
-        out, block = np.empty(len(self)), max(_BLOCK_DOUBLES // len(point), 1)
+        out = np.empty(len(self))
+        block = max(_BLOCK_DOUBLES // len(point), 1)
         for at in range(0, len(self), block):
             out[at : at + block] = distances_to_rows(self.X[at : at + block].toarray(), point)
         return out

@@ -10,6 +10,9 @@ from skmeb._geometry.vertices import VertexShapes
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import EPS, Floats
 
+# A cap of 1/m, times m, may round to just under 1.
+_CAP_ROUNDING = 4 * EPS
+
 
 @public("skmeb.shapes")
 class ReducedPolytopes(VertexShapes):
@@ -35,7 +38,7 @@ class ReducedPolytopes(VertexShapes):
         super().__init__(vertex_arrays)
         self.caps = np.minimum(as_each(cap, self.shape[:1], "ReducedPolytopes", "cap"), 1.0)
         refuse(
-            self.caps * np.diff(self.starts) < 1 - 4 * EPS,
+            self.caps * np.diff(self.starts) < 1 - _CAP_ROUNDING,
             "ReducedPolytopes",
             "is empty: its cap is under 1/m for its m vertices; raise the cap",
         )

@@ -49,7 +49,8 @@ class Segments(ArrayShapes):
         return float(norms(self.end - self.start).max())
 
     def _linearize(self, points: Floats) -> Linearization:
-        axes, offsets = self.end - self.start, points - self.start
+        axes = self.end - self.start
+        offsets = points - self.start
         lengths = norms(axes)
         axes /= nonzero(lengths)[:, None]
         along = dots(offsets, axes)
