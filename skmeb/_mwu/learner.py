@@ -6,8 +6,8 @@ import numpy as np
 
 from skmeb._utils.typing import Floats
 
-# The adaptive step is _BOLDNESS * ln(rank) / regret. The bound in SCMWU is for this value.
-_BOLDNESS = 3.0
+# The adaptive step is _STEP_FACTOR * ln(rank) / regret. The bound in SCMWU is for this value.
+_STEP_FACTOR = 3.0
 # Smaller weights count for nothing, and subnormal ones would slow every product down.
 _SMALLEST_EXPONENT = -100.0
 
@@ -17,6 +17,8 @@ class SpectralLearner:
 
     Whoever holds the losses also holds their frame, and composes the learner's play from
     `probabilities`. So a loss with structure never has to be written out.
+
+    The attributes are stored in pickles of `skmeb.cones.SCMWU`.
 
     Parameters
     ----------
@@ -35,7 +37,8 @@ class SpectralLearner:
         self.mean_regret = 0.0
         #: The difference of mean losses that changes a weight by a factor of e.
         self.temperature = 0.0
-        self._step, self._recency = step, recency
+        self._step = step
+        self._recency = recency
         self._mean_payoff = self._worst_regret = 0.0
 
     @property
@@ -45,26 +48,28 @@ class SpectralLearner:
 
     def observe(self, payoff: float, eigenvalues: Floats) -> None:
         """End a round, given the loss suffered in it and the new mean loss's eigenvalues."""
-        share, least = self.share, float(eigenvalues.min())
+        share = self.share
+        least = float(eigenvalues.min())
         self.rounds += 1
         self._mean_payoff += share * (payoff - self._mean_payoff)
         self.mean_regret = self._mean_payoff - least
         self._worst_regret = max((1 - share) * self._worst_regret, self.mean_regret)
         if self._step is None:
-            entropy = math.log(max(len(eigenvalues), 2))
-            self.temperature = self._worst_regret / (_BOLDNESS * entropy)
+            log_rank = math.log(max(len(eigenvalues), 2))
+            self.temperature = self._worst_regret / (_STEP_FACTOR * log_rank)
         else:
             self.temperature = 1 / (self._step * self.rounds)
-        self.probabilities = _soft_minimum(least - eigenvalues, self.temperature)
+        # exp(−step · Σ losses), shifted so that no exponent is positive.
+        self.probabilities = _softmax(least - eigenvalues, self.temperature)
 
 
-def _soft_minimum(leads: Floats, temperature: float) -> Floats:
-    """Return exp(leads / temperature), normalised, in place. The largest lead is 0."""
+def _softmax(scores: Floats, temperature: float) -> Floats:
+    """Return exp(scores / temperature), normalised, in place. The largest score is 0."""
     if temperature > 0:
-        np.maximum(leads, _SMALLEST_EXPONENT * temperature, out=leads)
-        leads /= temperature
-        np.exp(leads, out=leads)
+        np.maximum(scores, _SMALLEST_EXPONENT * temperature, out=scores)
+        scores /= temperature
+        np.exp(scores, out=scores)
     else:
-        leads[:] = leads == 0
-    leads *= 1 / leads.sum()
-    return leads
+        scores[:] = scores == 0
+    scores *= 1 / scores.sum()
+    return scores

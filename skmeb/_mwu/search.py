@@ -1,9 +1,27 @@
 """The search over the optimal value (SCP paper, section 3; SIB paper, Theorem 4.2).
 
-A level is tested by a game. The learner plays an element of the cone with trace 1, which merges
+A level α is tested by a game. The learner plays an element of the cone with trace 1, which merges
 the conic constraint into one linear inequality. An oracle replies with the point, of value no
 worse than the level, that satisfies the inequality best. If even that point violates it, the
 level cannot be reached. Otherwise the mean reply comes ever closer to being feasible.
+
+Departures from the papers, with either schedule:
+
+- Bounds come from the latest and the mean plays and replies, without waiting for the oracle to
+  fail. The primal value is good long before the oracle proves it.
+
+With "paper", which keeps the step and the rounds T of the SCP paper's Theorem 2:
+
+- A level ends as soon as a certificate decides it, since the rest of its T rounds prove no more.
+- When a guessed width doubles, only the current level restarts. The SIB paper restarts the whole
+  search, but what earlier levels proved still holds.
+
+With "adaptive":
+
+- One learner serves all levels, with a step of 3 ln(rank) over its largest regret so far. The
+  theorem's step is for the worst case, and certificates make any step safe.
+- Round t has a weight of about t**recency in every mean, so that early rounds, played at poor
+  levels or on larger easy sets, fade.
 """
 
 import math
@@ -19,6 +37,9 @@ SCHEDULES = ("adaptive", "paper")
 # A certificate costs a few rounds. Ask for one after this many rounds, or this share of them all.
 _CERTIFY_ROUNDS = 16
 _CERTIFY_SHARE = 0.05
+# Limits on ρ/ε. The theorems assume ε ≤ 2ρ, and the square must not overflow.
+_LEAST_WIDTH_RATIO = 0.5
+_GREATEST_WIDTH_RATIO = 1e100
 
 
 class Round(NamedTuple):
@@ -40,7 +61,7 @@ class LevelGame(Protocol):
     #: A bound on the eigenvalues of the losses, or a guess that the search doubles as needed.
     width: float
     #: By how much the objective worsens when a reply's smallest eigenvalue is raised by 1.
-    price: float
+    error_scale: float
     #: The adaptive schedule weighs round t by t**recency. 0 suits an oracle whose set is fixed.
     recency: int
 
@@ -80,7 +101,7 @@ def play_until(game: LevelGame, schedule: str, max_iter: int, is_done: Callable[
 def _adaptive_search(game: LevelGame) -> Iterator[None]:
     """Keep one learner throughout, and let the level follow the bracket.
 
-    The bounds are monotone, so the level settles; the learner then decides that level, which
+    The bounds are monotone, so the level converges; the learner then decides that level, which
     would move it by a fixed part of the bracket. Hence the bracket closes.
     """
     learner = SpectralLearner(game.rank, recency=game.recency)
@@ -104,18 +125,22 @@ def _paper_search(game: LevelGame) -> Iterator[None]:
     while lower < lower + (upper - lower) / 3:
         error = (upper - lower) / 3
         level = lower + error
-        horizon, step = paper_schedule(game.rank, width, error / game.price)
+        horizon, step = paper_schedule(game.rank, width, error / game.error_scale)
         learner = SpectralLearner(game.rank, step)
-        due, decided = 1, False
+        due = 1
+        decided = False
         while not decided:
             outcome = game.play(learner, level)
             learner.observe(outcome.payoff, outcome.eigenvalues)
             if outcome.payoff < 0:
-                lower, decided = level, True
+                lower = level
+                decided = True
             elif outcome.width > width:
-                width, decided = 2 * width, True
+                width = 2 * width
+                decided = True
             elif learner.rounds >= horizon:
-                upper, decided = level + error, True
+                upper = level + error
+                decided = True
             if decided or learner.rounds >= due:
                 game.certify()
                 due = _next_certificate(learner.rounds)
@@ -127,9 +152,10 @@ def _paper_search(game: LevelGame) -> Iterator[None]:
 
 def paper_schedule(rank: int, width: float, error: float) -> tuple[int, float]:
     """Return the rounds T and the step η/ρ that hold the mean regret to `error`."""
-    entropy = math.log(max(rank, 2))
-    horizon = math.ceil(4 * entropy * min(max(width / error, 0.5), 1e100) ** 2)
-    return horizon, math.sqrt(entropy / horizon) / width
+    log_rank = math.log(max(rank, 2))
+    ratio = min(max(width / error, _LEAST_WIDTH_RATIO), _GREATEST_WIDTH_RATIO)
+    horizon = math.ceil(4 * log_rank * ratio**2)
+    return horizon, math.sqrt(log_rank / horizon) / width
 
 
 def _next_certificate(rounds: int) -> int:

@@ -27,15 +27,8 @@ def second_order_parts(eigenvalues: Floats) -> tuple[Floats, Floats]:
     return (larger - smaller) * ROOT_HALF, (larger + smaller) * ROOT_HALF
 
 
-def row_norms(vectors: Floats) -> Floats:
-    """Return the length of each row, at any scale."""
-    scale = np.abs(vectors).max() or 1.0
-    scaled = vectors / scale
-    return np.sqrt(np.einsum("ij,ij->i", scaled, scaled)) * scale
-
-
-def unit_vector(vector: Floats) -> Floats:
-    """Return `vector` scaled to length 1, at any scale; zero stays zero."""
+def unit_or_zero(vector: Floats) -> Floats:
+    """Return `vector` scaled to length 1, at any scale. Unlike in `unit`, zero stays zero."""
     largest = np.abs(vector).max()
     if largest == 0:
         return vector

@@ -144,7 +144,8 @@ class SecondOrderCone(Cone):
     def __init__(self, dim: int, count: int = 1) -> None:
         self.dim = check_integer("dim", dim, at_least=2)
         self.count = check_integer("count", count, at_least=1)
-        self.size, self.rank = self.dim * self.count, 2 * self.count
+        self.size = self.dim * self.count
+        self.rank = 2 * self.count
 
     def __repr__(self) -> str:
         return f"SecondOrderCone({self.dim}, count={self.count})"
@@ -210,7 +211,8 @@ class ProductCone(Cone):
         self.cones = cones
         self._entries = _consecutive([cone.size for cone in cones])
         self._ranks = _consecutive([cone.rank for cone in cones])
-        self.size, self.rank = self._entries[-1].stop, self._ranks[-1].stop
+        self.size = self._entries[-1].stop
+        self.rank = self._ranks[-1].stop
 
     def __repr__(self) -> str:
         return f"ProductCone({', '.join(map(repr, self.cones))})"

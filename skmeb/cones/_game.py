@@ -15,6 +15,11 @@ from skmeb.cones._checks import check_map, check_vector
 from skmeb.cones._oracles import Oracle, check_oracle
 from skmeb.cones._solution import Solution, Stopping, least_magnitude, warn_unless_converged
 
+# Rounding alone may keep the bounds apart by this multiple of their own allowances.
+_RESOLUTION_FACTOR = 2
+# The operations on an eigenvalue beyond the terms of its sums.
+_EXTRA_ROUNDINGS = 8
+
 
 class AffineMap:
     """The map from x to A x + offset, in the space of a cone."""
@@ -29,7 +34,7 @@ class AffineMap:
         self.n_variables = self.matrix.shape[1]
         self._magnitudes = abs(self.matrix)
         self.column_sizes = np.asarray(self._magnitudes.sum(axis=0)).ravel()
-        self._roundoff = 2 * EPS * (self.n_variables + cone.size + 8)
+        self._roundoff = 2 * EPS * (self.n_variables + cone.size + _EXTRA_ROUNDINGS)
 
     def __call__(self, point: Floats) -> Floats:
         return self.matrix @ point + self.offset
@@ -54,14 +59,16 @@ class AffineGame:
     recency = 0
 
     def __init__(self, loss: AffineMap, oracle: Oracle, guess_width: bool) -> None:
-        self.loss, self.oracle, self.rank = loss, oracle, loss.cone.rank
+        self.loss = loss
+        self.oracle = oracle
+        self.rank = loss.cone.rank
         self.weights = self.mean_weights = loss.cone.identity() / self.rank
         self.mean_reply = oracle(loss.transpose @ self.weights)
         self.spectrum = loss.cone.spectrum(loss(self.mean_reply))
         self.width = float(np.abs(self.spectrum.eigenvalues).max())
         self._guess_width = guess_width
 
-    def exchange(
+    def play_round(
         self, probabilities: Floats, respond: Callable[[Floats], Floats], share: float
     ) -> Round:
         """Play one round, in which `respond` maps a direction to the reply."""
@@ -79,19 +86,20 @@ class AffineGame:
 class MarginGame(AffineGame):
     """Maximise the smallest eigenvalue of the map's image over the oracle's set."""
 
-    price = 1.0
+    error_scale = 1.0
 
     def __init__(self, loss: AffineMap, oracle: Oracle, guess_width: bool) -> None:
         super().__init__(loss, oracle, guess_width)
         self.lower, self.upper = -math.inf, math.inf
-        self.primal, self.dual = self.mean_reply, self.weights
+        self.primal = self.mean_reply
+        self.dual = self.weights
         self._mean_level = 0.0
         self._lower_rounding = self._upper_rounding = 0.0
         self.certify()
 
     @property
     def resolution(self) -> float:
-        return 2 * (self._lower_rounding + self._upper_rounding)
+        return _RESOLUTION_FACTOR * (self._lower_rounding + self._upper_rounding)
 
     def finest_term(self) -> float:
         return self.loss.finest_term(self.primal)
@@ -100,16 +108,18 @@ class MarginGame(AffineGame):
         return -self.upper, -self.lower
 
     def play(self, learner: SpectralLearner, level: float) -> Round:
-        probabilities, share = learner.probabilities, learner.share
+        probabilities = learner.probabilities
+        share = learner.share
         # The level shifts the loss along the identity, which moves neither player.
-        payoff, eigenvalues, width = self.exchange(probabilities, self.oracle, share)
+        payoff, eigenvalues, width = self.play_round(probabilities, self.oracle, share)
         self._mean_level += share * (level - self._mean_level)
         return Round(payoff + level, eigenvalues + self._mean_level, width)
 
     def certify(self) -> None:
         margin = self.loss.margin(self.mean_reply)
         if margin > self.lower:
-            self.lower, self.primal = margin, self.mean_reply
+            self.lower = margin
+            self.primal = self.mean_reply
             self._lower_rounding = self.loss.rounding(self.primal)
         for weights in (self.weights, self.mean_weights):
             weights = weights / self.loss.cone.trace(weights)
@@ -117,7 +127,8 @@ class MarginGame(AffineGame):
             rounding = self.loss.rounding(reply)
             bound = float(weights @ self.loss(reply)) + rounding
             if bound < self.upper:
-                self.upper, self.dual = bound, weights
+                self.upper = bound
+                self.dual = weights
                 self._upper_rounding = rounding
 
 

@@ -69,12 +69,14 @@ class SCMWU:
         self : SCMWU
             The learner.
         """
-        loss, learner = check_vector(loss, "loss", self.cone.size), self._learner
+        loss = check_vector(loss, "loss", self.cone.size)
+        learner = self._learner
         self._mean_loss += learner.share * (loss - self._mean_loss)
         eigenvalues, compose = self.cone.spectrum(self._mean_loss)
         learner.observe(float(self.weights @ loss), eigenvalues)
         self.weights = compose(learner.probabilities)
-        self.rounds, self.regret = learner.rounds, learner.rounds * learner.mean_regret
+        self.rounds = learner.rounds
+        self.regret = learner.rounds * learner.mean_regret
         return self
 
     def __getstate__(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmeb._mwu.second_order import unit_vector
+from skmeb._mwu.second_order import unit_or_zero
 from skmeb._utils.checks import check_integer, check_number
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats
@@ -14,8 +14,10 @@ from skmeb.cones._checks import check_vector
 
 Oracle: TypeAlias = Callable[[Floats], Floats]
 
-_MAX_CUTS = 60
+# On a curved set the cuts of `maximize_below` never end. They stop when one would add this share of
+# the first chord's gain, or after this many. Bounds stay valid either way.
 _CUT_TOLERANCE = 1e-8
+_MAX_CUTS = 60
 
 
 @public("skmeb.cones")
@@ -60,7 +62,7 @@ class BallOracle:
 
     def __call__(self, direction: Floats) -> Floats:
         """Return the point that is furthest along `direction`."""
-        return self.center + self.radius * unit_vector(np.asarray(direction))
+        return self.center + self.radius * unit_or_zero(np.asarray(direction))
 
 
 @public("skmeb.cones")
@@ -117,7 +119,8 @@ def maximize_below(
     constraint. Two points on either side of the level are replaced in turn by the point furthest
     beyond their chord, which ends in finitely many steps on a polytope.
     """
-    below, above = cheapest, oracle(gain)
+    below = cheapest
+    above = oracle(gain)
     low, high = float(cost @ below), float(cost @ above)
     level = max(level, low)
     if high <= level:
@@ -125,13 +128,15 @@ def maximize_below(
     tolerance = _CUT_TOLERANCE * max(float(gain @ (above - below)), 0.0)
     for _ in range(_MAX_CUTS):
         multiplier = max(float(gain @ (above - below)) / (high - low), 0.0)
-        tilted = gain - multiplier * cost
-        point = oracle(tilted)
-        if tilted @ (point - below) <= tolerance:
+        lagrangian = gain - multiplier * cost
+        point = oracle(lagrangian)
+        if lagrangian @ (point - below) <= tolerance:
             break
-        spent = float(cost @ point)
-        if spent > level:
-            above, high = point, spent
+        point_cost = float(cost @ point)
+        if point_cost > level:
+            above = point
+            high = point_cost
         else:
-            below, low = point, spent
+            below = point
+            low = point_cost
     return below + (level - low) / (high - low) * (above - below), multiplier

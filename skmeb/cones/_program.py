@@ -19,6 +19,11 @@ from skmeb.cones._solution import (
     warn_unless_converged,
 )
 
+# Rounding alone may keep the bounds apart by this multiple of their own allowances.
+_RESOLUTION_FACTOR = 4
+# The operations on a cost beyond the terms of its dot product.
+_EXTRA_ROUNDINGS = 4
+
 
 class ProgramGame(AffineGame):
     """Minimise cost·x over the oracle's set, with the map's image in the cone.
@@ -31,29 +36,31 @@ class ProgramGame(AffineGame):
         self, loss: AffineMap, oracle: Oracle, cost: Floats, interior: Floats, guess_width: bool
     ) -> None:
         super().__init__(loss, oracle, guess_width)
-        self.cost, self.interior = cost, interior
-        self.depth = loss.margin(interior)
+        self.cost = cost
+        self.interior = interior
+        self.interior_margin = loss.margin(interior)
         self.cheapest = oracle(-cost)
-        self.primal, self.dual = interior, np.zeros(loss.cone.size)
+        self.primal = interior
+        self.dual = np.zeros(loss.cone.size)
         self.lower = float(cost @ self.cheapest) - self._rounding(self.cheapest)
         self.upper = float(cost @ interior) + self._rounding(interior)
-        self._proposal = interior
+        self._unshifted = interior
         self._lower_rounding = self._rounding(self.cheapest)
         self._upper_rounding = self._rounding(interior)
-        self.price = (self.upper - self.lower) / self.depth
-        self.width = max(self.width, self.depth)
-        self._try_point(self.cheapest)
+        self.error_scale = (self.upper - self.lower) / self.interior_margin
+        self.width = max(self.width, self.interior_margin)
+        self._update_bounds_from_point(self.cheapest)
 
     @property
     def resolution(self) -> float:
-        return 4 * (self._lower_rounding + self._upper_rounding)
+        return _RESOLUTION_FACTOR * (self._lower_rounding + self._upper_rounding)
 
     def finest_term(self) -> float:
         # A term of the constraint moves the objective by about its cost per unit of a column.
-        is_priced = (self.cost != 0) & (self.loss.column_sizes > 0)
-        prices = self.cost[is_priced] / self.loss.column_sizes[is_priced]
-        constrained = least_magnitude(prices) * self.loss.finest_term(self._proposal)
-        return min(least_magnitude(self.cost * self._proposal), constrained)
+        has_cost = (self.cost != 0) & (self.loss.column_sizes > 0)
+        unit_costs = self.cost[has_cost] / self.loss.column_sizes[has_cost]
+        constrained = least_magnitude(unit_costs) * self.loss.finest_term(self._unshifted)
+        return min(least_magnitude(self.cost * self._unshifted), constrained)
 
     def bracket(self) -> tuple[float, float]:
         return self.lower, self.upper
@@ -62,43 +69,48 @@ class ProgramGame(AffineGame):
         def respond(direction: Floats) -> Floats:
             return maximize_below(self.oracle, direction, self.cost, level, self.cheapest)[0]
 
-        return self.exchange(learner.probabilities, respond, learner.share)
+        return self.play_round(learner.probabilities, respond, learner.share)
 
     def certify(self) -> None:
-        self._try_point(self.mean_reply)
-        self._try_weights(self.weights)
-        self._try_weights(self.mean_weights)
+        self._update_bounds_from_point(self.mean_reply)
+        self._update_bounds_from_weights(self.weights)
+        self._update_bounds_from_weights(self.mean_weights)
 
-    def _try_point(self, point: Floats) -> None:
+    def _update_bounds_from_point(self, point: Floats) -> None:
         # The smallest eigenvalue is concave, so this mixture has none below 0.
         violation = max(-self.loss.margin(point), 0.0)
         step = self.interior - point
-        feasible = point + violation / (violation + self.depth) * step
+        feasible = point + violation / (violation + self.interior_margin) * step
         bound = float(self.cost @ feasible) + self._rounding(feasible)
         if bound < self.upper:
-            self.upper, self.primal = bound, feasible
-            self._proposal = point
+            self.upper = bound
+            self.primal = feasible
+            self._unshifted = point
             # Even a point on the cone's boundary is moved inwards, by its rounding.
-            inwards = abs(float(self.cost @ step)) * self.loss.rounding(point) / self.depth
+            inwards = (
+                abs(float(self.cost @ step)) * self.loss.rounding(point) / self.interior_margin
+            )
             self._upper_rounding = self._rounding(feasible) + inwards
 
-    def _try_weights(self, weights: Floats) -> None:
+    def _update_bounds_from_weights(self, weights: Floats) -> None:
         """Take the Lagrangian bound of the best multiple of `weights`."""
-        slope, intercept = self.loss.transpose @ weights, float(self.loss.offset @ weights)
+        slope = self.loss.transpose @ weights
+        intercept = float(self.loss.offset @ weights)
         _, scale = maximize_below(self.oracle, -self.cost, -slope, intercept, self.oracle(slope))
         point = self.oracle(scale * slope - self.cost)
         rounding = self._rounding(point) + scale * self.loss.rounding(point)
         bound = float(self.cost @ point - scale * (slope @ point + intercept)) - rounding
         if bound > self.lower:
-            self.lower, self.dual = bound, scale * weights
+            self.lower = bound
+            self.dual = scale * weights
             self._lower_rounding = rounding
 
     def _rounding(self, point: Floats) -> float:
-        return EPS * (len(point) + 4) * float(np.abs(self.cost) @ np.abs(point))
+        return EPS * (len(point) + _EXTRA_ROUNDINGS) * float(np.abs(self.cost) @ np.abs(point))
 
 
 def _find_interior(loss: AffineMap, oracle: Oracle, max_iter: int) -> tuple[Floats, int]:
-    """Return a point at least half as deep in the cone as any other, and the rounds taken."""
+    """Return a point with at least half the greatest margin in the cone, and the rounds taken."""
     game = MarginGame(loss, oracle, guess_width=False)
 
     def is_decided() -> bool:
@@ -150,6 +162,10 @@ def solve_scp(
     This is the meta-algorithm of the SCP paper, section 3, with its search over the optimal
     value. The paper calls this program the dual one. A round costs three products with `A`, one
     spectral decomposition and a few calls of the oracle; no linear system is solved.
+
+    Unlike the paper, it takes bounds from the weights and replies as it goes, and ends the test of
+    a value once they decide it. It restores feasibility by a step towards `interior`, since no
+    variable need shift the constraint along the identity.
 
     Parameters
     ----------
@@ -209,7 +225,8 @@ def solve_scp(
     if interior is None:
         interior, n_iter = _find_interior(loss, oracle, max_iter)
     else:
-        interior, n_iter = _check_interior(interior, loss), 0
+        interior = _check_interior(interior, loss)
+        n_iter = 0
     cost = -objective if maximize else objective
     game = ProgramGame(loss, oracle, cost, interior, schedule == "paper")
     n_iter += play_until(game, schedule, max_iter - n_iter, lambda: stopping.is_over(game))

@@ -80,7 +80,7 @@ def check_order(bounds: Bounds) -> None:
 
 
 def _is_exact(bounds: Bounds) -> bool:
-    """Tell whether only rounding parts the bounds. That of a far corner of the set is no excuse."""
+    """Tell whether the gap is within rounding, and negligible beside the problem's terms."""
     gap = bounds.upper - bounds.lower
     return gap <= bounds.resolution and gap <= _NEGLIGIBLE * bounds.finest_term()
 

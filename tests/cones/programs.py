@@ -23,7 +23,8 @@ def membership(cone, image):
         return [cp.norm(blocks[:, :-1], axis=1) <= blocks[:, -1]]
     if isinstance(cone, PSDCone):
         return [cp.reshape(image, (cone.order, cone.order), order="C") >> 0]
-    constraints, start = [], 0
+    constraints = []
+    start = 0
     for factor in cone.cones:
         constraints += membership(factor, image[start : start + factor.size])
         start += factor.size
@@ -64,7 +65,8 @@ def linear(seed):
 
 
 def second_order(seed):
-    rng, cone = np.random.default_rng(seed), SecondOrderCone(4, count=10)
+    rng = np.random.default_rng(seed)
+    cone = SecondOrderCone(4, count=10)
     return {
         "objective": rng.normal(size=6),
         "cone": cone,

@@ -13,7 +13,8 @@ from tests.cones.programs import CONES, random_elements
 @settings(derandomize=True, deadline=None, max_examples=10)
 @given(seed=st.integers(0, 2**32), exponent=st.integers(-200, 200))
 def test_spectrum_rebuilds_the_element_at_any_scale(cone, seed, exponent):
-    x, scale = random_elements(cone, np.random.default_rng(seed), 1)[:, 0], 10.0**exponent
+    x = random_elements(cone, np.random.default_rng(seed), 1)[:, 0]
+    scale = 10.0**exponent
     eigenvalues, compose = cone.spectrum(scale * x)
     assert eigenvalues.shape == (cone.rank,)
     assert_allclose(compose(eigenvalues) / scale, x, atol=1e-13)
@@ -42,7 +43,8 @@ def test_exponentials_match_the_matrix_exponential():
 
 def test_many_second_order_cones_equal_their_product():
     x = np.random.default_rng(0).normal(size=12)
-    many, product = SecondOrderCone(3, count=4), ProductCone(*[SecondOrderCone(3)] * 4)
+    many = SecondOrderCone(3, count=4)
+    product = ProductCone(*[SecondOrderCone(3)] * 4)
     assert_allclose(many.exp(x), product.exp(x))
     assert_allclose(np.sort(many.eigenvalues(x)), np.sort(product.eigenvalues(x)))
     assert_allclose(product.split(x), x.reshape(4, 3))

@@ -11,8 +11,11 @@ from tests.cones.programs import CONES, easy_set, membership, random_elements
 @pytest.mark.parametrize(("schedule", "atol"), [("adaptive", 0.01), ("paper", 0.3)])
 def test_both_strategies_prove_bounds_around_clarabels_value(cone, schedule, atol):
     elements = random_elements(cone, np.random.default_rng(0), 4)
-    A, offset, oracle = elements[:, :3], elements[:, 3], BallOracle(np.zeros(3), 1.0)
-    x, value = cp.Variable(3), cp.Variable()
+    A = elements[:, :3]
+    offset = elements[:, 3]
+    oracle = BallOracle(np.zeros(3), 1.0)
+    x = cp.Variable(3)
+    value = cp.Variable()
     constraints = membership(cone, A @ x + offset - value * cone.identity()) + easy_set(oracle, x)
     value = cp.Problem(cp.Maximize(value), constraints).solve(solver=cp.CLARABEL)
 

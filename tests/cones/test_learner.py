@@ -25,12 +25,15 @@ def biased(cone, weights, rng):
 @pytest.mark.parametrize("adversary", [punishing, biased])
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_regret_is_within_the_bound(cone, adversary, adaptive):
-    entropy, rng = np.log(cone.rank), np.random.default_rng(0)
+    entropy = np.log(cone.rank)
+    rng = np.random.default_rng(0)
     learner = SCMWU(cone, step=None if adaptive else np.sqrt(entropy / ROUNDS))
-    suffered, total = 0.0, np.zeros(cone.size)
+    suffered = 0.0
+    total = np.zeros(cone.size)
     for _ in range(ROUNDS):
         loss = adversary(cone, learner.weights, rng)
-        suffered, total = suffered + learner.weights @ loss, total + loss
+        suffered = suffered + learner.weights @ loss
+        total = total + loss
         learner.update(loss)
     regret = suffered - cone.eigenvalues(total).min()
     assert regret <= 2 * np.sqrt(ROUNDS * entropy)
@@ -51,7 +54,8 @@ def test_fixed_step_plays_the_normalised_exponential(cone):
 
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_adaptive_step_ignores_units(scale):
-    plain, scaled = SCMWU(CONES[-1]), SCMWU(CONES[-1])
+    plain = SCMWU(CONES[-1])
+    scaled = SCMWU(CONES[-1])
     for loss in random_elements(CONES[-1], np.random.default_rng(2), 20).T:
         assert_allclose(scaled.update(scale * loss).weights, plain.update(loss).weights, atol=1e-12)
 

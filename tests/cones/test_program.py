@@ -16,7 +16,9 @@ SQUARE = {
 
 
 def assert_proven(program, solution):
-    cone, A, offset = program["cone"], program["A"], program["offset"]
+    cone = program["cone"]
+    A = program["A"]
+    offset = program["offset"]
     assert solution.lower_bound - 1e-7 <= optimum(**program) <= solution.upper_bound + 1e-7
     assert cone.eigenvalues(A @ solution.primal + offset).min() >= 0
     assert cone.eigenvalues(solution.dual).min() >= -1e-12

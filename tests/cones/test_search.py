@@ -9,10 +9,13 @@ from skmeb._mwu.search import Round, paper_schedule, search
 class ThresholdGame:
     """Its oracle fails below a level of 0.4. It proves nothing, so the search must decide."""
 
-    rank, price, recency = 2, 1.0, 0
+    rank = 2
+    error_scale = 1.0
+    recency = 0
 
     def __init__(self, guess, true_width):
-        self.width, self.true_width = guess, true_width
+        self.width = guess
+        self.true_width = true_width
         self.tests = []
 
     def bracket(self):

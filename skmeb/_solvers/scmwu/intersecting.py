@@ -1,4 +1,17 @@
-"""The smallest intersecting ball by multiplicative weights (SIB paper, sections 4 and 5)."""
+"""SIB and Soft-SIB of shapes by multiplicative weights: SIB paper, sections 4 and 5.
+
+Minimise r + C Σ ξᵢ with (z − vᵢ, r + ξᵢ) in the second-order cone and vᵢ in shape i. The oracle
+(4.7) takes each vᵢ from its shape and z from the hull of them all, so a round costs two calls of
+the support function. Its width starts at the paper's guess, 2E.
+
+Departures from the paper:
+
+- Those of `skmeb._mwu.search`, for the bounds, the two schedules and the doubling of the width.
+- The upper bound projects the mean centre on the shapes, which is never worse than the mean vᵢ.
+- The paper excludes shapes with a common point, where no relative error can be met. Until the lower
+  bound rules one out, each round also takes a step of extrapolated projections towards it.
+- With "adaptive", the slacks are those of `OptimalSlacks`, which says why.
+"""
 
 import math
 
@@ -7,40 +20,30 @@ import numpy as np
 from skmeb._geometry.base import extreme_points
 from skmeb._mwu.learner import SpectralLearner
 from skmeb._mwu.search import Round, check_schedule, search
-from skmeb._mwu.second_order import ROOT_HALF, row_norms, second_order_eigenvalues
+from skmeb._mwu.second_order import ROOT_HALF, second_order_eigenvalues
 from skmeb._numerics.norms import norm
+from skmeb._numerics.vectors import norms
 from skmeb._problems.intersecting import Intersecting
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.scmwu.slacks import make_slacks
 from skmeb._utils.typing import Floats
 
-# Overshooting the projections lands inside an intersection, not ever closer to its boundary.
+# Over-relaxed projections enter an intersection; at 1 they only converge to its boundary.
 _RELAXATION = 1.5
-# Projecting on some shapes costs dozens of rounds, so it is done ever more rarely.
+# Projecting on some shapes costs dozens of rounds, so after round t the next is at 1.5 t + 12.
 _PROJECTION_GROWTH = 1.5
 _PROJECTION_ROUNDS = 12
 
 
 def run(problem: Intersecting, tol: float, *, schedule: str = "adaptive") -> Steps:
-    """Minimise r + C Σ ξᵢ with (z − vᵢ, r + ξᵢ) in the second-order cone and vᵢ in shape i.
-
-    The oracle takes each vᵢ from its shape and z from the hull of them all, so a round costs two
-    calls of the support function. The oracle's width starts as a guess, 2E, and is doubled
-    whenever a reply exceeds it (Theorem 4.2).
-
-    Departures from the paper: bounds come from the latest and the mean plays, and from projecting
-    the mean centre on the shapes. The paper excludes shapes with a common point; until the lower
-    bound rules one out, each round also takes a step of extrapolated projections towards it.
-    Unless `schedule` is "paper", one learner with an adaptive step serves all levels, and
-    the slacks are those of `SettledSlacks`.
-    """
+    """Solve an intersecting ball, hard or soft."""
     check_schedule(schedule)
     game = _IntersectingGame(problem, schedule)
-    probe = problem.center
+    point = problem.center
     yield None
     for _ in search(game, schedule):
         if problem.lower == 0:
-            probe = game.approach_common_point(probe)
+            point = game.approach_common_point(point)
         yield None
 
 
@@ -49,18 +52,22 @@ class _IntersectingGame:
 
     def __init__(self, problem: Intersecting, schedule: str) -> None:
         weights = np.ones(len(problem.shapes)) if problem.weights is None else problem.weights
-        self.problem, self.kept = problem, np.flatnonzero(weights)
+        self.problem = problem
+        self.kept = np.flatnonzero(weights)
         self.shapes = problem.shapes if weights.all() else problem.shapes[self.kept]
         self.slacks = make_slacks(weights[self.kept], problem.budget, schedule)
-        self.rank, self.price = 2 * len(self.kept), math.sqrt(2) * self.slacks.shrink
+        self.rank = 2 * len(self.kept)
+        self.error_scale = math.sqrt(2) * self.slacks.objective_scale
         points = extreme_points(self.shapes, np.ones(self.shapes.shape))
         self.origin = points[0]
-        # The means of z − origin and of each z − vᵢ.
-        self.step, self.spokes = np.zeros_like(self.origin), self.origin - points
-        self.distances = row_norms(self.spokes)
+        self.step = np.zeros_like(self.origin)  # the mean of z − origin
+        self.residuals = self.origin - points  # the mean of each z − vᵢ
+        self.distances = norms(self.residuals)
         self.width = self.diameter = 2 * float(self.distances.max())
-        self.vectors, self.mean_vectors = np.zeros_like(points), np.zeros_like(points)
-        self.rounds, self.projection_due = 0, 2.0
+        self.dual_vectors = np.zeros_like(points)
+        self.mean_dual_vectors = np.zeros_like(points)
+        self.rounds = 0
+        self.projection_due = 2.0
         problem.update_bounds_from_center(self.origin)
         if problem.warm_point is not None:
             problem.update_bounds_from_center(problem.warm_point)
@@ -70,49 +77,52 @@ class _IntersectingGame:
 
     def play(self, learner: SpectralLearner, level: float) -> Round:
         share = learner.share
-        lengths, shares = self.slacks.parts(learner.probabilities)
+        lengths, dual_weights = self.slacks.parts(learner.probabilities)
         distances = np.where(self.distances > 0, self.distances, np.inf)
-        self.vectors = self.spokes * (lengths / distances)[:, None]  # ȳᵢ
-        step = self._furthest_step(self.vectors.sum(axis=0))
-        spokes = step - (extreme_points(self.shapes, -self.vectors) - self.origin)
-        reach = row_norms(spokes)
-        while 0 < self.diameter < reach.max():
+        self.dual_vectors = self.residuals * (lengths / distances)[:, None]  # ȳᵢ
+        step = self._furthest_step(self.dual_vectors.sum(axis=0))
+        residuals = step - (extreme_points(self.shapes, -self.dual_vectors) - self.origin)
+        residual_norms = norms(residuals)
+        while 0 < self.diameter < residual_norms.max():
             self.diameter *= 2
-        heights = self.slacks.reply(shares, level, self.diameter, share)
-        payoff = float(np.vdot(self.vectors, spokes) + np.sum(shares * heights))
+        heights = self.slacks.reply(dual_weights, level, self.diameter, share)
+        payoff = float(np.vdot(self.dual_vectors, residuals) + np.sum(dual_weights * heights))
         self.rounds += 1
         self.step += share * (step - self.step)
-        self.spokes += share * (spokes - self.spokes)
-        self.mean_vectors += share * (self.vectors - self.mean_vectors)
-        self.distances = row_norms(self.spokes)
+        self.residuals += share * (residuals - self.residuals)
+        self.mean_dual_vectors += share * (self.dual_vectors - self.mean_dual_vectors)
+        self.distances = norms(self.residuals)
         mean_heights = self.slacks.mean_heights(self.distances, learner.temperature)
         eigenvalues = second_order_eigenvalues(self.distances, mean_heights)
-        return Round(payoff, eigenvalues, ROOT_HALF * float((reach + heights).max()))
+        return Round(payoff, eigenvalues, ROOT_HALF * float((residual_norms + heights).max()))
 
     def _furthest_step(self, direction: Floats) -> Floats:
         """Return the point of the shapes' hull that is furthest along `direction`."""
-        steps = (
-            extreme_points(self.shapes, np.broadcast_to(direction, self.shapes.shape)) - self.origin
-        )
+        directions = np.broadcast_to(direction, self.shapes.shape)
+        steps = extreme_points(self.shapes, directions) - self.origin
         return steps[np.argmax(steps @ direction)]
 
     def certify(self) -> None:
         if self.rounds >= self.projection_due:
             self.problem.update_bounds_from_center(self.origin + self.step)
             self.projection_due = _PROJECTION_GROWTH * self.rounds + _PROJECTION_ROUNDS
-        for vectors in (self.vectors, self.mean_vectors):
-            self.problem.update_bounds_from_dual(self.kept, vectors)
+        for dual_vectors in (self.dual_vectors, self.mean_dual_vectors):
+            self.problem.update_bounds_from_dual(self.kept, dual_vectors)
 
     def approach_common_point(self, point: Floats) -> Floats:
-        """Step beyond the half-space that the projections of `point` prove to hold any such."""
-        gaps = self.shapes.project(point) - point
-        if (scale := np.abs(gaps).max()) == 0:
+        """Take an over-relaxed step to a half-space that holds every common point of the shapes.
+
+        With offsets gᵢ from `point` to its projections, that is (x − point)·Σ gᵢ ≥ Σ ‖gᵢ‖².
+        """
+        offsets = self.shapes.project(point) - point
+        if (scale := np.abs(offsets).max()) == 0:
             self.problem.update_bounds_from_center(point)
             return point
-        gaps /= scale
-        pull, depth = gaps.sum(axis=0), float(np.vdot(gaps, gaps))
-        if scale * depth >= self.diameter * norm(pull):
+        offsets /= scale
+        normal = offsets.sum(axis=0)
+        squared = float(np.vdot(offsets, offsets))
+        if scale * squared >= self.diameter * norm(normal):
             return self.origin + self.step  # that half-space is far away, so start again
-        point = point + _RELAXATION * scale * depth / float(pull @ pull) * pull
+        point = point + _RELAXATION * scale * squared / float(normal @ normal) * normal
         self.problem.update_bounds_from_center(point)
         return point

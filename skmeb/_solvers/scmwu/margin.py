@@ -1,4 +1,17 @@
-"""The hard margin of points by multiplicative weights (SCP paper, section 4.2)."""
+"""The hard margin of points by multiplicative weights: SCP paper, section 4.2.
+
+Maximise s₁ + s₂ with Pᵀw ≥ s₁, −Qᵀw ≥ s₂ and ‖w‖ ≤ 1, over the orthant. The learner plays weights
+(μ, λ) on the rows, and the oracle (26) takes w along Pμ − Qλ. A round costs two passes.
+
+Departures from the paper:
+
+- Those of `skmeb._mwu.search`, for the bounds and the two schedules.
+- The rows are centred on the coordinate-wise median of seven of them, so that an offset does not
+  enlarge D, their largest norm, and the width 2D.
+- The first bracket comes from the class means and not from D, since they bound it more tightly.
+- With "adaptive", the easy constraints s ≤ D give way to the margin constraints of the closest pair
+  of hull points so far. Their set shrinks with the gap; section 3 advises such constraints.
+"""
 
 import math
 
@@ -6,7 +19,7 @@ import numpy as np
 
 from skmeb._mwu.learner import SpectralLearner
 from skmeb._mwu.search import Round, check_schedule, search
-from skmeb._mwu.second_order import unit_vector
+from skmeb._mwu.second_order import unit_or_zero
 from skmeb._numerics.norms import norm
 from skmeb._problems.hulls import PointHulls
 from skmeb._solvers.driver import Steps
@@ -14,17 +27,7 @@ from skmeb._utils.typing import Floats
 
 
 def run(problem: PointHulls, tol: float, *, schedule: str = "adaptive") -> Steps:
-    """Maximise s₁ + s₂ with Pᵀw ≥ s₁, −Qᵀw ≥ s₂ and ‖w‖ ≤ 1, over the orthant.
-
-    The learner weighs the rows, and the oracle turns w along their signed sum. A round costs two
-    passes. Bounds come from the latest and the mean weights, without waiting for the oracle to
-    fail.
-
-    With `schedule` "paper" the easy constraints are the paper's, s ≤ D. Otherwise they are the
-    margin constraints of the closest pair of hull points so far, whose set shrinks with the gap
-    (section 3 advises such redundant constraints), and one learner with an adaptive step serves
-    all levels.
-    """
+    """Solve the hull distance of points."""
     check_schedule(schedule)
     game = _MarginGame(problem, schedule == "adaptive")
     yield None
@@ -34,22 +37,27 @@ def run(problem: PointHulls, tol: float, *, schedule: str = "adaptive") -> Steps
 class _MarginGame:
     """The learner's coordinates are the positive rows and then the negative ones."""
 
-    price = 2.0
-    recency = 2
+    error_scale = 2.0
+    recency = 2  # the easy set shrinks
 
     def __init__(self, problem: PointHulls, adaptive: bool) -> None:
-        self.problem, self.adaptive = problem, adaptive
-        self.members, self.split = np.concatenate(problem.classes), len(problem.classes[0])
+        self.problem = problem
+        self.adaptive = adaptive
+        self.members = np.concatenate(problem.classes)
+        self.n_positive = len(problem.classes[0])
         self.rank = len(self.members)
-        self.reach = float(problem.rows.distances(problem.origin)[self.members].max())  # D
-        self.width = 2 * self.reach
+        self.largest_norm = float(problem.rows.distances(problem.origin)[self.members].max())  # D
+        self.width = 2 * self.largest_norm
         self.weights = self.mean_weights = np.ones(self.rank)
-        self.pull = self.mean_pull = self.mean_normal = np.zeros_like(problem.origin)
-        self.mean_edges = np.zeros(2)
-        self.best_normal, self.best_room = self.mean_normal, -math.inf
-        self._spread = np.zeros(problem.rows.shape[0])
-        self._spread[self.members] = 1
-        means = problem.update_bounds_from_weights(self._spread).points
+        self.difference = np.zeros_like(problem.origin)
+        self.mean_difference = np.zeros(len(problem.origin))
+        self.mean_normal = np.zeros_like(problem.origin)
+        self.mean_offsets = np.zeros(2)
+        self.best_normal = self.mean_normal
+        self.best_margin = -math.inf
+        self._signed_weights = np.zeros(problem.rows.shape[0])
+        self._signed_weights[self.members] = 1
+        means = problem.update_bounds_from_weights(self._signed_weights).points
         problem.update_bounds_from_normal(means[0] - means[1])
         if problem.warm_point is not None:
             problem.update_bounds_from_normal(problem.warm_point)
@@ -58,70 +66,77 @@ class _MarginGame:
         return -self.problem.upper, -self.problem.lower
 
     def play(self, learner: SpectralLearner, level: float) -> Round:
-        probabilities, share = learner.probabilities, learner.share
-        problem, (positive, negative) = self.problem, self.problem.classes
+        probabilities = learner.probabilities
+        share = learner.share
+        problem = self.problem
+        positive, negative = problem.classes
         self.weights = probabilities
-        self._spread[positive] = probabilities[: self.split]
-        self._spread[negative] = -probabilities[self.split :]
-        self.pull = problem.rows.combine(self._spread, problem.origin)  # Pμ − Qλ
+        self._signed_weights[positive] = probabilities[: self.n_positive]
+        self._signed_weights[negative] = -probabilities[self.n_positive :]
+        self.difference = problem.rows.combine(self._signed_weights, problem.origin)  # Pμ − Qλ
         masses = self._masses(probabilities)
         respond = self._reply_near_pair if self.adaptive else self._reply_in_ball
-        normal, edges = respond(masses, -level)
+        normal, offsets = respond(masses, -level)
         self.mean_weights = self.mean_weights + share * (probabilities - self.mean_weights)
-        self.mean_pull = self.mean_pull + share * (self.pull - self.mean_pull)
+        self.mean_difference += share * (self.difference - self.mean_difference)
+        # Not in place: `best_normal` may be this array.
         self.mean_normal = self.mean_normal + share * (normal - self.mean_normal)
-        self.mean_edges += share * (edges - self.mean_edges)
-        return Round(float(normal @ self.pull - masses @ edges), self._mean_loss())
+        self.mean_offsets += share * (offsets - self.mean_offsets)
+        return Round(float(normal @ self.difference - masses @ offsets), self._mean_loss())
 
     def _masses(self, weights: Floats) -> Floats:
-        return np.array([weights[: self.split].sum(), weights[self.split :].sum()])
+        return np.array([weights[: self.n_positive].sum(), weights[self.n_positive :].sum()])
 
     def _reply_in_ball(self, masses: Floats, margin: float) -> tuple[Floats, Floats]:
         """Return w and (s₁, s₂), of which the heavier class gets as little as s ≤ D allows."""
-        edges = np.full(2, self.reach)
-        edges[masses.argmax()] = margin - self.reach
-        return unit_vector(self.pull), edges
+        offsets = np.full(2, self.largest_norm)
+        offsets[masses.argmax()] = margin - self.largest_norm
+        return unit_or_zero(self.difference), offsets
 
     def _reply_near_pair(self, masses: Floats, margin: float) -> tuple[Floats, Floats]:
         """Do the same with s₁ ≤ w·p and s₂ ≤ −w·q, for the closest pair (p, q)."""
         p, q = self.problem.pair.points
-        normal = _furthest_in_cap(self._balanced(self.pull, masses), p - q, margin)
-        edges = np.array([normal @ p, -normal @ q])
-        edges[masses.argmax()] += margin - edges.sum()
-        return normal, edges
+        normal = _furthest_in_cap(self._balanced(self.difference, masses), p - q, margin)
+        offsets = np.array([normal @ p, -normal @ q])
+        offsets[masses.argmax()] += margin - offsets.sum()
+        return normal, offsets
 
-    def _balanced(self, pull: Floats, masses: Floats) -> Floats:
-        """Return a difference of hull points, topping the lighter class up with the pair's."""
+    def _balanced(self, difference: Floats, masses: Floats) -> Floats:
+        """Return a difference of hull points; the closest pair fills up the lighter class."""
         p, q = self.problem.pair.points
-        lacking = masses.max() - masses
-        return (pull + lacking[0] * p - lacking[1] * q) / masses.max()
+        deficits = masses.max() - masses
+        return (difference + deficits[0] * p - deficits[1] * q) / masses.max()
 
     def _mean_loss(self) -> Floats:
+        """Return (Pᵀw − s₁, −Qᵀw − s₂) at the mean reply, and keep w if its margin is best."""
         losses = self.problem.rows.dot(self.mean_normal, self.problem.origin)[self.members]
-        above, below = losses[: self.split], losses[self.split :]
+        above = losses[: self.n_positive]
+        below = losses[self.n_positive :]
         length = norm(self.mean_normal)
-        if length > 0 and (room := float(above.min() - below.max()) / length) > self.best_room:
-            self.best_normal, self.best_room = self.mean_normal, room
-        above -= self.mean_edges[0]
-        np.subtract(-self.mean_edges[1], below, out=below)
+        if length > 0 and (margin := float(above.min() - below.max()) / length) > self.best_margin:
+            self.best_normal = self.mean_normal
+            self.best_margin = margin
+        above -= self.mean_offsets[0]
+        np.subtract(-self.mean_offsets[1], below, out=below)
         return losses
 
     def certify(self) -> None:
-        if self.best_room > self.problem.lower:
+        if self.best_margin > self.problem.lower:
             self.problem.update_bounds_from_normal(self.best_normal)
-        self._offer(self.mean_weights, self.mean_pull)
-        self._offer(self.weights, self.pull)
+        self._update_bounds(self.mean_weights, self.mean_difference)
+        self._update_bounds(self.weights, self.difference)
 
-    def _offer(self, weights: Floats, pull: Floats) -> None:
-        """Offer the best mixture of these weights with those of the closest pair."""
-        problem, masses = self.problem, self._masses(weights)
+    def _update_bounds(self, weights: Floats, difference: Floats) -> None:
+        """Update the bounds by an exact line search from the closest pair to these weights."""
+        problem = self.problem
+        masses = self._masses(weights)
         pair = problem.pair
         closest = pair.points[0] - pair.points[1]
-        towards = self._balanced(pull, masses) - closest
-        gain = -float(closest @ unit_vector(towards))
+        direction = self._balanced(difference, masses) - closest
+        gain = -float(closest @ unit_or_zero(direction))
         if gain <= 0:
             return
-        step = min(gain / norm(towards), 1) / masses.max()
+        step = min(gain / norm(direction), 1) / masses.max()
         mixture = np.zeros(problem.rows.shape[0])
         mixture[pair.support] = pair.weights
         for members, mass in zip(problem.classes, masses, strict=True):
@@ -132,11 +147,13 @@ class _MarginGame:
 
 def _furthest_in_cap(direction: Floats, axis: Floats, height: float) -> Floats:
     """Maximise direction·w over the unit vectors w with axis·w ≥ height."""
-    length, normal = norm(axis), unit_vector(direction)
+    length = norm(axis)
+    normal = unit_or_zero(direction)
     if normal @ axis >= height or length == 0:
         return normal
-    axis, cosine = axis / length, min(height / length, 1)
-    sideways = normal - (normal @ axis) * axis
+    axis = axis / length
+    cosine = min(height / length, 1)
+    orthogonal = normal - (normal @ axis) * axis
     # A second sweep, since the remainder of a parallel direction is rounding, in any direction.
-    sideways -= (sideways @ axis) * axis
-    return cosine * axis + math.sqrt(1 - cosine**2) * unit_vector(sideways)
+    orthogonal -= (orthogonal @ axis) * axis
+    return cosine * axis + math.sqrt(1 - cosine**2) * unit_or_zero(orthogonal)

@@ -6,17 +6,19 @@ from skmeb._rows.base import Rows
 from skmeb._utils.typing import Floats
 
 
-class Spokes:
-    """The vectors from every row to the mean of the oracle's centres.
+class Residuals:
+    """The residuals ū − xᵢ of every row xᵢ from the mean ū of the oracle's centres.
 
-    They are the vector parts of the mean loss, so the learner's play is a multiple of each. A
-    centre and n distances stand for them all. Centres are given as steps from `origin`, so
-    that their mean loses no digits to an offset.
+    They are the vector parts of the mean loss, so each dual vector that the learner plays is a
+    multiple of its residual. A centre and n distances stand for them all. Centres are given as
+    steps from `origin`, so that their mean loses no digits to an offset.
     """
 
     def __init__(self, rows: Rows, origin: Floats) -> None:
-        self.rows, self.origin = rows, origin
-        self.center, self.distances = origin, rows.distances(origin)
+        self.rows = rows
+        self.origin = origin
+        self.center = origin
+        self.distances = rows.distances(origin)
         self._mean_step = np.zeros_like(origin)
 
     def move(self, step: Floats, share: float) -> None:
@@ -25,16 +27,13 @@ class Spokes:
         self.center = self.origin + self._mean_step
         self.distances = self.rows.distances(self.center)
 
-    def per_distance(self, values: Floats) -> Floats:
-        """Divide by the distances. A row at the centre, where a play has no length, gets 0."""
-        if self.distances.all():
-            return values / self.distances
-        return values / np.where(self.distances > 0, self.distances, np.inf)
+    def dual_sum(self, lengths: Floats) -> Floats:
+        """Return the sum of the dual vectors with these signed lengths, in one pass."""
+        distances = self.distances
+        if not distances.all():  # a row at the centre has a dual vector of 0
+            distances = np.where(distances > 0, distances, np.inf)
+        return -self.rows.combine(lengths / distances, self.center)
 
-    def pull(self, lengths: Floats) -> Floats:
-        """Return the sum of the spokes scaled to these signed lengths, in one pass."""
-        return -self.rows.combine(self.per_distance(lengths), self.center)
-
-    def product(self, lengths: Floats, pull: Floats, step: Floats) -> float:
-        """Return the scaled spokes' inner product with the spokes to ``origin + step``."""
-        return float(lengths @ self.distances + pull @ (step - (self.center - self.origin)))
+    def product(self, lengths: Floats, dual_sum: Floats, step: Floats) -> float:
+        """Return Σ yᵢ·(origin + step − xᵢ) for the dual vectors yᵢ with these lengths and sum."""
+        return float(lengths @ self.distances + dual_sum @ (step - (self.center - self.origin)))

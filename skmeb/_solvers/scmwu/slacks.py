@@ -10,7 +10,7 @@ from skmeb._numerics.ranking import heaviest
 from skmeb._utils.typing import Floats
 
 # Beyond this many temperatures from the radius, a row has all of its cap or none.
-_FAR = 40.0
+_SATURATED = 40.0
 
 
 class Slacks:
@@ -27,14 +27,14 @@ class Slacks:
     ----------
     caps : ndarray
         The cost of a unit of each slack, which is also the limit on its dual weight.
-    shrink : float
+    objective_scale : float
         A budget beyond the total weight only multiplies the objective by this, so the game is
         played with the total weight as its budget.
     """
 
     def __init__(self, weights: Floats, budget: float) -> None:
         total = float(weights.sum())
-        self.shrink = total / max(budget, total)
+        self.objective_scale = total / max(budget, total)
         self.is_hard = budget <= weights.min()
         self.caps = np.ones(len(weights)) if self.is_hard else weights / min(budget, total)
         self._mean: Floats | float = 0.0
@@ -43,9 +43,11 @@ class Slacks:
         """Return the signed length and the height of each block of the learner's play."""
         return second_order_parts(probabilities)
 
-    def reply(self, shares: Floats, level: float, ceiling: float, share: float) -> Floats | float:
-        """Maximise Σ sharesᵢ (r + ξᵢ) with r + Σ capsᵢ ξᵢ ≤ level and 0 ≤ ξ ≤ ceiling."""
-        heights = self._spend(shares, level / self.shrink, ceiling)
+    def reply(
+        self, dual_weights: Floats, level: float, diameter: float, share: float
+    ) -> Floats | float:
+        """Maximise Σ dual_weightsᵢ (r + ξᵢ) with r + Σ capsᵢ ξᵢ ≤ level and 0 ≤ ξ ≤ diameter."""
+        heights = self._best_heights(dual_weights, level / self.objective_scale, diameter)
         self._mean = self._mean + share * (heights - self._mean)
         return heights
 
@@ -53,23 +55,23 @@ class Slacks:
         """Return the heights of the mean loss, whose vector parts have these lengths."""
         return self._mean
 
-    def _spend(self, shares: Floats, level: float, ceiling: float) -> Floats | float:
-        """Fill the slacks that gain more for their cost than the radius does, best first."""
+    def _best_heights(self, dual_weights: Floats, level: float, diameter: float) -> Floats | float:
+        """Solve the fractional knapsack of `reply`: fill slacks that gain more than r per cost."""
         if self.is_hard:
             return level
-        gains = shares / self.caps
-        chosen = gains > shares.sum()
-        left = level - ceiling * float(self.caps @ chosen)
-        if left >= 0:
-            return left + ceiling * chosen
-        return cheapest_weights(-gains, ceiling * self.caps, level) / self.caps
+        gains = dual_weights / self.caps
+        chosen = gains > dual_weights.sum()
+        remaining = level - diameter * float(self.caps @ chosen)
+        if remaining >= 0:
+            return remaining + diameter * chosen
+        return cheapest_weights(-gains, diameter * self.caps, level) / self.caps
 
 
-class SettledSlacks(Slacks):
+class OptimalSlacks(Slacks):
     """Slacks that are always the best for the mean centre, instead of the mean of the replies.
 
     The paper's replies jump between 0 and the diameter, and averaging that out takes most of its
-    rounds. Settled slacks minimise the trace of the learner's exponential, whose prior is the
+    rounds. These slacks minimise the trace of the learner's exponential, whose prior is the
     caps. The play then stays within its caps, and the oracle's reply to it is r = level, ξ = 0.
     """
 
@@ -78,15 +80,15 @@ class SettledSlacks(Slacks):
         self._are_equal = weights.min() == weights.max()
 
     def parts(self, probabilities: Floats) -> tuple[Floats, Floats]:
-        lengths, shares = second_order_parts(probabilities)
+        lengths, dual_weights = second_order_parts(probabilities)
         if self._are_equal:
-            return lengths, shares
-        prior = self.caps * (ROOT_HALF / float(self.caps @ shares))
-        return prior * lengths, prior * shares
+            return lengths, dual_weights
+        prior = self.caps * (ROOT_HALF / float(self.caps @ dual_weights))
+        return prior * lengths, prior * dual_weights
 
     def mean_heights(self, distances: Floats, temperature: float) -> Floats:
         scale = temperature / ROOT_HALF
-        near = np.flatnonzero(distances < _FAR / 2 * scale)
+        near = np.flatnonzero(distances < _SATURATED / 2 * scale)
         if len(near):  # the larger eigenvalue of these blocks has a weight too
             distances = distances.copy()
             distances[near] += scale * np.log1p(np.exp(-2 * distances[near] / scale))
@@ -94,7 +96,7 @@ class SettledSlacks(Slacks):
         slacks += self._mean - float(self.caps @ slacks)
         return slacks
 
-    def _spend(self, shares: Floats, level: float, ceiling: float) -> float:
+    def _best_heights(self, dual_weights: Floats, level: float, diameter: float) -> float:
         return level
 
     def _threshold(self, distances: Floats, scale: float) -> float:
@@ -106,20 +108,24 @@ class SettledSlacks(Slacks):
         radius = float(distances[order[-1]])
         if scale == 0:
             return radius
-        odds = np.clip(distances - radius, -_FAR * scale, _FAR * scale)
-        odds /= scale
-        np.exp(odds, out=odds)
-        caps, outer_odds = self.caps[order], odds[order]
-        odds[order] = 0
-        # If the rows before one are at their caps, it and those after it share what is left.
-        left = 1 - (np.cumsum(caps) - caps)
-        sharing = np.cumsum((caps * outer_odds)[::-1])[::-1] + float(self.caps @ odds)
-        fits = np.flatnonzero((left > 0) & (left * outer_odds <= sharing))
-        return radius + scale * math.log(sharing[fits[0]] / left[fits[0]]) if len(fits) else radius
+        exponentials = np.clip(distances - radius, -_SATURATED * scale, _SATURATED * scale)
+        exponentials /= scale
+        np.exp(exponentials, out=exponentials)
+        caps = self.caps[order]
+        outer = exponentials[order]
+        exponentials[order] = 0
+        # With rows before k at their caps, exp((θ − radius) / scale) = tails[k] / remaining[k].
+        # The first k that then stays within its own cap is the solution.
+        remaining = 1 - (np.cumsum(caps) - caps)
+        tails = np.cumsum((caps * outer)[::-1])[::-1] + float(self.caps @ exponentials)
+        feasible = np.flatnonzero((remaining > 0) & (remaining * outer <= tails))
+        if len(feasible) == 0:
+            return radius
+        return radius + scale * math.log(tails[feasible[0]] / remaining[feasible[0]])
 
 
 def make_slacks(weights: Floats, budget: float, schedule: str) -> Slacks:
     """Return the slacks that go with `schedule`."""
     if schedule == "paper" or budget <= weights.min():
         return Slacks(weights, budget)
-    return SettledSlacks(weights, budget)
+    return OptimalSlacks(weights, budget)

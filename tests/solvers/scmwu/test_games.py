@@ -115,7 +115,8 @@ def test_bounds_hold_clarabels_optimum(case, container, max_iter):
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_papers_schedule_narrows_the_bracket(case):
-    start, problem = CASES[case][0](X, 1), CASES[case][0](X, 1)
+    start = CASES[case][0](X, 1)
+    problem = CASES[case][0](X, 1)
     run(start, tol=0, max_iter=0, schedule="paper")
     run(problem, tol=0, max_iter=600, schedule="paper")
     assert_brackets(problem, optimum(case))
@@ -125,7 +126,8 @@ def test_the_papers_schedule_narrows_the_bracket(case):
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(("scale", "offset"), [(2.0**-500, 0), (2.0**500, 0), (1, 1e9)])
 def test_units_and_offset_do_not_matter(case, scale, offset):
-    plain, moved = CASES[case][0](X, 1), CASES[case][0](scale * X + offset, scale)
+    plain = CASES[case][0](X, 1)
+    moved = CASES[case][0](scale * X + offset, scale)
     rounds = run(plain).n_iter
     assert run(moved, max_iter=2 * rounds + 16).converged
     assert_brackets(moved, scale * optimum(case))
@@ -195,7 +197,8 @@ def test_identical_rows_need_no_round(n, value, schedule):
 @settings(derandomize=True, deadline=None, max_examples=25)
 @given(st.lists(st.integers(-3, 3), min_size=2, max_size=8), st.sampled_from([0, 0.3, 0.5, 1]))
 def test_repeated_points_on_a_line_match_the_closed_form(values, nu):
-    line, budget = np.array(values, dtype=float), nu * len(values)
+    line = np.array(values, dtype=float)
+    budget = nu * len(values)
     problem = SoftBall(in_memory(line[:, None]), None, budget)
     assert run(problem).converged
     value = min(  # an optimal interval ends at two of the points
@@ -222,7 +225,8 @@ def test_overlapping_hulls_are_shown_to_meet():
 @pytest.mark.parametrize("level", [0.1, 1.0, 2.9])
 @pytest.mark.parametrize("power", [0.1, 1, 5])
 def test_the_slack_oracle_solves_its_linear_program(level, power):
-    slacks, shares = Slacks(WEIGHTS + 1, 12.5), RADII**power
+    slacks = Slacks(WEIGHTS + 1, 12.5)
+    shares = RADII**power
     bounds = [(0, 3)] * (N + 1)
     best = linprog(-np.r_[shares.sum(), shares], [np.r_[1, slacks.caps]], [level], bounds=bounds)
     assert shares @ slacks.reply(shares, level, 3.0, 1.0) == pytest.approx(-best.fun)
