@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skmeb._estimators import posing
 from skmeb._estimators.outliers import budget_of
-from skmeb._estimators.posing import Request
-from skmeb._inputs import Data, gather, read
+from skmeb._inputs import Data, gather, read, read_to_touch
 from skmeb._numerics.arrays import stack
+from skmeb._problems import factory
 from skmeb._problems.base import Problem
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.active_set.small_ball import solve_small
+from skmeb._solvers.request import Request, warn_unless_converged
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats, Indices
 from skmeb.shapes import Points, Shapes, concatenate
@@ -114,7 +114,7 @@ def minimum_enclosing_ball(
         certificate = lower, upper, upper / lower - 1, True, "active-set", 1, support, weights
         return BallResult(*certificate, center, upper)
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
-    problem = posing.enclosing(read(X))
+    problem = factory.enclosing(read(X))
     return BallResult(*_certify(problem, request), problem.center, problem.upper)
 
 
@@ -154,10 +154,11 @@ def smallest_intersecting_ball(
     2.0
     """
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
-    problem = posing.intersecting(
-        read(shapes, source="shapes"), solver, 0.0 if C is None else budget_of(C)
-    )
-    return BallResult(*_certify(problem, request), problem.center, *posing.touching_ball(problem))
+    budget = 0.0 if C is None else budget_of(C)
+    data = read_to_touch(shapes, solver, source="shapes", is_soft=budget > 0)
+    problem = factory.intersecting(data, budget)
+    certificate = _certify(problem, request)
+    return BallResult(*certificate, problem.center, *factory.radius_and_witnesses(problem))
 
 
 @public("skmeb")
@@ -194,7 +195,7 @@ def polytope_distance(
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
     first, second = read(P, source="P"), read(Q, source="Q")
     signs = np.repeat(np.array([1, -1], dtype=np.int8), [first.shape[0], second.shape[0]])
-    problem = posing.hulls(_joined(first, second), signs)
+    problem = factory.hulls(_joined(first, second), signs)
     certificate = _certify(problem, request)
     apart = not problem.overlapping
     return DistanceResult(
@@ -211,7 +212,7 @@ def _certify(
     problem: Problem, request: Request
 ) -> tuple[float, float, float, bool, str, int, Indices, Floats]:
     run = request.run(problem)
-    posing.warn_unless_converged(run.warning)
+    warn_unless_converged(run.warning, stacklevel=3)
     bounds = float(problem.lower), float(problem.upper), float(problem.gap)
     return *bounds, run.converged, run.solver, run.n_iter, problem.support, problem.dual_coef
 

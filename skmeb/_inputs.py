@@ -13,12 +13,14 @@ from scipy import sparse
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
+from skmeb._problems.intersecting import Intersecting
 from skmeb._rows.base import Rows
 from skmeb._rows.blocks import ConvertedRows
 from skmeb._rows.columns import check_complete, unmasked
 from skmeb._rows.device import DeviceRows, is_on_device, keeps_float64, to_device, to_host
 from skmeb._rows.entries import as_numbers, column_names
 from skmeb._rows.memory import DenseRows, converted, is_scannable
+from skmeb._solvers import registry
 from skmeb._utils.typing import Column, Floats, Matrix
 from skmeb.shapes import Points, Shapes
 
@@ -50,6 +52,18 @@ def read(
     if estimator is not None:
         note_features(estimator, X, data.shape[1], reset)
     return data
+
+
+def read_to_touch(
+    X: Any, solver: Any, estimator: Any = None, *, source: str = "X", is_soft: bool = False
+) -> Data:
+    """Read what an intersecting ball must touch, with the solvers that such a ball has.
+
+    For rows the hard ball is the enclosing one, but the SIB paper's solver still takes shapes.
+    """
+    data = read(X, estimator, source=source)
+    is_exact = registry.find(Intersecting, solver).name == "active-set"
+    return data if is_exact or is_soft or isinstance(data, Shapes) else Points(gather(data))
 
 
 def _wrap(X: Any, estimator: Any, source: str, columns: dict[str, Any]) -> Data:

@@ -82,7 +82,8 @@ def _mass_volume(estimator: Any, X: Any, sample_weight: Any) -> float:
     return volume_score(oddness, weights, -probe_scores)
 
 
-def _anomaly_auc(y_true: Any, decisions: Any, sample_weight: Any = None) -> float:
+def anomaly_auc(y_true: Any, decisions: Any, sample_weight: Any = None) -> float:
+    """Return the ROC AUC of a detector's decisions: the metric of `anomaly_auc_scorer`."""
     columns = {"y": y_true, "sample_weight": sample_weight}
     if is_dask(decisions):
         # As a row source, the decisions are checked to keep their order beside the labels.
@@ -103,9 +104,11 @@ def _anomaly_auc(y_true: Any, decisions: Any, sample_weight: Any = None) -> floa
     return float(roc_auc_score(normal, on_host(decisions), sample_weight=weights))
 
 
+_anomaly_auc = anomaly_auc  # the name in scorers of format 1
+
 #: The ROC AUC of a detector's `decision_function`, as a scikit-learn scorer. Labels are 1 (or
 #: True) for an anomaly and 0 for normal, or -1 for an anomaly and +1 for normal. With metadata
 #: routing on, it requests `sample_weight`.
-anomaly_auc_scorer = make_scorer(_anomaly_auc, response_method="decision_function")
+anomaly_auc_scorer = make_scorer(anomaly_auc, response_method="decision_function")
 with config_context(enable_metadata_routing=True):
     anomaly_auc_scorer.set_score_request(sample_weight=True)

@@ -16,7 +16,7 @@ from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from skmeb._estimators.base import Certified
+from skmeb._estimators.base import Stored
 from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.checks import check_flag, check_jobs
 from skmeb._utils.threads import in_parallel
@@ -154,7 +154,7 @@ def _follow(
             new = {k: v for k, v in parameters.items() if k not in held or held[k] is not v}
             last = _last_step(model.set_params(**clone(new, safe=False)))
             held = parameters
-            if isinstance(last, Certified) and len(path) > 1:
+            if _has_certificate(last) and len(path) > 1:
                 last.warm_start = True
             started = time.perf_counter()
             model.fit(X, y)
@@ -169,6 +169,10 @@ def _follow(
     return rows
 
 
+def _has_certificate(model: Any) -> bool:
+    return isinstance(model, Stored) and hasattr(model, "solver_options")
+
+
 def _last_step(model: Any) -> Any:
     return _last_step(model[-1]) if isinstance(model, Pipeline) else model
 
@@ -180,7 +184,7 @@ def _own_score(model: Any, X: Any, y: Any) -> float:
 
 
 def _describe(model: Any) -> dict[str, Any]:
-    if not isinstance(model, Certified):
+    if not _has_certificate(model):
         return {}
     return {
         "solver": str(model.solver_),

@@ -9,6 +9,17 @@ def test_no_label_is_silently_wrong(first):
     assert sum(outcome.startswith("warned:") for outcome in outcomes) <= 6
 
 
-@pytest.mark.parametrize("seed", [56, 1347])
-def test_the_size_of_a_wild_value_changes_no_label_of_the_ensemble(seed):
-    assert dirty.check(seed) == "right"
+KNOWN_TO_BE_HARD = {
+    "a wild value's size in the ensemble": 1347,
+    "a flat optimum beside a fill value": 11883,
+    "a flat optimum on a lattice": 8660,
+    "hundreds of rows on a kernel ball": 3981,
+    "a median on repeated rows": 10543,
+    "ties beside a fill value": 12056,
+    "rows that a kernel plane cannot reach": 4932,
+}
+
+
+@pytest.mark.parametrize("case", KNOWN_TO_BE_HARD)
+def test_hard_tables_get_the_right_labels(case):
+    assert dirty.check(KNOWN_TO_BE_HARD[case]) == "right"

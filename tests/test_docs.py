@@ -51,7 +51,9 @@ def test_an_example_shows_something(script, capsys):
 def test_docstring_examples(module):
     module, runner = importlib.import_module(module), doctest.DocTestRunner()
     for name in module.__all__:
-        for test in doctest.DocTestFinder().find(getattr(module, name), name, module=False, globs={}):
+        for test in doctest.DocTestFinder().find(
+            getattr(module, name), name, module=False, globs={}
+        ):
             assert not runner.run(test).failed
 
 

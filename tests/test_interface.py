@@ -4,6 +4,7 @@ import ast
 import graphlib
 import importlib
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -17,8 +18,16 @@ SIGNATURES = Path(__file__).with_name("signatures.txt")
 #: A part may import only from the parts before it.
 LAYERS = [
     *("_core", "_utils", "exceptions", "_numerics", "_rows", "_kernels", "_mwu", "cones"),
-    *("_geometry", "shapes", "_problems", "_solvers", "_inputs", "metrics", "_estimators"),
-    *("_ensemble", "_functions", "datasets", "model_selection", "plotting", "__init__"),
+    *("_geometry", "shapes", "_problems", "_solvers", "_inputs", "metrics", "_thresholds"),
+    *(
+        "_estimators",
+        "_ensemble",
+        "_functions",
+        "datasets",
+        "model_selection",
+        "plotting",
+        "__init__",
+    ),
 ]
 
 
@@ -45,6 +54,20 @@ def signatures():
 def test_public_signatures_are_pinned():
     # To add to the interface, run this file. A line that changes may break a released program.
     assert list(signatures()) == SIGNATURES.read_text("utf-8").splitlines()
+
+
+def test_the_source_of_every_public_name_can_be_shown():
+    for module in map(importlib.import_module, MODULES):
+        for name in set(module.__all__) - {"anomaly_auc_scorer"}:
+            assert re.search(
+                rf"^(class|def) {name}\b", inspect.getsource(getattr(module, name)), re.M
+            )
+
+
+def test_no_estimator_has_more_than_three_bases_of_our_own():
+    for name in skmeb.__all__:
+        bases = getattr(getattr(skmeb, name), "__mro__", ())[1:]
+        assert sum(base.__module__.startswith("skmeb") for base in bases) <= 3
 
 
 def imports():

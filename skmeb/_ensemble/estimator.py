@@ -20,11 +20,11 @@ from skmeb._ensemble.model import Model
 from skmeb._ensemble.reading.reservoir import Reservoir
 from skmeb._ensemble.reading.table import Table
 from skmeb._ensemble.reading.values import DATES
-from skmeb._estimators.alarms import alarm_threshold, shortfall
 from skmeb._estimators.base import Stored
 from skmeb._inputs import is_dask, note_features
 from skmeb._problems.kernel.balls import KernelSquaredBall
 from skmeb._solvers import registry
+from skmeb._thresholds.alarms import alarm_threshold, shortfall
 from skmeb._utils.checks import check_flag, check_integer, check_jobs, check_number
 from skmeb._utils.persistence import public
 from skmeb._utils.threads import serial_blas

@@ -1,98 +1,21 @@
-"""The two hard balls, and the predictions that every ball makes."""
+"""The two hard balls."""
 
 from typing import Any, Self
 
-import numpy as np
-
-from skmeb._estimators import posing
-from skmeb._estimators.base import Certified, Stored
+from skmeb._estimators.ball import Ball
 from skmeb._estimators.docstrings import documented
-from skmeb._inputs import Data, read
+from skmeb._estimators.fitting import begin, solve_ball
+from skmeb._inputs import Data, read, read_to_touch
+from skmeb._problems import factory
+from skmeb._solvers.request import warn_unless_converged
+from skmeb._thresholds.boundary import threshold
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats
-
-#: The least allowance on a radius, for the last digits of a distance in another batch.
-_LEAST_ALLOWANCE = 1e-11
-#: The most. More would change alarm rates, and only a loose or a warned fit needs it.
-_MOST_ALLOWANCE = 1e-5
-
-
-def threshold(radius: float, error: float, size: float = 0.0) -> float:
-    """Return `offset_`: minus the radius, less enough to keep boundary rows inside.
-
-    `error` is how far outside the solver or rounding may have left them. `size` is a typical
-    distance, for a ball of radius 0.
-    """
-    scale = radius or size
-    return -(radius + _LEAST_ALLOWANCE * scale + min(error, _MOST_ALLOWANCE * scale))
-
-
-class Ball(Stored):
-    """Scores by the distance from a centre."""
-
-    offset_: float
-
-    def score_samples(self, X: Any) -> Floats:
-        """Return minus the distance of each row or shape from the centre.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
-            The rows or shapes to score.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            Higher is more normal.
-        """
-        return self._apply(self._scores, X)
-
-    def decision_function(self, X: Any) -> Floats:
-        """Return ``score_samples(X) - offset_``.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
-            The rows or shapes to score.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            Negative outside the ball.
-        """
-        return self._apply(self._decisions, X)
-
-    def predict(self, X: Any) -> Any:
-        """Tell what is inside the ball. The boundary is inside.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
-            The rows or shapes to label.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            +1 inside and -1 outside.
-        """
-        return self._apply(self._labels, X)
-
-    def _distances(self, data: Data) -> Floats:
-        raise NotImplementedError
-
-    def _scores(self, data: Data) -> Floats:
-        return -self._distances(data)
-
-    def _decisions(self, data: Data) -> Floats:
-        return self._scores(data) - self.offset_
-
-    def _labels(self, data: Data) -> Any:
-        return np.where(self._decisions(data) >= 0, 1, -1)
 
 
 @public("skmeb")
 @documented
-class MinimumEnclosingBall(Ball, Certified):
+class MinimumEnclosingBall(Ball):
     """The smallest ball that contains every row or shape.
 
     Minimises ``max_i ‖x_i − z‖`` over the centre z; the bounds are on the radius. A shape is
@@ -146,13 +69,15 @@ class MinimumEnclosingBall(Ball, Certified):
         self
             The fitted estimator.
         """
-        request, previous = self._begin()
+        request, previous = begin(self)
         data = read(X, self)
-        problem = posing.enclosing(data)
-        self._solve(problem, data, request, previous)
-        self.center_, self.radius_ = problem.center, float(problem.upper)
+        problem = factory.enclosing(data)
+        certificate, warning = solve_ball(problem, data, request, previous)
+        self._remember(certificate)
+        self.center_ = problem.center
+        self.radius_ = float(problem.upper)
         self.offset_ = threshold(self.radius_, problem.center_error(self.center_, self.radius_))
-        self._finish()
+        warn_unless_converged(warning)
         return self
 
     def _distances(self, data: Data) -> Floats:
@@ -161,7 +86,7 @@ class MinimumEnclosingBall(Ball, Certified):
 
 @public("skmeb")
 @documented
-class SmallestIntersectingBall(Ball, Certified):
+class SmallestIntersectingBall(Ball):
     """The smallest ball that touches every shape.
 
     Minimises ``max_i dist(z, Ω_i)`` over the centre z; the bounds are on the radius. Shapes
@@ -215,14 +140,15 @@ class SmallestIntersectingBall(Ball, Certified):
         self
             The fitted estimator.
         """
-        request, previous = self._begin()
-        data = read(X, self)
-        problem = posing.intersecting(data, self.solver)
-        self._solve(problem, data, request, previous)
+        request, previous = begin(self)
+        data = read_to_touch(X, self.solver, self)
+        problem = factory.intersecting(data)
+        certificate, warning = solve_ball(problem, data, request, previous)
+        self._remember(certificate)
         self.center_ = problem.center
-        self.radius_, self.witnesses_ = posing.touching_ball(problem)
+        self.radius_, self.witnesses_ = factory.radius_and_witnesses(problem)
         self.offset_ = threshold(self.upper_bound_ + problem.resolution(), 0.0)
-        self._finish()
+        warn_unless_converged(warning)
         return self
 
     def _distances(self, data: Data) -> Floats:

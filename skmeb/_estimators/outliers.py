@@ -6,52 +6,43 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import OutlierMixin
+from sklearn.utils import Tags
 
-from skmeb._estimators import boundary, posing
-from skmeb._estimators.boundary import Boundary
+from skmeb._estimators.ball import Ball, detector_score
 from skmeb._estimators.docstrings import documented
-from skmeb._estimators.enclosing import Ball
-from skmeb._estimators.kernels import Kernelized, KernelName
-from skmeb._estimators.posing import Request
-from skmeb._inputs import Data, gather, read, read_weights
-from skmeb._kernels import Kernel
-from skmeb._problems.kernel.balls import KernelBall, KernelSoftBall, KernelSquaredBall
-from skmeb._problems.soft_ball import PricedBall, SoftBall, SquaredBall
-from skmeb._rows.base import Rows
+from skmeb._estimators.fitting import begin, solve_ball
+from skmeb._estimators.spaces import (
+    KernelName,
+    choose_space,
+    collapse_warning,
+    fitted_gamma,
+    fitted_space,
+    is_named,
+)
+from skmeb._inputs import Data, read, read_weights
+from skmeb._solvers.request import warn_unless_converged
+from skmeb._thresholds.boundary import soft_boundary
 from skmeb._utils.checks import check_number
 from skmeb._utils.persistence import public
-from skmeb._utils.typing import Column, Floats, Matrix
-from skmeb.metrics import mass_volume_score
+from skmeb._utils.typing import Floats, Indices, Matrix
+
+#: A smaller C would overflow its inverse.
+_LEAST_C = 1e-300
 
 
-class Detector(OutlierMixin, Ball):
-    """A ball that is tagged as an outlier detector, and can be scored without labels."""
-
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return `skmeb.metrics.mass_volume_score`, which needs no labels.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
-            Rows that the model was not fitted on.
-        y : None
-            Ignored.
-        sample_weight : array-like of shape (n_samples,), default=None
-            The rows' weights.
-
-        Returns
-        -------
-        float
-            Higher is better.
-        """
-        return mass_volume_score(self, X, sample_weight=sample_weight)
-
-
-class _PricedDetector(Detector, Kernelized):
+class _SoftBall(OutlierMixin, Ball):
     """What `SoftSIB` and `SVDD` share: all but the power of the distances."""
 
-    _linear_problem: ClassVar[type[PricedBall]]
-    _kernel_problem: ClassVar[type[KernelBall]]
+    _power: ClassVar[int]
+    #: False on an instance whose owner has chosen the bandwidth, and may want it narrow.
+    _warns_of_collapse = True
+
+    support_: Indices
+    support_vectors_: Matrix
+    dual_coef_: Floats
+
+    gamma_ = property(fitted_gamma)
+    score = detector_score
 
     def __init__(
         self,
@@ -106,7 +97,7 @@ class _PricedDetector(Detector, Kernelized):
         self
             The fitted estimator.
         """
-        request, previous = self._begin()
+        request, previous = begin(self)
         nu = check_number("nu", self.nu, at_least=0, at_most=1)
         if self.contamination is not None:
             check_number("contamination", self.contamination, above=0, at_most=0.5)
@@ -114,75 +105,43 @@ class _PricedDetector(Detector, Kernelized):
         weights = read_weights(sample_weight, data)
         total = float(data.shape[0] if weights is None else weights.sum())
         budget = nu * total if self.C is None else budget_of(self.C)
-        if (kernel := self._fit_kernel(data, weights)) is None:
-            problem = self._pose(data, weights, budget)
-            self._solve(problem, data, request, previous)
-            placed = self._keep_linear(problem, request)
-        else:
-            weights = None if weights is None else np.asarray(weights)
-            ball = self._kernel_problem(*kernel, weights, budget)
-            ball.cache = previous.get("_memo_")
-            self._solve(ball, data, request, previous)
-            self._memo_ = ball.make_cache() if self.warm_start else None
-            self._keep_kernel(ball, *kernel)
-            placed = boundary.of_kernel(ball, weights, self.contamination)
-            if ball.is_dragged:
-                placed = boundary.dragged(placed, ball, request.names)
-        self.offset_ = placed.offset
-        allowance = -placed.offset - placed.edge
-        self._tied_ = None if self.contamination is None else (placed.edge, allowance)
-        self._finish()
-        if placed.warning is not None:
-            warnings.warn(placed.warning, UserWarning, stacklevel=2)
+        space = choose_space(self, data, weights)
+        if self._warns_of_collapse and (collapse := collapse_warning(self, space, weights)):
+            warnings.warn(collapse, UserWarning, stacklevel=2)
+        problem = space.soft_ball(data, weights, budget, self._power, previous)
+        certificate, warning = solve_ball(problem, data, request, previous)
+        boundary = soft_boundary(problem, weights, self.contamination, request.names)
+        self._remember(certificate | space.ball_attributes(problem, self.warm_start))
+        self.offset_ = boundary.offset
+        allowance = -boundary.offset - boundary.edge
+        self._tied_ = None if self.contamination is None else (boundary.edge, allowance)
+        warn_unless_converged(warning)
+        if boundary.warning is not None:
+            warnings.warn(boundary.warning, UserWarning, stacklevel=2)
         return self
 
-    def _pose(self, data: Data, weights: Column, budget: float) -> Any:
-        if isinstance(data, Rows):
-            return self._linear_problem(data, weights, budget)
-        if self._linear_problem is not SoftBall:
-            raise ValueError("SVDD takes rows, not shapes. Use SoftSIB.")
-        return posing.touching(data, weights, budget)
-
-    def _keep_linear(self, problem: Any, request: Request) -> Boundary:
-        self.center_, self.radius_ = problem.center, float(problem.radius)
-        if not isinstance(problem, PricedBall):
-            return boundary.of_shapes(problem, self.contamination)
-        placed = boundary.of_rows(problem, self.contamination)
-        if not boundary.is_dragged(problem):
-            return placed
-        return boundary.dragged(placed, problem, request.names)
-
-    def _keep_kernel(self, ball: KernelBall, kernel: Kernel, X: Matrix) -> None:
-        self._keep_vectors(X)
-        self.radius_, self._center_norm_ = float(ball.radius), float(ball.center_norm)
-        self._diagonal_ = float(kernel.diagonal(X).mean()) if kernel.is_precomputed else None
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = is_named(self.kernel, "precomputed")
+        return tags
 
     def _distances(self, data: Data) -> Floats:
-        distances = self._raw_distances(data)
-        if self._tied_ is not None:
-            # A quantile may fall among the boundary's rows, which differ only by rounding.
-            edge, allowance = self._tied_
-            distances = np.where(np.abs(distances - edge) <= allowance, edge, distances)
-        return distances
-
-    def _raw_distances(self, data: Data) -> Floats:
-        if self._kernel_ is None:
-            return data.distances(self.center_)
-        X = gather(data)
-        own = self._fitted_kernel().diagonal(X) if self._diagonal_ is None else self._diagonal_
-        return np.sqrt(
-            np.maximum(own - 2 * self._expand(X, self.dual_coef_) + self._center_norm_, 0)
-        )
+        distances = fitted_space(self).ball_distances(self, data)
+        if self._tied_ is None:
+            return distances
+        # A quantile may fall among the boundary's rows, which differ only by rounding.
+        edge, allowance = self._tied_
+        return np.where(np.abs(distances - edge) <= allowance, edge, distances)
 
 
 def budget_of(C: Any) -> float:
     """Return 1 / C, the weight that may lie outside."""
-    return 1 / check_number("C", C, above=1e-300, at_most=math.inf)
+    return 1 / check_number("C", C, above=_LEAST_C, at_most=math.inf)
 
 
 @public("skmeb")
 @documented
-class SoftSIB(_PricedDetector):
+class SoftSIB(_SoftBall):
     """An outlier detector that pays for an outlier by its distance from the ball.
 
     Minimises ``r + C Σ w_i (dist(z, Ω_i) − r)₊`` over the centre z and r ≥ 0; the bounds are
@@ -214,13 +173,12 @@ class SoftSIB(_PricedDetector):
     [1, -1]
     """
 
-    _linear_problem = SoftBall
-    _kernel_problem = KernelSoftBall
+    _power = 1
 
 
 @public("skmeb")
 @documented
-class SVDD(_PricedDetector):
+class SVDD(_SoftBall):
     """Support vector data description: a soft ball in the feature space of a kernel.
 
     Minimises ``r² + C Σ w_i (‖φ(x_i) − z‖² − r²)₊`` over the centre z and r ≥ 0; the bounds are
@@ -251,8 +209,7 @@ class SVDD(_PricedDetector):
     [1, -1, 1]
     """
 
-    _linear_problem = SquaredBall
-    _kernel_problem = KernelSquaredBall
+    _power = 2
 
     def __init__(
         self,

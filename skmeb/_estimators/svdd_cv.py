@@ -6,18 +6,20 @@ from numbers import Integral
 from typing import Any, NoReturn, Self
 
 import numpy as np
+from sklearn.base import OutlierMixin
 from sklearn.model_selection import GroupKFold, KFold, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_consistent_length
 
-from skmeb._estimators.base import Certified
+from skmeb._estimators.ball import Ball, detector_score
 from skmeb._estimators.docstrings import documented
-from skmeb._estimators.held_out import HeldOut, Splits, quiet_about_collapse
-from skmeb._estimators.outliers import SVDD, Detector
+from skmeb._estimators.fitting import begin
+from skmeb._estimators.outliers import SVDD
 from skmeb._inputs import Data, gather, in_row_order, is_dask, on_host, read
 from skmeb._kernels import Kernel
 from skmeb._kernels.gamma import median_l1_distance
-from skmeb._kernels.self_support import Copies, without_own_terms
+from skmeb._kernels.self_support import Copies
+from skmeb._thresholds.held_out import HeldOut, KernelScore, Splits, quiet_about_collapse
 from skmeb._utils.checks import check_integer, check_jobs, check_number
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats, Indices, Matrix
@@ -32,7 +34,7 @@ _ENOUGH_ALARMS = 25
 
 @public("skmeb")
 @documented
-class SVDDCV(Detector, Certified):
+class SVDDCV(OutlierMixin, Ball):
     """An `SVDD` that picks its bandwidth, and sets its threshold on rows that it has not seen.
 
     The kernel is ``exp(−gamma_ ‖x − y‖₁)``, with `gamma_` six over the median distance between
@@ -93,7 +95,10 @@ class SVDDCV(Detector, Certified):
     #: scikit-learn's mark of a detector whose `contamination` is not about its training rows.
     novelty = True
 
+    score = detector_score
+
     gamma_: float
+    dual_coef_: Floats
     support_vectors_: Matrix
     _center_norm_: float
     #: The training rows, if scores are by their density.
@@ -150,7 +155,7 @@ class SVDDCV(Detector, Certified):
         self
             The fitted estimator.
         """
-        _, previous = self._begin()
+        _, previous = begin(self)
         share = check_number("contamination", self.contamination, above=0, at_most=0.5)
         check_jobs(self.n_jobs)
         columns = {"y": None if isinstance(self.cv, Integral | None) else y, "groups": groups}
@@ -174,7 +179,7 @@ class SVDDCV(Detector, Certified):
         self._remember({**found.ball._forget(), "gamma_": found.gamma})
         self._density_rows_ = X.astype(np.float64) if found.by_density else None
         self._own_terms_ = found.own
-        self.offset_ = -float(self._distances_at(np.array(found.level)))
+        self.offset_ = -float(self._scorer().distances_at(np.array(found.level)))
         if found.shortfall:
             warnings.warn(found.shortfall, stacklevel=2)
         return self
@@ -224,18 +229,10 @@ class SVDDCV(Detector, Certified):
         return Splits(folds[:enough], are_shuffled=groups is None)
 
     def _distances(self, data: Data) -> Floats:
-        X = gather(data)
-        vectors, coef = self.support_vectors_, self.dual_coef_
-        if self._density_rows_ is not None:
-            vectors = self._density_rows_
-            coef = np.full(vectors.shape[0], 1 / vectors.shape[0])
         kernel = Kernel("laplacian", self.gamma_, cache_size_mb=self.cache_size)
-        sums = kernel.expand(X, vectors, coef)
-        if self._own_terms_ is not None:
-            sums = without_own_terms(sums, X, vectors, self.gamma_, self._own_terms_)
-        return self._distances_at(sums)
+        return self._scorer().distances(kernel, gather(data), self._own_terms_)
 
-    def _distances_at(self, sums: Floats) -> Floats:
-        """Return the distances from the centre or, for densities, the RMS ones from the rows."""
-        squared_norm = self._center_norm_ if self._density_rows_ is None else 1.0
-        return np.sqrt(np.maximum(1 - 2 * sums + squared_norm, 0))
+    def _scorer(self) -> KernelScore:
+        if self._density_rows_ is not None:
+            return KernelScore.of_density(self._density_rows_)
+        return KernelScore(self.support_vectors_, self.dual_coef_, self._center_norm_)

@@ -10,16 +10,22 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._estimators import base, pairs
+from skmeb._estimators.base import Stored
 from skmeb._estimators.docstrings import documented
-from skmeb._estimators.kernels import Kernelized, KernelName
-from skmeb._estimators.pairs import Separator, Task
-from skmeb._estimators.posing import Request, warn_unless_converged
+from skmeb._estimators.fitting import Fit, begin, warm_start
+from skmeb._estimators.spaces import (
+    KernelName,
+    choose_space,
+    collapse_warning,
+    fitted_gamma,
+    fitted_space,
+    is_named,
+)
 from skmeb._inputs import (
     Data,
-    gather,
     in_row_order,
     is_dask,
     on_host,
@@ -27,24 +33,25 @@ from skmeb._inputs import (
     read_labels,
     read_weights,
 )
-from skmeb._numerics.arrays import stack
 from skmeb._problems.base import WarmStart
 from skmeb._rows.base import Rows
 from skmeb._rows.columns import plain, unmasked
+from skmeb._solvers.request import Request, warn_unless_converged
+from skmeb._solvers.separation import Separator, Task, votes_of
 from skmeb._utils.checks import check_choice, check_jobs, check_number
 from skmeb._utils.persistence import public
 from skmeb._utils.threads import in_parallel
-from skmeb._utils.typing import Column, Floats
+from skmeb._utils.typing import Column, Floats, Indices
 from skmeb.exceptions import NotSeparableError, NotSeparableWarning
-from skmeb.shapes import Shapes
 
-#: Counts and ratings put rows exactly on the plane. A score below this, in half margins, is 0, so
-#: that rounding does not choose their class.
-_ON_THE_PLANE = 1e-9
+#: A `nu` may pass its limit by this share, since the limit is seldom exact.
+_NU_SLACK = 1e-13
 
 
-class _HullClassifier(ClassifierMixin, Kernelized):
+class _HullClassifier(ClassifierMixin, Stored):
     """One-vs-one fitting and voting."""
+
+    gamma_ = property(fitted_gamma)
 
     def __init__(
         self,
@@ -63,14 +70,12 @@ class _HullClassifier(ClassifierMixin, Kernelized):
         warm_start: bool = False,
         verbose: bool = False,
     ) -> None:
-        super().__init__(
-            solver=solver,
-            tol=tol,
-            max_iter=max_iter,
-            solver_options=solver_options,
-            warm_start=warm_start,
-            verbose=verbose,
-        )
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.solver_options = solver_options
+        self.warm_start = warm_start
+        self.verbose = verbose
         self.kernel = kernel
         self.gamma = gamma
         self.degree = degree
@@ -145,29 +150,35 @@ class _HullClassifier(ClassifierMixin, Kernelized):
         return accuracy_score(y, plain(predicted), sample_weight=sample_weight)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, nu: float | None) -> Self:
-        request, previous = self._begin()
+        request, previous = begin(self)
         check_choice("on_overlap", self.on_overlap, ("warn", "raise"))
         check_jobs(self.n_jobs)
         data = read(X, self, columns={"y": y, "sample_weight": sample_weight})
         labels, self.classes_ = read_labels(y, data, self)
         weights = read_weights(sample_weight, data)
         self._check_classes(labels, weights, nu)
-        kernel = self._fit_kernel(data, weights)
-        fit = (
-            partial(pairs.fit_linear, data)
-            if kernel is None
-            else partial(pairs.fit_kernel, *kernel)
-        )
+        space = choose_space(self, data, weights)
+        if collapse := collapse_warning(self, space, weights):
+            warnings.warn(collapse, UserWarning, stacklevel=3)
+        fit = partial(space.separate, data)
         class_pairs = [self.classes_[list(pair)] for pair in self._pairs()]
         jobs = list(zip(class_pairs, self._starts(previous, data), strict=True))
         fit_pair = partial(_fit_pair, fit, request, labels, weights, nu)
         found = in_parallel(fit_pair, jobs, self.n_jobs)
         overlap = self._describe_overlap(found)
-        self._keep(found, data, None if kernel is None else kernel[1])
+        support = np.unique(np.concatenate([each.support for each in found]))
+        self._remember(_certificates(found, support) | space.plane_attributes(found, data, support))
+        self.n_samples_fit_ = data.shape[0]
         if overlap:
             warnings.warn(overlap, NotSeparableWarning, stacklevel=3)
-        warn_unless_converged(next((each.run.warning for each in found if each.run.warning), None))
+        warning = next((each.run.warning for each in found if each.run.warning), None)
+        warn_unless_converged(warning, stacklevel=3)
         return self
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = is_named(self.kernel, "precomputed")
+        return tags
 
     def _pairs(self) -> list[tuple[int, int]]:
         """Return each model's positive and negative class, by the convention of SVC."""
@@ -185,7 +196,7 @@ class _HullClassifier(ClassifierMixin, Kernelized):
                 f"y has only one class with weight, {self.classes_.tolist()[0]!r}, and a "
                 "classifier needs two. To describe one class, use SoftSIB or SVDD."
             )
-        if nu is not None and nu > (1 + 1e-13) * (limit := 2 / (1 + sizes.max() / sizes.min())):
+        if nu is not None and nu > (1 + _NU_SLACK) * (limit := 2 / (1 + sizes.max() / sizes.min())):
             raise ValueError(
                 f"nu={nu:g} is infeasible: the smaller class's reduced hull is empty above "
                 f"2·min(n₊, n₋)/n = {limit:.6g}. Lower nu, or balance the classes."
@@ -200,7 +211,7 @@ class _HullClassifier(ClassifierMixin, Kernelized):
             np.atleast_2d(previous["dual_coef_"]),
         )
         support = previous["support_"]
-        return [base.warm_start(data, normals[k], support, weights[k]) for k in range(count)]
+        return [warm_start(data, normals[k], support, weights[k]) for k in range(count)]
 
     def _describe_overlap(self, found: list[Separator]) -> str:
         """Raise if the caller wants that; otherwise return the warning, or an empty string."""
@@ -225,74 +236,40 @@ class _HullClassifier(ClassifierMixin, Kernelized):
             f"For a margin, use {remedy} or a richer kernel.{found[meeting[0]].blame}"
         )
 
-    def _keep(self, found: list[Separator], data: Data, X: Any) -> None:
-        def per_pair(values: list[Any]) -> Any:
-            return values[0] if len(found) == 1 else np.array(values)
-
-        support = np.concatenate([each.support for each in found])
-        self.support_, firsts = np.unique(support, return_index=True)
-        self.n_samples_fit_ = data.shape[0]
-        self.dual_coef_ = per_pair(list(self._on_support(found, "weights")))
-        levels = np.array([each.level for each in found])
-        if X is not None:
-            self.intercept_ = levels
-            self._keep_vectors(X)
-            self._expansion_ = self._on_support(found, "coef").T
-        else:
-            self.coef_ = np.array([each.coef for each in found])
-            self.intercept_ = levels - [each.coef @ each.origin for each in found]
-            # Far from zero, X @ coef_ and intercept_ cancel. Rows are scored from nearby instead.
-            self._origin_ = found[0].origin
-            self._levels_ = levels + [each.coef @ (self._origin_ - each.origin) for each in found]
-            order = [1, 0] if len(found) == 1 else [0, 1]
-            self.closest_points_ = per_pair([np.asarray(each.closest)[order] for each in found])
-            if isinstance(data, Shapes):
-                self.support_vectors_ = data[self.support_]
-            elif len(found) == 1:
-                self.support_vectors_ = found[0].vectors
-            else:
-                self.support_vectors_ = stack([each.vectors for each in found])[firsts]
-        self.margin_ = per_pair([float(each.margin) for each in found])
-        self.separable_ = per_pair([each.lower > 0 for each in found])
-        self.lower_bound_ = per_pair([each.lower for each in found])
-        self.upper_bound_ = per_pair([each.upper for each in found])
-        self.gap_ = per_pair([each.gap for each in found])
-        self.converged_ = per_pair([each.run.converged for each in found])
-        self.n_iter_ = per_pair([each.run.n_iter for each in found])
-        histories = [each.run.history for each in found]
-        self.history_: Any = histories[0] if len(found) == 1 else histories
-        self.solver_ = found[0].run.solver
-
-    def _on_support(self, found: list[Separator], field: str) -> Floats:
-        table = np.zeros((len(found), len(self.support_)))
-        for row, each in zip(table, found, strict=True):
-            row[np.searchsorted(self.support_, each.support)] = getattr(each, field)
-        return table
-
-    def _pair_scores(self, data: Data) -> Floats:
-        if self._kernel_ is not None:
-            return self._expand(gather(data), self._expansion_) + self.intercept_
-        if isinstance(data, Shapes):
-            heights = [(data.support_values(w) - data.support_values(-w)) / 2 for w in self.coef_]
-            return np.transpose(heights) + self.intercept_
-        return np.transpose([data.dot(w, self._origin_) for w in self.coef_]) + self._levels_
-
     def _decisions(self, data: Data) -> Floats:
-        scores = self._pair_scores(data)
-        scores[abs(scores) < _ON_THE_PLANE] = 0
+        space = fitted_space(self)
+        scores = space.pair_scores(self, data)
+        # Counts and ratings put rows exactly on a plane, and rounding must not choose their class.
+        scores[abs(scores) < space.plane_thickness] = 0
         if len(self.classes_) == 2:
             return scores[:, 0]
-        votes, sums = np.zeros((2, len(self.classes_), len(scores)))
-        for (positive, negative), score in zip(self._pairs(), scores.T, strict=True):
-            votes[positive] += score >= 0
-            votes[negative] += score < 0
-            sums[positive] += score
-            sums[negative] -= score
-        return (votes + sums / (3 * (np.abs(sums) + 1))).T  # within ±1/3, so only ties change
+        return votes_of(scores, self._pairs(), len(self.classes_))
 
     def _labels(self, data: Data) -> Any:
         decisions = self._decisions(data)
         return self.classes_[(decisions > 0) * 1 if decisions.ndim == 1 else decisions.argmax(1)]
+
+
+def _certificates(found: list[Separator], support: Indices) -> Fit:
+    """Return the attributes that have an entry for each pair, or with one pair that entry."""
+    per_pair: Fit = {
+        "dual_coef_": [each.on(support, each.weights) for each in found],
+        "margin_": [float(each.margin) for each in found],
+        "separable_": [each.lower > 0 for each in found],
+        "lower_bound_": [each.lower for each in found],
+        "upper_bound_": [each.upper for each in found],
+        "gap_": [each.gap for each in found],
+        "converged_": [each.run.converged for each in found],
+        "n_iter_": [each.run.n_iter for each in found],
+    }
+    histories = [each.run.history for each in found]
+    is_binary = len(found) == 1
+    return {
+        **{name: own[0] if is_binary else np.array(own) for name, own in per_pair.items()},
+        "history_": histories[0] if is_binary else histories,
+        "support_": support,
+        "solver_": found[0].run.solver,
+    }
 
 
 def _fit_pair(

@@ -1,41 +1,102 @@
-"""Choose among the optimal Soft-SIBs of rows on a line.
+"""Choose among the optimal Soft-SIBs when the rows that have dual weight lie on one line.
 
-There, each end of the ball can lie anywhere between two neighbouring rows at no cost. Without a
-rule, the order of the rows would decide which of them are inside.
+That is so in one column, and whenever only two rows may lie outside. The centre can then slide
+along the line at no cost. Without a rule, the order of the rows would decide where it stops.
 """
 
 import numpy as np
 
-from skmeb._numerics.capped_simplex import upper_quantile
+from skmeb._numerics.arrays import dense
 from skmeb._numerics.norms import unit
 from skmeb._problems.soft_ball import SoftBall
 from skmeb._rows.base import Rows
 from skmeb._rows.memory import in_memory
-from skmeb._utils.typing import Floats
+from skmeb._utils.typing import Flags, Floats
 
 #: Rows are on a line if their cosines with it are this close to ±1.
 _FLAT = 1e-9
+#: A larger support is looked at only if the rows at large look collinear.
+_SMALL_SUPPORT = 8
+#: A smaller share of a weight is the solver's noise.
+_LEAST_WEIGHT = 1e-7
+_MOST_EXCHANGES = 50
 
 
 def prefer_smallest(problem: SoftBall) -> None:
-    """Offer the smallest optimal ball, if the rows are collinear."""
-    if not problem.mass:
+    """Offer the smallest of the optimal balls, if the centre is free to slide."""
+    has_weight = problem.dual_coef > _LEAST_WEIGHT * problem.dual_coef.max(initial=0)
+    indices, weights = problem.support[has_weight], problem.dual_coef[has_weight]
+    if not problem.mass or len(indices) < 2:
         return
-    few = in_memory(problem.glimpse)
-    direction = unit(few.row(int(few.distances(problem.center).argmax())) - problem.center)
-    if _heights(few, problem.center, direction) is None:
+    if len(indices) > _SMALL_SUPPORT and _line_of(in_memory(problem.glimpse)) is None:
         return
-    if (heights := _heights(problem.rows, problem.center, direction)) is None:
+    support = in_memory(problem.rows.take(indices))
+    if (direction := _line_of(support)) is None:
         return
-    weights = None if problem.weights is None else np.asarray(problem.weights)
-    top = upper_quantile(heights, weights, problem.mass / 2)
-    bottom = -upper_quantile(-heights, weights, problem.mass / 2)
-    problem.tail(problem.center + (top + bottom) / 2 * direction, 1)
+    # Beside a fill value the centre may be far out, so places are measured from amid the rows.
+    typical = np.median(dense(problem.glimpse), axis=0)
+    origin = support.row(int(support.distances(typical).argmin()))
+    heights = problem.rows.dot(direction, origin)
+    is_inside = problem.caps > 0
+    is_inside[indices] = weights < (1 - _LEAST_WEIGHT) * problem.factor * problem.caps[indices]
+    ends = _nearest_ends(heights[indices], weights)
+    distances = problem.rows.distances(origin)
+    problem.tail(origin + _best_place(heights, distances, is_inside, ends) * direction, 1)
 
 
-def _heights(rows: Rows, center: Floats, direction: Floats) -> Floats | None:
-    """Return the rows' places along a line through `center`, or None if some are off it."""
-    distances = rows.distances(center)
-    heights = rows.dot(direction, center)
-    slack = _FLAT * (distances + np.median(distances))
-    return heights if (distances - abs(heights) <= slack).all() else None
+def _line_of(rows: Rows) -> Floats | None:
+    """Return the direction of the line through all of some rows, or None if there is none."""
+    origin = rows.row(0)
+    distances = rows.distances(origin)
+    if not distances.any():
+        return None
+    direction = unit(rows.row(int(distances.argmax())) - origin)
+    is_on_line = abs(rows.dot(direction, origin)) >= (1 - _FLAT) * distances
+    return direction if is_on_line.all() else None
+
+
+def _nearest_ends(heights: Floats, weights: Floats) -> tuple[float, float]:
+    """Return the heights of the support's two middle rows: half of the weight is on each side."""
+    order = heights.argsort()
+    shares = weights[order].cumsum() / weights.sum()
+    below, above = shares.searchsorted([0.5 - _LEAST_WEIGHT, 0.5 + _LEAST_WEIGHT])
+    return float(heights[order[below]]), float(heights[order[above]])
+
+
+def _best_place(
+    heights: Floats, distances: Floats, is_inside: Flags, ends: tuple[float, float]
+) -> float:
+    """Return the t on the line that is nearest to the furthest inside row.
+
+    No inside row may be further from t than the rows at `ends`. The squared distance of a row
+    from t is distance² − 2 t height + t², so each such condition is linear in t.
+    """
+    low, high = ends
+    if low == high or not is_inside.any():
+        return (low + high) / 2
+    scale = distances[is_inside].max() or 1.0
+    squares = (distances[is_inside] / scale) ** 2
+    heights = heights[is_inside] / scale
+    place = _minimax_place(heights, squares)
+    for end, clip in (low / scale, max), (high / scale, min):
+        is_apart = abs(end - heights) > _FLAT
+        apart = heights[is_apart]
+        ties = (end + apart) / 2 - (squares[is_apart] - apart**2) / (2 * (end - apart))
+        place = clip(place, ties.max(initial=-np.inf) if clip is max else ties.min(initial=np.inf))
+    return float(place * scale)
+
+
+def _minimax_place(heights: Floats, squares: Floats) -> float:
+    """Minimise the largest squared distance from t, by exchanging one row on each side."""
+    left, right = int(heights.argmin()), int(heights.argmax())
+    place = float(heights[left])
+    for _ in range(_MOST_EXCHANGES):
+        if heights[left] == heights[right]:
+            break
+        tie = (squares[right] - squares[left]) / (2 * (heights[right] - heights[left]))
+        place = float(np.clip(tie, heights[left], heights[right]))
+        furthest = int((squares - 2 * place * heights).argmax())
+        if furthest in (left, right):
+            break
+        left, right = (furthest, right) if heights[furthest] < place else (left, furthest)
+    return place

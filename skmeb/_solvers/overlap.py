@@ -17,22 +17,24 @@ _STEPS_BEFORE_ASKING = 100
 _MOST_EXACT_STEPS = 1000
 
 
-def minding_overlap(run: Callable[..., Steps], exact: Callable[..., Steps]) -> Callable[..., Steps]:
-    """Return the solver `run`, with `exact` to settle whether the hulls overlap."""
+def with_overlap_test(
+    run: Callable[..., Steps], exact: Callable[..., Steps]
+) -> Callable[..., Steps]:
+    """Return the solver `run`, with `exact` to decide whether the hulls overlap."""
+
+    def hulls_overlap(problem: Any, tol: float) -> bool:
+        steps = islice(exact(problem, tol), _MOST_EXACT_STEPS)
+        return any(problem.overlapping or problem.lower > 0 for _ in steps) and problem.overlapping
 
     @wraps(run)
-    def minding(problem: Any, tol: float, **options: Any) -> Steps:
-        twin = copy.copy(problem)
+    def tested(problem: Any, tol: float, **options: Any) -> Steps:
+        untouched = copy.copy(problem)
         steps = run(problem, tol, **options)
         yield from islice(steps, _STEPS_BEFORE_ASKING)
-        if problem.lower == 0:
-            for _ in islice(exact(twin, tol), _MOST_EXACT_STEPS):
-                if twin.lower > 0:
-                    break
-                if twin.overlapping:
-                    vars(problem).update(vars(twin))
-                    yield None
-                    return
+        # The copy keeps a margin out of `problem`. An overlap is then proved on it again.
+        if problem.lower == 0 and hulls_overlap(untouched, tol) and hulls_overlap(problem, tol):
+            yield None
+            return
         yield from steps
 
-    return minding
+    return tested

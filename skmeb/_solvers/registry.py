@@ -25,7 +25,7 @@ from skmeb._solvers.frank_wolfe import plain as frank_wolfe
 from skmeb._solvers.kernel import active_set as kernel_active_set
 from skmeb._solvers.kernel import fixed_point as kernel_fixed_point
 from skmeb._solvers.kernel import frank_wolfe as kernel_frank_wolfe
-from skmeb._solvers.overlap import minding_overlap
+from skmeb._solvers.overlap import with_overlap_test
 from skmeb._solvers.scmwu import enclosing as scmwu_enclosing
 from skmeb._solvers.scmwu import hulls as scmwu_hulls
 from skmeb._solvers.scmwu import intersecting as scmwu_intersecting
@@ -79,7 +79,7 @@ _ROWS: list[tuple[str, Callable[..., Steps], tuple[type[Problem], ...]]] = [
 def _methods(problem: type[Problem]) -> dict[str, Method]:
     runs = {name: run for name, run, problems in _ROWS if problem in problems}
     if hasattr(problem, "overlapping"):
-        runs |= {k: minding_overlap(run, runs[_EXACT]) for k, run in runs.items() if k != _EXACT}
+        runs |= {k: with_overlap_test(run, runs[_EXACT]) for k, run in runs.items() if k != _EXACT}
     slowness = _KERNEL_SLOWNESS if issubclass(problem, KernelProblem) else 1
     return {
         name: Method(name, problem, run, DEFAULTS[name][0], DEFAULTS[name][1] // slowness)

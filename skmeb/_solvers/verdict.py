@@ -17,11 +17,11 @@ def solve_and_judge(problem: Problem, method: Method, settings: Settings, names:
     The caller issues the warning, since one raised in a worker process would be lost.
     """
     tol = tolerance(problem, method, settings)
-    run = solve(problem, method, settings)
+    run = _solve_uniquely(problem, method, settings)
     quiet = replace(settings, verbose=False)
-    is_sound = precondition(problem, tol, lambda twin: solve(twin, method, quiet).converged)
-    if isinstance(problem, SoftBall) and method.name == "active-set" and not run.capped:
-        prefer_smallest(problem)
+    is_sound = precondition(
+        problem, tol, lambda twin: _solve_uniquely(twin, method, quiet).converged
+    )
     run.history[-1, 2:] = problem.lower, problem.upper
     # The default tolerance gives way to the rounding of the coordinates, but only so far.
     is_rounded = settings.tol is None and problem.is_solved(tol) and problem.is_within(ROUNDED_TOL)
@@ -37,6 +37,14 @@ def blame(problem: Problem, names: Any) -> str:
         return ""
     name = culprit.column if names is None else repr(str(names[culprit.column]))
     return f" The likely cause is column {name}, which {culprit.fault}. {culprit.remedy}."
+
+
+def _solve_uniquely(problem: Problem, method: Method, settings: Settings) -> Run:
+    run = solve(problem, method, settings)
+    # The papers' solvers are not exact enough to show that the optimum is flat.
+    if isinstance(problem, SoftBall) and method.name == "active-set" and not run.capped:
+        prefer_smallest(problem)
+    return run
 
 
 def _shortcoming(problem: Problem, run: Run, tol: float) -> str:

@@ -1,5 +1,7 @@
 """Fill values, offsets, constant columns and time stamps in the linear estimators."""
 
+import itertools
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -235,3 +237,10 @@ def test_a_fill_value_that_makes_the_hulls_overlap_is_named():
 def test_a_kernel_ball_that_a_fill_value_drags_away_names_its_column():
     with pytest.warns(UserWarning, match="Far rows have stretched.*column 1"):
         SVDD(kernel="poly", gamma=0.3, degree=1).fit(filled(normal(200, 3), 1e20))
+
+
+def test_with_two_outliers_the_smallest_optimal_ball_is_chosen():
+    X = np.array([[-9, 0], [30, 0], [1, 2], [1, -2], [2, 0.5]])
+    for order in itertools.permutations(range(5)):
+        model = SoftSIB(nu=0.4).fit(X[list(order)])
+        np.testing.assert_allclose([*model.center_, model.radius_], [1, 0, 2], atol=1e-9)

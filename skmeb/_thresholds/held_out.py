@@ -7,20 +7,21 @@ norm, which changes by more than the sums at the threshold.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from sklearn.base import clone
 
-from skmeb._estimators.alarms import alarm_threshold, shortfall
-from skmeb._estimators.outliers import SVDD
 from skmeb._kernels import Kernel
 from skmeb._kernels.selection import Selection
-from skmeb._kernels.self_support import Copies, KernelSum
+from skmeb._kernels.self_support import Copies, KernelSum, without_own_terms
+from skmeb._thresholds.alarms import alarm_threshold, shortfall
 from skmeb._utils.threads import in_parallel
 from skmeb._utils.typing import Floats, Indices, Matrix
 
 Fold = tuple[Indices, Indices]
+#: An estimator of the layer above, with the Laplacian kernel.
+SVDD: TypeAlias = Any
 
 #: A kernel sum below this has too few digits left in a distance to serve as the threshold.
 _LEAST_SUM = 1e-9
@@ -54,6 +55,30 @@ class Calibration(NamedTuple):
     level: float
     #: The text of the warning that is due, or None.
     shortfall: str | None
+
+
+class KernelScore(NamedTuple):
+    """The distance from the point Σ coef[i] φ(vectors[i]), which has this squared norm."""
+
+    vectors: Matrix
+    coef: Floats
+    squared_norm: float
+
+    @classmethod
+    def of_density(cls, rows: Matrix) -> "KernelScore":
+        """Return the RMS distance from all rows, which falls as their density rises."""
+        return cls(rows, np.full(rows.shape[0], 1 / rows.shape[0]), 1.0)
+
+    def distances(self, kernel: Kernel, X: Matrix, own: dict[str, Any] | None) -> Floats:
+        """Score rows, without the `own` terms by which training rows would support themselves."""
+        sums = kernel.expand(X, self.vectors, self.coef)
+        if own is not None:
+            sums = without_own_terms(sums, X, self.vectors, kernel.gamma, own)
+        return self.distances_at(sums)
+
+    def distances_at(self, sums: Floats) -> Floats:
+        """Turn kernel sums into distances, given that k(x, x) is 1."""
+        return np.sqrt(np.maximum(1 - 2 * sums + self.squared_norm, 0))
 
 
 class HeldOut:
@@ -157,7 +182,8 @@ def _fold_sums(svdd: SVDD, X: Matrix, fold: Fold) -> tuple[Floats, float]:
     ball = quiet_about_collapse(clone(svdd).set_params(verbose=False, warm_start=False))
     ball.fit(X[train])
     boundary = (1 + ball._center_norm_ - ball.radius_**2) / 2
-    return ball._expand(X[test], ball.dual_coef_), boundary
+    kernel = Kernel("laplacian", ball.gamma_, cache_size_mb=ball.cache_size)
+    return kernel.expand(X[test], ball.support_vectors_, ball.dual_coef_), boundary
 
 
 def _fold_densities(kernel: Kernel, X: Matrix, fold: Fold) -> Floats:

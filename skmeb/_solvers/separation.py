@@ -1,25 +1,26 @@
-"""Fit the separator of one pair of classes."""
+"""From the distance between two hulls to a plane that separates them, and votes among planes."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmeb._estimators import posing
-from skmeb._estimators.posing import Request
-from skmeb._inputs import Data
 from skmeb._kernels import Kernel
 from skmeb._numerics.norms import norm
+from skmeb._problems import factory
 from skmeb._problems.base import Problem, WarmStart
 from skmeb._problems.hulls import HullDistance, PointHulls, RowHulls
 from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._problems.shape_hulls import ShapeHulls
+from skmeb._rows.base import Rows
 from skmeb._solvers.driver import Run
 from skmeb._solvers.hinge import kernel as kernel_least_hinge
 from skmeb._solvers.hinge import rows as least_hinge
 from skmeb._solvers.hinge import shapes as least_hinge_shapes
 from skmeb._solvers.hinge.rows import Plane
+from skmeb._solvers.request import Request
 from skmeb._solvers.verdict import blame
 from skmeb._utils.typing import Column, Floats, Indices, Matrix
+from skmeb.shapes import Shapes
 
 
 class Task(NamedTuple):
@@ -70,21 +71,33 @@ class Separator(NamedTuple):
     #: The sentences on a wild value or a wide column, if one may be why the hulls overlap.
     blame: str = ""
 
+    def score_at(self, point: Floats) -> float:
+        """Return the decision of a linear separator at `point`."""
+        return float(self.level + self.coef @ (point - self.origin))
 
-def fit_linear(data: Data, task: Task, request: Request) -> Separator:
+    def on(self, support: Indices, values: Floats) -> Floats:
+        """Spread one value for each support row over a larger, sorted `support`."""
+        spread = np.zeros(len(support))
+        spread[np.searchsorted(support, self.support)] = values
+        return spread
+
+
+def fit_linear(data: Rows | Shapes, task: Task, request: Request) -> Separator:
     """Separate two classes of rows or shapes by a plane."""
-    problem = posing.hulls(data, task.signs, task.caps())
+    problem = factory.hulls(data, task.signs, task.caps())
     problem.start = task.start
-    run, proved = request.run(problem), True
+    run = request.run(problem)
+    proved = True
     if problem.lower > 0:
         plane, margin = _margin_plane(problem)
     elif run.capped and not problem.overlapping:
         plane, margin = _bisector(problem)
     else:
-        (plane, proved), margin = _soft_plane(problem, task), 0.0
+        plane, proved = _soft_plane(problem, task)
+        margin = 0.0
         if problem.lower > 0:
             plane, margin = _margin_plane(problem)
-            run = _doubted(run, problem, request)
+            run = _hidden_margin(run, problem, request)
     return Separator(
         *_certificate(problem, run),
         margin,
@@ -113,6 +126,18 @@ def fit_kernel(kernel: Kernel, X: Matrix, task: Task, request: Request) -> Separ
         support, coef, intercept = kernel_least_hinge.fit_least_hinge(kernel, X, signs, weights)
     shares = coef / (np.abs(coef).sum() / 2 or 1)
     return Separator(*_certificate(problem, run), problem.lower, support, shares, coef, intercept)
+
+
+def votes_of(scores: Floats, pairs: list[tuple[int, int]], n_classes: int) -> Floats:
+    """Return each class's wins among the pairs, with ties broken by its summed scores."""
+    votes = np.zeros((n_classes, len(scores)))
+    sums = np.zeros_like(votes)
+    for (positive, negative), score in zip(pairs, scores.T, strict=True):
+        votes[positive] += score >= 0
+        votes[negative] += score < 0
+        sums[positive] += score
+        sums[negative] -= score
+    return (votes + sums / (3 * (np.abs(sums) + 1))).T  # within ±1/3, so only ties change
 
 
 def _certificate(problem: Any, run: Run) -> tuple[float, float, float, Run, bool]:
@@ -148,7 +173,7 @@ def _soft_plane(problem: HullDistance, task: Task) -> tuple[Plane, bool]:
     return plane, proved
 
 
-def _doubted(run: Run, problem: Problem, request: Request) -> Run:
+def _hidden_margin(run: Run, problem: Problem, request: Request) -> Run:
     warning = (
         "The classes are separable, but only along columns that rounding hides beside the others. "
         f"The margin lies in [{problem.lower:.10g}, {problem.upper:.10g}]."

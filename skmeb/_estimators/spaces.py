@@ -1,0 +1,198 @@
+"""Where a ball or a plane lives: in the space of the columns, or in that of a kernel.
+
+A fit chooses the space once. The two classes then answer the same questions, about fitting and
+about a fitted `model`, whose attributes they read.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skmeb._estimators.fitting import Fit
+from skmeb._inputs import Data, gather
+from skmeb._kernels import KERNEL_NAMES, Kernel, resolve_gamma
+from skmeb._kernels.collapse import describe_collapse
+from skmeb._kernels.gamma import GAMMA_POWERS, GAMMA_RULES
+from skmeb._numerics.arrays import stack
+from skmeb._problems import factory
+from skmeb._problems.kernel.balls import KernelBall, KernelSoftBall, KernelSquaredBall
+from skmeb._solvers import separation
+from skmeb._solvers.request import Request
+from skmeb._solvers.separation import Separator, Task
+from skmeb._utils.checks import check_choice, check_integer, check_number
+from skmeb._utils.typing import Column, Floats, Indices, Matrix
+from skmeb.shapes import Shapes
+
+KernelName = str | Callable[[Matrix, Matrix], Matrix]
+
+
+class LinearSpace:
+    """The space of the columns, with rows or shapes in it."""
+
+    #: A score below this, in half margins, is on the plane: the solver's last digits.
+    plane_thickness = 1e-9
+
+    def soft_ball(self, data: Data, weights: Column, budget: float, power: int, _: Fit) -> Any:
+        """Return the problem of a soft ball."""
+        return factory.soft_ball(data, weights, budget, power)
+
+    def ball_attributes(self, problem: Any, keeps_cache: bool) -> Fit:
+        """Return what an estimator stores of a solved ball."""
+        return {"center_": problem.center, "radius_": float(problem.radius)}
+
+    def ball_distances(self, model: Any, data: Data) -> Floats:
+        """Return the distances from a fitted ball's centre."""
+        return data.distances(model.center_)
+
+    def separate(self, data: Data, task: Task, request: Request) -> Separator:
+        """Fit one pair of classes."""
+        return separation.fit_linear(data, task, request)
+
+    def plane_attributes(self, found: list[Separator], data: Data, support: Indices) -> Fit:
+        """Return what a classifier stores of its pairs, whose joint support is `support`."""
+        # Far from zero, X @ coef_ and intercept_ cancel. Rows are scored from nearby instead.
+        origin = found[0].origin
+        closest = np.array([each.closest for each in found])
+        return {
+            "coef_": np.array([each.coef for each in found]),
+            "intercept_": np.array([each.score_at(np.zeros_like(origin)) for each in found]),
+            "_origin_": origin,
+            "_levels_": np.array([each.score_at(origin) for each in found]),
+            # The points are in the order of `classes_`, and one pair has the later class first.
+            "closest_points_": closest[0, [1, 0]] if len(found) == 1 else closest,
+            "support_vectors_": data[support] if isinstance(data, Shapes) else _vectors_of(found),
+        }
+
+    def pair_scores(self, model: Any, data: Data) -> Floats:
+        """Return a fitted classifier's score of each row for each pair."""
+        if isinstance(data, Shapes):
+            middles = [(data.support_values(w) - data.support_values(-w)) / 2 for w in model.coef_]
+            return np.transpose(middles) + model.intercept_
+        return np.transpose([data.dot(w, model._origin_) for w in model.coef_]) + model._levels_
+
+
+@dataclass(frozen=True)
+class KernelSpace:
+    """The feature space of a kernel. `X`, the training rows, is needed only for fitting."""
+
+    kernel: Kernel
+    X: Matrix = None
+
+    plane_thickness = 1e-7
+
+    def soft_ball(
+        self, data: Data, weights: Column, budget: float, power: int, previous: Fit
+    ) -> KernelBall:
+        kind = KernelSoftBall if power == 1 else KernelSquaredBall
+        ball = kind(self.kernel, self.X, None if weights is None else np.asarray(weights), budget)
+        ball.cache = previous.get("_memo_")
+        return ball
+
+    def ball_attributes(self, problem: Any, keeps_cache: bool) -> Fit:
+        is_precomputed = self.kernel.is_precomputed
+        return {
+            "support_vectors_": self._vectors(problem.support),
+            "radius_": float(problem.radius),
+            "_center_norm_": float(problem.center_norm),
+            # A precomputed matrix of new rows lacks k(x, x).
+            "_diagonal_": float(self.kernel.diagonal(self.X).mean()) if is_precomputed else None,
+            "_memo_": problem.make_cache() if keeps_cache else None,
+        }
+
+    def ball_distances(self, model: Any, data: Data) -> Floats:
+        X = gather(data)
+        own = self.kernel.diagonal(X) if model._diagonal_ is None else model._diagonal_
+        products = self._expand(model, X, model.dual_coef_)
+        return np.sqrt(np.maximum(own - 2 * products + model._center_norm_, 0))
+
+    def separate(self, data: Data, task: Task, request: Request) -> Separator:
+        return separation.fit_kernel(self.kernel, self.X, task, request)
+
+    def plane_attributes(self, found: list[Separator], data: Data, support: Indices) -> Fit:
+        return {
+            "intercept_": np.array([each.level for each in found]),
+            "support_vectors_": self._vectors(support),
+            "_expansion_": np.array([each.on(support, each.coef) for each in found]).T,
+        }
+
+    def pair_scores(self, model: Any, data: Data) -> Floats:
+        return self._expand(model, gather(data), model._expansion_) + model.intercept_
+
+    def _vectors(self, support: Indices) -> Matrix:
+        return np.empty((0, 0)) if self.kernel.is_precomputed else self.X[support].astype(float)
+
+    def _expand(self, model: Any, X: Matrix, coef: Floats) -> Floats:
+        vectors = model.support_ if self.kernel.is_precomputed else model.support_vectors_
+        return self.kernel.expand(X, vectors, coef)
+
+
+Space = LinearSpace | KernelSpace
+
+
+def choose_space(model: Any, data: Data, weights: Column) -> Space:
+    """Check the kernel's parameters, and store the choice on `model` as `_kernel_`."""
+    if not callable(model.kernel):
+        check_choice("kernel", model.kernel, KERNEL_NAMES)
+    if isinstance(model.gamma, str):
+        check_choice("gamma", model.gamma, GAMMA_RULES)
+    else:
+        check_number("gamma", model.gamma, at_least=0)
+    degree = check_integer("degree", model.degree, at_least=0)
+    coef0 = check_number("coef0", model.coef0)
+    check_number("cache_size", model.cache_size, above=0)
+    if is_named(model.kernel, "linear"):
+        model._kernel_ = None
+        return LinearSpace()
+    X = gather(data)
+    if is_named(model.kernel, "precomputed") and X.shape[0] != X.shape[1]:
+        raise ValueError(f"A precomputed kernel must be a square matrix; got shape {X.shape}.")
+    gamma = 1.0
+    if is_named(model.kernel, *GAMMA_POWERS):
+        weights = None if weights is None else np.asarray(weights)
+        gamma = resolve_gamma(model.gamma, X, weights, model.kernel)
+    model._kernel_ = (model.kernel, gamma, degree, coef0)
+    return KernelSpace(_kernel_of(model), X)
+
+
+def collapse_warning(model: Any, space: Space, weights: Column) -> str | None:
+    """Return the warning for a kernel that is all ones or the identity, or None."""
+    if isinstance(space, LinearSpace):
+        return None
+    weights = None if weights is None else np.asarray(weights)
+    names = getattr(model, "feature_names_in_", None)
+    return describe_collapse(space.kernel, model.gamma, space.X, weights, names)
+
+
+def fitted_space(model: Any) -> Space:
+    """Return the space that `model` was fitted in."""
+    if model._kernel_ is None:
+        return LinearSpace()
+    return KernelSpace(_kernel_of(model))
+
+
+def fitted_gamma(model: Any) -> float:
+    """Return the number that `gamma` stood for. Only with "rbf", "laplacian" and "poly"."""
+    check_is_fitted(model)
+    if model._kernel_ is None or not is_named(model._kernel_[0], *GAMMA_POWERS):
+        raise AttributeError("gamma_ exists only with the kernels rbf, laplacian and poly.")
+    return float(model._kernel_[1])
+
+
+def is_named(kernel: KernelName, *names: str) -> bool:
+    """Tell whether `kernel` is one of these names. A callable may define == in its own way."""
+    return isinstance(kernel, str) and kernel in names
+
+
+def _kernel_of(model: Any) -> Kernel:
+    function, gamma, degree, coef0 = model._kernel_
+    return Kernel(function, gamma, degree, coef0, model.cache_size)
+
+
+def _vectors_of(found: list[Separator]) -> Matrix:
+    if len(found) == 1:
+        return found[0].vectors
+    _, firsts = np.unique(np.concatenate([each.support for each in found]), return_index=True)
+    return stack([each.vectors for each in found])[firsts]

@@ -1,0 +1,1 @@
+"""Where a detector's threshold lies, and what to say if its labels cannot be trusted."""
