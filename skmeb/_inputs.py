@@ -48,7 +48,8 @@ def read(
             f"{source} is empty, with shape {data.shape}. Pass at least one row and column."
         )
     if isinstance(data, Rows):
-        data.source, data.names = source, column_names(X)
+        data.source = source
+        data.names = column_names(X)
     if estimator is not None:
         note_features(estimator, X, data.shape[1], reset)
     return data
@@ -163,7 +164,8 @@ def read_weights(sample_weight: Any, data: Data) -> Column:
         sample_weight = _checked("sample_weight", sample_weight, check)
     weights = read_column("sample_weight", sample_weight, data).astype(np.float64)
     with np.errstate(over="ignore"):
-        least, total = float(weights.min()), float(weights.sum())
+        least = float(weights.min())
+        total = float(weights.sum())
     if not np.isfinite(total):
         raise ValueError("sample_weight must be finite, with a finite sum. Rescale it.")
     if least < 0:

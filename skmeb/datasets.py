@@ -75,7 +75,8 @@ def make_point_cloud(
     ndarray of shape (n_samples, n_features)
         The points.
     """
-    shape, random = _sizes(n_samples, n_features), check_random_state(random_state)
+    shape = _sizes(n_samples, n_features)
+    random = check_random_state(random_state)
     if check_choice("distribution", distribution, ("normal", "cube", "sphere")) == "cube":
         return random.random_sample(shape)
     points = random.standard_normal(shape)

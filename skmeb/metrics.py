@@ -68,14 +68,16 @@ def _mass_volume(estimator: Any, X: Any, sample_weight: Any) -> float:
     present = np.flatnonzero(weights)
     present = present[spread(len(present), MOST_ROWS)]
     if isinstance(data, Shapes):
-        sample, axes = data[present], np.eye(data.shape[1])
+        sample = data[present]
+        axes = np.eye(data.shape[1])
         low = -np.array([sample.support_values(-axis).max() for axis in axes])
         high = np.array([sample.support_values(axis).max() for axis in axes])
     else:
         points = data.take(present)
         low, high = (dense(extreme(axis=0)).ravel() for extreme in (points.min, points.max))
         sample = like(X, points)
-    oddness, weights = -np.asarray(estimator.score_samples(sample)), weights[present]
+    oddness = -np.asarray(estimator.score_samples(sample))
+    weights = weights[present]
     count = probe_count(len(low))
     probes = low + (high - low) * np.random.default_rng(0).random((count, len(low)))
     probe_scores = np.asarray(estimator.score_samples(like(X, probes)))

@@ -97,7 +97,8 @@ def sweep(
     'ValueError: nu must be a number in [0, 1]; got 2.'
     """
     check_jobs(n_jobs)
-    grid, workers = list(ParameterGrid(param_grid)), effective_n_jobs(n_jobs)
+    grid = list(ParameterGrid(param_grid))
+    workers = effective_n_jobs(n_jobs)
     total = len(grid) if check_flag("verbose", verbose) else None
     if isinstance(scoring, list | tuple | set | dict):
         raise ValueError(f"scoring must be one scorer, by name or as a callable; got {scoring!r}.")
@@ -144,7 +145,8 @@ def _follow(
     path: _Path,
 ) -> dict[int, dict[str, Any]]:
     """Fit one model along a path. `total`, the size of the grid, asks for progress."""
-    model, rows = clone(estimator), {}
+    model = clone(estimator)
+    rows = {}
     held: _Parameters = {}
     for place, parameters in path:
         check_cancelled()

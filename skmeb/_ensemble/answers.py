@@ -94,7 +94,8 @@ class Answers:
 
     def _probes(self, rows: Matrix, count: int) -> Matrix:
         """Draw each column on its own: a measurement uniformly, any other from its values."""
-        random, encoder = np.random.default_rng(0), self.model.encoder
+        random = np.random.default_rng(0)
+        encoder = self.model.encoder
         if encoder.words is not None:
             entries = sparse.coo_array(rows[random.integers(rows.shape[0], size=count)])
             owners = random.integers(count, size=entries.nnz)

@@ -15,7 +15,8 @@ RARITY_SLACK = 2.0
 _ORDINARY_SHARE = 0.4
 #: A tail is known at so many shares, evenly spaced in their logarithm. The last has so many rows,
 #: since the very largest scores are too noisy.
-_KNOTS, _LAST_KNOT_ROWS = 16, 3
+_KNOTS = 16
+_LAST_KNOT_ROWS = 3
 #: The least difference of scores that a slope may be measured over.
 _LEAST_SPREAD = 0.02
 #: A view's evidence rises by this from its median to its top decile. That is steep enough for the
@@ -43,7 +44,8 @@ class Tail:
     @classmethod
     def fit(cls, scores: Floats) -> "Tail":
         """Follow the whole upper tail of the training scores."""
-        rising, n = np.sort(scores), len(scores)
+        rising = np.sort(scores)
+        n = len(scores)
         ranks = np.geomspace(n, min(_LAST_KNOT_ROWS, n), _KNOTS).round().astype(np.intp)
         knots = rising[n - ranks]
         # Scores that differ by rounding are one knot.

@@ -31,11 +31,14 @@ from skmeb._utils.threads import serial_blas
 from skmeb._utils.typing import Floats
 
 _AUTO_BALLS = 8
-#: The rows that "auto" keeps: the first number, or for wide tables so many entries, but not
-#: fewer rows than the last number.
-_AUTO_ROWS, _AUTO_ENTRIES, _AUTO_WIDE_ROWS = 8192, 1 << 22, 2048
+#: The rows that "auto" keeps.
+_AUTO_ROWS = 8192
+#: Of a wide table it keeps so many entries, but at least so many rows.
+_AUTO_ENTRIES = 1 << 22
+_AUTO_WIDE_ROWS = 2048
 #: For a small `contamination` it keeps enough rows for so many alarms, up to so many entries.
-_AUTO_ALARMS, _AUTO_MOST_ENTRIES = 20, 1 << 24
+_AUTO_ALARMS = 20
+_AUTO_MOST_ENTRIES = 1 << 24
 #: `partial_fit` refits when this share of the modelled rows is new.
 _REFIT_SHARE = 0.2
 
@@ -168,7 +171,8 @@ class BallEnsemble(OutlierMixin, Stored):
         """
         self._forget()
         self._learn(X)
-        warning, self._warning_ = self._warning_, None
+        warning = self._warning_
+        self._warning_ = None
         if warning:
             warnings.warn(warning, UserWarning, stacklevel=2)
         return self

@@ -40,7 +40,8 @@ class Model:
         def pooled(of_words: bool) -> Pool:
             return Pool.of(stack(run(lambda span: encoder(rows[span]).points(of_words), spans)))
 
-        plans, distinct = [], []
+        plans = []
+        distinct = []
         pool = pooled(of_words=False)
         modes = Modes.of(pool) if encoder.words is None else None  # words would tell copies apart
         if len(pool.firsts) > 1:

@@ -13,7 +13,8 @@ _RIDGE = 0.1
 #: An axis needs this many rows to be told from noise.
 _ROWS_AN_AXIS = 4
 #: The robust fit is repeated so often on this inner share of the rows.
-_REFITS, _INNER_SHARE = 4, 0.75
+_REFITS = 4
+_INNER_SHARE = 0.75
 
 
 class Whitening(NamedTuple):

@@ -190,7 +190,8 @@ class _HullClassifier(ClassifierMixin, Stored):
         if nu is not None:
             codes = np.searchsorted(self.classes_, np.asarray(labels))
             sizes = np.bincount(codes, None if weights is None else np.asarray(weights))
-            self.classes_, sizes = self.classes_[sizes > 0], sizes[sizes > 0]
+            self.classes_ = self.classes_[sizes > 0]
+            sizes = sizes[sizes > 0]
         if len(self.classes_) < 2:
             raise ValueError(
                 f"y has only one class with weight, {self.classes_.tolist()[0]!r}, and a "
@@ -206,10 +207,8 @@ class _HullClassifier(ClassifierMixin, Stored):
         count = len(self._pairs())
         if not previous or len(previous["intercept_"]) != count:
             return [None] * count
-        normals, weights = (
-            previous.get("coef_", [None] * count),
-            np.atleast_2d(previous["dual_coef_"]),
-        )
+        normals = previous.get("coef_", [None] * count)
+        weights = np.atleast_2d(previous["dual_coef_"])
         support = previous["support_"]
         return [warm_start(data, normals[k], support, weights[k]) for k in range(count)]
 

@@ -9,7 +9,8 @@ from skmeb._utils.typing import Floats
 MOST_ROWS = 5000
 
 _MASSES = np.linspace(0.5, 0.95, 10)
-_PROBES, _MOST_PROBE_ENTRIES = 10_000, 1 << 22
+_PROBES = 10_000
+_MOST_PROBE_ENTRIES = 1 << 22
 
 
 def probe_count(row_entries: int) -> int:

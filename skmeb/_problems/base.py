@@ -113,14 +113,17 @@ class Problem:
     def _keep_support(self, owners: Indices, weights: Floats) -> None:
         """Store a dual point. An owner may come more than once, and with no weight."""
         (used,) = (weights > 0).nonzero()
-        owners, weights = owners[used], weights[used]
+        owners = owners[used]
+        weights = weights[used]
         if np.count_nonzero(owners[1:] <= owners[:-1]):
             order = owners.argsort()
-            owners, weights = owners[order], weights[order]
+            owners = owners[order]
+            weights = weights[order]
             if (owners[1:] == owners[:-1]).any():
                 owners, starts = np.unique(owners, return_index=True)
                 weights = np.add.reduceat(weights, starts)
-        self.support, self.dual_coef = owners, weights
+        self.support = owners
+        self.dual_coef = weights
 
 
 class Sampled(Problem):

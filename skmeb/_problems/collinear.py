@@ -25,7 +25,8 @@ _MOST_EXCHANGES = 50
 def prefer_smallest(problem: SoftBall) -> None:
     """Offer the smallest of the optimal balls, if the centre is free to slide."""
     has_weight = problem.dual_coef > _LEAST_WEIGHT * problem.dual_coef.max(initial=0)
-    indices, weights = problem.support[has_weight], problem.dual_coef[has_weight]
+    indices = problem.support[has_weight]
+    weights = problem.dual_coef[has_weight]
     if not problem.mass or len(indices) < 2:
         return
     if len(indices) > _SMALL_SUPPORT and _line_of(in_memory(problem.glimpse)) is None:

@@ -163,11 +163,13 @@ class Rows:
         the row numbers that `summarize` sees then count within them.
         """
         if only is None:
-            n, height = self.shape[0], min(_BLOCK_ROWS, _BLOCK_ENTRIES // self.row_entries + 1)
+            n = self.shape[0]
+            height = min(_BLOCK_ROWS, _BLOCK_ENTRIES // self.row_entries + 1)
             if n <= height:
                 return summarize(self, side, 0)
         else:
-            n, height = len(only), _COPIED_ENTRIES // self.row_entries + 256
+            n = len(only)
+            height = _COPIED_ENTRIES // self.row_entries + 256
         summaries = (
             summarize(
                 self.part(span if only is None else only[span]),

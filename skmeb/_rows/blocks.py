@@ -33,7 +33,8 @@ class ConvertedRows(BlockRows):
     """A memory map of a type that the scans cannot read, converted a block at a time."""
 
     def __init__(self, X: Any) -> None:
-        self.X, self.shape = X, X.shape
+        self.X = X
+        self.shape = X.shape
 
     def take(self, indices: Indices) -> Matrix:
         return self.part(indices).take(np.arange(len(indices)))
@@ -60,7 +61,8 @@ class Subset(BlockRows):
     """The rows of a source that have the increasing numbers `indices`, read through it."""
 
     def __init__(self, rows: Rows, indices: Indices) -> None:
-        self._rows, self._indices = rows, indices
+        self._rows = rows
+        self._indices = indices
         self.shape = len(indices), rows.shape[1]
 
     def take(self, indices: Indices) -> Matrix:

@@ -56,7 +56,8 @@ class DeviceRows(Rows):
 
     def __init__(self, X: Any) -> None:
         X = X.detach() if _is_tensor(X) else X  # no gradient flows through a fit
-        self.X, self.shape = X, (int(X.shape[0]), int(X.shape[1]))
+        self.X = X
+        self.shape = (int(X.shape[0]), int(X.shape[1]))
         self._xp = _namespace(X)
 
     def distances(self, center: Floats) -> Floats:
@@ -69,7 +70,8 @@ class DeviceRows(Rows):
             return self._finite([to_host(block @ along) for _, block in self._shifted(origin)])
 
     def combine(self, weights: Floats, origin: Floats) -> Floats:
-        shares, total = self._floats(weights), self._floats(np.zeros(self.shape[1]))
+        shares = self._floats(weights)
+        total = self._floats(np.zeros(self.shape[1]))
         for span, block in self._shifted(origin):
             total = total + shares[span] @ block
         return np.array(to_host(total))
@@ -100,7 +102,8 @@ class DeviceRows(Rows):
         return self._xp.asarray(values, dtype=self._xp.float64, device=self.X.device)
 
     def _shifted(self, origin: Floats) -> Iterator[tuple[slice, Any]]:
-        (n, d), shift = self.shape, self._floats(origin)
+        n, d = self.shape
+        shift = self._floats(origin)
         for span in slices(n, _BLOCK_ENTRIES // d):
             yield span, self._floats(self.X[span, :]) - shift
 

@@ -13,7 +13,9 @@ from skmeb._rows.base import Rows
 from skmeb._rows.entries import Entry, first_not_finite
 from skmeb._utils.typing import Floats, Indices, Matrix
 
-_SHORT_ROW, _FEW_ROWS = 32, 20_000
+#: A shortlist pays for rows of up to so many columns, and only beyond so many rows.
+_SHORT_ROW = 32
+_FEW_ROWS = 20_000
 
 
 class DenseRows(Rows):

@@ -19,11 +19,13 @@ KEEP_GOING = True
 Steps = Iterator[bool | None]
 
 _PROGRESS_SECONDS = 0.1
+#: The calls of a `Schedule` that are due grow by this factor, so their number is logarithmic.
+_SCHEDULE_GROWTH = 1.02
 
 
 @dataclass(frozen=True)
 class Method:
-    """One algorithm for one problem: a row of the solver table.
+    """One algorithm for one problem: a row of the registry.
 
     ``run(problem, tol, **options)`` is a generator. It offers points to the problem,
     yields after its start and after each iteration, and returns if it can do no more.
@@ -64,17 +66,18 @@ class Run(NamedTuple):
 
 
 class Schedule:
-    """Spaces out a costly chore: each of the first 50 calls, then ever 2% more."""
+    """Spaces out a costly step geometrically: each of the first 50 calls, then ever 2% later."""
 
     def __init__(self) -> None:
-        self._calls, self._next = 0, 0.0
+        self._calls = 0
+        self._next = 0.0
 
     def is_due(self) -> bool:
-        """Count a call, and tell whether to do the chore."""
+        """Count a call, and tell whether to take the step."""
         self._calls += 1
         if self._calls < self._next:
             return False
-        self._next = 1.02 * self._calls
+        self._next = _SCHEDULE_GROWTH * self._calls
         return True
 
 
@@ -89,7 +92,9 @@ def solve(problem: Problem, method: Method, settings: Settings) -> Run:
     max_iter = method.max_iter if settings.max_iter is None else settings.max_iter
     started = time.perf_counter()
     history: list[tuple[int, float, float, float]] = []
-    n_iter, shown, schedule = 0, -_PROGRESS_SECONDS, Schedule()
+    n_iter = 0
+    shown = -_PROGRESS_SECONDS
+    schedule = Schedule()
     for n_iter, keep_going in enumerate(method.run(problem, tol, **settings.options)):
         check_cancelled()
         seconds = time.perf_counter() - started

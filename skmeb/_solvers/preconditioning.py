@@ -26,9 +26,11 @@ Solve = Callable[[Problem], bool]
 
 #: Outliers beyond this many radii are drawn in to there.
 _REACH = 8.0
-#: A gap on an objective of so many radii says too little about the ball. A tolerance below the
-#: second number leaves room for the third.
-_MOST_RADII, _FINE_TOL, _MOST_RADII_IF_FINE = 4.0, 1e-7, 100.0
+#: A gap on an objective of so many radii says too little about the ball.
+_MOST_RADII = 4.0
+#: Below this tolerance it still says enough, up to the next number of radii.
+_FINE_TOL = 1e-7
+_MOST_RADII_IF_FINE = 100.0
 _MOST_ROUNDS = 30
 #: No column of a twin varies more than this many times the usual one. The margin then changes by
 #: about the inverse square of this.
@@ -37,12 +39,13 @@ _MOST_COLUMN_RATIO = 1e4
 _SAFE_TURN = 1e-12
 #: The most typical deviations that a value of a twin may lie out, for hard and for reduced hulls.
 #: The margin changes by about the inverse of this, so the widest limit is tried first.
-_WILD_FOR_PIVOTS, _WILD_FOR_MULTIPLIERS = (1e11,), (1e7, 1e4)
+_WILD_FOR_PIVOTS = (1e11,)
+_WILD_FOR_MULTIPLIERS = (1e7, 1e4)
 
 
 def precondition(problem: Problem, tol: float, solve: Solve) -> bool:
     """Improve a solved problem if its magnitudes call for that. Tell whether it can be trusted."""
-    if isinstance(problem, SoftBall) and _is_swamped(problem, tol):
+    if isinstance(problem, SoftBall) and _outliers_dominate(problem, tol):
         return _draw_in_outliers(problem, tol, solve)
     if isinstance(problem, RowHulls) and (problem.lower == 0 or not problem.is_within(tol)):
         for farthest in _WILD_FOR_PIVOTS if problem.caps is None else _WILD_FOR_MULTIPLIERS:
@@ -53,7 +56,7 @@ def precondition(problem: Problem, tol: float, solve: Solve) -> bool:
     return True
 
 
-def _is_swamped(problem: SoftBall, tol: float) -> bool:
+def _outliers_dominate(problem: SoftBall, tol: float) -> bool:
     """Tell whether a few far outliers make up nearly all of the objective."""
     least = (
         problem.upper / problem.factor / (_MOST_RADII_IF_FINE if tol < _FINE_TOL else _MOST_RADII)
@@ -73,7 +76,9 @@ def _draw_in_outliers(problem: SoftBall, tol: float, solve: Solve) -> bool:
     typical = typical_distance(problem.sample, anchor)
     probe = SoftBall(problem.rows, problem.weights, problem.budget)
     probe.tail(anchor, 1)
-    radius, start, last_step = probe.radius, None, np.inf
+    radius = probe.radius
+    start = None
+    last_step = np.inf
     for _ in range(_MOST_ROUNDS):
         scale = max(radius, typical)
         rows = mapped(problem.rows, partial(_drawn_in, anchor=anchor, reach=_REACH * scale))
@@ -81,7 +86,8 @@ def _draw_in_outliers(problem: SoftBall, tol: float, solve: Solve) -> bool:
         twin.start = start
         converged = solve(twin)
         step = norm(twin.center - anchor) / scale
-        anchor, radius = twin.center, twin.radius
+        anchor = twin.center
+        radius = twin.radius
         start = WarmStart(anchor, twin.support, twin.dual_coef)
         # Steps that no longer shrink are the solver's own noise, which is up to √tol.
         is_fixed = step <= tol or last_step / 2 < step <= 10 * tol**0.5

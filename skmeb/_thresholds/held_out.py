@@ -152,7 +152,8 @@ class HeldOut:
 
         The folds would give one value several sums, and the threshold could fall among them.
         """
-        fewer, whole = sums.copy(), sums.copy()
+        fewer = sums.copy()
+        whole = sums.copy()
         fewer[self._has_copy], whole[self._has_copy] = final.at_values(self._values[self._has_copy])
         return fewer, whole
 

@@ -56,8 +56,12 @@ class BallDisplay:
         surface: tuple[Floats, Floats, Floats] | None = None,
         labels: tuple[str, str] = ("", ""),
     ) -> None:
-        self.outlines, self.core, self.outside = outlines, core, outside
-        self.circle, self.surface, self.labels = circle, surface, labels
+        self.outlines = outlines
+        self.core = core
+        self.outside = outside
+        self.circle = circle
+        self.surface = surface
+        self.labels = labels
 
     @classmethod
     def from_estimator(
@@ -80,7 +84,8 @@ class BallDisplay:
         -------
         BallDisplay
         """
-        ball, data = fitted_step(estimator, "radius_", "the balls of skmeb"), read(X)
+        ball = fitted_step(estimator, "radius_", "the balls of skmeb")
+        data = read(X)
         n, d = data.shape
         if d != 2:
             raise ValueError(f"BallDisplay draws 2 features, and X has {d}. Fit on two of them.")
@@ -119,7 +124,8 @@ class BallDisplay:
         BallDisplay
         """
         self.ax_ = ax = axes(ax)
-        self.figure_, self.collections_ = ax.figure, {}
+        self.figure_ = ax.figure
+        self.collections_ = {}
         groups = ~self.core & ~self.outside, self.core & ~self.outside, self.outside
         for (name, color), members in zip(_COLORS.items(), groups, strict=True):
             self.collections_[name] = _draw(ax, self.outlines[members], name, color, kwargs)
@@ -155,7 +161,8 @@ def _draw(ax: Any, outlines: Floats, name: str, color: str, style: dict[str, Any
     """Draw shapes as polygons, and those with no extent as dots."""
     from matplotlib.collections import PolyCollection
 
-    is_dot, artists = (outlines == outlines[:, :1]).all(axis=(1, 2)), []
+    is_dot = (outlines == outlines[:, :1]).all(axis=(1, 2))
+    artists = []
     if is_dot.any():
         defaults = {"s": 14, "label": name} | ({} if "c" in style else {"color": color})
         artists.append(ax.scatter(*outlines[is_dot, 0].T, **defaults | style))

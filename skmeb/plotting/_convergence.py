@@ -116,7 +116,8 @@ class ConvergenceDisplay:
         """
         column, title = _ABSCISSAS[check_choice("x", x, _ABSCISSAS)]
         self.ax_ = ax = axes(ax)
-        self.figure_, self.lines_ = ax.figure, []
+        self.figure_ = ax.figure
+        self.lines_ = []
         for name, history in self.histories.items():
             history = history[(history[:, 2] > 0) & np.isfinite(history[:, 3])]
             gaps = np.maximum(history[:, 3] / history[:, 2] - 1, EPS)

@@ -119,7 +119,8 @@ class ExplanationDisplay:
             color = "white" if is_dark else "black"
             self.ax_.text(column, row, f"{share:.0%}", ha="center", va="center", color=color)
         # Matplotlib would read a name with two dollar signs as a formula.
-        columns, rows = self.column_labels, self.row_labels
+        columns = self.column_labels
+        rows = self.row_labels
         self.ax_.set_xticks(range(len(columns)), columns, rotation=30, ha="right", parse_math=False)
         self.ax_.set_yticks(range(len(rows)), rows, parse_math=False)
         self.ax_.set(xlabel="Column", ylabel="Row", title="Share in what makes the row odd")

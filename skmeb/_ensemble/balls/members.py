@@ -29,7 +29,8 @@ _WILD_UNITS = 12.0
 _MOST_RADII = 4.0
 #: The length of an indicator in a sample's ranges, and in its standard deviations. A change of
 #: level then counts about as the typical difference between two rows in one measurement.
-_INDICATOR_RANGE, _INDICATOR_DEVIATION = 0.15, 1.0
+_INDICATOR_RANGE = 0.15
+_INDICATOR_DEVIATION = 1.0
 
 
 class Sample(NamedTuple):
@@ -66,7 +67,8 @@ class Projection(_Compiled):
         cls, rows: Singles, fallbacks: Floats, by_range: bool, random: np.random.Generator
     ) -> "Projection":
         """Divide measurements by their range or deviation in `rows`, or else by `fallbacks`."""
-        d, measured = rows.shape[1], tamed(rows[:, : len(fallbacks)]).astype(np.float64)
+        d = rows.shape[1]
+        measured = tamed(rows[:, : len(fallbacks)]).astype(np.float64)
         spreads = np.ptp(measured, axis=0) if by_range else measured.std(axis=0)
         factors = np.full(d, _INDICATOR_RANGE if by_range else _INDICATOR_DEVIATION)
         factors[: len(fallbacks)] = 1 / np.where(spreads > 1e-4 * fallbacks, spreads, fallbacks)

@@ -20,10 +20,12 @@ from skmeb._utils.typing import Floats, Indices, Matrix, Singles
 _MOST_COPIES = 4
 #: Repeated records are told from a lattice of counts or categories by so many distinct rows, and
 #: by a column with so many distinct values.
-_RECORD_ROWS, _RECORD_VALUES = 64, 16
+_RECORD_ROWS = 64
+_RECORD_VALUES = 16
 _MODE_SHARE = 0.01
 #: Rows are ordered by their cell in a coarse grid on so many columns.
-_GRID_COLUMNS, _GRID_STEP = 8, 0.3183
+_GRID_COLUMNS = 8
+_GRID_STEP = 0.3183
 
 
 @dataclass(frozen=True)

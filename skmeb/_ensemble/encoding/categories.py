@@ -9,14 +9,17 @@ from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats
 
 #: A level gets a coordinate in the balls if it has this share of the rows, and so many rows.
-_COMMON_SHARE, _COMMON_ROWS = 0.01, 5
+_COMMON_SHARE = 0.01
+_COMMON_ROWS = 5
 #: A gap is one more level. No value has this code, since infinity is refused.
 _GAP = np.inf
 #: In an identifier of groups, this share of the later half's rows have levels that are new.
 _NEW_SHARE = 0.9
 #: So they have in a table that is sorted by a category, but that has fewer levels. An identifier
 #: has at least the first number, and either the second or one for so many rows.
-_LEAST_GROUPS, _MANY_GROUPS, _GROUP_ROWS = 16, 100, 10
+_LEAST_GROUPS = 16
+_MANY_GROUPS = 100
+_GROUP_ROWS = 10
 
 
 @record

@@ -81,7 +81,9 @@ class Columns:
     def fit(cls, rows: Floats, is_categorical: Flags, is_date: Flags) -> "Columns":
         """Learn the roles from the training rows, which are in their original order."""
         n, d = rows.shape
-        fills, bounded, categories = [], [], []
+        fills = []
+        bounded = []
+        categories = []
         measured: dict[int, Floats] = {}
         n_gaps = np.isnan(rows).sum(axis=0)
         for column in range(d):

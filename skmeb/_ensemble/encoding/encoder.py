@@ -12,7 +12,8 @@ from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: A block has at most so many rows and entries. That bounds memory, and the wait for Ctrl-C.
-_BLOCK_ROWS, _BLOCK_ENTRIES = 2048, 1 << 18
+_BLOCK_ROWS = 2048
+_BLOCK_ENTRIES = 1 << 18
 
 
 class Block(NamedTuple):

@@ -11,7 +11,8 @@ from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Indices
 
 #: The rows that the covariance is estimated from, and how often it is, with the gaps refilled.
-_ROWS, _ROUNDS = 512, 3
+_ROWS = 512
+_ROUNDS = 3
 #: Gauss-Seidel sweeps. The directions that they leave unsolved are those that cost little.
 _SWEEPS = 12
 #: The values of a column that a gap may be given.
@@ -57,7 +58,8 @@ class Imputer:
         guesses = self.means + guesses * self.deviations
         is_gap = np.isnan(rows)
         for place in np.flatnonzero(is_gap[:, self.columns].any(axis=0)):
-            column, donors = self.columns[place], self.donors[place]
+            column = self.columns[place]
+            donors = self.donors[place]
             midpoints = (donors[1:] + donors[:-1]) / 2
             guesses[:, column] = donors[np.searchsorted(midpoints, guesses[:, column])]
         return np.where(is_gap, guesses, rows)

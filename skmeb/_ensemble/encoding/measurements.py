@@ -9,13 +9,15 @@ from skmeb._utils.typing import Floats
 
 #: The unit of a column is this quantile of its non-zero deviations from the median, but at most
 #: so many times their median, in case more than a tenth are wild.
-_UNIT_QUANTILE, _MOST_MEDIANS = 0.9, 20.0
+_UNIT_QUANTILE = 0.9
+_MOST_MEDIANS = 20.0
 #: Beyond this many units (3.3 standard deviations of a Gaussian), values grow as a logarithm.
 #: A heavy tail then cannot drown the other columns, and far rows still keep their order.
 _LINEAR_UNITS = 2.0
 #: A tail starts at this quantile of one side's deviations, and its scale is the way there from
 #: their median. At least so many rows lie in it, so that no row sets its own tail.
-_TAIL_QUANTILE, _TAIL_ROWS = 0.96, 5
+_TAIL_QUANTILE = 0.96
+_TAIL_ROWS = 5
 #: A bounded side has no tail to speak of, and gets this scale.
 _LEAST_TAIL_SCALE = 0.25
 

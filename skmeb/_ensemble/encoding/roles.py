@@ -9,7 +9,8 @@ from skmeb._utils.typing import EPS, Floats
 
 #: A fill value lies beyond an empty stretch of this many times the densest half of the values,
 #: which is 27 standard deviations of a Gaussian. The stretch is most of the way from that half.
-_FILL_DISTANCE, _FILL_EMPTY_SHARE = 20.0, 0.8
+_FILL_DISTANCE = 20.0
+_FILL_EMPTY_SHARE = 0.8
 #: Codes such as 9997, 9998 and 9999 come in small families.
 _MOST_FILLS_A_SIDE = 4
 
@@ -23,7 +24,8 @@ _LEAST_RUN = 64
 #: measurement thins out: it spans a quarter for 100 Gaussian rows, and more for more rows.
 _THIN_TAIL = 0.15
 #: A clock is not odd within so many of its training spans before and after.
-_SPANS_BEFORE, _SPANS_AFTER = 3.0, 1000.0
+_SPANS_BEFORE = 3.0
+_SPANS_AFTER = 1000.0
 #: Dates may pass the latest by ten years (in seconds), even if training covered a single day.
 _DATES_AFTER = 10 * 365.25 * 86400
 

@@ -11,14 +11,16 @@ from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: Columns are words if there are more than this many, with at most this share of non-zeros.
-_LEAST_COLUMNS, _MOST_DENSITY = 256, 0.1
+_LEAST_COLUMNS = 256
+_MOST_DENSITY = 0.1
 #: A column that is non-zero in this share of the rows is a measurement beside the words.
 _FULL_SHARE = 0.9
 #: Words in fewer rows all weigh the same, so that a row's own words weigh as a new row's do.
 _LEAST_ROWS = 5
 #: Words are one-hot codes if this share of those in enough rows have one non-zero value. A column
 #: with so many values is then a measurement, however often it is zero.
-_ONE_HOT_SHARE, _MEASURED_VALUES = 0.9, 16
+_ONE_HOT_SHARE = 0.9
+_MEASURED_VALUES = 16
 
 
 class Bags(NamedTuple):
@@ -104,13 +106,15 @@ class Words:
     def encode(self, rows: Matrix) -> Bags:
         """Encode dense or sparse rows."""
         magnitudes = _magnitudes(rows, self.others)
-        n, last = rows.shape[0], len(self.vocabulary) - 1
+        n = rows.shape[0]
+        last = len(self.vocabulary) - 1
         owners = np.repeat(np.arange(n), np.diff(magnitudes.indptr))
         words = np.searchsorted(self.vocabulary, magnitudes.indices)
         words[self.vocabulary[words] != magnitudes.indices] = last
         lengths = np.sqrt(np.bincount(owners, self.weights[words] ** 2, n))
         entries = self.weights[words] / lengths[owners]
-        known, empty = words < last, np.flatnonzero(lengths == 0)
+        known = words < last
+        empty = np.flatnonzero(lengths == 0)
         values = np.append(entries[known], np.ones(len(empty))).astype(np.float32)
         places = np.append(owners[known], empty), np.append(words[known], np.full(len(empty), last))
         # The training row that holds a column's largest value is compared with the next.

@@ -58,7 +58,8 @@ class Reader:
         related = {name: each for name, each in columns.items() if share_tasks(X, each)}
         self._blocks, *column_blocks = blocks_together([X, *related.values()])
         self._column_blocks = dict(zip(related, column_blocks, strict=True))
-        self._names, self._source = column_names(X), source
+        self._names = column_names(X)
+        self._source = source
         self._checksums: dict[int, int] = {}
         self._keys: dict[int, Any] = {}
         self.columns: dict[str, Any] = {}
@@ -91,7 +92,8 @@ class Reader:
             return self._compute(merged(summaries, merge), [])[0]
         first = dask.delayed(partial(_first_read, function), name="scan", pure=False)
         again = dask.delayed(partial(_later_read, function), name="scan", pure=False)
-        visits, keys = [], {}
+        visits = []
+        keys = {}
         for k, own in arguments.items():
             if k in self._checksums:
                 visits.append(again(self._blocks[k], self._checksums[k], self._keys.get(k), *own))

@@ -35,7 +35,8 @@ class DaskRows(BlockRows):
     """
 
     def __init__(self, X: Any, columns: dict[str, Any], source: str = "X") -> None:
-        self.X, self.source = X, source
+        self.X = X
+        self.source = source
         self._open(columns)
 
     def _open(self, columns: dict[str, Any]) -> None:
