@@ -1,6 +1,7 @@
 """Build the Cython core, with OpenMP where the compiler has it.
 
 SKMEB_OPENMP=0 builds without OpenMP. SKMEB_BOUNDSCHECK=1 checks every Cython index.
+CFLAGS=-DSKMEB_NO_DISPATCH builds without the AVX2 and AVX-512 versions of the loops.
 """
 
 import os

@@ -1,5 +1,8 @@
 """Nearest points of many small convex sets, by Wolfe's minimum-norm-point method.
 
+The method is that of Wolfe (Mathematical Programming, 1976), with the caller's oracle for the
+lowest point in place of a list of points. It stops on rounding, not on his fixed tolerances.
+
 A corral is a set of affinely independent points with positive weights, whose mean is the point
 of their affine hull nearest the origin. Its edges from the first point are held as a QR
 factorisation, so that adding a point costs O(kd). Callers move the query to the origin and scale
@@ -14,6 +17,18 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
+from skmeb._core.linalg cimport axpy, dot
+
+# Gram-Schmidt is repeated if less than this share of the squared length is left.
+cdef double CANCELLED = 0.1
+# The least scale, whose inverse is finite.
+cdef double LEAST_SCALE = 1e-300
+
+cdef enum:
+    # The method is finite, and stops when rounding ends its descent: this cap is a backstop.
+    BASE_CYCLES = 1000
+    CYCLES_PER_POINT = 100
+
 
 cdef struct Corral:
     Py_ssize_t size, capacity, d
@@ -23,29 +38,7 @@ cdef struct Corral:
     double* weights   # capacity
     double* affine    # capacity: the weights of the affine hull's nearest point
     double* nearest   # d
-    double* record    # 2: the least squared distance so far, and the offers since
-
-
-cdef inline double dot(const double* a, const double* b, Py_ssize_t d) noexcept nogil:
-    # Four sums, since the compiler may not reorder one.
-    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
-    cdef Py_ssize_t j = 0
-    while j + 4 <= d:
-        s0 += a[j] * b[j]
-        s1 += a[j + 1] * b[j + 1]
-        s2 += a[j + 2] * b[j + 2]
-        s3 += a[j + 3] * b[j + 3]
-        j += 4
-    while j < d:
-        s0 += a[j] * b[j]
-        j += 1
-    return (s0 + s1) + (s2 + s3)
-
-
-cdef inline void add(double* to, double factor, const double* a, Py_ssize_t d) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(d):
-        to[j] += factor * a[j]
+    double* record    # 2: the least squared distance so far, and the major cycles since
 
 
 cdef Py_ssize_t doubles_needed(Py_ssize_t capacity, Py_ssize_t d) noexcept nogil:
@@ -54,7 +47,9 @@ cdef Py_ssize_t doubles_needed(Py_ssize_t capacity, Py_ssize_t d) noexcept nogil
 
 cdef Corral lay_out(double* memory, Py_ssize_t capacity, Py_ssize_t d) noexcept nogil:
     cdef Corral c
-    c.size, c.capacity, c.d = 0, capacity, d
+    c.size = 0
+    c.capacity = capacity
+    c.d = d
     c.points = memory
     c.basis = c.points + capacity * d
     c.triangle = c.basis + capacity * d
@@ -75,9 +70,9 @@ cdef double orthogonalise(Corral* c, Py_ssize_t rank, double* x, double* parts) 
         for k in range(rank):
             part = dot(c.basis + k * c.d, x, c.d)
             parts[k] += part
-            add(x, -part, c.basis + k * c.d, c.d)
+            axpy(x, -part, c.basis + k * c.d, c.d)
         after = dot(x, x, c.d)
-        if after > 0.1 * before:
+        if after > CANCELLED * before:
             break
     return sqrt(after)
 
@@ -107,7 +102,7 @@ cdef void solve_affine(Corral* c) noexcept nogil:
     c.affine[0] = 1
     for k in range(rank - 1, -1, -1):
         steps[k] /= -c.triangle[k * c.capacity + k]
-        add(steps, steps[k], c.triangle + k * c.capacity, k)
+        axpy(steps, steps[k], c.triangle + k * c.capacity, k)
         c.affine[0] -= steps[k]
 
 
@@ -121,18 +116,20 @@ cdef void remove(Corral* c, Py_ssize_t gone) noexcept nogil:
     c.size = kept
 
 
-cdef void settle(Corral* c) noexcept nogil:
+cdef void minor_cycles(Corral* c) noexcept nogil:
     """Wolfe's minor cycles: drop points until the affine hull's nearest point is in the hull."""
     cdef Py_ssize_t k, blocking
     cdef double step, ratio
     while True:
         solve_affine(c)
-        step, blocking = INFINITY, -1
+        step = INFINITY
+        blocking = -1
         for k in range(c.size):
             if c.affine[k] < 0:
                 ratio = c.weights[k] / (c.weights[k] - c.affine[k])
                 if ratio < step:
-                    step, blocking = ratio, k
+                    step = ratio
+                    blocking = k
         if blocking < 0:
             memcpy(c.weights, c.affine, c.size * sizeof(double))
             return
@@ -144,18 +141,18 @@ cdef void settle(Corral* c) noexcept nogil:
 cdef void restart(Corral* c, const double* point) noexcept nogil:
     memcpy(c.points, point, c.d * sizeof(double))
     c.size = 1
-    settle(c)
+    minor_cycles(c)
 
 
-cdef bint offer(Corral* c, const double* point) noexcept nogil:
-    """Take in the set's lowest point along `nearest`. Return false once nothing is gained."""
+cdef bint major_cycle(Corral* c, const double* point) noexcept nogil:
+    """Add the set's lowest point along `nearest`. Return false once nothing is gained."""
     if c.size == 0:
         restart(c, point)
         c.record[0], c.record[1] = INFINITY, 0
         return True
     cdef double squared = dot(c.nearest, c.nearest, c.d)
-    cdef double reach = sqrt(dot(point, point, c.d) + dot(c.points, c.points, c.d))
-    cdef double noise = 2 * DBL_EPSILON * reach
+    cdef double magnitude = sqrt(dot(point, point, c.d) + dot(c.points, c.points, c.d))
+    cdef double noise = 2 * DBL_EPSILON * magnitude
     if c.size > c.d or squared <= noise * noise:
         return False
     if squared - dot(c.nearest, point, c.d) <= noise * sqrt(squared):
@@ -167,8 +164,8 @@ cdef bint offer(Corral* c, const double* point) noexcept nogil:
         return False
     c.weights[c.size] = 0
     c.size += 1
-    settle(c)
-    # On a thin set a step can gain less than rounding shows and still open the way for the next.
+    minor_cycles(c)
+    # On a thin set a step can gain less than rounding shows, and a later step gain more.
     squared = dot(c.nearest, c.nearest, c.d)
     c.record[1] = 0 if squared < c.record[0] else c.record[1] + 1
     c.record[0] = min(c.record[0], squared)
@@ -185,12 +182,13 @@ cdef class Corrals:
     def __init__(self, Py_ssize_t n, Py_ssize_t d, Py_ssize_t capacity):
         self.memory = np.empty((n, doubles_needed(capacity, d)))
         self.sizes = np.zeros(n, dtype=np.intp)
-        self.capacity, self.d = capacity, d
+        self.capacity = capacity
+        self.d = d
 
     def advance(
         self, const Py_ssize_t[::1] rows, const double[:, ::1] points, double[:, ::1] nearest
     ):
-        """Offer ``points[k]`` to corral ``rows[k]``, update `nearest`, and tell which gained."""
+        """Add ``points[k]`` to corral ``rows[k]``, update `nearest`, and tell which gained."""
         gained = np.empty(rows.shape[0], dtype=np.uint8)
         cdef unsigned char[::1] flags = gained
         cdef Py_ssize_t k, i
@@ -200,7 +198,7 @@ cdef class Corrals:
                 i = rows[k]
                 c = lay_out(&self.memory[i, 0], self.capacity, self.d)
                 c.size = self.sizes[i]
-                flags[k] = offer(&c, &points[k, 0])
+                flags[k] = major_cycle(&c, &points[k, 0])
                 self.sizes[i] = c.size
                 memcpy(&nearest[i, 0], c.nearest, self.d * sizeof(double))
         return gained.view(bool)
@@ -281,7 +279,7 @@ cdef double move_to_origin(
 ) noexcept nogil:
     """Write (vertices - point) / scale, with the scale that makes the largest entry 1."""
     cdef Py_ssize_t k, j
-    cdef double largest, scale = 1e-300
+    cdef double largest, scale = LEAST_SCALE
     for k in range(m):
         largest = 0
         for j in range(d):
@@ -321,11 +319,10 @@ def project(
         c.size = 0
         memset(c.nearest, 0, d * sizeof(double))
         for j in range(m):
-            add(c.nearest, 1, &moved[j * d], d)
-        # The method is finite, and stops when rounding ends its descent: the cap is a backstop.
-        for _step in range(1000 + 100 * capacity):
+            axpy(c.nearest, 1, &moved[j * d], d)
+        for _step in range(BASE_CYCLES + CYCLES_PER_POINT * capacity):
             lowest_point(&moved[0], m, d, caps[i], c.nearest, &heights[0], &heap[0], &lowest[0])
-            if not offer(&c, &lowest[0]):
+            if not major_cycle(&c, &lowest[0]):
                 break
         for j in range(d):
             residuals[i, j] = 0 if c.size > d else -scale * c.nearest[j]

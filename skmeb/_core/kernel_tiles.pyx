@@ -79,17 +79,17 @@ cdef double _merged_distance(int measure, SparseRow own, SparseRow other) noexce
     return total
 
 
-cdef inline double _sparse_measure(int measure, SparseRow own, const double* spread,
+cdef inline double _sparse_measure(int measure, SparseRow own, const double* scattered,
                                    double own_size, SparseRow other) noexcept nogil:
-    """Measure `other` against `own`, which `spread` holds as a dense vector."""
+    """Measure `other` against `own`, which `scattered` holds as a dense vector."""
     cdef Py_ssize_t at
     cdef double total = 0, shared = 0, value
     if measure == PRODUCT:
         for at in range(other.size):
-            total += other.values[at] * spread[other.columns[at]]
+            total += other.values[at] * scattered[other.columns[at]]
         return total
     for at in range(other.size):
-        value = spread[other.columns[at]]
+        value = scattered[other.columns[at]]
         total += _size(measure, other.values[at] - value)
         shared += _size(measure, value)
     total += own_size - shared
@@ -111,8 +111,8 @@ def fill_sparse_block(formula, tuple rows, tuple vectors, Py_ssize_t n_features,
     cdef SparseRow own, other
     cdef Py_ssize_t row, vector, at
     cdef double own_size
-    cdef double* spread = <double*>calloc(n_features, sizeof(double))
-    if spread == NULL:
+    cdef double* scattered = <double*>calloc(n_features, sizeof(double))
+    if scattered == NULL:
         raise MemoryError
     with nogil:
         for row in range(out.shape[0]):
@@ -121,14 +121,14 @@ def fill_sparse_block(formula, tuple rows, tuple vectors, Py_ssize_t n_features,
             own.size = row_starts[row + 1] - row_starts[row]
             own_size = 0
             for at in range(own.size):
-                spread[own.columns[at]] = own.values[at]
+                scattered[own.columns[at]] = own.values[at]
                 own_size += _size(rule.measure, own.values[at])
             for vector in range(out.shape[1]):
                 other.values = other_values + starts[vector]
                 other.columns = other_columns + starts[vector]
                 other.size = starts[vector + 1] - starts[vector]
-                out[row, vector] = _sparse_measure(rule.measure, own, spread, own_size, other)
+                out[row, vector] = _sparse_measure(rule.measure, own, scattered, own_size, other)
             apply_formula(&rule, &out[row, 0], out.shape[1])
             for at in range(own.size):
-                spread[own.columns[at]] = 0
-    free(spread)
+                scattered[own.columns[at]] = 0
+    free(scattered)

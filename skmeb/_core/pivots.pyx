@@ -1,11 +1,15 @@
 """Wolfe's active-set method for the smallest ball and for the distance between two hulls.
 
 Both are: minimise ½‖Σ aᵢpᵢ‖² − Σ aᵢbᵢ over a ≥ 0 that sums to 1 in each of one or two groups.
-With x = Σ aᵢpᵢ, a point's slope is pᵢ·x − bᵢ. At the optimum the slopes on the support are
-one level for each group, and no other slope is below its level.
+With x = Σ aᵢpᵢ, the gradient is gᵢ = pᵢ·x − bᵢ. At the optimum gᵢ equals the multiplier of its
+group's sum on the support, and is no less elsewhere. A point's KKT violation is multiplier − gᵢ.
 
 The support's points, each extended by an indicator of its group, are kept linearly
 independent, with an updated QR factorisation. A pivot costs O(support × dimension).
+
+Wolfe (Mathematical Programming, 1976) has b = 0 and one group, as in `corrals`. With b ≠ 0 a
+violator may depend on the support, and then replaces a member by a ratio test. Pricing is
+partial, because pricing every point costs more than a pivot.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -16,13 +20,26 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
-cdef extern from "vector.h" nogil:
-    double vector_dot(const double *a, const double *b, Py_ssize_t n)
-    void vector_add(double *target, double factor, const double *a, Py_ssize_t n)
-    void vector_rotate(double *a, double *b, double cosine, double sine, Py_ssize_t n)
+from skmeb._core.linalg cimport axpy, dot, rotate
+
+# Gram-Schmidt is repeated if less than this share of the length is left.
+cdef double CANCELLED = 0.5
+# A point depends on the support if less than this share of its length is left.
+cdef double DEPENDENT = 8 * DBL_EPSILON
+# The ratio test ignores smaller coordinates, which may be rounded zeros.
+cdef double LEAST_PIVOT = 1e-11
+# A point whose violation is above minus this may tie with the support.
+cdef double TIED = 16 * DBL_EPSILON
+# All points are priced again when the shortlist's violation has fallen to this share.
+cdef double REPRICE_SHARE = 0.05
 
 cdef enum:
     SHORTLIST = 24  # violators that are repriced after each pivot, between full pricings
+    # The method is finite but for rounding: this cap on the pivots is a backstop.
+    BASE_PIVOTS = 200
+    PIVOTS_PER_MEMBER = 50
+
+cdef enum:
     OUTSIDE = 0
     INSIDE = 1
     BARRED = 2      # it left as soon as it entered: its violation is rounding
@@ -39,14 +56,16 @@ cdef class Basis:
     cdef double *weights
     cdef double *target   # the weights of the minimiser on the support's affine hull
     cdef double *scratch
-    cdef double *x        # its point, followed by room for the group indicators
-    cdef double level[2]
+    cdef double *x        # its point, followed by space for the group indicators
+    cdef double multiplier[2]
     cdef Py_ssize_t *members
     cdef char *state
-    cdef bint tied        # the last pricing met a point too near its level to be judged
+    cdef bint tied        # the last pricing met a point whose violation is 0 to rounding
 
     def __cinit__(self, const double[:, ::1] points, const double[::1] linear, Py_ssize_t split):
-        self.points, self.linear, self.split = points, linear, split
+        self.points = points
+        self.linear = linear
+        self.split = split
         self.d = points.shape[1]
         self.groups = 1 if split == points.shape[0] else 2
         self.width = self.d + self.groups
@@ -71,29 +90,25 @@ cdef class Basis:
 
     cdef inline double violation(self, Py_ssize_t i) noexcept nogil:
         cdef const double *point = &self.points[i, 0]
-        cdef double slope = 0
-        cdef Py_ssize_t j
+        cdef double product
         if self.d == 2:  # the usual cases are worth unrolling
-            slope = point[0] * self.x[0] + point[1] * self.x[1]
+            product = point[0] * self.x[0] + point[1] * self.x[1]
         elif self.d == 3:
-            slope = point[0] * self.x[0] + point[1] * self.x[1] + point[2] * self.x[2]
-        elif self.d < 16:
-            for j in range(self.d):
-                slope += point[j] * self.x[j]
+            product = point[0] * self.x[0] + point[1] * self.x[1] + point[2] * self.x[2]
         else:
-            slope = vector_dot(point, self.x, self.d)
-        return self.level[i >= self.split] - slope + self.linear[i]
+            product = dot(point, self.x, self.d)
+        return self.multiplier[i >= self.split] - product + self.linear[i]
 
     cdef void solve_upper(self, double *vector) noexcept nogil:
         cdef Py_ssize_t k
         for k in range(self.size - 1, -1, -1):
             vector[k] /= self.r[k * self.capacity + k]
-            vector_add(vector, -vector[k], self.r + k * self.capacity, k)
+            axpy(vector, -vector[k], self.r + k * self.capacity, k)
 
     cdef void solve_lower(self, double *vector) noexcept nogil:
         cdef Py_ssize_t k
         for k in range(self.size):
-            vector[k] -= vector_dot(self.r + k * self.capacity, vector, k)
+            vector[k] -= dot(self.r + k * self.capacity, vector, k)
             vector[k] /= self.r[k * self.capacity + k]
 
     cdef bint append(self, Py_ssize_t i, double weight) noexcept nogil:
@@ -106,22 +121,24 @@ cdef class Basis:
         memset(vector, 0, self.width * sizeof(double))
         memcpy(vector, &self.points[i, 0], self.d * sizeof(double))
         vector[self.d + (i >= self.split)] = 1
-        after = sqrt(vector_dot(vector, vector, self.width))
+        after = sqrt(dot(vector, vector, self.width))
         cdef double length = after
         for _ in range(3):
             for k in range(self.size):
-                share = vector_dot(self.q + k * self.width, vector, self.width)
-                vector_add(vector, -share, self.q + k * self.width, self.width)
+                share = dot(self.q + k * self.width, vector, self.width)
+                axpy(vector, -share, self.q + k * self.width, self.width)
                 column[k] += share
-            before, after = after, sqrt(vector_dot(vector, vector, self.width))
-            if after > 0.5 * before:  # nothing cancelled, so it is orthogonal to rounding
+            before = after
+            after = sqrt(dot(vector, vector, self.width))
+            if after > CANCELLED * before:  # nothing cancelled, so it is orthogonal to rounding
                 break
-        if self.size == self.capacity - 1 or not after > 8 * DBL_EPSILON * length:
+        if self.size == self.capacity - 1 or not after > DEPENDENT * length:
             return False
         for k in range(self.width):
             vector[k] /= after
         column[self.size] = after
-        self.members[self.size], self.weights[self.size] = i, weight
+        self.members[self.size] = i
+        self.weights[self.size] = weight
         self.state[i] = INSIDE
         self.size += 1
         return True
@@ -133,7 +150,8 @@ cdef class Basis:
         self.state[self.members[slot]] = OUTSIDE
         self.size -= 1
         for k in range(slot, self.size):
-            self.members[k], self.weights[k] = self.members[k + 1], self.weights[k + 1]
+            self.members[k] = self.members[k + 1]
+            self.weights[k] = self.weights[k + 1]
             column = self.r + k * self.capacity
             memcpy(column, column + self.capacity, (k + 2) * sizeof(double))
         for k in range(slot, self.size):
@@ -145,8 +163,7 @@ cdef class Basis:
                 upper = column[k]
                 column[k] = cosine * upper + sine * column[k + 1]
                 column[k + 1] = cosine * column[k + 1] - sine * upper
-            vector_rotate(self.q + k * self.width, self.q + (k + 1) * self.width,
-                          cosine, sine, self.width)
+            rotate(self.q + k * self.width, self.q + (k + 1) * self.width, cosine, sine, self.width)
 
     cdef void enter(self, Py_ssize_t i) noexcept nogil:
         """Add point i. If it depends on the support, it takes weight until a member leaves."""
@@ -155,10 +172,12 @@ cdef class Basis:
         while not self.append(i, weight):
             memcpy(self.target, self.r + self.size * self.capacity, self.size * sizeof(double))
             self.solve_upper(self.target)
-            step, leaving = INFINITY, -1
+            step = INFINITY
+            leaving = -1
             for k in range(self.size):
-                if self.target[k] > 1e-11 and self.weights[k] < step * self.target[k]:
-                    step, leaving = self.weights[k] / self.target[k], k
+                if self.target[k] > LEAST_PIVOT and self.weights[k] < step * self.target[k]:
+                    step = self.weights[k] / self.target[k]
+                    leaving = k
             if leaving < 0:
                 return
             for k in range(self.size):
@@ -178,27 +197,29 @@ cdef class Basis:
             second[k] = self.q[(k + 1) * self.width - 1]
         self.solve_lower(image)
         # The weights sum to 1 where first·image = second·image = 1.
-        cdef double norm = vector_dot(first, first, n), share
-        vector_add(image, (1 - vector_dot(first, image, n)) / norm, first, n)
+        cdef double norm = dot(first, first, n), share
+        axpy(image, (1 - dot(first, image, n)) / norm, first, n)
         if self.groups == 2:
-            share = 1 - vector_dot(second, image, n)
-            vector_add(second, -vector_dot(first, second, n) / norm, first, n)
-            vector_add(image, share / vector_dot(second, second, n), second, n)
+            share = 1 - dot(second, image, n)
+            axpy(second, -dot(first, second, n) / norm, first, n)
+            axpy(image, share / dot(second, second, n), second, n)
         memcpy(self.target, image, n * sizeof(double))
         self.solve_upper(self.target)
 
     cdef void descend(self) noexcept nogil:
         """Walk to the affine minimiser, dropping each member whose weight reaches zero."""
-        cdef double step, reach
+        cdef double step, ratio
         cdef Py_ssize_t k, leaving
         while True:
             self.minimise()
-            step, leaving = INFINITY, -1
+            step = INFINITY
+            leaving = -1
             for k in range(self.size):
                 if self.target[k] <= 0:
-                    reach = self.weights[k] and self.weights[k] / (self.weights[k] - self.target[k])
-                    if reach < step:
-                        step, leaving = reach, k
+                    ratio = self.weights[k] and self.weights[k] / (self.weights[k] - self.target[k])
+                    if ratio < step:
+                        step = ratio
+                        leaving = k
             if leaving < 0:
                 break
             for k in range(self.size):
@@ -208,17 +229,17 @@ cdef class Basis:
         memcpy(self.weights, self.target, self.size * sizeof(double))
         memset(self.x, 0, self.width * sizeof(double))
         for k in range(self.size):
-            vector_add(self.x, self.scratch[k], self.q + k * self.width, self.d)
+            axpy(self.x, self.scratch[k], self.q + k * self.width, self.d)
         for k in range(self.size):
-            self.level[self.members[k] >= self.split] = INFINITY
+            self.multiplier[self.members[k] >= self.split] = INFINITY
         for k in range(self.size):
             leaving = self.members[k]
-            if self.level[leaving >= self.split] == INFINITY:
-                self.level[leaving >= self.split] = (
-                    vector_dot(&self.points[leaving, 0], self.x, self.d) - self.linear[leaving])
+            if self.multiplier[leaving >= self.split] == INFINITY:
+                self.multiplier[leaving >= self.split] = (
+                    dot(&self.points[leaving, 0], self.x, self.d) - self.linear[leaving])
 
     cdef double refine(self) noexcept nogil:
-        """Level the support's slopes, and return how far from level they still are.
+        """Take a step of iterative refinement; return the largest violation left on the support.
 
         Between close hulls x is a small difference of large points. This restores its digits.
         """
@@ -228,9 +249,10 @@ cdef class Basis:
             self.scratch[k] = self.violation(self.members[k])
         self.solve_lower(self.scratch)
         for k in range(self.size):
-            vector_add(self.x, self.scratch[k], self.q + k * self.width, self.d)
+            axpy(self.x, self.scratch[k], self.q + k * self.width, self.d)
             for group in range(self.groups):
-                self.level[group] -= self.scratch[k] * self.q[k * self.width + self.d + group]
+                self.multiplier[group] -= (
+                    self.scratch[k] * self.q[k * self.width + self.d + group])
         for k in range(self.size):
             worst = max(worst, fabs(self.violation(self.members[k])))
         return worst
@@ -238,7 +260,7 @@ cdef class Basis:
     cdef Py_ssize_t price(self, Py_ssize_t *shortlist, double noise) noexcept nogil:
         """List the worst violators, worst first, and return how many there are."""
         cdef double worst[SHORTLIST + 1]
-        cdef double amount, floor = -16 * DBL_EPSILON
+        cdef double amount, floor = -TIED
         cdef Py_ssize_t i, k, count = 0, most = min(<Py_ssize_t>SHORTLIST, 2 * self.width)
         self.tied = False
         for i in range(self.points.shape[0]):
@@ -250,9 +272,11 @@ cdef class Basis:
                 continue
             k = count
             while k > 0 and worst[k - 1] < amount:
-                worst[k], shortlist[k] = worst[k - 1], shortlist[k - 1]
+                worst[k] = worst[k - 1]
+                shortlist[k] = shortlist[k - 1]
                 k -= 1
-            worst[k], shortlist[k] = amount, i
+            worst[k] = amount
+            shortlist[k] = i
             count = min(count + 1, most)
             if count == most:
                 floor = noise = worst[count - 1]
@@ -261,7 +285,7 @@ cdef class Basis:
     cdef Py_ssize_t pivot_on(self, Py_ssize_t *shortlist, Py_ssize_t count) noexcept nogil:
         """Pivot while the list holds a sizeable violation; return the number of pivots."""
         cdef Py_ssize_t entering = shortlist[0], k, pivots = 0
-        cdef double enough = 0.05 * self.violation(entering), worst, amount
+        cdef double enough = REPRICE_SHARE * self.violation(entering), worst, amount
         while entering >= 0 and pivots < SHORTLIST:
             self.enter(entering)
             self.descend()
@@ -271,11 +295,13 @@ cdef class Basis:
                 if pivots == 1:
                     self.state[entering] = BARRED
                 break
-            entering, worst = -1, enough
+            entering = -1
+            worst = enough
             for k in range(count):
                 amount = self.violation(shortlist[k])
                 if amount > worst and self.state[shortlist[k]] == OUTSIDE:
-                    entering, worst = shortlist[k], amount
+                    entering = shortlist[k]
+                    worst = amount
         return pivots
 
 
@@ -285,12 +311,13 @@ cpdef bint solve(const double[:, ::1] points, const double[::1] linear, Py_ssize
 
     Rows before `split` are the first group. `weights` must be feasible, and the points
     of about unit size. The number of pivots is capped, so the caller must certify the result.
-    Returns whether some point off the support is level with it, to rounding.
+    Returns whether some point off the support has a violation of 0, to rounding.
     """
     cdef Basis basis = Basis(points, linear, split)
     cdef Py_ssize_t shortlist[SHORTLIST + 1]
-    cdef Py_ssize_t i, count = 1, pivots = 0, most = 200 + 50 * basis.capacity
-    cdef double noise, length
+    cdef Py_ssize_t i, count = 1, pivots = 0
+    cdef Py_ssize_t most = BASE_PIVOTS + PIVOTS_PER_MEMBER * basis.capacity
+    cdef double noise, length, magnitude
     cdef double[2] totals = [0, 0]
     for i in range(points.shape[0]):
         if weights[i] > 0:
@@ -308,8 +335,9 @@ cpdef bint solve(const double[:, ::1] points, const double[::1] linear, Py_ssize
     while count:
         with nogil:
             noise = basis.refine()
-            length = sqrt(vector_dot(basis.x, basis.x, basis.d))
-            noise = 2 * noise + 4 * DBL_EPSILON * (fabs(basis.level[0]) + fabs(basis.level[1]))
+            length = sqrt(dot(basis.x, basis.x, basis.d))
+            magnitude = fabs(basis.multiplier[0]) + fabs(basis.multiplier[1])
+            noise = 2 * noise + 4 * DBL_EPSILON * magnitude
             count = basis.price(shortlist, noise)
             # Two hulls that share a point have no normal left to price with.
             if pivots >= most or (basis.groups == 2 and length < DBL_EPSILON):
@@ -333,13 +361,15 @@ def enclose(const double[:, ::1] points, const double[::1] near, const double[::
     cdef Py_ssize_t n = points.shape[0], d = points.shape[1], i, j, furthest = 0
     if n == 0 or d != near.shape[0] or n != distances.shape[0] or guess.shape[0] > n:
         raise ValueError("A vector does not match the shape of the matrix.")
-    found, middle = np.zeros(n), np.empty(d)
+    found = np.zeros(n)
+    middle = np.empty(d)
     cdef double[::1] weights = found, center = middle, halves = np.empty(n)
     cdef double[:, ::1] local = np.empty((n, d))
     cdef double largest = 0, square, shifted
     for i in range(n):
         if distances[i] > largest:
-            largest, furthest = distances[i], i
+            largest = distances[i]
+            furthest = i
     cdef int exponent
     frexp(largest, &exponent)
     cdef double factor = ldexp(1, min(max(-exponent, -1022), 1022))  # which scales exactly

@@ -19,10 +19,11 @@ cdef extern from "scan.h" nogil:
     Py_ssize_t tile_distances(Tile x, const double *center, double *out)
     Py_ssize_t tile_peaks(Tile x, const double *center, double *peaks)
     Py_ssize_t tile_dot(Tile x, const double *origin, const double *direction, double *out)
-    void tile_combine(Tile x, const double *origin, const double *weights, double *total)
+    int tile_combine(Tile x, const double *origin, const double *weights, double *total)
 
 cdef enum:
     THREADED_ENTRIES = 400000  # below this, waking a thread costs more than it saves
+    PADDING = 16               # doubles between the sums of two threads: two cache lines
 
 GROUP = GROUP_ROWS
 
@@ -97,8 +98,7 @@ cdef class Scanner:
         cdef int threads = self.threads(), thread
         cdef Py_ssize_t height = self.height(threads), index, start
         cdef Py_ssize_t tiles = (self.whole.n + height - 1) // height
-        # The padding keeps two threads off one cache line.
-        totals = np.zeros((threads, self.whole.d + 16))
+        totals = np.zeros((threads, self.whole.d + PADDING))
         cdef double[:, ::1] total = totals
         for thread in prange(threads, nogil=True, num_threads=threads):
             for index in range(tiles * thread // threads, tiles * (thread + 1) // threads):
@@ -111,54 +111,59 @@ cdef class Scanner:
         """Return the weighted root-mean-square distance of a few rows from their mean."""
         cdef Py_ssize_t n = self.whole.n, d = self.whole.d, i, used = 0
         self.check(weights.shape[0], d)
-        cdef double *near = <double *>calloc(2 * d, sizeof(double))
+        cdef double *mean = <double *>calloc(2 * d, sizeof(double))
         cdef Py_ssize_t *rows = <Py_ssize_t *>malloc(n * sizeof(Py_ssize_t))
-        cdef double *drift = near + d
-        cdef double distance, share, slip = 0, largest = 0
+        cdef double *residual = mean + d
+        cdef double distance, share, correction = 0, largest = 0
         cdef long double total = 0, squares = 0
         try:
-            if not (near and rows):
+            if not (mean and rows):
                 raise MemoryError
             for i in range(n):
                 if weights[i] > 0:
-                    rows[used], used, total = i, used + 1, total + weights[i]
+                    rows[used] = i
+                    used += 1
+                    total += weights[i]
             for i in range(d if used else 0):
-                near[i] = entry(self.tile(rows[0], 1).data, i * self.whole.column_step,
+                mean[i] = entry(self.tile(rows[0], 1).data, i * self.whole.column_step,
                                 self.whole.single)
+            # The corrected two-pass formula: Σ w‖x - mean‖² - ‖Σ w (x - mean)‖², with Σ w = 1.
             for _ in range(2):
                 for i in range(d):
-                    near[i], drift[i] = near[i] + drift[i], 0
+                    mean[i] += residual[i]
+                    residual[i] = 0
                 for i in range(used):
                     share = weights[rows[i]] / total
-                    tile_combine(self.tile(rows[i], 1), near, &share, drift)
+                    tile_combine(self.tile(rows[i], 1), mean, &share, residual)
             for i in range(used):
-                tile_distances(self.tile(rows[i], 1), near, &distance)
+                tile_distances(self.tile(rows[i], 1), mean, &distance)
                 distance *= sqrt(weights[rows[i]] / total)
                 if distance > largest:
-                    squares, largest = squares * (largest / distance) ** 2 + 1, distance
+                    squares = squares * (largest / distance) ** 2 + 1
+                    largest = distance
                 elif distance > 0:
                     squares += (distance / largest) ** 2
             distance = largest * sqrt(squares)
             for i in range(d if distance > 0 else 0):
-                slip += (drift[i] / distance) ** 2
-            return distance * sqrt(max(1 - slip, 0))
+                correction += (residual[i] / distance) ** 2
+            return distance * sqrt(max(1 - correction, 0))
         finally:
-            free(near)
+            free(mean)
             free(rows)
 
     def reach(self, const double[::1] center):
         """Return the largest distance of a few finite rows."""
         self.check(self.whole.n, center.shape[0])
         cdef double peaks[MOST_TILE_ROWS]
-        cdef double reach = 0
+        cdef double largest = 0
         cdef Py_ssize_t index, group
         cdef Tile part
         for index in range((self.whole.n - 1) // MOST_TILE_ROWS + 1):
             part = self.tile(index * MOST_TILE_ROWS, MOST_TILE_ROWS)
             tile_peaks(part, &center[0], peaks)
             for group in range((part.n - 1) // GROUP_ROWS + 1):
-                reach = max(reach, peaks[group])
-        return reach
+                largest = max(largest, peaks[group])
+        return largest
 
 
 cdef Tile describe(const floating[:, :] matrix) noexcept:

@@ -23,7 +23,12 @@ ctypedef struct Sum:
     double error
 
 cdef enum:
-    THREADED_ENTRIES = 100000
+    THREADED_ENTRIES = 100000  # below this, waking a thread costs more than it saves
+
+# Outside this range a sum of squares may have lost digits, or overflowed.
+cdef double SMALLEST = 1e-280, LARGEST = 1e280
+# A squared distance below this share of ‖origin‖² has cancelled even in the compensated sum.
+cdef double CANCELLED = 1e-15
 
 
 cdef inline Sum add(Sum total, double term) noexcept nogil:
@@ -76,7 +81,7 @@ def scan(const floating[::1] data, const index_t[::1] columns, const index_t[::1
         if_zero[j] = origin[j] * (origin[j] if along == NULL else -along[j])
     for j in range(origin.shape[0]):
         zeros = add(zeros, if_zero[j])
-    cdef double smallest_safe = max(1e-280, 1e-15 * zeros.value), value
+    cdef double smallest_safe = max(SMALLEST, CANCELLED * zeros.value), value
     cdef const floating *entries = NULL
     cdef const index_t *where = NULL
     if data.shape[0]:
@@ -90,7 +95,7 @@ def scan(const floating[::1] data, const index_t[::1] columns, const index_t[::1
                         &origin[0], along, &if_zero[0], zeros)
         if along != NULL:
             out[i] = value
-        elif smallest_safe < value < 1e280:
+        elif smallest_safe < value < LARGEST:
             out[i] = sqrt(value)
         else:
             out[i] = careful_distance(
@@ -102,7 +107,8 @@ def scan(const floating[::1] data, const index_t[::1] columns, const index_t[::1
 def combine(const floating[::1] data, const index_t[::1] columns, const index_t[::1] starts,
             const double[::1] weights, const double[::1] origin):
     """Return the weighted sum of the rows less the origin."""
-    totals, covers = np.zeros(origin.shape[0]), np.zeros(origin.shape[0])
+    totals = np.zeros(origin.shape[0])
+    covers = np.zeros(origin.shape[0])
     cdef double[::1] total = totals, covered = covers
     cdef double weight = 0
     cdef Py_ssize_t i, k

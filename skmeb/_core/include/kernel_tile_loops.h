@@ -13,7 +13,7 @@ typedef double Pack;
 #endif
 
 /* The sums over features for LANES rows and GROUP vectors, all held in registers. */
-LOOP_INLINE void VERSION(measure_group)(
+INLINE void VERSION(measure_group)(
     const int measure, const double *panel, const double **vectors, ptrdiff_t n_features,
     double *tile) {
     const Pack zero = {0};
@@ -35,7 +35,7 @@ LOOP_INLINE void VERSION(measure_group)(
     }
 }
 
-LOOP_INLINE void VERSION(measure_tile)(
+INLINE void VERSION(measure_tile)(
     const int measure, const double *panels, const double *vectors, ptrdiff_t n_vectors,
     ptrdiff_t n_features, double *tile) {
     for (ptrdiff_t first = 0; first < n_vectors; first += GROUP) {
@@ -49,7 +49,7 @@ LOOP_INLINE void VERSION(measure_tile)(
 }
 
 /* Transpose up to TILE_ROWS rows into panels of LANES rows, padded with the last row. */
-LOOP_INLINE void VERSION(pack_rows)(
+INLINE void VERSION(pack_rows)(
     const double *rows, ptrdiff_t n_rows, ptrdiff_t n_features, double *panels) {
     for (ptrdiff_t row = 0; row < TILE_ROWS; row++) {
         const double *source = rows + (row < n_rows ? row : n_rows - 1) * n_features;
@@ -59,7 +59,7 @@ LOOP_INLINE void VERSION(pack_rows)(
     }
 }
 
-LOOP_INLINE void VERSION(weigh_tile)(
+INLINE void VERSION(weigh_tile)(
     const double *tile, const double *factors, ptrdiff_t width, double *out) {
     const Pack zero = {0};
     for (int row = 0; row < TILE_ROWS; row += 4 * WIDTH) {

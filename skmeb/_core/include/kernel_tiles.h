@@ -6,10 +6,14 @@
 #ifndef SKMEB_KERNEL_TILES_H
 #define SKMEB_KERNEL_TILES_H
 
-#include "kernel_dispatch.h"
+#include "dispatch.h"
 
 enum { PRODUCT, SQUARES, ABSOLUTES };
 enum { GROUP = 4, TILE_ROWS = 32, TILE_VECTORS = 32 };
+/* Values raised to a power together: their bases fit on the stack. */
+enum { POWER_BATCH = 256 };
+/* No value is less than 2 ** this, which keeps clear of subnormal numbers. */
+#define LEAST_POWER -200.0
 
 /* exp(-gamma * sum) of SQUARES or ABSOLUTES, or (gamma * PRODUCT + coef0) ** degree. */
 typedef struct {
@@ -17,8 +21,8 @@ typedef struct {
     double gamma, coef0;
 } Formula;
 
-/* 2 ** power for -200 <= power <= 0, to two units in the last place. */
-LOOP_INLINE double power_of_two(double power) {
+/* 2 ** power for LEAST_POWER <= power <= 0, to two units in the last place. */
+INLINE double power_of_two(double power) {
     const double shifted = power + 6755399441055744.0; /* 1.5 * 2**52 rounds to an integer */
     const double x = power - (shifted - 6755399441055744.0), square = x * x;
     /* The Chebyshev interpolant on [-1/2, 1/2], as two chains that run side by side. */
@@ -36,22 +40,22 @@ LOOP_INLINE double power_of_two(double power) {
     return double_of((uint64_t)bits_of(fraction) + ((uint64_t)bits_of(shifted) << 52));
 }
 
-LOOP_INLINE int apply_formula_loop(const Formula *formula, double *values, ptrdiff_t count) {
+INLINE int apply_formula_loop(const Formula *formula, double *values, ptrdiff_t count) {
     const double gamma = formula->gamma, coef0 = formula->coef0;
     if (formula->measure != PRODUCT) {
         const double rate = -1.4426950408889634 * gamma;
 #pragma omp simd
         for (ptrdiff_t at = 0; at < count; at++) {
             const double power = rate * values[at];
-            values[at] = power < -200.0 ? -200.0 : power; /* keeps clear of subnormal numbers */
+            values[at] = power < LEAST_POWER ? LEAST_POWER : power;
         }
 #pragma omp simd
         for (ptrdiff_t at = 0; at < count; at++) values[at] = power_of_two(values[at]);
         return 0;
     }
-    for (ptrdiff_t first = 0; first < count; first += 256) {
-        const ptrdiff_t size = count - first < 256 ? count - first : 256;
-        double base[256], *result = values + first;
+    for (ptrdiff_t first = 0; first < count; first += POWER_BATCH) {
+        const ptrdiff_t size = count - first < POWER_BATCH ? count - first : POWER_BATCH;
+        double base[POWER_BATCH], *result = values + first;
         for (ptrdiff_t at = 0; at < size; at++) {
             base[at] = gamma * result[at] + coef0;
             result[at] = 1.0;
@@ -65,8 +69,8 @@ LOOP_INLINE int apply_formula_loop(const Formula *formula, double *values, ptrdi
     }
     return 0;
 }
-DISPATCH(int, apply_formula, (const Formula *formula, double *values, ptrdiff_t count),
-         (formula, values, count))
+DISPATCH_AVX2(int, apply_formula, (const Formula *formula, double *values, ptrdiff_t count),
+              (formula, values, count))
 
 #define ADD_TERM(sum, own, other)                                      \
     if (measure == PRODUCT) sum += own * other;                        \
@@ -82,7 +86,7 @@ DISPATCH(int, apply_formula, (const Formula *formula, double *values, ptrdiff_t 
 #define TARGET
 #include "kernel_tile_loops.h"
 
-#ifdef MAY_HAVE_AVX2
+#ifdef CAN_DISPATCH
 #define WIDTH 4
 #define VERSION(name) name##_avx2
 #define TARGET AVX2_TARGET
@@ -90,15 +94,10 @@ DISPATCH(int, apply_formula, (const Formula *formula, double *values, ptrdiff_t 
 
 #define WIDTH 8
 #define VERSION(name) name##_avx512
-#define TARGET __attribute__((target("avx512f,avx2,fma")))
+#define TARGET AVX512_TARGET
 #include "kernel_tile_loops.h"
-
-#define dense_tiles                                          \
-    (__builtin_cpu_supports("avx512f") ? dense_tiles_avx512  \
-     : has_avx2()                      ? dense_tiles_avx2    \
-                                       : dense_tiles_plain)
-#else
-#define dense_tiles dense_tiles_plain
 #endif
+
+#define dense_tiles UP_TO_AVX512(dense_tiles)
 
 #endif

@@ -6,7 +6,7 @@
 #ifndef SKMEB_MEMBERS_H
 #define SKMEB_MEMBERS_H
 
-#include "kernel_dispatch.h"
+#include "dispatch.h"
 
 /* Support vectors are stored in panels of shape (n_features, PANEL). A panel stays in the
  * first-level cache while BLOCK_ROWS rows meet it. */
@@ -14,6 +14,8 @@ enum { PANEL = 32, BLOCK_ROWS = 8 };
 
 /* The distance to an unused place of a panel. It is finite, so that differences are defined. */
 #define ABSENT 1e30f
+/* No term is less than 2 ** this times the largest, which keeps clear of subnormal numbers. */
+#define LEAST_TERM_POWER -40.0f
 
 /* Sums are held in vector types, because GCC would otherwise keep them in memory. */
 #if defined(__GNUC__)
@@ -34,7 +36,7 @@ typedef struct {
 } Member;
 
 /* 2 ** power for -100 <= power <= 0, to 2e-7. */
-LOOP_INLINE float single_power_of_two(float power) {
+INLINE float single_power_of_two(float power) {
     const float shifted = power + 12582912.0f; /* 1.5 * 2**23 rounds to an integer */
     const float x = power - (shifted - 12582912.0f);
     /* The Chebyshev interpolant on [-1/2, 1/2]. */
@@ -53,27 +55,27 @@ LOOP_INLINE float single_power_of_two(float power) {
 }
 
 /* Distances are not negative, so their bits sort as integers, whose minimum vectorises. */
-LOOP_INLINE int32_t distance_bits(float distance) {
+INLINE int32_t distance_bits(float distance) {
     int32_t bits;
     memcpy(&bits, &distance, sizeof bits);
     return bits;
 }
 
-LOOP_INLINE float distance_of(int32_t bits) {
+INLINE float distance_of(int32_t bits) {
     float distance;
     memcpy(&distance, &bits, sizeof distance);
     return distance;
 }
 
-LOOP_INLINE int32_t lesser(int32_t first, int32_t second) { return first < second ? first : second; }
+INLINE int32_t lesser(int32_t first, int32_t second) { return first < second ? first : second; }
 
-LOOP_INLINE float least_distance(const float *distances, ptrdiff_t count) {
+INLINE float least_distance(const float *distances, ptrdiff_t count) {
     int32_t least = INT32_MAX;
     for (ptrdiff_t at = 0; at < count; at++) least = lesser(distance_bits(distances[at]), least);
     return distance_of(least);
 }
 
-LOOP_INLINE ptrdiff_t place_of(const float *distances, ptrdiff_t count, float distance) {
+INLINE ptrdiff_t place_of(const float *distances, ptrdiff_t count, float distance) {
     ptrdiff_t place = 0;
     while (place < count - 1 && distances[place] != distance) place++;
     return place;
@@ -82,8 +84,8 @@ LOOP_INLINE ptrdiff_t place_of(const float *distances, ptrdiff_t count, float di
 /* Write -log of the sum of weights * exp(-gamma * distances), by log-sum-exp.
  * If the row equals a held-out vector, that term is dropped and `seen` is set.
  * `nearest`, unless NULL, gets the nearest vector that was used. `distances` is overwritten. */
-LOOP_INLINE int score_row_loop(
-    const Member *member, float *distances, double *score, unsigned char *seen, ptrdiff_t *nearest) {
+INLINE int score_row_loop(const Member *member, float *distances, double *score,
+                          unsigned char *seen, ptrdiff_t *nearest) {
     const ptrdiff_t count = member->n_vectors;
     float least = least_distance(distances, count);
     *seen = 0;
@@ -97,13 +99,12 @@ LOOP_INLINE int score_row_loop(
     }
     if (nearest != NULL) *nearest = place_of(distances, count, least);
     const float rate = -1.44269504f * member->gamma;
-    /* Cutting distances off keeps the terms clear of subnormal numbers. */
-    const int32_t reach = distance_bits(least - 40.0f / rate);
+    const int32_t cutoff = distance_bits(least + LEAST_TERM_POWER / rate);
     float sums[PANEL] = {0};
     for (ptrdiff_t first = 0; first < count; first += PANEL) {
         for (int lane = 0; lane < PANEL; lane++) {
-            const float distance = distance_of(lesser(distance_bits(distances[first + lane]), reach));
-            const float value = single_power_of_two(rate * (distance - least));
+            const int32_t bits = lesser(distance_bits(distances[first + lane]), cutoff);
+            const float value = single_power_of_two(rate * (distance_of(bits) - least));
             sums[lane] += member->weights[first + lane] * value;
         }
     }
@@ -112,13 +113,13 @@ LOOP_INLINE int score_row_loop(
     *score = (double)member->gamma * least - logf(sums[0]);
     return 0;
 }
-DISPATCH(int, score_row,
-         (const Member *member, float *distances, double *score, unsigned char *seen,
-          ptrdiff_t *nearest),
-         (member, distances, score, seen, nearest))
+DISPATCH_AVX2(int, score_row,
+              (const Member *member, float *distances, double *score, unsigned char *seen,
+               ptrdiff_t *nearest),
+              (member, distances, score, seen, nearest))
 
 /* The l1 distances from two rows to the vectors of one panel. The sums stay in registers. */
-LOOP_INLINE void panel_distances(
+INLINE void panel_distances(
     const float *panel, ptrdiff_t n_features, const float *first, const float *second,
     float *first_out, float *second_out) {
     Lanes first_sums[PARTS] = {0}, second_sums[PARTS] = {0};
@@ -137,7 +138,7 @@ LOOP_INLINE void panel_distances(
 
 /* Score dense rows under the Laplacian kernel.
  * `scratch` holds BLOCK_ROWS * n_vectors numbers. `nearest` may be NULL. */
-LOOP_INLINE int score_dense_loop(
+INLINE int score_dense_loop(
     const Member *member, const float *panels, const float *rows, ptrdiff_t n_rows,
     ptrdiff_t n_features, float *scratch, double *scores, unsigned char *seen, ptrdiff_t *nearest) {
     const ptrdiff_t count = member->n_vectors;
@@ -158,14 +159,14 @@ LOOP_INLINE int score_dense_loop(
     }
     return 0;
 }
-DISPATCH(int, score_dense,
-         (const Member *member, const float *panels, const float *rows, ptrdiff_t n_rows,
-          ptrdiff_t n_features, float *scratch, double *scores, unsigned char *seen,
-          ptrdiff_t *nearest),
-         (member, panels, rows, n_rows, n_features, scratch, scores, seen, nearest))
+DISPATCH_AVX2(int, score_dense,
+              (const Member *member, const float *panels, const float *rows, ptrdiff_t n_rows,
+               ptrdiff_t n_features, float *scratch, double *scores, unsigned char *seen,
+               ptrdiff_t *nearest),
+              (member, panels, rows, n_rows, n_features, scratch, scores, seen, nearest))
 
 /* The product of a row with a panel of shape (length, PANEL). */
-LOOP_INLINE void panel_product(const float *row, ptrdiff_t length, const float *panel, float *out) {
+INLINE void panel_product(const float *row, ptrdiff_t length, const float *panel, float *out) {
     Lanes sums[PARTS] = {0};
     for (ptrdiff_t at = 0; at < length; at++)
         for (int part = 0; part < PARTS; part++)
@@ -175,7 +176,7 @@ LOOP_INLINE void panel_product(const float *row, ptrdiff_t length, const float *
 
 /* Add to each row, in place, its product with `axes` (width, rank) and then with `images`
  * (rank, width). Both are stored in panels. */
-LOOP_INLINE int add_low_rank_loop(
+INLINE int add_low_rank_loop(
     float *rows, ptrdiff_t n_rows, ptrdiff_t width, const float *axes, const float *images,
     ptrdiff_t rank) {
     for (float *row = rows; row < rows + n_rows * width; row += width) {
@@ -189,9 +190,9 @@ LOOP_INLINE int add_low_rank_loop(
     }
     return 0;
 }
-DISPATCH(int, add_low_rank,
-         (float *rows, ptrdiff_t n_rows, ptrdiff_t width, const float *axes, const float *images,
-          ptrdiff_t rank),
-         (rows, n_rows, width, axes, images, rank))
+DISPATCH_AVX2(int, add_low_rank,
+              (float *rows, ptrdiff_t n_rows, ptrdiff_t width, const float *axes,
+               const float *images, ptrdiff_t rank),
+              (rows, n_rows, width, axes, images, rank))
 
 #endif

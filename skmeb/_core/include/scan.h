@@ -3,7 +3,10 @@
  * The INLINE functions take flags that are constants at every call, so the compiler makes
  * one vectorised loop for each type, layout and small dimension.
  */
-#include "vector.h"
+#ifndef SKMEB_SCAN_H
+#define SKMEB_SCAN_H
+
+#include "dispatch.h"
 
 #define MOST_TILE_ROWS 2048 /* their results stay in the first-level cache */
 #define GROUP_ROWS 16
@@ -93,11 +96,12 @@ static double rescaled_distance(Tile x, ptrdiff_t i, const double *origin) {
     return largest * sqrt(sum);
 }
 
+/* Outside this range a distance may have lost digits, or overflowed, when it was squared. */
 #define SMALLEST_SAFE 1e-140
 #define LARGEST_SAFE 1e140
 
 /* This and tile_dot return how many results are not finite. */
-CLONED static ptrdiff_t tile_distances(Tile x, const double *center, double *out) {
+INLINE ptrdiff_t tile_distances_loop(Tile x, const double *center, double *out) {
     double unsafe = 0;
     ptrdiff_t bad = 0;
     if (x.single) sum_terms(x, center, center, out, 1, 1);
@@ -114,9 +118,11 @@ CLONED static ptrdiff_t tile_distances(Tile x, const double *center, double *out
         }
     return bad;
 }
+DISPATCH_AVX512(ptrdiff_t, tile_distances, (Tile x, const double *center, double *out),
+                (x, center, out))
 
 /* The largest distance in each group of rows. Selecting among those is far less work. */
-CLONED static ptrdiff_t tile_peaks(Tile x, const double *center, double *peaks) {
+INLINE ptrdiff_t tile_peaks_loop(Tile x, const double *center, double *peaks) {
     double distances[MOST_TILE_ROWS];
     const ptrdiff_t bad = tile_distances(x, center, distances);
     for (ptrdiff_t i = x.n; i % GROUP_ROWS; i++) distances[i] = 0;
@@ -129,9 +135,10 @@ CLONED static ptrdiff_t tile_peaks(Tile x, const double *center, double *peaks) 
     }
     return bad;
 }
+DISPATCH_AVX512(ptrdiff_t, tile_peaks, (Tile x, const double *center, double *peaks),
+                (x, center, peaks))
 
-CLONED static ptrdiff_t tile_dot(Tile x, const double *origin, const double *direction,
-                                 double *out) {
+INLINE ptrdiff_t tile_dot_loop(Tile x, const double *origin, const double *direction, double *out) {
     double bad = 0;
     if (x.single) sum_terms(x, origin, direction, out, 1, 0);
     else sum_terms(x, origin, direction, out, 0, 0);
@@ -139,6 +146,9 @@ CLONED static ptrdiff_t tile_dot(Tile x, const double *origin, const double *dir
     for (ptrdiff_t i = 0; i < x.n; i++) bad += fabs(out[i]) < INFINITY ? 0.0 : 1.0;
     return (ptrdiff_t)bad;
 }
+DISPATCH_AVX512(ptrdiff_t, tile_dot,
+                (Tile x, const double *origin, const double *direction, double *out),
+                (x, origin, direction, out))
 
 INLINE void add_by_rows(Tile x, ptrdiff_t step, const double *origin, const double *weights,
                         double *__restrict total, int single) {
@@ -173,8 +183,14 @@ INLINE void add_rows(Tile x, const double *origin, const double *weights, double
     }
 }
 
-CLONED static void tile_combine(Tile x, const double *origin, const double *weights,
-                                double *total) {
+/* total += weights @ (x - origin). */
+INLINE int tile_combine_loop(Tile x, const double *origin, const double *weights, double *total) {
     if (x.single) add_rows(x, origin, weights, total, 1);
     else add_rows(x, origin, weights, total, 0);
+    return 0;
 }
+DISPATCH_AVX512(int, tile_combine,
+                (Tile x, const double *origin, const double *weights, double *total),
+                (x, origin, weights, total))
+
+#endif
