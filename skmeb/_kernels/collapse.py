@@ -11,7 +11,7 @@ import numpy as np
 
 from skmeb._kernels.distinct import DistinctRows
 from skmeb._kernels.kernel import Kernel
-from skmeb._kernels.selection import Selection
+from skmeb._kernels.selection import CHUNK_WORDS, Selection
 from skmeb._numerics.arrays import dense, slices, spread
 from skmeb._utils.typing import Floats, Indices, Matrix
 
@@ -23,14 +23,16 @@ _FLAT = 1e-3
 _ISOLATED = 1e-4
 #: Fewer different rows than this may well all be far apart.
 _FEWEST_ISOLATED = 10
+#: Every fit pays for this first test, so it takes few rows.
 _SCREENED_ROWS = 12
 #: A kernel is suspect if this share of the screened rows or pairs looks collapsed.
 _SUSPECT_SHARE = 0.2
+#: Pairs in the second test, enough to place a quartile.
 _JUDGED_PAIRS = 64
 #: A column is at fault if it reaches this many typical distances between rows.
 _FAR = 20.0
+#: The most columns that a warning lists.
 _MOST_NAMED = 3
-_CHUNK_ENTRIES = 2**16
 
 _CONSTANT = "The kernel has collapsed to nearly all ones, so it cannot tell typical rows apart. "
 _IDENTITY = "The kernel has collapsed to nearly the identity, so no row is near any other. "
@@ -67,7 +69,9 @@ def _screened_block(kernel: Kernel, X: Matrix, weights: Floats | None) -> Floats
         totals = np.cumsum(weights)
         numbers = np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])
     # One tile, since planning a tiling would cost a small fit several percent.
-    source, rows, block = kernel.source, Selection(X, numbers), np.empty((count, count))
+    source = kernel.source
+    rows = Selection(X, numbers)
+    block = np.empty((count, count))
     whole = slice(count)
     source.fill(source.load_rows(rows, whole), source.load_vectors(rows, whole), block)
     return block
@@ -107,8 +111,9 @@ def _is_identity(kernel: Kernel, X: Matrix, rows: DistinctRows, probes: Indices)
     # Orthogonal rows are ordinary under a kernel of products, which has no bandwidth to mend.
     if len(rows) < _FEWEST_ISOLATED or kernel.function in ("poly", "cosine"):
         return False
-    columns, nearest = Selection(X, probes), np.zeros(len(probes))
-    for span in slices(len(rows), _CHUNK_ENTRIES // len(probes)):
+    columns = Selection(X, probes)
+    nearest = np.zeros(len(probes))
+    for span in slices(len(rows), CHUNK_WORDS // len(probes)):
         others = Selection(X, rows.numbers[span])
         values = abs(kernel.product(others, columns, np.eye(len(probes))))
         values[rows.numbers[span, None] == probes] = 0
@@ -134,11 +139,11 @@ def _cause_of_constant(
     row = _flat(Selection(X, pairs[0]).take(slice(_JUDGED_PAIRS // 2, _JUDGED_PAIRS // 2 + 1)))
     origin = row[np.argmin(abs(row))] if kernel.is_radial else 0.0
     extremes = np.where(abs(low - origin) > abs(high - origin), low, high)
-    reach = abs(extremes - origin)
+    extents = abs(extremes - origin)
     typical = np.median(_flat(_gaps(X, pairs).max(axis=1)))
-    furthest = np.argsort(-reach, kind="stable")[:_MOST_NAMED]
-    at_fault = furthest[reach[furthest] > min(_FAR * typical, reach.max() / 2)]
-    if not kernel.is_radial and reach.max() <= _FAR * typical:
+    furthest = np.argsort(-extents, kind="stable")[:_MOST_NAMED]
+    at_fault = furthest[extents[furthest] > min(_FAR * typical, extents.max() / 2)]
+    if not kernel.is_radial and extents.max() <= _FAR * typical:
         return too_small if kernel.function == "poly" and kernel.degree else ""
     listed = ", ".join(f"{_label(at, names)} reaches {extremes[at]:.3g}" for at in at_fault)
     return f"Typical rows differ by about {typical:.3g}, while {listed}. "
@@ -150,7 +155,7 @@ def _cause_of_identity(
     if kernel.is_precomputed:
         return ""
     gaps = _gaps(X, pairs)
-    # Each pair votes, so that a wild value does not decide.
+    # The column that is widest in most pairs, so that one wild value does not decide.
     widest = int(np.bincount(_flat(gaps.argmax(axis=1)).astype(np.intp)).argmax())
     typical = np.median(_flat(gaps[:, [widest]]))
     finding = f"differ most in {_label(widest, names)}, by about {typical:.3g}. "
@@ -179,7 +184,7 @@ def _gaps(X: Matrix, pairs: tuple[Indices, Indices]) -> Matrix:
 
 def _column_ranges(rows: Selection) -> tuple[Floats, Floats]:
     low, high = np.full((2, rows.X.shape[1]), [[np.inf], [-np.inf]])
-    for part in map(rows.take, rows.spans(_CHUNK_ENTRIES)):
+    for part in map(rows.take, rows.spans(CHUNK_WORDS)):
         low = np.minimum(low, _flat(part.min(axis=0)))
         high = np.maximum(high, _flat(part.max(axis=0)))
     return low, high

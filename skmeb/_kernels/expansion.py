@@ -1,6 +1,7 @@
 """A point of feature space, with its inner products with all training rows."""
 
 import copy
+from typing import Self
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Expansion:
 
     @property
     def noise(self) -> float:
-        """The relative error of a value that the solver should not try to mend."""
+        """The relative error of a value that the solver should not try to remove."""
         return self.gram.entry_error + 4 * EPS
 
     def squared_distances(self) -> tuple[Floats, Floats]:
@@ -69,9 +70,10 @@ class Expansion:
             self._compute(coef)
         elif len(changed) or scale != 1:
             values = scale * self.values + self.gram.product(changed, change[changed])
-            self.coef, self.values, self.error, self.mass = coef, values, error, mass
+            self._assign(coef, values, error, mass)
         else:
-            self.coef, self.error = coef, error
+            self.coef = coef
+            self.error = error
 
     def step_along(self, head: "Expansion", tail: "Expansion", step: float) -> None:
         """Add step × (head - tail), at no kernel column. Either may be this point itself."""
@@ -84,18 +86,25 @@ class Expansion:
             self._compute(coef)
         else:
             values = self.values + step * (head.values - tail.values)
-            self.coef, self.values, self.error, self.mass = coef, values, error, mass
+            self._assign(coef, values, error, mass)
 
     def restore(self, coef: Floats, values: Floats, error: float) -> None:
         """Take the state that an expansion had on the same kernel matrix."""
-        self.coef, self.values, self.error, self.mass = coef, values, error, self._mass(coef)
+        self._assign(coef, values, error, self._mass(coef))
 
-    def subset(self, places: Indices) -> "Expansion":
+    def subset(self, places: Indices) -> Self:
         """Return the same point on fewer rows, which must include all that carry it."""
         part = copy.copy(self)
         part.gram = self.gram.subset(places)
-        part.coef, part.values = self.coef[places], self.values[places]
+        part.coef = self.coef[places]
+        part.values = self.values[places]
         return part
+
+    def _assign(self, coef: Floats, values: Floats, error: float, mass: float) -> None:
+        self.coef = coef
+        self.values = values
+        self.error = error
+        self.mass = mass
 
     def _mass(self, coef: Floats) -> float:
         return float((abs(coef) * self.gram.norms).sum())
@@ -105,6 +114,7 @@ class Expansion:
 
     def _compute(self, coef: Floats) -> None:
         support = np.flatnonzero(coef)
-        self.coef, self.mass = coef, self._mass(coef)
+        self.coef = coef
+        self.mass = self._mass(coef)
         self.values = self.gram.product(support, coef[support])
         self.error = self.gram.product_error(len(support)) * self.mass

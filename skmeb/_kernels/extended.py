@@ -5,7 +5,7 @@ float64. Iterative refinement with products in `np.longdouble` wins back two or 
 that type is float64, nothing is refined.
 """
 
-import copy
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,7 @@ _GAIN = float(np.finfo(np.longdouble).eps) / EPS
 MOST_WORK = 3e7
 #: The cost of an exponential in that unit.
 _FORMULA_WORK = 8
+#: Terms of one temporary array, which stays in the cache.
 _TILE_ENTRIES = 2**14
 #: The violation to aim for, as a share of the size of the gradient's terms.
 _GRADIENT_NOISE = EPS / 8
@@ -54,14 +55,17 @@ class ExtendedExpansion(Expansion):
 
     @property
     def noise(self) -> float:
-        """The relative error of a value that the solver should not try to mend."""
+        """The relative error of a value that the solver should not try to remove."""
         return _GRADIENT_NOISE
 
     def move_to(self, coef: Floats, scale: float = 1.0) -> None:
         """Change the coefficients."""
-        gram, support = self.gram, np.flatnonzero(coef)
+        gram = self.gram
+        support = np.flatnonzero(coef)
         values, diagonal = _product(gram, support, coef[support])
-        self.coef, self.values, self.mass = coef, values.astype(np.float64), self._mass(coef)
+        self.coef = coef
+        self.values = values.astype(np.float64)
+        self.mass = self._mass(coef)
         error = _GAIN * gram.product_error(len(support)) * self.mass
         # Storing a value in float64 costs little where it is small, as it is for a thin margin.
         heights = abs(self.values[gram.norms > 0]) / gram.norms[gram.norms > 0]
@@ -74,12 +78,11 @@ class ExtendedExpansion(Expansion):
         """Return each row's squared distance from the point, and the most that it is wrong by."""
         return self._squares, self._errors
 
-    def subset(self, places: Indices) -> "Expansion":
+    def subset(self, places: Indices) -> Self:
         """Return the same point on fewer rows, which must include all that carry it."""
-        part = copy.copy(self)
-        part.gram = self.gram.subset(places)
-        part.coef, part.values = self.coef[places], self.values[places]
-        part._squares, part._errors = self._squares[places], self._errors[places]
+        part = super().subset(places)
+        part._squares = self._squares[places]
+        part._errors = self._errors[places]
         return part
 
 

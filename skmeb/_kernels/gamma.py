@@ -7,16 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._kernels.distinct import DistinctRows
-from skmeb._kernels.selection import Selection
+from skmeb._kernels.selection import CHUNK_WORDS, Selection, paired_distances
 from skmeb._numerics.capped_simplex import cheapest_vertex
-from skmeb._utils.typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Floats, Matrix
 
 GAMMA_RULES = ("scale", "auto", "median")
 #: The kernels that have a `gamma`, and the power p of the unit of length that it divides.
 #: Their metric is the ℓp norm.
 GAMMA_POWERS = {"rbf": 2, "laplacian": 1, "poly": 2}
 
-_CHUNK_ENTRIES = 2**16
 #: So many pairs of rows place the median distance to about 1%.
 _PAIRS = 20_000
 
@@ -66,20 +65,11 @@ def _median_power(X: Matrix, weights: Floats | None, power: int) -> float:
     if len(rows) < 2:
         return 0.0
     if math.comb(len(rows), 2) > _PAIRS:
-        return float(np.median(_distance_powers(X, *rows.draw_pairs(_PAIRS), power)))
+        first, second = rows.draw_pairs(_PAIRS)
+        return float(np.median(paired_distances(Selection(X, first), Selection(X, second), power)))
     first, second, pair_weights = rows.all_pairs()
-    powers = _distance_powers(X, first, second, power)
+    powers = paired_distances(Selection(X, first), Selection(X, second), power)
     return cheapest_vertex(powers, pair_weights, float(pair_weights.sum()) / 2).middle_cost
-
-
-def _distance_powers(X: Matrix, first: Indices, second: Indices, power: int) -> Floats:
-    these, those = Selection(X, first), Selection(X, second)
-    parts = []
-    for span in these.spans(_CHUNK_ENTRIES):
-        gaps = abs(these.take(span) - those.take(span))
-        terms = gaps.power(power) if sparse.issparse(gaps) else gaps**power
-        parts.append(np.asarray(terms.sum(axis=1)).ravel())
-    return np.concatenate(parts)
 
 
 def _variance(X: Matrix, shares: Floats) -> float:
@@ -98,8 +88,9 @@ def _entries(X: Matrix, shares: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Yield the entries of the rows present, as matrices with a share for each of their rows."""
     rows = Selection(X, None if shares.all() else np.flatnonzero(shares))
     shares = shares[shares > 0]
-    for span in rows.spans(_CHUNK_ENTRIES):
-        part, share = rows.take(span), shares[span]
+    for span in rows.spans(CHUNK_WORDS):
+        part = rows.take(span)
+        share = shares[span]
         if sparse.issparse(part):
             counts = np.diff(part.indptr)
             yield part.data[:, None], np.repeat(share, counts)

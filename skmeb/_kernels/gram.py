@@ -19,7 +19,8 @@ from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 #: How many rows of a kernel that may be indefinite are tested together.
 _TESTED_ROWS = 512
 #: Negative curvature below these shares of the diagonal is put down to rounding.
-_DOUBLE_SLACK, _SINGLE_SLACK = 1e-9, 1e-5
+_DOUBLE_SLACK = 1e-9
+_SINGLE_SLACK = 1e-5
 #: A row is far if its norm in feature space is this many times the typical one.
 FAR = 1e3
 #: It is remote from this ratio, at which its rounding begins to show in a gap of 1e-6.
@@ -28,7 +29,11 @@ _REMOTE = 1e6
 _REMOTE_SHARE = 0.2
 #: Sums of kernel values must not overflow.
 _LARGEST_VALUE = 1e306
-_DIGESTED_WORDS, _COPIED_WORDS = 2**15, 2**17
+#: The 8-byte words of rows that are hashed, and copied, at a time: both stay in the cache.
+_DIGESTED_WORDS = 2**15
+_COPIED_WORDS = 2**17
+#: A working set needs a few rows of each group and direction, however small the cache.
+_LEAST_BLOCK = 8
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,8 @@ class Gram:
             raise indefinite_error("k(x, x) is negative for a row")
         if diagonal.max() > _LARGEST_VALUE:
             raise ValueError("The kernel values are too large to add up. Rescale X.")
-        norms, error = np.sqrt(abs(diagonal)), kernel.source.rounding(rows)
+        norms = np.sqrt(abs(diagonal))
+        error = kernel.source.rounding(rows)
         gram = cls(kernel, rows, diagonal, norms, error, Precision())
         if not kernel.source.is_definite:
             block = gram._tested_block(np.arange(len(rows)))
@@ -78,7 +84,7 @@ class Gram:
     @property
     def block_limit(self) -> int:
         """How many rows a block may have, if it and its factor take two thirds of the cache."""
-        return min(max(math.isqrt(self.kernel.cache_words // 3), 8), MAX_ROWS)
+        return min(max(math.isqrt(self.kernel.cache_words // 3), _LEAST_BLOCK), MAX_ROWS)
 
     @cached_property
     def typical_norm(self) -> float:
@@ -96,7 +102,7 @@ class Gram:
         return bool(largest > FAR * self.norms.min() and largest > FAR * self.typical_norm)
 
     def remote_rows(self) -> Indices:
-        """Return the few rows whose rounding errors would drown the values of the others."""
+        """Return the few rows whose rounding errors would exceed the values of the others."""
         if self.has_far_rows:
             remote = np.flatnonzero(self.norms > _REMOTE * self.typical_norm)
             if len(remote) <= _REMOTE_SHARE * len(self):
@@ -133,7 +139,8 @@ class Gram:
 
     def fingerprint(self) -> str | None:
         """Return a digest of all that defines the matrix; None unless it is a built-in formula."""
-        kernel, X = self.kernel, self.rows.X
+        kernel = self.kernel
+        X = self.rows.X
         if callable(kernel.function) or kernel.is_precomputed:
             return None
         recipe = kernel.function, kernel.gamma, kernel.degree, kernel.coef0, X.shape

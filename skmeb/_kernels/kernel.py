@@ -16,7 +16,17 @@ from skmeb._utils.typing import Floats, Matrix
 
 KERNEL_NAMES = ("linear", "rbf", "laplacian", "poly", "cosine", "precomputed")
 
+#: The side of the largest square tile, 8 MiB.
 _TILE_SIDE = 1024
+#: Rows that are loaded together even if they are long, so that loading is little of the work.
+_LEAST_LOADED = 128
+#: TILE_ROWS of kernel_tiles.h. The compiled loop pads any other height to a multiple of it.
+_COMPILED_ROWS = 32
+#: Tasks for each thread, so that all finish at about the same time.
+_TASKS_PER_THREAD = 4
+_WORDS_PER_MB = 2**17
+#: A larger cache, or an infinite one, counts as this.
+_MOST_MB = 2**30
 #: Words of rows in a tile at most, so that they stay in the processor's cache.
 _LOADED_WORDS = 2**17
 #: Work, in multiply-adds, that repays the start of a thread.
@@ -78,7 +88,7 @@ class Kernel:
     @property
     def cache_words(self) -> int:
         """How many float64 values the cache holds."""
-        return int(min(self.cache_size_mb, 2**30) * 2**17)
+        return int(min(self.cache_size_mb, _MOST_MB) * _WORDS_PER_MB)
 
     @property
     def source(self) -> tiles.Tiles:
@@ -109,7 +119,8 @@ class Kernel:
 
     def diagonal_of(self, rows: Selection) -> Floats:
         """Return k(x, x) for the selected rows."""
-        source, out = self.source, np.empty(len(rows))
+        source = self.source
+        out = np.empty(len(rows))
         words = min(self.cache_words // 8, _LOADED_WORDS)
         for places in slices(len(rows), int(words / source.row_size(rows))):
             out[places] = source.diagonal(rows, places)
@@ -156,13 +167,13 @@ class Kernel:
         # A tile, its rows, its vectors and their temporary copies take a third of the cache.
         # The width ignores the threads in use, so that sums keep their order in any batch.
         words = self.cache_words / 16
-        loaded = min(words, max(_LOADED_WORDS, 128 * row_size)) / row_size
+        loaded = min(words, max(_LOADED_WORDS, _LEAST_LOADED * row_size)) / row_size
         width = max(1, int(min(_TILE_SIDE, math.sqrt(words), loaded)))
         height = min(words / n_threads / min(width, max(len(vectors), 1)), loaded / n_threads)
         if n_threads > 1:
-            height = min(height, len(rows) / (4 * n_threads) + 32)
+            height = min(height, len(rows) / (_TASKS_PER_THREAD * n_threads) + _COMPILED_ROWS)
         height = min(height, _TILE_SIDE**2 / min(width, max(len(vectors), 1)))
-        height = height // 32 * 32 or height
+        height = height // _COMPILED_ROWS * _COMPILED_ROWS or height
         return _Tiling(slices(len(rows), int(height)), slices(len(vectors), width), n_threads)
 
 

@@ -46,5 +46,5 @@ class Precision(NamedTuple):
 
 
 def _has_decimals(block: Floats, decimals: int, dtype: type) -> bool:
-    # One row settles most cases.
+    # One row decides most cases.
     return all((part.round(decimals).astype(dtype) == part).all() for part in (block[0], block))

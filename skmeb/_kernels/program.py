@@ -9,6 +9,9 @@ from skmeb._kernels.gram import Gram
 from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._utils.typing import EPS, Floats, Indices
 
+#: A row with this many times the slack needed takes the whole correction, at one kernel column.
+_AMPLE_SLACK = 1e6
+
 
 @dataclass(frozen=True)
 class Program:
@@ -51,25 +54,32 @@ class Program:
         return self.restore_feasibility(np.zeros(len(self)), gradient)
 
     def restore_feasibility(self, coef: Floats, gradient: Floats) -> Floats:
-        """Return a feasible point near `coef`, mending each sum where `gradient` is best."""
+        """Return a feasible point near `coef`, with the sums corrected.
+
+        If the free rows have enough slack, they share the correction. Otherwise rows go to their
+        bounds in the order that `gradient` favours.
+        """
         coef = np.clip(coef, self.low, self.high)
         for rows, total in self.groups():
-            part, low, high = coef[rows], self.low[rows], self.high[rows]
-            lack = total - part.sum()
-            if abs(lack) <= 2 * EPS * abs(part).sum():
+            part = coef[rows]
+            low = self.low[rows]
+            high = self.high[rows]
+            residual = total - part.sum()
+            if abs(residual) <= 2 * EPS * abs(part).sum():
                 continue
-            bound = high if lack > 0 else low
-            room = np.minimum(abs(bound - part), 4 * abs(lack) + abs(part))
+            bound = high if residual > 0 else low
+            # The second term keeps the slack finite where a row has no cap.
+            slack = np.minimum(abs(bound - part), 4 * abs(residual) + abs(part))
             free = np.flatnonzero((low < part) & (part < high))
-            if room[free].sum() > 2 * abs(lack):  # rows at a bound can stay there
-                if room[free].max(initial=0) > 1e6 * abs(lack):  # one row is cheaper to update
-                    free = free[[np.argmax(room[free])]]
-                part[free] += lack * (room[free] / room[free].sum())
+            if slack[free].sum() > 2 * abs(residual):  # rows at a bound can stay there
+                if slack[free].max(initial=0) > _AMPLE_SLACK * abs(residual):
+                    free = free[[np.argmax(slack[free])]]
+                part[free] += residual * (slack[free] / slack[free].sum())
                 continue
-            movable = np.flatnonzero(room)
+            movable = np.flatnonzero(slack)
             moves = cheapest_weights(
-                np.sign(lack) * gradient[rows][movable], room[movable], abs(lack)
+                np.sign(residual) * gradient[rows][movable], slack[movable], abs(residual)
             )
-            moved = part[movable] + np.sign(lack) * moves
-            part[movable] = np.where(moves == room[movable], bound[movable], moved)
+            moved = part[movable] + np.sign(residual) * moves
+            part[movable] = np.where(moves == slack[movable], bound[movable], moved)
         return coef

@@ -6,7 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._numerics.arrays import slices
-from skmeb._utils.typing import Indices, Matrix
+from skmeb._utils.typing import Floats, Indices, Matrix
+
+#: The 8-byte words of rows that a pass copies at a time, so that they stay in the cache.
+CHUNK_WORDS = 2**16
 
 
 @dataclass(frozen=True)
@@ -53,3 +56,17 @@ class Selection:
         else:
             part = self.X[self.numbers[places]]
         return np.ascontiguousarray(part, dtype=np.float64)
+
+
+def paired_distances(first: Selection, second: Selection, power: int) -> Floats:
+    """Return Σⱼ |first[i, j] − second[i, j]| ** power for each i."""
+    sums = np.empty(len(first))
+    for span in first.spans(CHUNK_WORDS):
+        these = first.take(span)
+        those = second.take(span)
+        if sparse.issparse(these) or sparse.issparse(those):
+            terms = abs(sparse.csr_array(these) - sparse.csr_array(those)).power(power)
+        else:
+            terms = abs(these - those) ** power
+        sums[span] = np.asarray(terms.sum(axis=1)).ravel()
+    return sums

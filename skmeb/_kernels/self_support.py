@@ -9,11 +9,10 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from skmeb._kernels.distinct import DistinctRows
 from skmeb._kernels.kernel import Kernel
-from skmeb._kernels.selection import Selection
+from skmeb._kernels.selection import Selection, paired_distances
 from skmeb._numerics.row_hashes import Hashes, look_up, row_hashes
 from skmeb._utils.typing import Floats, Indices, Matrix
 
@@ -22,7 +21,6 @@ _FEW_COPIES = 10
 _FEW_SHARE = 0.1
 #: The kernel sum of a row that is about twice the median distance from all others.
 _ISOLATED_SUM = math.exp(-12)
-_CHUNK_ENTRIES = 2**16
 
 
 class Copies(NamedTuple):
@@ -107,12 +105,12 @@ class KernelSum:
         values, vectors = np.unique(copies.labels[self._support], return_index=True)
         is_dropped = (copies.counts <= self._few) | self._is_isolated
         rounded = row_hashes(self._X, np.float32)[copies.first]
-        _, cells, crowds = np.unique(rounded, return_inverse=True, return_counts=True)
+        _, cells, cell_sizes = np.unique(rounded, return_inverse=True, return_counts=True)
         return {
             "hashes": copies.hashes[values],
             "rounded": rounded[values],
             # Where float32 cannot tell training rows apart, it identifies none of them.
-            "is_alone": crowds[cells[values]] == 1,
+            "is_alone": cell_sizes[cells[values]] == 1,
             "weights": (self._weights * is_dropped)[values],
             "vectors": vectors,
         }
@@ -131,16 +129,8 @@ def without_own_terms(
         near = look_up(table, keys)
         found = np.where((found < 0) & own["is_alone"][near], near, found)
     matched = np.flatnonzero(found >= 0)
-    rows = Selection(X, matched)
-    twins = Selection(vectors, own["vectors"][found[matched]])
+    same_vectors = Selection(vectors, own["vectors"][found[matched]])
+    distances = paired_distances(Selection(X, matched), same_vectors, power=1)
     sums = sums.copy()
-    for span in rows.spans(_CHUNK_ENTRIES):
-        distances = _l1_distances(rows.take(span), twins.take(span))
-        sums[matched[span]] -= own["weights"][found[matched[span]]] * np.exp(-gamma * distances)
+    sums[matched] -= own["weights"][found[matched]] * np.exp(-gamma * distances)
     return np.maximum(sums, 0)
-
-
-def _l1_distances(first: Matrix, second: Matrix) -> Floats:
-    if sparse.issparse(first) or sparse.issparse(second):
-        first, second = sparse.csr_array(first), sparse.csr_array(second)
-    return np.asarray(abs(first - second).sum(axis=1)).ravel()

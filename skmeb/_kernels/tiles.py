@@ -114,6 +114,7 @@ class FormulaTiles(Tiles):
 class CallableTiles(Tiles):
     """A kernel that the user computes on two matrices."""
 
+    #: The diagonal comes from square tiles of this side: fewer calls, but more unused entries.
     _DIAGONAL_ROWS = 64
 
     def __init__(self, function: Callable[[Matrix, Matrix], Matrix]) -> None:

@@ -11,16 +11,17 @@ from skmeb._kernels.gram import FAR
 from skmeb._kernels.program import Program
 from skmeb._kernels.selection import Selection
 from skmeb._numerics.capped_simplex import cheapest_weights, upper_quantile
-from skmeb._problems.kernel.base import FEASIBLE, KernelProblem
+from skmeb._problems.kernel.base import FEASIBLE, RESOLUTION_FACTOR, SUM_ROUNDING, KernelProblem
 from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 
 #: A precomputed diagonal is constant if it varies by less than this share: float32 rounding.
 _CONSTANT = 1e-6
 #: The least allowance on a squared distance, as a share of the size of its terms. It covers
 #: the solver's last digits, and for a kernel computed by the user, that computation's.
-_BUILT_IN_ALLOWANCE, _FOREIGN_ALLOWANCE = 1e-12, 1e-11
+_BUILT_IN_ALLOWANCE = 1e-12
+_FOREIGN_ALLOWANCE = 1e-11
 #: Rows cannot be told apart if the allowance is this share of the spread of their squares.
-_DRAGGED = 1e-2
+_UNRESOLVED_SHARE = 1e-2
 
 
 def smallest_radius(distances: Floats, weights: Floats, budget: float) -> float:
@@ -52,7 +53,7 @@ class KernelBall(KernelProblem):
 
     def __init__(self, kernel: Kernel, X: Matrix, weights: Floats | None, budget: float) -> None:
         weights = np.ones(X.shape[0]) if weights is None else np.asarray(weights, np.float64)
-        super().__init__(kernel, X, self._arranged(kernel, X, np.flatnonzero(weights)))
+        super().__init__(kernel, X, self._solver_order(kernel, X, np.flatnonzero(weights)))
         self.weights = weights[self.rows]
         total = float(self.weights.sum())
         self.budget = min(float(budget), total)
@@ -61,7 +62,8 @@ class KernelBall(KernelProblem):
         self._diagonal_spread = self._check_diagonal() if kernel.is_precomputed else 0.0
         with np.errstate(divide="ignore", over="ignore"):
             self.caps: Floats = self.weights / self.budget
-        n_rows, linear = len(self.rows), -self.gram.diagonal / 2
+        n_rows = len(self.rows)
+        linear = -self.gram.diagonal / 2
         self.program = Program(self.gram, linear, np.zeros(n_rows), self.caps, n_rows, (1.0, 0.0))
         self.radius = math.inf
         self.center_norm = 0.0
@@ -74,7 +76,8 @@ class KernelBall(KernelProblem):
         squares = np.empty(self._n_samples)
         squares[self.rows] = self._squares
         if len(self.rows) < self._n_samples:
-            kernel, X = self.gram.kernel, self.gram.rows.X
+            kernel = self.gram.kernel
+            X = self.gram.rows.X
             numbers = np.setdiff1d(np.arange(self._n_samples), self.rows, assume_unique=True)
             absent = Selection(X, numbers)
             values = kernel.product(absent, Selection(X, self.support), self.dual_coef)
@@ -83,13 +86,15 @@ class KernelBall(KernelProblem):
 
     @property
     def is_dragged(self) -> bool:
-        """Whether far rows have drawn the centre so far off that the others tie by rounding."""
+        """Whether far rows put the centre so far off that the others' distances tie by rounding."""
         if not self.gram.has_far_rows or self._kept.mass <= FAR * self.gram.typical_norm:
             return False
         low, high = np.quantile(self._squares, [0.25, 0.75])
-        return bool(self.allowance * (2 * self.radius + self.allowance) > _DRAGGED * (high - low))
+        return bool(
+            self.allowance * (2 * self.radius + self.allowance) > _UNRESOLVED_SHARE * (high - low)
+        )
 
-    def _arranged(self, kernel: Kernel, X: Matrix, rows: Indices) -> Indices:
+    def _solver_order(self, kernel: Kernel, X: Matrix, rows: Indices) -> Indices:
         """Return the rows in the order in which the solver is to see them."""
         return rows
 
@@ -104,34 +109,41 @@ class KernelBall(KernelProblem):
             )
         return most - least
 
-    def _measure(self, point: Expansion) -> tuple[Floats, Floats]:
+    def _squared_distances(self, point: Expansion) -> tuple[Floats, Floats]:
         squares, errors = point.squared_distances()
         self.gram.check_square(float(squares.min()), float(self.gram.diagonal.max()))
         return np.maximum(squares, 0), errors
 
-    def _worst_shares(self, losses: Floats) -> Floats:
-        """Return the shares whose product with `losses` is min over r of r + C Σ w (loss - r)₊."""
+    def _maximising_weights(self, losses: Floats) -> Floats:
+        """Return λ in the capped simplex with λ·losses = minᵣ r + Σ cap (loss - r)₊."""
         return cheapest_weights(-losses, self.caps)
 
-    def _raise_lower(self, bound: float) -> None:
-        self.lower = max(self.lower, self._scale * bound * (1 - 8 * EPS))
+    def _update_lower(self, bound: float) -> None:
+        self.lower = max(self.lower, self._scale * bound * (1 - SUM_ROUNDING))
         self._uncross()
 
     def _keep(
-        self, point: Expansion, squares: Floats, upper: float, rounding: float, blur: float = 0.0
+        self,
+        point: Expansion,
+        squares: Floats,
+        upper: float,
+        rounding: float,
+        dual_error: float = 0.0,
     ) -> None:
         """Keep a centre unless it is worse by more than rounding: later ones are more exact.
 
-        `rounding` is that of the upper bound, and `blur` any more in the lower.
+        `rounding` is the error of the upper bound, and `dual_error` any further error of the lower.
         """
-        upper, rounding = self._scale * upper * (1 + 8 * EPS), self._scale * rounding
+        upper = self._scale * upper * (1 + SUM_ROUNDING)
+        rounding = self._scale * rounding
         if upper > self.upper + rounding:
             return
         self.upper = min(self.upper, upper)
         self._uncross()
-        self._resolution = 8 * (rounding + self._scale * blur)
+        self._resolution = RESOLUTION_FACTOR * (rounding + self._scale * dual_error)
         self._keep_point(point, point.coef)
-        self.center_norm, self._squares = point.squared_norm, squares
+        self.center_norm = point.squared_norm
+        self._squares = squares
         square = smallest_radius(squares, self.weights, self.budget)
         self.radius = math.sqrt(square)
         self.allowance = math.sqrt(square + self._square_allowance(point)) - self.radius
@@ -161,11 +173,11 @@ class KernelSquaredBall(KernelBall):
         infeasibility = self.program.infeasibility(point.coef)
         if not infeasibility <= FEASIBLE:
             return
-        squares, errors = self._measure(point)
-        shares = self._worst_shares(squares + errors)
-        reach = squares[point.coef > 0].max() if self.gram.has_far_rows else squares.max()
-        lower_error = (point.coef * errors).sum() + 4 * infeasibility * reach
-        self._raise_lower(float((point.coef * squares).sum() - lower_error))
+        squares, errors = self._squared_distances(point)
+        shares = self._maximising_weights(squares + errors)
+        largest = squares[point.coef > 0].max() if self.gram.has_far_rows else squares.max()
+        lower_error = (point.coef * errors).sum() + 4 * infeasibility * largest
+        self._update_lower(float((point.coef * squares).sum() - lower_error))
         upper = float((shares * (squares + errors)).sum())
         self._keep(point, squares, upper, float((shares * errors).sum() + lower_error) / 2)
 
@@ -174,7 +186,7 @@ class KernelSoftBall(KernelBall):
     """Soft-SIB of points: minimise r + Σ wᵢ (dᵢ - r)₊ / budget with r >= 0.
 
     Any weights a in the simplex prove Σ aᵢdᵢ² / max(Σ aᵢdᵢ, maxᵢ aᵢdᵢ / capᵢ). `program` is
-    the SVDD of the same budget, whose caps the solver bends. See `KernelBall` for the interface.
+    the SVDD of the same budget, whose caps the solver reweights. The interface is `KernelBall`.
     """
 
     description = "Soft-SIB with a kernel"
@@ -185,60 +197,65 @@ class KernelSoftBall(KernelBall):
         infeasibility = abs(coef.sum() - 1) + 2 * abs(np.minimum(coef, 0).sum())
         if not infeasibility <= FEASIBLE:
             return
-        squares, errors = self._measure(point)
+        squares, errors = self._squared_distances(point)
         # Making the weights sum to 1 would move the centre by at most this.
         shift = 2 * (infeasibility + EPS) * point.mass
         errors = errors + shift * (2 * np.sqrt(squares + errors) + shift)
-        furthest = np.sqrt(squares + errors)
-        value, divisor = float((coef * (squares - errors)).sum()), self._divisor(coef * furthest)
+        upper_distances = np.sqrt(squares + errors)
+        # The dual vectors are yᵢ = aᵢ (φ(xᵢ) - centre), which sum to 0 and have norms aᵢdᵢ.
+        value = float((coef * (squares - errors)).sum())
+        divisor = self._divisor(coef * upper_distances)
         bound = value / divisor if divisor > 0 else 0.0
-        self._raise_lower(bound)
-        # Rounding blurs the force of a row very near the centre. A centre a little further off
-        # would blur it less, and the best compromise leaves a cube root.
-        nearest = np.sqrt(np.maximum(squares - errors, 0))
-        blur = bound * (1 - self._divisor(coef * nearest) / divisor) if bound > 0 else 0.0
-        blur = min(blur, float(np.cbrt((coef * errors).sum()) * np.cbrt(max(bound, 0))))
-        self._try_center(point, squares, furthest, blur / 4)
+        self._update_lower(bound)
+        # An error e in dᵢ² is a relative error of e / dᵢ² in the dual norm aᵢdᵢ, while moving the
+        # centre to a distance dᵢ from the row costs about dᵢ. Their least sum is a cube root of e.
+        lower_distances = np.sqrt(np.maximum(squares - errors, 0))
+        dual_error = (
+            bound * (1 - self._divisor(coef * lower_distances) / divisor) if bound > 0 else 0.0
+        )
+        dual_error = min(dual_error, float(np.cbrt((coef * errors).sum()) * np.cbrt(max(bound, 0))))
+        self._update_upper(point, squares, upper_distances, dual_error / 4)
 
-    def _arranged(self, kernel: Kernel, X: Matrix, rows: Indices) -> Indices:
+    def _solver_order(self, kernel: Kernel, X: Matrix, rows: Indices) -> Indices:
         # A whole segment of centres may be optimal, and then the order picks one.
         return rows if kernel.is_precomputed else lexicographic_order(X, rows)
 
-    def _divisor(self, forces: Floats) -> float:
-        return float(max(forces.sum(), (forces / self.caps).max()))
+    def _divisor(self, dual_norms: Floats) -> float:
+        """Return the least divisor that makes Σ ‖yᵢ‖ <= 1 and ‖yᵢ‖ <= capᵢ, given the ‖yᵢ‖."""
+        return float(max(dual_norms.sum(), (dual_norms / self.caps).max()))
 
     def update_bounds_from_row(self, row: int) -> None:
         """Try a row as the centre, where the objective has a kink that weights cannot certify.
 
-        Each row away from the centre pulls with its full cap, and the rows at the centre share
-        the opposite of the sum. That is a dual point once it is scaled into the feasible set.
+        A row away from the centre z gets the dual vector yᵢ = capᵢ (φ(xᵢ) - z) / dᵢ, and the rows
+        at z share -Σ yᵢ. Scaled so that Σ ‖yᵢ‖ <= 1 and ‖yᵢ‖ <= capᵢ, these are dual feasible.
         """
         point = Expansion(self.gram)
         point.move_to((np.arange(len(self.rows)) == row).astype(np.float64))
-        squares, errors = self._measure(point)
+        squares, errors = self._squared_distances(point)
         away = squares > errors
         # The root of an error of 1e-15 would be a distance of 3e-8 for each copy of the row.
         near = np.flatnonzero(~away)
         copies = near[self.gram.are_copies(near, row)]
         squares[copies] = errors[copies] = 0
-        furthest = np.sqrt(squares + errors)
-        self._try_center(point, squares, furthest)
+        upper_distances = np.sqrt(squares + errors)
+        self._update_upper(point, squares, upper_distances)
         if not 0 < self.caps[away].sum() < 1:
             return
-        pulls = np.zeros(len(squares))
-        pulls[away] = self.caps[away] / furthest[away]
-        value = (pulls * (squares - errors)).sum()
-        pulls[row] = -pulls.sum()
-        point.move_to(pulls)
-        resultant = math.sqrt(max(point.squared_norm, 0) + point.squared_norm_error)
-        value -= resultant * furthest[~away].max()
-        divisor = max(1.0, self.caps[away].sum() + resultant, resultant / self.caps[~away].sum())
-        self._raise_lower(float(value / divisor))
+        dual_coef = np.zeros(len(squares))
+        dual_coef[away] = self.caps[away] / upper_distances[away]
+        value = (dual_coef * (squares - errors)).sum()
+        dual_coef[row] = -dual_coef.sum()
+        point.move_to(dual_coef)
+        sum_norm = math.sqrt(max(point.squared_norm, 0) + point.squared_norm_error)
+        value -= sum_norm * upper_distances[~away].max()
+        divisor = max(1.0, self.caps[away].sum() + sum_norm, sum_norm / self.caps[~away].sum())
+        self._update_lower(float(value / divisor))
 
-    def _try_center(
-        self, point: Expansion, squares: Floats, furthest: Floats, blur: float = 0.0
+    def _update_upper(
+        self, point: Expansion, squares: Floats, upper_distances: Floats, dual_error: float = 0.0
     ) -> None:
-        shares = self._worst_shares(furthest)
-        upper = float((shares * furthest).sum())
-        rounding = float((shares * (furthest - np.sqrt(squares))).sum())
-        self._keep(point, squares, upper, rounding + 8 * EPS * upper, blur)
+        shares = self._maximising_weights(upper_distances)
+        upper = float((shares * upper_distances).sum())
+        rounding = float((shares * (upper_distances - np.sqrt(squares))).sum())
+        self._keep(point, squares, upper, rounding + SUM_ROUNDING * upper, dual_error)

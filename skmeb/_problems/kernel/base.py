@@ -14,10 +14,14 @@ from skmeb._kernels.program import Program
 from skmeb._numerics.arrays import dense, spread
 from skmeb._problems.base import Problem
 from skmeb._problems.conditioning import SAMPLE_ROWS, ColumnSizes, Culprit, find_culprit
-from skmeb._utils.typing import Floats, Indices, Matrix
+from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 
 #: A point further than this from the feasible set, in the ℓ1 norm, proves nothing.
 FEASIBLE = 1e-9
+#: The relative error of a pairwise sum of products, by which each bound is moved outwards.
+SUM_ROUNDING = 8 * EPS
+#: A bracket within this multiple of its bounds' rounding errors is as narrow as it can get.
+RESOLUTION_FACTOR = 8
 
 
 class KernelProblem(Problem):
@@ -53,19 +57,22 @@ class KernelProblem(Problem):
         """Return the width of bracket that rounding alone can cause."""
         return self._resolution
 
-    def is_blurred(self, tol: float) -> bool:
+    def is_limited_by_rounding(self, tol: float) -> bool:
         """Tell whether rounding is what keeps the gap above `tol`."""
         return self.gap > tol and self.is_solved(tol)
 
     def culprit(self) -> Culprit | None:
         """Return the column that makes this problem ill-conditioned, if one does."""
-        kernel, rows = self.gram.kernel, self.gram.rows
+        kernel = self.gram.kernel
+        rows = self.gram.rows
         if kernel.is_precomputed:
             return None
         sample = rows.subset(spread(len(rows), SAMPLE_ROWS)).take(slice(None))
         largest = int(self.gram.norms.argmax())
-        wildest = dense(rows.take(slice(largest, largest + 1)))[0]
-        return find_culprit(ColumnSizes.of(sample), wildest, constants_count=not kernel.is_radial)
+        largest_row = dense(rows.take(slice(largest, largest + 1)))[0]
+        return find_culprit(
+            ColumnSizes.of(sample), largest_row, constants_count=not kernel.is_radial
+        )
 
     def update_bounds(self, point: Expansion) -> None:
         """Take the bounds that a feasible point of the program proves."""

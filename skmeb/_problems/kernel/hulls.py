@@ -9,8 +9,8 @@ from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.gram import FAR
 from skmeb._kernels.program import Program
 from skmeb._numerics.capped_simplex import cheapest_vertex, cheapest_weights
-from skmeb._problems.kernel.base import FEASIBLE, KernelProblem
-from skmeb._utils.typing import EPS, Floats, Indices, Matrix
+from skmeb._problems.kernel.base import FEASIBLE, RESOLUTION_FACTOR, SUM_ROUNDING, KernelProblem
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 
 class KernelHulls(KernelProblem):
@@ -54,7 +54,7 @@ class KernelHulls(KernelProblem):
         bounds = self._signs * self._caps
         low, high = np.minimum(bounds, 0), np.maximum(bounds, 0)
         self.program = Program(self.gram, np.zeros(len(low)), low, high, split, (1.0, -1.0))
-        self._mending_norm = self._least_mending_norm()
+        self._repair_norm = self._least_repair_norm()
         self.remote = self._spare_remote_rows()
         self._zero_length = 0.0
         self._margin = -math.inf
@@ -74,28 +74,34 @@ class KernelHulls(KernelProblem):
         infeasibility = self.program.infeasibility(point.coef)
         if not infeasibility <= FEASIBLE:
             return
-        square, error = point.squared_norm, point.squared_norm_error
+        square = point.squared_norm
+        error = point.squared_norm_error
         self.gram.check_square(square, point.mass**2)
         length = math.sqrt(max(square, 0) + error)
-        drift = infeasibility * max(self._mending_norm, point.mass)
+        # Restoring feasibility would move the point by at most this.
+        shift = infeasibility * max(self._repair_norm, point.mass)
         heights = self._signs * point.values - point.error * self.gram.norms
         shares = np.concatenate(
-            [cheapest_weights(heights[at], self._caps[at]) for at, _ in self._classes()]
+            [cheapest_weights(heights[at], self._caps[at]) for at, _ in self.program.groups()]
         )
-        height_error = (point.error + 8 * EPS * length) * float((shares * self.gram.norms).sum())
-        reach = float((shares * heights).sum() - 8 * EPS * (shares * abs(heights)).sum())
-        rounding = (error + height_error) / (2 * length) + drift if length else 0.0
-        # A far row's height blurs the lower bound, but not the length of a point without it.
-        length_rounding = min(rounding, 2 * error / length + drift) if length else 0.0
+        height_error = (point.error + SUM_ROUNDING * length) * float(
+            (shares * self.gram.norms).sum()
+        )
+        # With w the point: min over one hull of w·p, less max over the other of w·q.
+        separation = float((shares * heights).sum() - SUM_ROUNDING * (shares * abs(heights)).sum())
+        rounding = (error + height_error) / (2 * length) + shift if length else 0.0
+        # The error in a far row's height enters the lower bound, but the length only if it has
+        # a weight.
+        length_rounding = min(rounding, 2 * error / length + shift) if length else 0.0
         # Of points that differ by rounding alone, the later is the more exact.
-        if length + drift <= self.upper + length_rounding:
+        if length + shift <= self.upper + length_rounding:
             # Remote rows that cancel leave only rounding, which says nothing of the other rows.
             is_cancelled = len(self.remote) and point.mass > FAR * self.gram.typical_norm
-            self._zero_length = 0.0 if is_cancelled else 8 * length_rounding
-            self.upper = min(self.upper, length + drift)
-            self._resolution = 8 * rounding
+            self._zero_length = 0.0 if is_cancelled else RESOLUTION_FACTOR * length_rounding
+            self.upper = min(self.upper, length + shift)
+            self._resolution = RESOLUTION_FACTOR * rounding
             self._keep_point(point, abs(point.coef))
-        margin = reach / length if length else 0.0
+        margin = separation / length if length else 0.0
         # Until some normal separates, the latest is the best guess.
         if self._margin <= 0 or margin >= max(self._margin - rounding, self._margin / 2):
             self._margin = max(self._margin, margin)
@@ -116,20 +122,21 @@ class KernelHulls(KernelProblem):
             heights = self._signs * values
             top, bottom = (
                 cheapest_vertex(heights[at], self._caps[at]).middle_cost
-                for at, _ in self._classes()
+                for at, _ in self.program.groups()
             )
-            threshold, unit = (top - bottom) / 2, (top + bottom) / 2
+            threshold = (top - bottom) / 2
+            unit = (top + bottom) / 2
         else:
             threshold, unit = self._best_threshold(values)
         return *self._in_row_order(coef / unit), -threshold / unit
 
-    def _least_mending_norm(self) -> float:
-        """Return a norm below which each class has rows with room for any lacking weight."""
+    def _least_repair_norm(self) -> float:
+        """Return a norm below which the rows of each class can hold its whole weight."""
         norms = self.gram.norms
         if not self.gram.has_far_rows:
             return float(norms.max())
         return max(
-            cheapest_vertex(norms[at], self._caps[at]).last_cost for at, _ in self._classes()
+            cheapest_vertex(norms[at], self._caps[at]).last_cost for at, _ in self.program.groups()
         )
 
     def _spare_remote_rows(self) -> Indices:
@@ -138,10 +145,7 @@ class KernelHulls(KernelProblem):
             return remote
         caps = self._caps.copy()
         caps[remote] = 0
-        return remote if all(caps[at].sum() >= 1 for at, _ in self._classes()) else remote[:0]
-
-    def _classes(self) -> list[tuple[slice, float]]:
-        return list(self.program.groups())
+        return remote if all(caps[at].sum() >= 1 for at, _ in self.program.groups()) else remote[:0]
 
     def _best_threshold(self, values: Floats) -> tuple[float, float]:
         """Return the threshold of least weighted error, and the spread of the values."""

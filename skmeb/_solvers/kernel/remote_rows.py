@@ -1,8 +1,9 @@
-"""The distance between kernel hulls when a few rows are remote, as fill values are under "poly".
+"""`KernelHulls` when a few rows are remote: of huge norm, as fill values are under "poly".
 
-The rounding of a remote row's gradient exceeds every other row's violation, so decomposition
-would attend to nothing else. Here the remote coefficients are held fixed while it runs. The
-optimum is convex in each of them, and they are set in turn by a root search on its derivative.
+The rounding of a remote row's gradient exceeds every other row's KKT violation, so decomposition
+would select no other pair. Here the remote coefficients are held fixed while it runs. The optimal
+value is convex in each of them, and they are set by coordinate descent, with Brent's root search
+on the derivative. This is in no paper. An iteration is one search, of about ten warm solves.
 """
 
 import math
@@ -15,7 +16,8 @@ from skmeb._kernels.program import Program
 from skmeb._numerics.capped_simplex import cheapest_vertex
 from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._solvers.driver import KEEP_GOING, Steps
-from skmeb._solvers.kernel.decomposition import descend, noise_floor, violation
+from skmeb._solvers.kernel.decomposition import descend
+from skmeb._solvers.kernel.optimality import STOP_FLOORS, kkt_violation, noise_floor
 from skmeb._solvers.kernel.start import cold_point
 from skmeb._utils.typing import EPS, Floats
 
@@ -23,12 +25,17 @@ from skmeb._utils.typing import EPS, Floats
 _CLEARANCE = 1e-10
 #: The search accepts up to this many times that angle.
 _WINDOW = 30.0
-_MAX_SEARCHES, _MAX_TRIALS, _MAX_ROUNDS = 12, 40, 10
+#: Caps on the searches of a fit, the trials of a search and the descents of a trial, so that
+#: rounding cannot keep any of them going.
+_MAX_SEARCHES = 12
+_MAX_TRIALS = 40
+_MAX_ROUNDS = 10
+#: The step grows by this until the root is bracketed.
 _GROWTH = 4.0
 
 
 def run(problem: KernelHulls, tol: float) -> Steps:
-    """Solve `KernelHulls`. An iteration is one root search, of about ten warm solves."""
+    """Solve the problem, always along the remote row with the steepest slope."""
     search = _Search(problem)
     for _ in range(_MAX_SEARCHES):
         yield KEEP_GOING if problem.gap > tol else None
@@ -44,7 +51,8 @@ class _Search:
     """A point that is optimal for the present weights of the remote rows."""
 
     def __init__(self, problem: KernelHulls) -> None:
-        self.problem, self.remote = problem, problem.remote
+        self.problem = problem
+        self.remote = problem.remote
         program = problem.program
         self.signs = np.where(np.arange(len(program)) < program.split, 1.0, -1.0)
         self.caps = program.high - program.low
@@ -54,7 +62,8 @@ class _Search:
 
     def slopes(self) -> Floats:
         """Return the derivative along each remote row's direction; 0 where it may stay."""
-        point, norms = self.point, self.point.gram.norms[self.remote]
+        point = self.point
+        norms = point.gram.norms[self.remote]
         if self.problem.overlapping:
             return np.zeros(len(norms))
         heights = self.signs * point.values
@@ -81,8 +90,9 @@ class _Search:
             self._solve()
             return float(self.slopes()[place])
 
-        near, slope = float(self.weights[place]), float(self.slopes()[place])
-        step = -slope / norm  # Newton's, if the other rows did not give way
+        near = float(self.weights[place])
+        slope = float(self.slopes()[place])
+        step = -slope / norm  # Newton's step with the other coefficients fixed
         for _ in range(_MAX_TRIALS):
             far = min(max(near + step, 0.0), cap)
             product = slope * slope_at(far)
@@ -97,7 +107,9 @@ class _Search:
                 )
             if product <= 0 or far in (0.0, cap):
                 return
-            near, slope, step = far, float(self.slopes()[place]), _GROWTH * step
+            near = far
+            slope = float(self.slopes()[place])
+            step = _GROWTH * step
 
     def _fixed_program(self) -> Program:
         program = self.problem.program
@@ -106,10 +118,11 @@ class _Search:
         return replace(program, low=low, high=high)
 
     def _solve(self) -> None:
-        program, point = self._fixed_program(), self.point
+        program = self._fixed_program()
+        point = self.point
         point.move_to(program.restore_feasibility(point.coef, point.values))
         for _ in range(_MAX_ROUNDS):
-            if violation(program, point) <= 2 * noise_floor(point):
+            if kkt_violation(program, point) <= STOP_FLOORS * noise_floor(point):
                 break
             point.move_to(descend(program, point, noise_floor(point)))
         self.problem.update_bounds(point)

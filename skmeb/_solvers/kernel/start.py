@@ -6,20 +6,27 @@ import numpy as np
 
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.program import Program
-from skmeb._solvers.kernel.decomposition import descend, noise_floor, violation
-from skmeb._utils.typing import Floats, Indices
+from skmeb._solvers.kernel.decomposition import descend
+from skmeb._solvers.kernel.optimality import kkt_violation, noise_floor
+from skmeb._utils.typing import Floats
 
+#: The subsample is one row in so many. Its solve, started in the same way, costs about 1 / 36.
 _STRIDE = 6
-#: With fewer rows at their cap than this, a subsample costs more than it saves.
+#: With fewer rows than the first, or at their cap than the second, it costs more than it saves.
+_FEW_ROWS = 800
 _FEW_CAPPED = 100
 #: The subsample is solved until its violation has fallen to this share.
 _COARSE_SHARE = 1e-3
 #: If the caps have grown more than tenfold, the rows that were at theirs say little.
 _LEAST_USAGE = 0.1
+#: Ratios of weight to cap within this share of the largest differ by rounding alone.
+_SAME_USAGE = 1e-9
+#: Rows of each group in the mean. Only a rough direction is needed.
+_MEAN_ROWS = 32
 
 
 def cold_point(program: Program) -> Expansion:
-    """Return a feasible point: the vertex that the solution on every sixth row points to."""
+    """Return a feasible point: the best vertex for the gradient at a subsample's solution."""
     point = Expansion(program.gram)
     point.move_to(program.vertex(_guess_gradient(program)))
     return point
@@ -28,18 +35,21 @@ def cold_point(program: Program) -> Expansion:
 def warm_point(program: Program, weights: Floats, point: Expansion) -> Expansion:
     """Move `point` to a feasible point near earlier `weights`, which may have had other caps.
 
-    Rows that were at their cap go to the new cap, and the sums are mended with the rows
+    Rows that were at their cap go to the new cap, and feasibility is restored with the rows
     nearest to the old boundary.
     """
-    caps, coef, rescale = program.high - program.low, np.empty(len(program)), np.ones(len(program))
+    caps = program.high - program.low
+    coef = np.empty(len(program))
+    rescale = np.ones(len(program))
     for rows, total in program.groups():
         shares = weights[rows] / weights[rows].sum()
         usage = shares / caps[rows]
-        was_capped = usage >= usage.max() * (1 - 1e-9)
+        was_capped = usage >= usage.max() * (1 - _SAME_USAGE)
         if np.count_nonzero(was_capped) > 1 and usage.max() > _LEAST_USAGE:
             shares = np.where(was_capped, caps[rows], shares / usage.max())
         shares = np.minimum(shares, caps[rows])
-        coef[rows], rescale[rows] = total * shares, 1 / shares.sum()
+        coef[rows] = total * shares
+        rescale[rows] = 1 / shares.sum()
     shared = np.flatnonzero(point.coef * coef)
     scale = float(np.median(coef[shared] / point.coef[shared])) if len(shared) else 1.0
     point.move_to(coef, scale)
@@ -49,16 +59,16 @@ def warm_point(program: Program, weights: Floats, point: Expansion) -> Expansion
 
 def _guess_gradient(program: Program) -> Floats:
     caps = program.high - program.low
-    sample = _every(program, _STRIDE)
-    if len(program) * 2 < 16 * _FEW_CAPPED or np.median(caps) * _FEW_CAPPED > 1:
+    if len(program) < _FEW_ROWS or np.median(caps) * _FEW_CAPPED > 1:
         return gradient_at_mean(program)
+    sample = np.concatenate([np.arange(at.start, at.stop, _STRIDE) for at, _ in program.groups()])
     coarse = program.subset(sample)
     growth = np.empty(len(sample))
     for (rows, _), (part, _) in zip(program.groups(), coarse.groups(), strict=True):
         growth[part] = np.minimum(caps[rows], 1).sum() / np.minimum(caps[sample[part]], 1).sum()
     coarse = replace(coarse, low=coarse.low * growth, high=coarse.high * growth)
     point = cold_point(coarse)
-    target = max(_COARSE_SHARE * violation(coarse, point), noise_floor(point))
+    target = max(_COARSE_SHARE * kkt_violation(coarse, point), noise_floor(point))
     coef = descend(coarse, point, target)
     used = np.flatnonzero(coef)
     return program.gram.product(sample[used], coef[used]) + program.linear
@@ -66,12 +76,9 @@ def _guess_gradient(program: Program) -> Floats:
 
 def gradient_at_mean(program: Program) -> Floats:
     """Return the gradient at the mean of a few dozen rows of each group."""
-    columns, coef = [], []
+    columns = []
+    coef = []
     for rows, total in program.groups():
-        columns.append(np.arange(rows.start, rows.stop, (rows.stop - rows.start) // 32 + 1))
+        columns.append(np.arange(rows.start, rows.stop, (rows.stop - rows.start) // _MEAN_ROWS + 1))
         coef.append(np.full(len(columns[-1]), total / len(columns[-1])))
     return program.gram.product(np.concatenate(columns), np.concatenate(coef)) + program.linear
-
-
-def _every(program: Program, stride: int) -> Indices:
-    return np.concatenate([np.arange(at.start, at.stop, stride) for at, _ in program.groups()])
