@@ -1,11 +1,11 @@
 from skmeb._utils.typing import Floats
 
 def project_onto_capped_simplex(
-    heights: Floats,
-    lengths: Floats,
+    values: Floats,
+    norms: Floats,
     caps: Floats,
     mass: float,
-    level: float,
-    shares: Floats,
+    threshold: float,
+    weights: Floats,
     slopes: Floats,
 ) -> float: ...

@@ -60,8 +60,8 @@ class EnclosingBall(Sampled):
         (used,) = (weights > 0).nonzero()
         owners, weights = owners[used], weights[used]
         weights /= math.fsum(weights.tolist())
-        spread = in_memory(points[used]).deviation(weights)
-        self._keep_dual(spread * (1 - 2 * self._rounding) - self._point_error(), owners, weights)
+        deviation = in_memory(points[used]).deviation(weights)
+        self._keep_dual(deviation * (1 - 2 * self._rounding) - self._point_error(), owners, weights)
 
     def resolution(self) -> float:
         center_error = self.center_error(self.center, self.upper)
@@ -74,7 +74,8 @@ class EnclosingBall(Sampled):
     def _keep_center(self, center: Floats, radius: float) -> None:
         radius *= 1 + self._rounding
         if radius <= self.upper:
-            self.upper, self.center = radius, center.copy()
+            self.upper = radius
+            self.center = center.copy()
 
     def _keep_dual(self, bound: float, owners: Indices, weights: Floats) -> None:
         if bound >= self.lower or not len(self.support):
@@ -99,8 +100,8 @@ class Enclosing(OnRows, EnclosingBall):
     def update_bounds_from_center(self, center: Floats) -> Floats:
         """Offer a centre; return every row's distance from it, without the row's radius."""
         distances = self.rows.distances(center)
-        reach = distances if self.radii is None else distances + self.radii
-        self._keep_center(center, reach.item(reach.argmax()))
+        far_distances = distances if self.radii is None else distances + self.radii
+        self._keep_center(center, far_distances.item(far_distances.argmax()))
         return distances
 
     def furthest_rows(self, center: Floats, count: int) -> Extremes:
@@ -115,10 +116,14 @@ class Enclosing(OnRows, EnclosingBall):
         """Offer a centre without a pass. That works if it is close to the last one scanned."""
         if self._scanned is None:
             return
-        scanned, ((_, points, radii), _, _, rest) = self._scanned
-        reach = float((in_memory(points).distances(center) + (0 if radii is None else radii)).max())
-        if (rest + norm(center - scanned)) * (1 + self._rounding) <= reach:
-            self._keep_center(center, reach)
+        scanned, found = self._scanned
+        _, points, radii = found.rows
+        radius = float(
+            (in_memory(points).distances(center) + (0 if radii is None else radii)).max()
+        )
+        # By the triangle inequality, no row that was left out reaches further than this.
+        if (found.rest + norm(center - scanned)) * (1 + self._rounding) <= radius:
+            self._keep_center(center, radius)
 
     def furthest(self, center: Floats, count: int) -> Extremes:
         found = self.furthest_rows(center, count)
@@ -136,32 +141,36 @@ class Enclosing(OnRows, EnclosingBall):
         """
         weights = weights / weights.sum()
         distances = self.rows.distances(center)
-        reach = distances if self.radii is None else distances + self.radii
-        self._keep_center(center, float(reach.max()))
-        # A ball at the centre spreads its weight over its sphere, and so pulls nowhere.
-        stretch = np.divide(reach, distances, out=np.zeros_like(reach), where=distances > 0)
-        drift = norm(self.rows.combine(weights * stretch, center))
-        spread = norm(np.sqrt(weights) * reach)
-        # Far from the mean the two terms cancel, so the allowance is on each of them.
-        slack = 4 * (self._rounding + rounding(len(weights)))
-        bound = spread and spread * max(1 - slack - (drift / spread) ** 2, 0) ** 0.5
+        far_distances = distances if self.radii is None else distances + self.radii
+        self._keep_center(center, float(far_distances.max()))
+        # A furthest point is center + ratio·(row − center). For a ball at the centre, take the
+        # uniform measure on its sphere, whose mean is the centre.
+        ratios = np.divide(
+            far_distances, distances, out=np.zeros_like(distances), where=distances > 0
+        )
+        mean_offset = norm(self.rows.combine(weights * ratios, center))
+        rms = norm(np.sqrt(weights) * far_distances)
+        # The variance is rms² − mean_offset². They may cancel, so the allowance is on each.
+        error = 4 * (self._rounding + rounding(len(weights)))
+        bound = rms and rms * max(1 - error - (mean_offset / rms) ** 2, 0) ** 0.5
         self._keep_dual(bound, np.arange(len(weights)), weights)
 
     def update_bounds_from_dual_vectors(
-        self, rows: Picked, center: Floats, pulls: Floats, weights: Floats
+        self, rows: Picked, center: Floats, vectors: Floats, weights: Floats
     ) -> None:
         """Offer, for each of some balls, a weight and a vector no longer than that weight.
 
         The vectors should sum to zero, and each should point from `center` to its ball.
         The bound is that of the cone program's dual, which a ball at the centre also attains.
         """
-        weights = np.maximum(weights, np.linalg.norm(pulls, axis=1))
+        weights = np.maximum(weights, np.linalg.norm(vectors, axis=1))
         offsets = dense(rows.points) - center
-        value = float(np.einsum("ij,ij->", pulls, offsets))
+        value = float(np.einsum("ij,ij->", vectors, offsets))
         if rows.side is not None:
             value += float(weights @ rows.side)
         # The optimal centre is within the optimal radius of the nearest ball's.
-        imbalance, distances = norm(pulls.sum(axis=0)), in_memory(rows.points).distances(center)
+        imbalance = norm(vectors.sum(axis=0))
+        distances = in_memory(rows.points).distances(center)
         value -= imbalance * distances.min() + self._rounding * (weights @ distances)
         bound = value / (weights.sum() + imbalance)
         self._keep_dual(bound * (1 - 2 * self._rounding), rows.indices, weights / weights.sum())
@@ -173,13 +182,15 @@ class Enclosing(OnRows, EnclosingBall):
 def _furthest_rows(
     block: Rows, radii: Floats | None, first: int, *, center: Floats, count: int
 ) -> Extremes:
-    if radii is None and (few := block.shortlist(center, count)) is not None:
-        found = _furthest_rows(block.part(few), None, 0, center=center, count=count)
-        return found._replace(rows=found.rows._replace(indices=few[found.rows.indices] + first))
-    reach = block.distances(center)
+    if radii is None and (shortlist := block.shortlist(center, count)) is not None:
+        found = _furthest_rows(block.part(shortlist), None, 0, center=center, count=count)
+        return found._replace(
+            rows=found.rows._replace(indices=shortlist[found.rows.indices] + first)
+        )
+    far_distances = block.distances(center)
     if radii is not None:
-        reach += radii
-    return extremes(block, reach, radii, first, count)
+        far_distances += radii
+    return extremes(block, far_distances, radii, first, count)
 
 
 def _directions(points: Floats, center: Floats) -> Floats:

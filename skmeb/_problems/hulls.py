@@ -16,6 +16,11 @@ from skmeb._rows.frame import typical_distance
 from skmeb._rows.memory import in_memory
 from skmeb._utils.typing import Column, Floats, Indices, Matrix
 
+#: The origin is the median of so many rows: few, but enough to ignore some wild ones.
+_ORIGIN_ROWS = 7
+#: A weight may pass its cap by this share, the rounding of scaling a class to sum to 1.
+_CAP_TOLERANCE = 1e-12
+
 
 class Pair(NamedTuple):
     """A point of each hull, and the weights that make them; those of a class sum to 1."""
@@ -30,7 +35,7 @@ class HullDistance(Problem):
     """Minimise the distance between a point of each hull.
 
     Any pair of hull points proves an upper bound, and any direction a lower bound: the
-    room that it leaves between the hulls.
+    margin that it leaves between the hulls.
 
     Attributes
     ----------
@@ -53,12 +58,18 @@ class HullDistance(Problem):
         super().__init__()
         self.signs = signs
         self.origin = np.sort(sample, axis=0)[len(sample) // 2]
+        # Rounding errors are relative to these: each column's median absolute deviation, the size
+        # of the terms summed to make the pair, and the median distance of the latest rows.
         self._typical = np.sort(np.abs(sample - self.origin), axis=0)[len(sample) // 2]
-        self._extent, self._spread = self._typical, 0.0
+        self._extent = self._typical
+        self._spread = 0.0
         self._rounding = rounding(len(self.origin))
-        self._room, self._room_error, self._pair_error = -math.inf, 0.0, 0.0
+        self._margin = -math.inf
+        self._margin_error = 0.0
+        self._pair_error = 0.0
         self.pair = Pair(np.zeros((2, len(self.origin))), self.support, self.dual_coef)
-        self.normal, self.edges = unit(np.zeros_like(self.origin)), (0.0, 0.0)
+        self.normal = unit(np.zeros_like(self.origin))
+        self.edges = (0.0, 0.0)
 
     @cached_property
     def classes(self) -> tuple[Indices, Indices]:
@@ -85,30 +96,36 @@ class HullDistance(Problem):
         difference = np.abs(pair.points[0] - pair.points[1])
         bound = norm(difference + rounding(len(pair.support)) * extent) * (1 + self._rounding)
         if bound <= self.upper * (1 + self._rounding):
-            self.upper, self._pair_error, self._extent = bound, bound - norm(difference), extent
+            self.upper = bound
+            self._pair_error = bound - norm(difference)
+            self._extent = extent
             self._keep_support(pair.support, pair.weights)
             self.pair = Pair(pair.points.copy(), self.support, self.dual_coef)
 
     def resolution(self) -> float:
         if self.lower == 0:
             return self.touching * max(norm(self._extent), self._spread)
-        return 4 * (self._room_error + self._pair_error)
+        return 4 * (self._margin_error + self._pair_error)
 
     def _keep_normal(
-        self, normal: Floats, room: float, edges: tuple[float, float], extent: Floats
+        self, normal: Floats, margin: float, edges: tuple[float, float], extent: Floats
     ) -> None:
-        error = self._rounding * (float((extent + self._extent) @ np.abs(normal)) + abs(room))
-        if room - error >= self._room - self._rounding * abs(room):
-            self._room, self._room_error = room - error, error
-            self.lower, self.normal, self.edges = max(self._room, 0.0), normal, edges
+        error = self._rounding * (float((extent + self._extent) @ np.abs(normal)) + abs(margin))
+        if margin - error >= self._margin - self._rounding * abs(margin):
+            self._margin = margin - error
+            self._margin_error = error
+            self.lower = max(self._margin, 0.0)
+            self.normal = normal
+            self.edges = edges
 
 
 class RowHulls(OnRows, HullDistance):
     """Hulls of rows, in which a row's weight may not pass its entry of `caps`, if given."""
 
     def __init__(self, rows: Rows, signs: Column, caps: Floats | None = None) -> None:
-        super().__init__(signs, dense(rows.sample(7).points))
-        self.rows, self.caps = rows, caps
+        super().__init__(signs, dense(rows.sample(_ORIGIN_ROWS).points))
+        self.rows = rows
+        self.caps = caps
         self._offered: Picked | None = None
 
     def heights(self, normal: Floats) -> tuple[Floats, Pair]:
@@ -116,11 +133,11 @@ class RowHulls(OnRows, HullDistance):
         normal = unit(normal)
         heights = self.rows.dot(normal, self.origin)
         positive, negative = self.classes
-        low, low_weights, low_edge = self._outermost(positive, -heights[positive])
-        high, high_weights, high_edge = self._outermost(negative, heights[negative])
-        points = np.array([self._mix(low, low_weights), self._mix(high, high_weights)])
-        room = float(low_weights @ heights[low] - high_weights @ heights[high])
-        self._keep_normal(normal, room, (-low_edge, high_edge), np.abs(points).sum(axis=0))
+        low, low_weights, low_edge = self._deepest_vertex(positive, -heights[positive])
+        high, high_weights, high_edge = self._deepest_vertex(negative, heights[negative])
+        points = np.array([self._combine(low, low_weights), self._combine(high, high_weights)])
+        margin = float(low_weights @ heights[low] - high_weights @ heights[high])
+        self._keep_normal(normal, margin, (-low_edge, high_edge), np.abs(points).sum(axis=0))
         weights = np.concatenate([low_weights, high_weights])
         return heights, Pair(points, np.concatenate([low, high]), weights)
 
@@ -129,7 +146,8 @@ class RowHulls(OnRows, HullDistance):
 
     def update_bounds_from_weights(self, weights: Floats) -> Pair:
         """Offer a weight for every row, within its cap once each class is scaled to sum to 1."""
-        points, scaled = np.empty((2, len(self.origin))), np.zeros(len(weights))
+        points = np.empty((2, len(self.origin)))
+        scaled = np.zeros(len(weights))
         for point, members in zip(points, self.classes, strict=True):
             own = np.zeros(len(weights))
             own[members] = weights[members] / weights[members].sum()
@@ -145,11 +163,12 @@ class RowHulls(OnRows, HullDistance):
         if self.lower == 0:
             self._spread = typical_distance(picked.points, self.origin)
         picked, weights = picked.subset(weights > 0), weights[weights > 0]
-        rows, positive = in_memory(picked.points), picked.side > 0
-        shares = np.array([weights * positive, weights * ~positive])
-        shares /= shares.sum(axis=1, keepdims=True)
-        points = np.array([rows.combine(share, self.origin) for share in shares])
-        pair = Pair(points, picked.indices, shares.sum(axis=0))
+        rows = in_memory(picked.points)
+        positive = picked.side > 0
+        by_class = np.array([weights * positive, weights * ~positive])
+        by_class /= by_class.sum(axis=1, keepdims=True)
+        points = np.array([rows.combine(own, self.origin) for own in by_class])
+        pair = Pair(points, picked.indices, by_class.sum(axis=0))
         if self._within_caps(pair):
             self.update_bounds_from_pair(pair, self._extent_of(picked, pair.weights))
             self._offered = picked
@@ -163,27 +182,30 @@ class RowHulls(OnRows, HullDistance):
         return self.rows.take(self.support)
 
     def _extent_of(self, picked: Picked, weights: Floats) -> Floats:
+        """Return Σ weightᵢ·|rowᵢ − origin|, or a bound on it for sparse rows."""
         if isinstance(picked.points, np.ndarray):
             return weights @ np.abs(picked.points - self.origin)
-        shifted, stored = picked.points.copy(), picked.points.copy()
+        shifted = picked.points.copy()
         shifted.data = np.abs(shifted.data - self.origin[shifted.indices])
+        stored = picked.points.copy()
         stored.data[:] = 1
+        # An implicit zero is |origin| from the origin, and the weights sum to 2.
         zeros = (stored.T @ np.ones(len(weights)) < len(weights)) * 2.0
         return shifted.T @ weights + zeros * np.abs(self.origin)
 
     def _within_caps(self, pair: Pair) -> bool:
         if self.caps is None:
             return True
-        return bool((pair.weights <= self.caps[pair.support] * (1 + 1e-12)).all())
+        return bool((pair.weights <= self.caps[pair.support] * (1 + _CAP_TOLERANCE)).all())
 
-    def _mix(self, members: Indices, weights: Floats) -> Floats:
+    def _combine(self, members: Indices, weights: Floats) -> Floats:
         if len(members) == 1:
             return self.rows.row(members[0]) - self.origin
-        spread = np.zeros(self.rows.shape[0])
-        spread[members] = weights
-        return self.rows.combine(spread, self.origin)
+        all_weights = np.zeros(self.rows.shape[0])
+        all_weights[members] = weights
+        return self.rows.combine(all_weights, self.origin)
 
-    def _outermost(self, members: Indices, depths: Floats) -> tuple[Indices, Floats, float]:
+    def _deepest_vertex(self, members: Indices, depths: Floats) -> tuple[Indices, Floats, float]:
         """Return the rows and weights of a hull's deepest point, and its margin's depth."""
         if self.caps is None:
             deepest = depths.argmax(axis=0, keepdims=True)
@@ -226,13 +248,12 @@ def _innermost(
     depths = np.empty_like(heights)
 
     def deepest(sign: int) -> Extremes:
-        # Unlike np.where, this has no branch to mispredict on shuffled labels.
+        # The other class gets -inf. Unlike np.where, this has no branch to mispredict.
         np.multiply(np.subtract(signs == sign, 0.5, out=depths), np.inf, out=depths)
         np.minimum(np.negative(heights, out=heights), depths, out=depths)
         return extremes(block, depths, signs, first, count)
 
-    low, high = deepest(1), deepest(-1)  # in this order, since each negates the heights
-    return low, high
+    return deepest(1), deepest(-1)  # in this order, since each negates the heights
 
 
 def _merge_sides(

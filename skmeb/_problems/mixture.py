@@ -8,6 +8,9 @@ from skmeb._numerics.arrays import dense, stack
 from skmeb._rows.memory import in_memory
 from skmeb._utils.typing import Floats, Indices, Matrix
 
+#: Stands for 0 in a divisor.
+_TINY = 1e-300
+
 
 class Atom(NamedTuple):
     """A vertex of a dual set: weights on some objects, and the point that they make."""
@@ -53,7 +56,7 @@ class Mixture:
 
     def longest_retreat(self, slot: int) -> float:
         """Return the step away from an atom that takes its share to zero."""
-        return float(self.shares[slot] / max(1 - self.shares[slot], 1e-300))
+        return float(self.shares[slot] / max(1 - self.shares[slot], _TINY))
 
     def move(self, atom: Atom, step: float) -> None:
         """Move a fraction `step` of the way to `atom`; away from it if `step` is negative."""
@@ -66,7 +69,8 @@ class Mixture:
         self.shares[slot] = 0 if dropped else self.shares[slot] + step
         if self.shares.min() <= 0:
             kept = np.flatnonzero(self.shares > 0)
-            self._stacked, self.shares = self.points[kept], self.shares[kept]
+            self._stacked = self.points[kept]
+            self.shares = self.shares[kept]
             self.atoms = [self.atoms[k] for k in kept]
             renumbered = dict(zip(kept.tolist(), range(len(kept)), strict=True))
             self._slots = {key: renumbered[k] for key, k in self._slots.items() if k in renumbered}

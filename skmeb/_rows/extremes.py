@@ -10,6 +10,11 @@ from skmeb._rows.base import Picked, Rows
 from skmeb._rows.memory import in_memory
 from skmeb._utils.typing import Floats, Indices, Matrix
 
+#: Among copies, distinct rows are sought in this many times the number that is wanted.
+_COPY_SEARCH = 128
+#: Stands for -inf in differences, where two of them would give NaN.
+_LOWEST = -1e308
+
 
 class Extremes(NamedTuple):
     """The rows with the largest values, largest first."""
@@ -23,12 +28,16 @@ class Extremes(NamedTuple):
 
     def merge(self, other: "Extremes") -> "Extremes":
         """Keep the most extreme of both."""
-        rows, values = self.rows.join(other.rows), np.concatenate([self.values, other.values])
-        order, rest = np.argsort(-values, kind="stable"), max(self.rest, other.rest)
+        rows = self.rows.join(other.rows)
+        values = np.concatenate([self.values, other.values])
+        order = np.argsort(-values, kind="stable")
+        rest = max(self.rest, other.rest)
         if _has_ties(values[order]):
-            order, rest = order[np.sort(distinct(rows.points[order], values[order])[0])], np.inf
+            order = order[np.sort(distinct(rows.points[order], values[order])[0])]
+            rest = np.inf
         if len(order) > self.wanted:
-            order, rest = order[: self.wanted], max(rest, values[order[self.wanted]])
+            rest = max(rest, values[order[self.wanted]])
+            order = order[: self.wanted]
         return Extremes(rows.subset(order), values[order], self.wanted, rest)
 
 
@@ -36,13 +45,15 @@ def extremes(block: Rows, values: Floats, side: Floats | None, first: int, count
     """Summarise a block by its `count` largest values. A value of -inf marks an absent row."""
     order = largest(values, count)
     order = order[values[order] > -np.inf]
-    points, rest = block.take(order), values[order[-1]] if len(order) == count else -np.inf
+    points = block.take(order)
+    rest = values[order[-1]] if len(order) == count else -np.inf
     if len(order) == count and _has_ties(values[order]) and _mostly_repeats(points, values[order]):
         # Copies would crowd every other row out. Here equal values mean equal rows.
-        order = largest(values, 128 * count)
-        order = order[np.diff(np.maximum(values[order], -1e308), prepend=np.inf) < 0][:count]
+        order = largest(values, _COPY_SEARCH * count)
+        order = order[np.diff(np.maximum(values[order], _LOWEST), prepend=np.inf) < 0][:count]
         order = order[values[order] > -np.inf]
-        points, rest = block.take(order), np.inf
+        points = block.take(order)
+        rest = np.inf
     rows = Picked(order + first, points, None if side is None else side[order])
     return Extremes(rows, values[order], count, rest)
 
@@ -50,16 +61,14 @@ def extremes(block: Rows, values: Floats, side: Floats | None, first: int, count
 def distinct(points: Matrix, values: Floats) -> tuple[Indices, Indices]:
     """Find repeats among rows that each have a value, such as their distance from a point.
 
-    Returns the position of the first of each kind, and each row's kind. Rows count as equal
-    if their values and their projections on a fixed random direction are equal to the last bit.
+    Returns the index and the inverse, as `np.unique` does. Rows count as equal if their
+    values and their projections on a fixed random direction are equal to the last bit.
     """
-    prints = values.astype(complex)
+    keys = values.astype(complex)
     if len(values):
-        prints.imag = in_memory(points).dot(
-            random_direction(points.shape[1]), dense(points[[0]])[0]
-        )
-    _, firsts, kinds = np.unique(prints, return_index=True, return_inverse=True)
-    return firsts, kinds
+        keys.imag = in_memory(points).dot(random_direction(points.shape[1]), dense(points[[0]])[0])
+    _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    return firsts, inverse
 
 
 def _has_ties(ordered: Floats) -> bool:
@@ -67,5 +76,5 @@ def _has_ties(ordered: Floats) -> bool:
 
 
 def _mostly_repeats(points: Matrix, values: Floats) -> bool:
-    kinds = len(distinct(points, values)[0])
-    return kinds <= len(values) // 2 and kinds == len(np.unique(values))
+    n_distinct = len(distinct(points, values)[0])
+    return n_distinct <= len(values) // 2 and n_distinct == len(np.unique(values))
