@@ -14,7 +14,12 @@ from skmeb._problems.mixture import Atom, Mixture
 from skmeb._rows.base import Rows
 from skmeb._utils.typing import Column, Floats, Indices, Matrix
 
+#: So few rows cost nothing beside a fit.
 _GLIMPSE_ROWS = 16
+#: A dual weight within this share of its cap is at it, to the exact solver's tolerance.
+_AT_CAP = 1e-9
+#: The square of a larger radius overflows.
+_MAX_RADIUS = 1e154
 
 
 class Tail(NamedTuple):
@@ -29,13 +34,13 @@ class Tail(NamedTuple):
         return Tail(self.indices[:count], self.distances[:count], self.weights[:count])
 
 
-class Pulls(NamedTuple):
+class DualSums(NamedTuple):
     """What a bound needs of dual vectors yᵢ with weights λᵢ, seen from any one point z."""
 
     value: float  # Σ yᵢ·(xᵢ − z)
     distance: float  # Σ λᵢ‖xᵢ − z‖
     imbalance: float  # ‖Σ yᵢ‖
-    stretch: float  # the largest ‖yᵢ‖ / λᵢ, and at least 1
+    norm_ratio: float  # the largest ‖yᵢ‖ / λᵢ, and at least 1
 
 
 class PricedBall(OnRows):
@@ -61,11 +66,14 @@ class PricedBall(OnRows):
 
     def __init__(self, rows: Rows, weights: Column, budget: float) -> None:
         super().__init__()
-        self.rows, self.weights, self.budget = rows, weights, budget
+        self.rows = rows
+        self.weights = weights
+        self.budget = budget
         self.total_weight = float(rows.shape[0] if weights is None else weights.sum())
         self.mass = min(budget, self.total_weight)
         self.factor = self.total_weight / budget if budget > self.total_weight else 1.0
-        self.center, self.radius = np.zeros(rows.shape[1]), 0.0
+        self.center = np.zeros(rows.shape[1])
+        self.radius = 0.0
         self._rounding = self.power * rounding(rows.shape[1]) + rounding(rows.shape[0])
 
     def caps_of(self, weights: Floats) -> Floats:
@@ -125,8 +133,8 @@ class PricedBall(OnRows):
         """
         indices, distances, weights = self._outliers
         places = np.searchsorted(self.support, indices).clip(max=len(self.support) - 1)
-        shares = self.dual_coef[places] * (self.support[places] == indices) / self.factor
-        is_free = shares < (1 - 1e-9) * self.caps_of(weights)
+        dual_weights = self.dual_coef[places] * (self.support[places] == indices) / self.factor
+        is_free = dual_weights < (1 - _AT_CAP) * self.caps_of(weights)
         return float(distances[is_free].max(initial=self.radius)) - self.radius
 
     def adopt(self, twin: "PricedBall") -> None:
@@ -138,7 +146,7 @@ class PricedBall(OnRows):
     def _keep_center(self, center: Floats, tail: Tail) -> float:
         outside = count_within(tail.weights, self.mass)
         radius = float(tail.distances[outside]) if outside < len(tail.distances) else 0.0
-        if radius > 1e154 and self.power == 2:
+        if radius > _MAX_RADIUS and self.power == 2:
             raise ValueError("Input X has values so large that squares overflow. Rescale it.")
         objective = radius**self.power
         if outside:
@@ -147,7 +155,9 @@ class PricedBall(OnRows):
         bound = self.factor * objective * (1 + self._rounding)
         # Among bounds that differ by rounding, the later centre is the more accurate.
         if bound <= self.upper * (1 + self._rounding):
-            self.upper, self.center, self.radius = bound, center.copy(), radius
+            self.upper = bound
+            self.center = center.copy()
+            self.radius = radius
             self._outliers = tail.furthest(outside)
         return objective
 
@@ -167,38 +177,46 @@ class SoftBall(PricedBall):
     def update_bounds_from_weights(self, weights: Floats, center: Floats) -> Floats:
         distances = self.update_bounds_from_center(center)
         weights = np.minimum(weights / weights.sum(), self.caps)
-        # The nearest rows may pull any way at little cost, as a median on a row must.
+        # Take yᵢ = λᵢ(xᵢ − z) / dᵢ, except that the nearest rows cancel the others' sum. That costs
+        # at most 2λᵢdᵢ each, and is the optimal choice if the centre is on a row.
         nearest = distances[weights > 0].min()
         near = (distances <= nearest) & (weights > 0)
         scale = float(weights @ distances) or 1.0
-        grips = np.divide(
+        irls_weights = np.divide(
             weights, distances / scale, out=np.zeros_like(weights), where=~near & (weights > 0)
         )
-        pull = self.rows.combine(grips, center) / scale
-        value, free = float(weights @ distances), float(weights[near].sum())
+        vector_sum = self.rows.combine(irls_weights, center) / scale
+        value = float(weights @ distances)
+        near_weight = float(weights[near].sum())
         owners = np.arange(len(weights))
-        slack = max(norm(pull) - free, 0)
+        imbalance = max(norm(vector_sum) - near_weight, 0)
         self.update_bounds_from_dual_vectors(
-            Pulls(value - 2 * free * nearest, value, slack, 1.0), owners, weights
+            DualSums(value - 2 * near_weight * nearest, value, imbalance, 1.0), owners, weights
         )
-        if nearest == 0:
-            kept = max(1 - free / norm(pull), 0) if pull.any() else 0
-            return center + kept * scale / (grips.sum() or 1) * pull
-        # Few rows are near, so this is far less than a pass.
-        near_grips = np.where(near, weights * (scale / nearest), 0.0)
-        pull += self.rows.combine(near_grips, center) / scale
-        self.update_bounds_from_dual_vectors(Pulls(value, value, norm(pull), 1.0), owners, weights)
-        return center + scale / (grips.sum() + near_grips.sum()) * pull  # Weiszfeld's step
+        if nearest == 0:  # Weiszfeld's step, shortened by the weight that lies on the centre
+            kept = max(1 - near_weight / norm(vector_sum), 0) if vector_sum.any() else 0
+            return center + kept * scale / (irls_weights.sum() or 1) * vector_sum
+        # Now take the same formula for all rows. Few are near, so this is far less than a pass.
+        near_irls_weights = np.where(near, weights * (scale / nearest), 0.0)
+        vector_sum += self.rows.combine(near_irls_weights, center) / scale
+        self.update_bounds_from_dual_vectors(
+            DualSums(value, value, norm(vector_sum), 1.0), owners, weights
+        )
+        return (
+            center + scale / (irls_weights.sum() + near_irls_weights.sum()) * vector_sum
+        )  # Weiszfeld's step
 
     def update_bounds_from_dual_vectors(
-        self, pulls: Pulls, owners: Indices, weights: Floats
+        self, sums: DualSums, owners: Indices, weights: Floats
     ) -> None:
         """Offer dual vectors, with weights that are within their caps."""
         # Sharing the imbalance out in proportion to the weights restores Σ yᵢ = 0.
         total = float(weights.sum())
-        slip = pulls.imbalance / total
-        value = pulls.value - (slip + 2 * self._rounding) * pulls.distance  # the terms may cancel
-        bound = value / (pulls.stretch + slip) / max(total, 1)
+        correction = sums.imbalance / total
+        value = (
+            sums.value - (correction + 2 * self._rounding) * sums.distance
+        )  # the terms may cancel
+        bound = value / (sums.norm_ratio + correction) / max(total, 1)
         self._keep_dual(bound, owners, weights)
 
 
@@ -211,11 +229,11 @@ class SquaredBall(PricedBall):
     def update_bounds_from_weights(self, weights: Floats, center: Floats) -> Floats:
         distances = self.update_bounds_from_center(center)
         weights = np.minimum(weights / weights.sum(), self.caps)
-        drift = self.rows.combine(weights, center)
+        first_moment = self.rows.combine(weights, center)
         self.update_bounds_from_moments(
-            float(weights @ distances**2), drift, np.arange(len(weights)), weights
+            float(weights @ distances**2), first_moment, np.arange(len(weights)), weights
         )
-        return center + drift / weights.sum()
+        return center + first_moment / weights.sum()
 
     def first_point(self) -> Floats:
         """Return the first row."""
@@ -225,9 +243,12 @@ class SquaredBall(PricedBall):
         """Offer a centre; return the weights within the caps whose rows are furthest on average."""
         distances = self.update_bounds_from_center(center)
         weights = self.worst_weights(distances)
-        drift, support = self.rows.combine(weights, center), np.flatnonzero(weights)
-        variance = max(float(weights[support] @ distances[support] ** 2) - norm(drift) ** 2, 0)
-        return Atom((center + drift)[None], support, weights[support], variance**0.5)
+        first_moment = self.rows.combine(weights, center)
+        support = np.flatnonzero(weights)
+        variance = max(
+            float(weights[support] @ distances[support] ** 2) - norm(first_moment) ** 2, 0
+        )
+        return Atom((center + first_moment)[None], support, weights[support], variance**0.5)
 
     def update_bounds_from_mixture(self, mixture: Mixture) -> None:
         """Offer weights on atoms that `furthest_atom` has returned."""
@@ -235,12 +256,12 @@ class SquaredBall(PricedBall):
         self.update_bounds_from_weights(weights, mixture.mean())
 
     def update_bounds_from_moments(
-        self, squares: float, drift: Floats, owners: Indices, weights: Floats
+        self, second_moment: float, first_moment: Floats, owners: Indices, weights: Floats
     ) -> None:
         """Offer weights within their caps, with Σ aᵢ‖xᵢ − z‖² and Σ aᵢ(xᵢ − z) for some z."""
         total = float(weights.sum())
-        shift = norm(drift) ** 2 / total
-        variance = squares - shift * (1 + 4 * self._rounding)
+        shift = norm(first_moment) ** 2 / total
+        variance = second_moment - shift * (1 + 4 * self._rounding)
         self._keep_dual(variance / max(total, 1), owners, weights)
 
 

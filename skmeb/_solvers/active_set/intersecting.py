@@ -1,11 +1,12 @@
-"""The "active-set" solver for the smallest intersecting ball and Soft-SIB of shapes.
+"""The smallest intersecting ball and Soft-SIB of shapes, by a working set.
 
-Few shapes decide the ball. An iteration solves the problem on a working set, measures the distance
-from that centre to every shape, and adds the worst offenders; two or three usually suffice. The
-working set is solved by the method of multipliers with semismooth Newton steps, each of which
-costs a projection on its m shapes and O(md² + d³) for balls, boxes and segments, or up to O(md³)
-for the other kinds. Shapes that have only a support function are replaced by inner polytopes
-that gain a few vertices a round. None of this is in the SIB paper, whose method is "scmwu".
+Minimise r + Σ wᵢ (dist(z, Ωᵢ) − r)₊ / budget. Few shapes decide the ball. An iteration solves the
+problem on a working set, measures the distance from that centre to every shape, and adds the worst
+violators; two or three usually suffice. The working set is solved by the method of multipliers
+with semismooth Newton steps, each of which costs a projection on its m shapes and O(md² + d³) for
+balls, boxes and segments, or up to O(md³) for the other kinds. Shapes that have only a support
+function are replaced by inner polytopes that gain a few vertices a round. None of this is in the
+SIB paper, whose method is "scmwu".
 """
 
 import math
@@ -18,73 +19,106 @@ from skmeb._numerics.ranking import heaviest
 from skmeb._numerics.vectors import distances_to_rows
 from skmeb._problems.intersecting import Intersecting
 from skmeb._solvers.driver import Steps
-from skmeb._solvers.lagrangian.touching import MAX_NEWTON_STEPS, Multipliers
+from skmeb._solvers.lagrangian.multipliers import INACTIVE_CAP, PENALTY_GROWTH
+from skmeb._solvers.lagrangian.touching import MAX_NEWTON_STEPS, TouchingBall
+from skmeb._solvers.stall import Measure, Stall
 from skmeb._utils.typing import Floats, Indices
 
-_FIRST_PENALTY, _LAST_PENALTY, _PENALTY_GROWTH = 10.0, 1e11, 6.0
+#: Progress is a bracket of at most this share of its last width.
+_PROGRESS = 0.9
+#: The iterations, and the rounds, that may pass without progress.
+_PATIENCE = 3
+_ROUND_PATIENCE = 12
+#: Inner polytopes get more rounds, since they need some d vertices before they improve.
+_POLYTOPE_PATIENCE = 20
+_POLYTOPE_PATIENCE_PER_DIMENSION = 4
 _MAX_ROUNDS = 400
-#: Rounds, and iterations, that may pass without narrowing the bracket by a tenth.
-_ROUND_PATIENCE, _PATIENCE = 12, 3
+#: For lengths of order 1. Beyond the largest penalty, rounding would decide the dual.
+_FIRST_PENALTY = 10.0
+_MAX_PENALTY = 1e11
+#: The penalty does not grow after a round of this many Newton steps,
+_HARD_ROUND = 15
+#: nor until the inner polytopes' error is this many times less than the constraint violation,
+_POLYTOPE_ACCURACY = 30
+#: nor while that violation is under this share of the bracket, where it is not the main error.
+_MINOR_SHARE = 1e-3
 #: The working set is moved and scaled afresh once its objective has fallen by this factor.
 _RESCALE = 1e-5
-#: The penalty rests after a round of this many Newton steps.
-_HARD_ROUND = 15
-#: It also rests until the inner polytopes are this much more accurate than the multipliers.
-_MODEL_LEAD = 30
-#: And while their error is under this share of the bracket: it would only stiffen Newton's task.
-_MINOR_SHARE = 1e-3
+#: A budget within this share of the total weight equals it, to the rounding of a sum.
+_BUDGET_TIE = 1e-12
+#: About so many shapes give the first centre.
+_SAMPLE_SIZE = 512
+#: A warm start beyond this many times their extent comes from other data, and would cost digits.
+_MAX_WARM_DISTANCE = 1e3
+#: The shapes that join weigh this many budgets, so that the set of outliers can change.
+_BUDGET_MARGIN = 1.3
+#: Among copies, distinct shapes are sought in so many batches.
+_COPY_BATCHES = 256
+#: A batch holds a few supports of d + 1 shapes. If scans are long, it is one in so many shapes.
+_MIN_BATCH = 32
+_BATCH_PER_DIMENSION = 4
+_MAX_BATCH = 500
+_ONE_SHAPE_IN = 2000
+_MAX_LONG_SCAN_BATCH = 2000
 
 
 def run(problem: Intersecting, tol: float) -> Steps:
     """Offer the solutions of growing working sets to `problem`."""
     exact = has_derivatives(problem.shapes)
     center = _first_center(problem)
-    seeds = None if exact else np.array(problem.shapes.project(center), dtype=float)
-    distances = problem.update_bounds_from_center(center, seeds)
+    witnesses = None if exact else np.array(problem.shapes.project(center), dtype=float)
+    distances = problem.update_bounds_from_center(center, witnesses)
     yield None
-    working, pulls = np.empty(0, dtype=np.intp), np.empty((0, len(center)))
-    batch, reach, stalls = _batch_size(problem), 0.0, 0
-    while stalls < _PATIENCE and problem.upper < math.inf:
-        width = problem.upper - problem.lower
-        joining = _offenders(problem, distances, working, reach, batch)
-        working, pulls = _extend(working, pulls, joining)
+    working = np.empty(0, dtype=np.intp)
+    dual_vectors = np.empty((0, len(center)))
+    batch = _batch_size(problem)
+    radius = 0.0
+    stall = Stall(_PATIENCE)
+    # A working set that grows is progress too.
+    while problem.upper < math.inf and not stall.is_reached(
+        _width(problem), Measure(-len(working))
+    ):
+        joining = _violators(problem, distances, working, radius, batch)
+        working, dual_vectors = _extend(working, dual_vectors, joining)
         local = _restrict(problem, working)
-        local_seeds = None if seeds is None else seeds[working]
-        local.update_bounds_from_center(center, local_seeds)
-        pulls = _solve(local, tol / 2, pulls, exact)
-        center, reach = local.center, local.radius
-        seeds = None if exact else _nearest_points(problem, local, working)
-        distances = problem.update_bounds_from_center(center, seeds)
-        problem.update_bounds_from_dual(working, -pulls)
-        narrowed = problem.upper - problem.lower < 0.9 * width
-        stalls = 0 if narrowed or len(joining) else stalls + 1
+        local.update_bounds_from_center(center, None if witnesses is None else witnesses[working])
+        dual_vectors = _solve(local, tol / 2, dual_vectors, exact)
+        center, radius = local.center, local.radius
+        witnesses = None if exact else _nearest_points(problem, local, working)
+        distances = problem.update_bounds_from_center(center, witnesses)
+        problem.update_bounds_from_dual(working, -dual_vectors)
         batch += batch // 2
         yield None
 
 
+def _width(problem: Intersecting) -> Measure:
+    return Measure(problem.upper - problem.lower, _PROGRESS)
+
+
 def _first_center(problem: Intersecting) -> Floats:
-    """Return the warm start if it is any good, or else the middle of a sample of the shapes."""
+    """Return the warm start if it is usable, or else the middle of a sample of the shapes."""
     n, d = problem.shapes.shape
     rows = np.arange(n) if problem.weights is None else np.flatnonzero(problem.weights)
-    sample = problem.shapes[rows[:: len(rows) // 512 + 1]]
+    sample = problem.shapes[rows[:: len(rows) // _SAMPLE_SIZE + 1]]
     diagonal = np.ones(sample.shape)
     middles = extreme_points(sample, diagonal) / 2 + extreme_points(sample, -diagonal) / 2
     mean = middles[0] + (middles - middles[0]).mean(axis=0)
     warm = problem.warm_point
     if warm is None or warm.shape != (d,) or not np.isfinite(warm).all():
         return mean
-    # A centre left over from other data may be so distant that it has none of their digits.
     extent = distances_to_rows(middles, mean).max() + rounding_scale(sample)
-    return warm if distances_to_rows(warm[None].astype(float), mean)[0] <= 1e3 * extent else mean
+    distance = distances_to_rows(warm[None].astype(float), mean)[0]
+    return warm if distance <= _MAX_WARM_DISTANCE * extent else mean
 
 
 def _batch_size(problem: Intersecting) -> int:
-    """Return how many shapes join beyond the budget: more where a scan costs more."""
+    """Return how many shapes join beyond the budget."""
     n, d = problem.shapes.shape
-    return max(32, min(4 * d, 500), min(n // 2000, 2000))
+    for_support = min(_BATCH_PER_DIMENSION * d, _MAX_BATCH)
+    return max(_MIN_BATCH, for_support, min(n // _ONE_SHAPE_IN, _MAX_LONG_SCAN_BATCH))
 
 
-def _offenders(
+def _violators(
     problem: Intersecting, distances: Floats, working: Indices, radius: float, batch: int
 ) -> Indices:
     """Return the furthest shapes outside both the working set and the ball."""
@@ -99,20 +133,22 @@ def _offenders(
 
 
 def _furthest(distances: Floats, weights: Floats | None, budget: float, batch: int) -> Indices:
-    """Return the furthest shapes that outweigh the budget with room to spare, and `batch` more."""
+    """Return the furthest shapes that outweigh the budget by a margin, and `batch` more."""
     total = len(distances) if weights is None else float(weights.sum())
-    rows = heaviest(distances, weights, 1.3 * min(budget, total), batch)
+    rows = heaviest(distances, weights, _BUDGET_MARGIN * min(budget, total), batch)
     if budget > 0 or 2 * len(np.unique(distances[rows])) >= len(rows):
         return rows
     # These may be copies of a few shapes, so look further for other distances.
-    wider = heaviest(distances, weights, 0, 256 * batch)
+    wider = heaviest(distances, weights, 0, _COPY_BATCHES * batch)
     return np.union1d(rows, wider[np.unique(distances[wider], return_index=True)[1][-batch:]])
 
 
-def _extend(working: Indices, pulls: Floats, joining: Indices) -> tuple[Indices, Floats]:
+def _extend(working: Indices, dual_vectors: Floats, joining: Indices) -> tuple[Indices, Floats]:
+    """Add shapes to the working set, in order and with dual vectors of 0."""
     rows = np.concatenate([working, joining])
     order = np.argsort(rows)
-    return rows[order], np.vstack([pulls, np.zeros((len(joining), pulls.shape[1]))])[order]
+    zeros = np.zeros((len(joining), dual_vectors.shape[1]))
+    return rows[order], np.vstack([dual_vectors, zeros])[order]
 
 
 def _restrict(problem: Intersecting, rows: Indices) -> Intersecting:
@@ -129,40 +165,47 @@ def _nearest_points(problem: Intersecting, local: Intersecting, working: Indices
     return points
 
 
-def _solve(local: Intersecting, tol: float, pulls: Floats, exact: bool) -> Floats:
-    """Improve the ball of `local`, and return the best multipliers, which point inwards."""
+def _solve(local: Intersecting, tol: float, dual_vectors: Floats, exact: bool) -> Floats:
+    """Improve the ball of `local`, and return the best dual vectors, which point inwards.
+
+    The rounds are run here, and not by `multipliers.minimise`, because after each the bounds
+    decide whether to stop, and the inner polytopes grow.
+    """
     if local.is_solved(tol):
-        return pulls
-    origin, unit, rows = local.center, local.upper, np.arange(len(local.shapes))
+        return dual_vectors
+    origin = local.center
+    unit = local.upper
+    rows = np.arange(len(local.shapes))
     model = Model(local.shapes, origin, unit, None if exact else local.witnesses)
-    method = _start_multipliers(local, model, pulls)
-    # A low penalty holds the queries off the shapes, where inner polytopes learn fastest.
-    penalty = _FIRST_PENALTY * (1 if exact else unit / max(unit, local.shape_size))
-    patience = _ROUND_PATIENCE + (0 if exact else 20 + 4 * len(origin))
-    width, stalls = math.inf, 0
+    ball = _lagrangian(local, model, dual_vectors)
+    penalty = _FIRST_PENALTY
+    patience = _ROUND_PATIENCE
+    if not exact:
+        # A low penalty keeps the queries outside the shapes, where they find new vertices.
+        penalty *= unit / max(unit, local.shape_size)
+        patience += _POLYTOPE_PATIENCE + _POLYTOPE_PATIENCE_PER_DIMENSION * len(origin)
+    stall = Stall(patience)
     for _ in range(_MAX_ROUNDS):
-        steps = method.advance(penalty)
-        if local.update_bounds_from_dual(rows, -method.pulls) >= local.lower:
-            pulls = method.pulls
-        error = 0.0 if exact else model.refine(method.queries(), method.shares)
-        witnesses = None if exact else origin + unit * model.project(method.center)
-        local.update_bounds_from_center(origin + unit * method.center, witnesses)
-        stalls += 1
-        if local.upper - local.lower < 0.9 * width:
-            width, stalls = local.upper - local.lower, 0
-        if local.is_solved(tol) or stalls >= patience or local.upper < _RESCALE * unit:
+        steps = ball.advance(penalty)
+        if local.update_bounds_from_dual(rows, -ball.dual_vectors) >= local.lower:
+            dual_vectors = ball.dual_vectors
+        polytope_error = 0.0 if exact else model.refine(ball.queries(), ball.weights)
+        witnesses = None if exact else origin + unit * model.project(ball.center)
+        local.update_bounds_from_center(origin + unit * ball.center, witnesses)
+        width = _width(local)
+        if local.is_solved(tol) or stall.is_reached(width) or local.upper < _RESCALE * unit:
             break
-        other_errors = max(_MODEL_LEAD * error, _MINOR_SHARE * width / unit)
-        if steps < _HARD_ROUND and method.violation >= other_errors:
-            penalty = min(penalty * _PENALTY_GROWTH, _LAST_PENALTY)
+        other_errors = max(_POLYTOPE_ACCURACY * polytope_error, _MINOR_SHARE * width.value / unit)
+        if steps < _HARD_ROUND and ball.dual_change() / penalty >= other_errors:
+            penalty = min(penalty * PENALTY_GROWTH, _MAX_PENALTY)
         elif steps == MAX_NEWTON_STEPS and penalty > _FIRST_PENALTY:
-            penalty /= _PENALTY_GROWTH
-    return pulls
+            penalty /= PENALTY_GROWTH
+    return dual_vectors
 
 
-def _start_multipliers(local: Intersecting, model: Model, pulls: Floats) -> Multipliers:
+def _lagrangian(local: Intersecting, model: Model, dual_vectors: Floats) -> TouchingBall:
     caps = local.caps(np.arange(len(local.shapes)))
-    if local.budget >= local.total_weight * (1 - 1e-12):
-        return Multipliers(model.linearize, caps, pulls, radius=None)
-    # A cap of 1 is implied by the other constraints, and would only make them degenerate.
-    return Multipliers(model.linearize, caps + (caps == 1), pulls, local.radius / local.upper)
+    if local.budget >= local.total_weight * (1 - _BUDGET_TIE):
+        return TouchingBall(model.linearize, caps, dual_vectors, radius=None)
+    caps = np.where(caps == 1, INACTIVE_CAP, caps)
+    return TouchingBall(model.linearize, caps, dual_vectors, local.radius / local.upper)

@@ -1,10 +1,10 @@
 """The distance between reduced hulls, by a working set and the method of multipliers.
 
-The working set holds the present support and the rows deepest in the margin, with room to
-spare; on data of moderate size, simply every row. An iteration solves exactly on it.
+Minimise ‖Σ aᵢ·signᵢ·xᵢ‖ over weights 0 ≤ aᵢ ≤ capᵢ that sum to 1 in each class, which is the
+ν-SVM. The working set holds the present support and the rows deepest in the margin; on data of
+moderate size, simply every row. An iteration solves exactly on it, and scans all rows along the
+new normal. The method is in none of the package's papers.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -12,23 +12,31 @@ from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.capped_simplex import cheapest_vertex
 from skmeb._numerics.ranking import heaviest
 from skmeb._problems.hulls import ReducedHulls
-from skmeb._solvers.active_set.hulls import signed_frame
+from skmeb._solvers.active_set.subproblems import signed_frame
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.lagrangian.capped_quadratic import solve_capped
-from skmeb._solvers.lagrangian.minimax import Quadratic
+from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, INACTIVE_CAP, Quadratic
 from skmeb._solvers.stall import Stall, bounds_of
 from skmeb._solvers.working_set import PATIENCE, batch_size, check_working_size
 from skmeb._utils.typing import Floats
 
-#: A row is far from this many times the median distance, and is then drawn in to so many.
-_FAR, _NEAR = 1e3, 30
-_MOST_CORRECTIONS = 12
+#: Each class gives its deepest rows until their caps sum to this, so that the support can move.
+_WORKING_MASS = 1.5
+#: It adds rows with so many entries, which cost little. A row costs as much as the least width.
+_SPARE_ENTRIES = 200_000
+_MIN_ROW_WIDTH = 20
+#: A row beyond this many median distances is scaled down, to so many.
+_FAR_LENGTH = 1e3
+_SCALED_LENGTH = 30
+#: The corrections for that scaling converge quickly if they add at most a tenth to a class's mass.
+_MAX_MASS = 1.1
+_MAX_CORRECTIONS = 12
 
 
 def run(problem: ReducedHulls, tol: float) -> Steps:
     """Solve `problem`, starting from the warm start's normal or the line between the means."""
     yield None
-    rows, caps, classes = problem.rows, problem.caps, problem.classes
+    caps = problem.caps
     if problem.warm_point is not None:
         normal = problem.warm_point
     else:
@@ -36,64 +44,71 @@ def run(problem: ReducedHulls, tol: float) -> Steps:
         normal = np.subtract(*problem.update_bounds_from_weights(caps).points)
     heights, pair = problem.heights(normal)
     weights = sum_by(pair.support, pair.weights, len(caps))
-    spare = max(batch_size(rows.shape[1]), 200_000 // max(rows.shape[1], 20))
+    d = problem.rows.shape[1]
+    spare = max(batch_size(d), _SPARE_ENTRIES // max(d, _MIN_ROW_WIDTH))
     stall = Stall(PATIENCE)
     while not stall.is_reached(*bounds_of(problem)):
         chosen = []
-        for members, sign in zip(classes, (1, -1), strict=True):
-            deepest = members[heaviest(-sign * heights[members], caps[members], 1.5, spare)]
-            chosen.append(np.union1d(deepest, members[weights[members] > 0]))
+        for members, sign in zip(problem.classes, (1, -1), strict=True):
+            deepest = heaviest(-sign * heights[members], caps[members], _WORKING_MASS, spare)
+            chosen.append(np.union1d(members[deepest], members[weights[members] > 0]))
+        indices = np.concatenate(chosen)
         split = len(chosen[0])
-        check_working_size(rows, split + len(chosen[1]))
-        working = rows.pick(np.concatenate(chosen), problem.signs)
-        local, frame = signed_frame(working, split, problem.origin)
-        program = local, np.minimum(caps[working.indices], 2), split, weights[working.indices]
-        normal, shares = _solve_shortened(*program) or _solve(*program)
-        problem.update_bounds_from_rows(working, shares)
-        weights = sum_by(working.indices, shares, len(caps))
+        check_working_size(problem.rows, len(indices))
+        working = problem.rows.pick(indices, problem.signs)
+        frame = signed_frame(working, split, problem.origin)
+        program = frame.coordinates, caps[working.indices], split, weights[working.indices]
+        normal, working_weights = _solve_with_far_rows(*program) or _solve(*program)
+        problem.update_bounds_from_rows(working, working_weights)
+        weights = sum_by(working.indices, working_weights, len(caps))
         heights, _ = problem.heights(frame.direction(normal))
         yield None
 
 
 def _solve(
-    local: Floats,
+    points: Floats,
     caps: Floats,
     split: int,
     weights: Floats,
-    linear: Floats | None = None,
-    masses: Any = (1.0, 1.0),
+    offsets: Floats | None = None,
+    masses: Floats | tuple[float, float] = (1.0, 1.0),
 ) -> tuple[Floats, Floats]:
+    """Return the normal and the weights, for signed points whose first `split` are positive."""
     groups = [(slice(split), masses[0]), (slice(split, None), masses[1])]
-    linear = np.zeros(len(local)) if linear is None else linear
-    rest = Quadratic(np.zeros(local.shape[1]), 1.0)
-    return solve_capped(local, linear, caps, groups, rest, weights, accuracy=1e-13)
+    offsets = np.zeros(len(points)) if offsets is None else offsets
+    quadratic = Quadratic(np.zeros(points.shape[1]), diagonal=1.0)
+    caps = np.minimum(caps, INACTIVE_CAP)
+    return solve_capped(points, offsets, caps, groups, quadratic, weights, FULL_ACCURACY)
 
 
-def _solve_shortened(
-    local: Floats, caps: Floats, split: int, weights: Floats
+def _solve_with_far_rows(
+    points: Floats, caps: Floats, split: int, weights: Floats
 ) -> tuple[Floats, Floats] | None:
-    """Solve with far rows drawn in; return None if there are none, or they need much weight.
+    """Solve with far rows scaled down; return None if there are none, or they need much weight.
 
-    A far row magnifies the rounding of its weight until no step can be trusted. Drawn in by a
-    factor, it needs that much more weight for the same pull. The excess is added to its class's
-    mass, and the margin's level scaled to match, until both settle.
+    A far row magnifies the rounding of its weight until no step can be trusted. Substitute
+    p'ᵢ = sᵢpᵢ and a'ᵢ = aᵢ / sᵢ, which keeps Σ aᵢpᵢ. A class's mass becomes 1 + Σ a'ᵢ(1 − sᵢ), and
+    row i meets the margin at sᵢ times the class's multiplier. Both are found by iteration.
     """
-    lengths = np.abs(local).max(axis=1)
-    kept = np.where(lengths > _FAR, _NEAR / np.maximum(lengths, _FAR), 1.0)
-    if (kept == 1).all():
+    lengths = np.abs(points).max(axis=1)
+    scales = np.where(lengths > _FAR_LENGTH, _SCALED_LENGTH / np.maximum(lengths, _FAR_LENGTH), 1.0)
+    if (scales == 1).all():
         return None
-    sides, short = (slice(split), slice(split, None)), local * kept[:, None]
-    weights, linear, masses = weights * (kept == 1), np.zeros(len(local)), np.ones(2)
-    for _ in range(_MOST_CORRECTIONS):
-        normal, weights = _solve(short, np.minimum(caps / kept, 2), split, weights, linear, masses)
-        before, masses = masses, np.array([1 + weights[at] @ (1 - kept[at]) for at in sides])
-        if masses.max() > 1.1:
+    classes = slice(split), slice(split, None)
+    points = points * scales[:, None]
+    caps = np.minimum(caps, INACTIVE_CAP) / scales
+    weights = weights * (scales == 1)
+    offsets = np.zeros(len(points))
+    masses = np.ones(2)
+    for _ in range(_MAX_CORRECTIONS):
+        normal, weights = _solve(points, caps, split, weights, offsets, masses)
+        previous = masses
+        masses = np.array([1 + weights[rows] @ (1 - scales[rows]) for rows in classes])
+        if masses.max() > _MAX_MASS:
             return None
-        if linear.any() and np.abs(masses - before).max() < 1e-13:
+        if offsets.any() and np.abs(masses - previous).max() < FULL_ACCURACY:
             break
-        for at, mass in zip(sides, before, strict=True):
-            level = cheapest_vertex(
-                short[at] @ normal - linear[at], caps[at] / kept[at], mass
-            ).middle_cost
-            linear[at] = level * (kept[at] - 1)
-    return normal, weights * kept
+        for rows, mass in zip(classes, previous, strict=True):
+            vertex = cheapest_vertex(points[rows] @ normal - offsets[rows], caps[rows], mass)
+            offsets[rows] = vertex.middle_cost * (scales[rows] - 1)
+    return normal, weights * scales

@@ -1,10 +1,13 @@
-"""Soft-SIB and linear SVDD of points, by a band of rows around the boundary.
+"""Soft-SIB and linear SVDD of points, by a working set of rows around the boundary.
 
-An iteration scans for the furthest rows, keeps those near the boundary as they are, and sums
-the clear outliers into a quadratic. The method of multipliers solves that model exactly, which
-is a Newton step. Rows that cross the boundary from outside the band make the model too
-hopeful; the step is then shortened, the next is damped by the missing curvature, and the band
-is widened. An iteration costs one pass, one more over the outliers, and one for each shortening.
+Minimise rᵖ + Σ wᵢ (‖xᵢ − z‖ᵖ − rᵖ)₊ / budget, for p = 1 or 2. An iteration scans for the furthest
+rows, takes those near the boundary as the working set, and sums the outliers beyond them into a
+quadratic. The method of multipliers solves that model exactly, which is a proximal Newton step.
+If other rows cross the boundary, the model underestimates the objective. The step is then
+backtracked, the next is damped by the missing curvature, and the working set is widened.
+
+An iteration costs one pass, one more over the outliers, and one for each backtrack. The method is
+in none of the package's papers: the SIB paper solves Soft-SIB by "scmwu".
 """
 
 from typing import NamedTuple
@@ -17,87 +20,146 @@ from skmeb._numerics.norms import norm
 from skmeb._numerics.ranking import count_within
 from skmeb._problems.soft_ball import PricedBall, Tail
 from skmeb._rows.memory import in_memory
-from skmeb._solvers.active_set.soft_model import Band
+from skmeb._solvers.active_set.soft_model import TINY, CappedRows, SoftModel
 from skmeb._solvers.driver import Steps, exhaust
 from skmeb._solvers.lagrangian.capped_quadratic import solve_capped
-from skmeb._solvers.lagrangian.minimax import Quadratic, solve_minimax
+from skmeb._solvers.lagrangian.minimax import solve_minimax
+from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, Quadratic
 from skmeb._solvers.stall import Stall, bounds_of
 from skmeb._solvers.working_set import PATIENCE, max_working_rows
 from skmeb._utils.typing import Floats, Indices
 
-#: The band reaches this many times its width in rows, to find distinct ones among copies.
-_COPIES = 4
-#: How often one step may be shortened, and after how many such steps the band widens anyway.
-_MOST_CUTS, _NARROW_STEPS = 3, 3
+#: The width is the number of distinct rows on each side of the boundary. It starts at a few
+#: supports of d + 1 rows, within limits, or at so many entries, which cost less than the overhead.
+_WIDTH_PER_FEATURE = 4
+_MIN_WIDTH = 250
+_MAX_FIRST_WIDTH = 600
+_CHEAP_ENTRIES = 4000
+#: To find distinct rows among copies, look through so many widths inside, and outside.
+_COPIES_INSIDE = 4
+_COPIES_OUTSIDE = 64
+#: The width stops growing once so many widths of rows would fill the memory allowed.
+_MAX_WIDTHS = 16
+#: The width doubles unless an iteration cuts the bracket to this share.
+_GOOD_PROGRESS = 0.3
+#: So many backtracked steps keep the width: far from the solution more rows are no better a model.
+_NARROW_STEPS = 3
+#: Each backtrack costs a pass, so there are few, and each keeps at least this share of the step.
+_MAX_BACKTRACKS = 3
+_MIN_BACKTRACK = 0.1
+#: The damping is a curvature, in units of the model. It starts small, and falls by at most this.
+_FIRST_DAMPING = 1e-3
+_DAMPING_DECAY = 1e-3
+#: A model with fixed outliers is solved to this share of the gap, and to at least this accuracy.
+_GAP_SHARE = 1e-3
+_LOOSEST_ACCURACY = 1e-6
+#: The model's value is trusted to this many times that accuracy.
+_MODEL_ERROR = 10
+#: A relative rise of the objective, a predicted decrease, and a mass, that are only rounding.
+_NEGLIGIBLE_RISE = 1e-14
+_NEGLIGIBLE_DECREASE = 1e-12
+_NEGLIGIBLE_MASS = 1e-9
+#: The first centre comes from one in so many rows, up to so many entries, but at least so many
+#: widths: it then costs a small part of a pass.
+_ONE_ROW_IN = 24
+_MAX_SAMPLE_ENTRIES = 2**21
+_MIN_SAMPLE_WIDTHS = 8
+#: In more dimensions, or with fewer widths of rows, its mean is as good a start as its solution.
+_MAX_SAMPLE_FEATURES = 24
+_MIN_ROWS_IN_WIDTHS = 64
+#: The sample is solved only to about its sampling error.
+_SAMPLE_TOL = 1e-5
+_SAMPLE_ITERATIONS = 8
 
 
-class _Held(NamedTuple):
-    """The band rows that had weight in the last solve, by increasing row number."""
+class _Support(NamedTuple):
+    """The working rows that had weight in the last solve, by increasing row number."""
 
     indices: Indices
     caps: Floats
     weights: Floats
 
 
+class _Iterate(NamedTuple):
+    """A centre, with its furthest rows and its objective."""
+
+    center: Floats
+    tail: Tail
+    objective: float
+
+
 def run(problem: PricedBall, tol: float) -> Steps:
     """Solve `problem`, starting from the solution on a sample or from the warm start."""
     yield None
     d = problem.rows.shape[1]
-    width = max(250, min(4 * d, 600), 4000 // d)
-    center = _first_center(problem, width)
-    tail, objective = problem.tail(center, _COPIES * width)
-    held = _Held(np.empty(0, np.intp), np.empty(0), np.empty(0))
-    damping, shortened, stall = 1e-3, 0, Stall(2 * PATIENCE)
+    width = max(_MIN_WIDTH, min(_WIDTH_PER_FEATURE * d, _MAX_FIRST_WIDTH), _CHEAP_ENTRIES // d)
+    current = _evaluate(problem, _first_center(problem, width), _COPIES_INSIDE * width)
+    support = _Support(np.empty(0, np.intp), np.empty(0), np.empty(0))
+    damping = _FIRST_DAMPING
+    n_backtracked = 0
+    stall = Stall(2 * PATIENCE)
     while not stall.is_reached(*bounds_of(problem)):
-        before = problem.upper - problem.lower
-        members, clear = _split(problem, tail, width, held)
-        band = Band(problem, center, _scale(tail, problem.mass), members, clear)
-        guess = _guess(band, members[0], held)
-        exact = not len(clear[0])
-        accuracy = 1e-13 if exact else max(1e-13, min(1e-6, 1e-3 * problem.gap))
-        step, weights, hoped = _step(problem, band, 0.0 if exact else damping, guess, accuracy)
-        weights = band.spread(weights)
-        held = _Held(members[0][weights > 0], members[1][weights > 0], weights[weights > 0])
-        trial, spare = band.frame.point(step), 2 * _COPIES * width
-        trial_tail, reached = problem.tail(trial, spare)
+        bracket = problem.upper - problem.lower
+        working, outliers = _split(problem, current.tail, width, support)
+        scale = _scale(current.tail, problem.mass)
+        model = SoftModel(problem, current.center, scale, working, outliers)
+        guess = _guess(model, working.indices, support)
+        exact = not len(outliers.indices)
+        accuracy = FULL_ACCURACY
+        if not exact:
+            accuracy = max(accuracy, min(_LOOSEST_ACCURACY, _GAP_SHARE * problem.gap))
+        step, weights, predicted = _step(problem, model, 0.0 if exact else damping, guess, accuracy)
+        weights = model.split_among_copies(weights)
+        used = weights > 0
+        support = _Support(working.indices[used], working.caps[used], weights[used])
+        spare = 2 * _COPIES_INSIDE * width  # enough if the width doubles
+        trial = _evaluate(problem, model.frame.point(step), spare)
         yield None
-        unit, length = band.frame.scale**problem.power, max(norm(step) ** 2, 1e-300)
-        shortfall = reached / unit - hoped * (1 + 10 * accuracy)
-        damping = max(2 * shortfall / length, 1e-3 * damping)
-        promise = objective - hoped * unit
-        if exact or reached <= objective * (1 + 1e-14):
-            center, tail, objective = trial, trial_tail, reached
-        elif shorter := _shorten(problem, band, step, objective, promise, reached, spare):
-            share, center, tail, objective = shorter
-            damping, shortened = max(damping, promise / unit / share / length), shortened + 1
-            # Far from the solution a wider band costs much more, and is no better a model.
-            if shortened <= _NARROW_STEPS:
+        # The next damping is the curvature that would have made the model right at this step.
+        unit = scale**problem.power
+        squared_step = max(norm(step) ** 2, TINY)
+        underestimate = trial.objective / unit - predicted * (1 + _MODEL_ERROR * accuracy)
+        damping = max(2 * underestimate / squared_step, _DAMPING_DECAY * damping)
+        decrease = current.objective - predicted * unit
+        if exact or trial.objective <= current.objective * (1 + _NEGLIGIBLE_RISE):
+            current = trial
+        elif shorter := _backtrack(problem, model, step, current, trial, decrease, spare):
+            length, current = shorter
+            damping = max(damping, decrease / unit / length / squared_step)
+            n_backtracked += 1
+            if n_backtracked <= _NARROW_STEPS:
                 continue
-        if problem.upper - problem.lower > 0.3 * before:
-            width = min(2 * width, max_working_rows(problem.rows) // (4 * _COPIES) + 1)
+        if problem.upper - problem.lower > _GOOD_PROGRESS * bracket:
+            width = min(2 * width, max_working_rows(problem.rows) // _MAX_WIDTHS + 1)
 
 
-def _shorten(
+def _evaluate(problem: PricedBall, center: Floats, spare: int) -> _Iterate:
+    return _Iterate(center, *problem.tail(center, spare))
+
+
+def _backtrack(
     problem: PricedBall,
-    band: Band,
+    model: SoftModel,
     step: Floats,
-    objective: float,
-    promise: float,
-    reached: float,
+    start: _Iterate,
+    trial: _Iterate,
+    decrease: float,
     spare: int,
-) -> tuple[float, Floats, Tail, float] | None:
-    """Cut a step that promised a fall of `objective` and raised it to `reached`.
+) -> tuple[float, _Iterate] | None:
+    """Shorten a step for which the model predicted `decrease`, but which raised the objective.
 
-    Returns the share kept, with its centre, tail and objective, if a lower one is found.
+    Returns the length, as a share of the step, and the iterate there, if a lower one is found.
     """
-    share = 1.0
-    for _ in range(_MOST_CUTS if promise > 1e-12 * objective else 0):
-        fall = share * promise
-        share *= max(0.1, fall / (fall + reached - objective) / 2)  # a parabola's minimum
-        center = band.frame.point(share * step)
-        tail, reached = problem.tail(center, spare)
-        if reached < objective:
-            return share, center, tail, reached
+    if not decrease > _NEGLIGIBLE_DECREASE * start.objective:
+        return None
+    length = 1.0
+    for _ in range(_MAX_BACKTRACKS):
+        # The minimum of the parabola with both values and the predicted slope.
+        fall = length * decrease
+        length *= max(_MIN_BACKTRACK, fall / (fall + trial.objective - start.objective) / 2)
+        trial = _evaluate(problem, model.frame.point(length * step), spare)
+        if trial.objective < start.objective:
+            return length, trial
     return None
 
 
@@ -105,19 +167,18 @@ def _first_center(problem: PricedBall, width: int) -> Floats:
     if problem.warm_point is not None:
         return problem.warm_point
     n, d = problem.rows.shape
-    size = max(min(n // 24, 2**21 // problem.rows.row_entries), 8 * width)
-    _, points, weights = problem.rows.sample(size, problem.weights)
+    size = min(n // _ONE_ROW_IN, _MAX_SAMPLE_ENTRIES // problem.rows.row_entries)
+    _, points, weights = problem.rows.sample(max(size, _MIN_SAMPLE_WIDTHS * width), problem.weights)
     weights = np.ones(points.shape[0]) if weights is None else weights
-    near, rows = dense(points[[weights.argmax()]])[0], in_memory(points)
+    near = dense(points[[weights.argmax()]])[0]
     if not weights.any():
         return near
-    # In many dimensions the mean is as good a guess as a sample's solution.
-    if d > 24 or n < 64 * width:
+    rows = in_memory(points)
+    if d > _MAX_SAMPLE_FEATURES or n < _MIN_ROWS_IN_WIDTHS * width:
         return near + rows.combine(weights / weights.sum(), near)
-    sample = type(problem)(
-        rows, weights, problem.mass / problem.total_weight * float(weights.sum())
-    )
-    exhaust(run(sample, 1e-5), sample, 1e-5, max_iter=8)
+    budget = problem.mass / problem.total_weight * float(weights.sum())
+    sample = type(problem)(rows, weights, budget)
+    exhaust(run(sample, _SAMPLE_TOL), sample, _SAMPLE_TOL, max_iter=_SAMPLE_ITERATIONS)
     return sample.center
 
 
@@ -127,72 +188,76 @@ def _scale(tail: Tail, mass: float) -> float:
 
 
 def _split(
-    problem: PricedBall, tail: Tail, width: int, held: _Held
-) -> tuple[tuple[Indices, Floats], tuple[Indices, Floats]]:
-    """Return the band's rows and the clear outliers, each in order and with their caps."""
-    edge = min(count_within(tail.weights, problem.mass), len(tail.indices) - 1)
-    # Count distinct distances, so that copies of a row do not use up the band.
+    problem: PricedBall, tail: Tail, width: int, support: _Support
+) -> tuple[CappedRows, CappedRows]:
+    """Return the working set and the fixed outliers."""
+    boundary = min(count_within(tail.weights, problem.mass), len(tail.indices) - 1)
+    # Count distinct distances, so that copies of a row do not fill the working set.
     ranks = np.cumsum(np.diff(tail.distances, prepend=np.inf) < 0)
-    stop = np.searchsorted(ranks, ranks[edge] + width)
-    start = int(np.searchsorted(ranks, ranks[edge] - width))
-    start = max(start, min(edge - 64 * width, int(np.count_nonzero(tail.distances))))
+    stop = np.searchsorted(ranks, ranks[boundary] + width)
+    start = int(np.searchsorted(ranks, ranks[boundary] - width))
+    off_center = int(np.count_nonzero(tail.distances))
+    start = max(start, min(boundary - _COPIES_OUTSIDE * width, off_center))
     if start <= width:
         start = 0
     caps = problem.caps_of(tail.weights)
-    # With no clear rows, keeping the whole support makes every solve improve on the last.
-    kept = held.weights < held.caps if start else slice(None)
-    indices = np.concatenate([tail.indices[start:stop], held.indices[kept]])
+    # With no fixed outliers, keeping the whole support makes every solve improve on the last.
+    kept = support.weights < support.caps if start else slice(None)
+    indices = np.concatenate([tail.indices[start:stop], support.indices[kept]])
     indices, firsts = np.unique(indices, return_index=True)
-    members = indices, np.concatenate([caps[start:stop], held.caps[kept]])[firsts]
-    clear = np.flatnonzero(~np.isin(tail.indices[:start], held.indices[kept], kind="sort"))
-    clear = clear[np.argsort(tail.indices[clear])]
-    return members, (tail.indices[clear], caps[clear])
+    working = CappedRows(indices, np.concatenate([caps[start:stop], support.caps[kept]])[firsts])
+    fixed = np.flatnonzero(~np.isin(tail.indices[:start], support.indices[kept], kind="sort"))
+    fixed = fixed[np.argsort(tail.indices[fixed])]
+    return working, CappedRows(tail.indices[fixed], caps[fixed])
 
 
-def _guess(band: Band, members: Indices, held: _Held) -> Floats | None:
+def _guess(model: SoftModel, working: Indices, support: _Support) -> Floats | None:
     """Return the last weights of the free rows, and caps for the furthest of the others."""
-    if not len(held.indices):
+    if not len(support.indices):
         return None
-    last = np.zeros(len(members))
-    _, here, there = np.intersect1d(members, held.indices, assume_unique=True, return_indices=True)
-    last[here] = np.where(held.weights < held.caps, held.weights, 0)[there]
-    weights = band.merged(last)
-    left = band.mass - weights.sum()
-    if left < 1e-9 * band.mass:
-        return weights * (band.mass / weights.sum()) if weights.any() else None
-    return weights + _fill_furthest(band, np.where(weights > 0, 0, band.caps), left)
+    _, here, there = np.intersect1d(
+        working, support.indices, assume_unique=True, return_indices=True
+    )
+    last = np.zeros(len(working))
+    last[here] = np.where(support.weights < support.caps, support.weights, 0)[there]
+    weights = model.sum_over_copies(last)
+    missing = model.mass - weights.sum()
+    if missing < _NEGLIGIBLE_MASS * model.mass:
+        return weights * (model.mass / weights.sum()) if weights.any() else None
+    return weights + _fill_furthest(model, np.where(weights > 0, 0, model.caps), missing)
 
 
-def _fill_furthest(band: Band, caps: Floats, mass: float, point: Floats | None = None) -> Floats:
-    local = band.frame.coordinates
-    distances = in_memory(local).distances(0 * local[0] if point is None else point)
-    return cheapest_weights(-distances, caps, mass)
+def _fill_furthest(model: SoftModel, caps: Floats, mass: float) -> Floats:
+    local = model.frame.coordinates
+    return cheapest_weights(-in_memory(local).distances(0 * local[0]), caps, mass)
 
 
 def _step(
-    problem: PricedBall, band: Band, damping: float, guess: Floats | None, accuracy: float
+    problem: PricedBall, model: SoftModel, damping: float, guess: Floats | None, accuracy: float
 ) -> tuple[Floats, Floats, float]:
-    """Solve the damped model; return the step, the band's weights and the objective hoped for."""
-    local, model = band.frame.coordinates, band.model
+    """Solve the damped model; return the step, the weights and the undamped model's value."""
+    local = model.frame.coordinates
+    quadratic = model.quadratic
     if problem.power == 1:
-        damped = model._replace(stiffness=model.stiffness + damping)
+        damped = quadratic._replace(diagonal=quadratic.diagonal + damping)
         solution = solve_minimax(
-            local, np.zeros(len(local)), band.caps, band.mass, damped, accuracy, guess
+            local, np.zeros(len(local)), model.caps, model.mass, damped, accuracy, guess
         )
-        band.update_bounds_from_minimax(solution)
-        step, weights = solution.center, solution.weights
+        model.update_bounds_from_minimax(solution)
+        step, weights, _ = solution
     else:
+        # ½‖xᵢ − z‖² = ½‖xᵢ‖² − xᵢ·z + ½‖z‖², and all the weights together sum to 1.
         step, weights = solve_capped(
             local,
             0.5 * np.einsum("ij,ij->i", local, local),
-            band.caps,
-            [(slice(None), band.mass)],
-            Quadratic(model.pull, 1 + damping / 2),
-            _fill_furthest(band, band.caps, band.mass) if guess is None else guess,
+            model.caps,
+            [(slice(None), model.mass)],
+            Quadratic(quadratic.linear, 1 + damping / 2),
+            _fill_furthest(model, model.caps, model.mass) if guess is None else guess,
             accuracy,
         )
-        band.update_bounds_from_mean(weights)
-    change = problem.power * float((model.gradient(step) - model.pull) @ step) / 2
-    worst = _fill_furthest(band, band.caps, band.mass, step)
-    prices = in_memory(local).distances(step) ** problem.power
-    return step, weights, band.value + change + float(worst @ prices)
+        model.update_bounds_from_mean(weights)
+    change = problem.power * float((quadratic.gradient(step) - quadratic.linear) @ step) / 2
+    distances = in_memory(local).distances(step)
+    worst = cheapest_weights(-distances, model.caps, model.mass)
+    return step, weights, model.value + change + float(worst @ distances**problem.power)

@@ -1,7 +1,8 @@
-"""A soft ball seen from one centre: the rows near its boundary, and a sum of those far outside.
+"""A model of a soft ball's objective near one centre: a working set, and a quadratic.
 
-Only the band's rows are gathered. The clear outliers keep their caps as long as the centre
-moves little, so their share of the objective is smooth and is summed where they are stored.
+Rows far outside the boundary keep their dual weights at their caps as long as the centre moves
+little. The terms of these fixed outliers are smooth, so their second-order expansion is summed
+where they are stored. Only the working set, the rows near the boundary, is gathered.
 """
 
 from functools import partial
@@ -11,58 +12,74 @@ import numpy as np
 
 from skmeb._numerics.arrays import dense, stack, sum_by
 from skmeb._numerics.norms import norm
-from skmeb._problems.soft_ball import PricedBall, Pulls, SoftBall, SquaredBall
+from skmeb._problems.soft_ball import DualSums, PricedBall, SoftBall, SquaredBall
 from skmeb._rows.base import Rows
 from skmeb._rows.extremes import distinct
 from skmeb._rows.frame import Frame
-from skmeb._solvers.lagrangian.minimax import Minimax, Quadratic
+from skmeb._solvers.lagrangian.minimax import Minimax
+from skmeb._solvers.lagrangian.multipliers import Quadratic
 from skmeb._utils.typing import Floats, Indices, Matrix
 
 #: Above this many columns, the outliers' Hessian is bounded by a multiple of the identity.
-_MOST_HESSIAN_COLUMNS = 1024
+_MAX_HESSIAN_COLUMNS = 1024
+#: The Hessian is summed over so many rows at once, which bounds the dense copy.
+_CHUNK_ROWS = 1024
+#: Stands for 0 in a divisor.
+TINY = 1e-300
+
+
+class CappedRows(NamedTuple):
+    """Increasing row numbers, and the cap on each row's dual weight."""
+
+    indices: Indices
+    caps: Floats
 
 
 class _Sums(NamedTuple):
-    """A block's clear outliers, summed in units of the scale, and its distinct band rows."""
+    """A block's fixed outliers, summed in units of the scale, and its distinct working rows.
 
-    value: float
-    pull: Floats
-    stiffness: float
-    outer: Floats | None
-    nearest: float
+    An outlier has the distance dᵢ, the unit direction uᵢ and the IRLS weight ωᵢ = capᵢ·dᵢᵖ⁻².
+    """
+
+    value: float  # Σ capᵢ·dᵢᵖ
+    linear: Floats  # Σ ωᵢ(xᵢ − z)
+    diagonal: float  # Σ ωᵢ
+    outer: Floats | None  # Σ ωᵢuᵢuᵢᵀ
+    nearest: float  # the least dᵢ
     points: list[Matrix]
     distances: list[Floats]
-    kinds: list[Indices]
+    #: The place of each working row among the distinct `points`.
+    inverse: list[Indices]
 
     def merge(self, other: "_Sums") -> "_Sums":
         before = sum(map(len, self.distances))
         return _Sums(
             self.value + other.value,
-            self.pull + other.pull,
-            self.stiffness + other.stiffness,
+            self.linear + other.linear,
+            self.diagonal + other.diagonal,
             None if self.outer is None or other.outer is None else self.outer + other.outer,
             min(self.nearest, other.nearest),
             self.points + other.points,
             self.distances + other.distances,
-            self.kinds + [kinds + before for kinds in other.kinds],
+            self.inverse + [inverse + before for inverse in other.inverse],
         )
 
 
-class Band:
-    """The rows `members`, with copies merged, and the rows `clear` as one quadratic.
+class SoftModel:
+    """The rows `working`, with copies merged, and the fixed `outliers` as one quadratic.
 
-    Both are increasing row numbers, each with its caps. Lengths are in units of `scale`.
+    Lengths are measured from `center`, in units of `scale`.
 
     Attributes
     ----------
     frame : Frame
-        Holds the coordinates of the distinct band rows, measured from the centre.
+        Holds the coordinates of the distinct working rows.
     caps : ndarray
         The total cap of each of those.
     mass : float
-        The dual weight that the clear rows leave to the band.
-    value, model
-        The clear rows' share of the objective at the centre, and how it changes.
+        The dual weight that the outliers leave to the working set.
+    value, quadratic
+        The outliers' share of the objective at the centre, and its change divided by the power.
     """
 
     def __init__(
@@ -70,92 +87,116 @@ class Band:
         problem: PricedBall,
         center: Floats,
         scale: float,
-        members: tuple[Indices, Floats],
-        clear: tuple[Indices, Floats],
+        working: CappedRows,
+        outliers: CappedRows,
     ) -> None:
-        self._problem, self._members, self._clear = problem, members, clear
-        order = np.argsort(np.concatenate([members[0], clear[0]]), kind="stable")
-        only = np.concatenate([members[0], clear[0]])[order]
-        side = np.concatenate([np.zeros(len(members[0])), clear[1]])[order]
-        curved = problem.power == 1 and len(clear[0]) > 0 and len(center) <= _MOST_HESSIAN_COLUMNS
-        summarize = partial(_sum, center=center, scale=scale, power=problem.power, curved=curved)
-        sums = problem.rows.reduce(summarize, _Sums.merge, side, only)
+        self._problem = problem
+        self._working = working
+        self._outliers = outliers
+        self._indices = np.concatenate([working.indices, outliers.indices])
+        order = np.argsort(self._indices, kind="stable")
+        fixed_weights = np.concatenate([np.zeros(len(working.caps)), outliers.caps])
+        with_hessian = (
+            problem.power == 1 and len(outliers.caps) > 0 and len(center) <= _MAX_HESSIAN_COLUMNS
+        )
+        summarize = partial(
+            _sum, center=center, scale=scale, power=problem.power, with_hessian=with_hessian
+        )
+        sums = problem.rows.reduce(
+            summarize, _Sums.merge, fixed_weights[order], self._indices[order]
+        )
         points = stack(sums.points)
-        firsts, kinds = distinct(points, np.concatenate(sums.distances))
-        self._kinds = kinds[np.concatenate(sums.kinds)]
-        self.frame = Frame(points[firsts], center, scale, reduce=not curved, extra=sums.pull)
-        self.caps = self.merged(members[1])
-        self.mass = max(1 - float(clear[1].sum()), 0.0)
-        self.value, self._nearest = sums.value, sums.nearest
+        firsts, inverse = distinct(points, np.concatenate(sums.distances))
+        self._inverse = inverse[np.concatenate(sums.inverse)]
+        self._nearest = sums.nearest
+        self.frame = Frame(
+            points[firsts], center, scale, reduce=not with_hessian, extra=sums.linear
+        )
+        self.caps = self.sum_over_copies(working.caps)
+        self.mass = max(1 - float(outliers.caps.sum()), 0.0)
+        self.value = sums.value
         matrix = None if sums.outer is None else -sums.outer
-        self.model = Quadratic(self.frame.extra, sums.stiffness, matrix)
+        self.quadratic = Quadratic(self.frame.extra, sums.diagonal, matrix)
 
-    def merged(self, values: Floats) -> Floats:
-        """Sum a value of each member over the copies of each distinct row."""
-        return sum_by(self._kinds, values)
+    def sum_over_copies(self, values: Floats) -> Floats:
+        """Sum a value of each working row over the copies of each distinct row."""
+        return sum_by(self._inverse, values)
 
-    def spread(self, weights: Floats) -> Floats:
+    def split_among_copies(self, weights: Floats) -> Floats:
         """Share a weight of each distinct row among its copies, in proportion to their caps."""
-        return np.minimum(weights / self.caps, 1)[self._kinds] * self._members[1]
+        return np.minimum(weights / self.caps, 1)[self._inverse] * self._working.caps
 
     def update_bounds_from_minimax(self, solution: Minimax) -> None:
-        """Offer the band's dual vectors, with the clear rows' linearised about the centre."""
+        """Offer the working set's dual vectors, with the outliers' linearised about the centre."""
         assert isinstance(self._problem, SoftBall)
-        step, pulls = solution.center, solution.pulls
-        lengths = np.linalg.norm(pulls, axis=1)
-        pulls = pulls * np.minimum(1, solution.weights / np.maximum(lengths, 1e-300))[:, None]
-        imbalance = norm(pulls.sum(axis=0) - self.model.gradient(step))
-        value = self.value + float(np.einsum("ij,ij->", pulls, self.frame.coordinates))
-        turn = norm(step) / self._nearest
-        if self.model.matrix is None:  # each vector has had step / distance taken from it
-            value, stretch = value - float(self.model.pull @ step), 1 + turn
-        else:  # only the part of that across its own direction
-            stretch = (1 + turn**2) ** 0.5
-        distance = self.value + solution.weights @ np.linalg.norm(self.frame.coordinates, axis=1)
-        summary = Pulls(value * self.frame.scale, distance * self.frame.scale, imbalance, stretch)
-        self._problem.update_bounds_from_dual_vectors(summary, *self._dual(solution.weights))
+        step, weights, vectors = solution
+        local = self.frame.coordinates
+        lengths = np.linalg.norm(vectors, axis=1)
+        vectors = vectors * np.minimum(1, weights / np.maximum(lengths, TINY))[:, None]
+        imbalance = norm(vectors.sum(axis=0) - self.quadratic.gradient(step))
+        value = self.value + float(np.einsum("ij,ij->", vectors, local))
+        relative_step = norm(step) / self._nearest
+        if self.quadratic.matrix is None:  # an outlier's yᵢ = capᵢ(uᵢ − step / dᵢ)
+            value -= float(self.quadratic.linear @ step)
+            norm_ratio = 1 + relative_step
+        else:  # the same, with only the part of the step that is orthogonal to uᵢ
+            norm_ratio = (1 + relative_step**2) ** 0.5
+        distance = self.value + weights @ np.linalg.norm(local, axis=1)
+        scale = self.frame.scale
+        sums = DualSums(value * scale, distance * scale, imbalance, norm_ratio)
+        self._problem.update_bounds_from_dual_vectors(sums, *self._dual(weights))
 
     def update_bounds_from_mean(self, weights: Floats) -> None:
-        """Offer the band's dual weights for the squared objective."""
+        """Offer the working set's dual weights for the squared objective."""
         assert isinstance(self._problem, SquaredBall)
-        local, scale = self.frame.coordinates, self.frame.scale
-        squares = self.value + float(weights @ np.einsum("ij,ij->i", local, local))
-        drift = self.model.pull + weights @ local
+        local = self.frame.coordinates
+        scale = self.frame.scale
+        second_moment = self.value + float(weights @ np.einsum("ij,ij->i", local, local))
+        first_moment = self.quadratic.linear + weights @ local
         self._problem.update_bounds_from_moments(
-            squares * scale**2, drift * scale, *self._dual(weights)
+            second_moment * scale**2, first_moment * scale, *self._dual(weights)
         )
 
     def _dual(self, weights: Floats) -> tuple[Indices, Floats]:
-        owners = np.concatenate([self._members[0], self._clear[0]])
-        return owners, np.concatenate([self.spread(weights), self._clear[1]])
+        working_weights = self.split_among_copies(weights)
+        return self._indices, np.concatenate([working_weights, self._outliers.caps])
 
 
 def _sum(
-    block: Rows, caps: Floats, first: int, *, center: Floats, scale: float, power: int, curved: bool
+    block: Rows,
+    fixed_weights: Floats,
+    first: int,
+    *,
+    center: Floats,
+    scale: float,
+    power: int,
+    with_hessian: bool,
 ) -> _Sums:
+    """Summarise a block, in which a fixed weight of 0 marks a working row."""
     distances = block.distances(center) / scale
-    members, clear = np.flatnonzero(caps == 0), np.flatnonzero(caps)
-    points = block.take(members)
-    firsts, kinds = distinct(points, distances[members])
-    grips = caps.copy()
+    working = np.flatnonzero(fixed_weights == 0)
+    outliers = np.flatnonzero(fixed_weights)
+    points = block.take(working)
+    firsts, inverse = distinct(points, distances[working])
+    irls_weights = fixed_weights.copy()
     if power == 1:
-        grips[clear] /= distances[clear]
+        irls_weights[outliers] /= distances[outliers]
     outer = None
-    if curved:
+    if with_hessian:
         outer = np.zeros((len(center), len(center)))
-        for start in range(0, len(clear), 1024):
-            some = clear[start : start + 1024]
-            rows = dense(block.take(some))
+        for start in range(0, len(outliers), _CHUNK_ROWS):
+            chunk = outliers[start : start + _CHUNK_ROWS]
+            rows = dense(block.take(chunk))
             rows -= center
-            rows *= (np.sqrt(grips[some]) / distances[some] / scale)[:, None]
+            rows *= (np.sqrt(irls_weights[chunk]) / distances[chunk] / scale)[:, None]
             outer += rows.T @ rows
     return _Sums(
-        float(grips @ distances**2),
-        block.combine(grips, center) / scale,
-        float(grips.sum()),
+        float(irls_weights @ distances**2),
+        block.combine(irls_weights, center) / scale,
+        float(irls_weights.sum()),
         outer,
-        float(distances[clear].min(initial=np.inf)),
+        float(distances[outliers].min(initial=np.inf)),
         [points[firsts]],
-        [distances[members[firsts]]],
-        [kinds],
+        [distances[working[firsts]]],
+        [inverse],
     )

@@ -1,7 +1,9 @@
-"""Minimise over z the largest mean of ‖xᵢ − z‖ + ρᵢ under capped weights, plus a quadratic.
+"""Minimise over z: a quadratic plus the largest Σ λᵢ(‖xᵢ − z‖ + ρᵢ) over weights 0 ≤ λᵢ ≤ capᵢ.
 
-The dual keeps a vector yᵢ and a weight λᵢ ≥ ‖yᵢ‖ for each row, and is projected on that cone
-exactly. So the kink of a distance at zero needs no special care.
+The weights sum to a given mass. Soft-SIB of points and the ball around balls have this form. It
+is solved by the method of multipliers. Since λ‖x − z‖ is the maximum of y·(x − z) over ‖y‖ ≤ λ,
+the dual has a vector yᵢ beside each weight, and is projected on those cones exactly. So the kink
+of a distance at zero needs no special care. A gradient costs O(nd).
 """
 
 from typing import NamedTuple
@@ -13,20 +15,22 @@ from skmeb._core.shares import project_onto_capped_simplex
 from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._numerics.norms import norm
 from skmeb._solvers.lagrangian import multipliers
+from skmeb._solvers.lagrangian.multipliers import Quadratic, Schedule
 from skmeb._utils.typing import EPS, Floats
 
-
-class Quadratic(NamedTuple):
-    """The function ½ zᵀ(stiffness·I + matrix) z − pull·z."""
-
-    pull: Floats
-    stiffness: float = 0.0
-    matrix: Floats | None = None
-
-    def gradient(self, point: Floats) -> Floats:
-        """Return the gradient at `point`."""
-        gradient = self.stiffness * point - self.pull
-        return gradient if self.matrix is None else gradient + self.matrix @ point
+#: Penalties in typical weights. The first is larger if there is a guess at the dual.
+_COLD_PENALTY = 30
+_WARM_PENALTY = 300
+#: Beyond this penalty, the rounding of the distances leaves the weights too few digits.
+_MAX_PENALTY = 1e9
+#: Smaller changes of the centre, or of the objective, are rounding.
+_NEGLIGIBLE = 1e-11
+#: The Hessian gains this × ‖gradient‖ × I, which bounds the step where the function is flat.
+_DAMPING = 0.1
+#: A distance of 0 is replaced by this in a divisor. The quotient's square is still finite.
+_TINY_DISTANCE = 1e-150
+#: A row counts as near its kink if its distance is under this many times λᵢ / penalty.
+_NEAR_KINK = 8
 
 
 class Minimax(NamedTuple):
@@ -34,7 +38,7 @@ class Minimax(NamedTuple):
 
     center: Floats
     weights: Floats
-    pulls: Floats
+    dual_vectors: Floats
 
 
 def solve_minimax(
@@ -42,31 +46,36 @@ def solve_minimax(
     radii: Floats,
     caps: Floats,
     mass: float,
-    rest: Quadratic,
+    quadratic: Quadratic,
     accuracy: float,
     weights: Floats | None = None,
 ) -> Minimax:
-    """Solve for points at about unit distance from the origin, with weights that sum to `mass`.
-
-    `weights` is a guess at the dual. A Newton step costs O(k·d·min(k, d)) for k weighted rows.
-    """
-    lagrangian = _Cones(points, radii, caps, mass, rest, weights)
-    share = multipliers.typical_weight(caps, mass, points.shape[1])
-    penalty = share * (30 if weights is None else 300)
-    sharp = multipliers.minimise(lagrangian, np.zeros(points.shape[1]), penalty, accuracy, 1e9)
-    # A large penalty magnifies rounding. A last gentle round balances the vectors again.
-    center, _ = multipliers.run_round(lagrangian, sharp, 30 * share, slack=0)
-    # Among near ties it can move the centre for the worse. A linear rest lets the vectors stay.
-    is_linear = not rest.stiffness and rest.matrix is None
-    if is_linear and norm(center - sharp) > 1e-11:
-        rise = lagrangian.worst_mean(center) - lagrangian.worst_mean(sharp)
-        if rise - rest.pull @ (center - sharp) > 1e-11:
-            center = sharp
-    return Minimax(center, lagrangian.weights, lagrangian.pulls())
+    """Solve for points at about unit distance from the origin. `weights` is a guess at the dual."""
+    lagrangian = _Cones(points, radii, caps, mass, quadratic, weights)
+    typical = multipliers.typical_weight(caps, mass, points.shape[1])
+    schedule = Schedule(
+        first=typical * (_COLD_PENALTY if weights is None else _WARM_PENALTY),
+        largest=_MAX_PENALTY,
+        final=typical * _COLD_PENALTY,
+    )
+    before, center = multipliers.minimise(lagrangian, np.zeros(points.shape[1]), schedule, accuracy)
+    # Among near ties the last round can move the centre for the worse. If the quadratic is
+    # linear, the balance of the dual vectors does not depend on the centre, so either will do.
+    is_linear = not quadratic.diagonal and quadratic.matrix is None
+    if is_linear and norm(center - before) > _NEGLIGIBLE:
+        rise = lagrangian.inner_maximum(center) - lagrangian.inner_maximum(before)
+        if rise - quadratic.linear @ (center - before) > _NEGLIGIBLE:
+            center = before
+    return Minimax(center, lagrangian.weights, lagrangian.dual_vectors())
 
 
 class _Cones:
-    """The Lagrangian. Inside a round, dual quantities are divided by the penalty."""
+    """The `Lagrangian`. Inside a round, dual quantities are divided by the penalty.
+
+    The next dual is the projection of the pairs (sᵢ − z, previous λᵢ / penalty + ρᵢ), where
+    sᵢ = xᵢ + previous yᵢ / penalty is the shifted point. So yᵢ is a multiple of sᵢ − z, and only
+    that multiple is stored. It is λᵢ / ‖sᵢ − z‖, the IRLS weight, or the penalty if that is less.
+    """
 
     def __init__(
         self,
@@ -74,83 +83,92 @@ class _Cones:
         radii: Floats,
         caps: Floats,
         mass: float,
-        rest: Quadratic,
+        quadratic: Quadratic,
         weights: Floats | None,
     ) -> None:
-        self._points, self._radii, self._caps, self._mass = points, radii, caps, mass
-        self._rest, self._anchors, self._scanner = rest, points, Scanner(points)
+        self._points = self._shifted = points
+        self._radii = radii
+        self._caps = caps
+        self._mass = mass
+        self._quadratic = quadratic
         self._center = np.zeros(points.shape[1])
-        self._lengths, self._shares, self._slopes = np.empty((3, len(points)))
-        self._scanner.distances(self._center, self._lengths)
-        order = np.argsort(-(self._lengths + radii))
+        self._distances, self._scaled_weights, self._slopes = np.empty((3, len(points)))
+        Scanner(points).distances(self._center, self._distances)
+        far_distances = self._distances + radii
         if weights is None:
+            # Start on at least d + 1 rows, as many as a support usually has.
             limits = np.minimum(caps, mass / (points.shape[1] + 1))
             limits = limits if limits.sum() > mass else caps
-            weights = cheapest_weights(-(self._lengths + radii), limits, mass)
+            weights = cheapest_weights(-far_distances, limits, mass)
         self.weights = weights
-        self._grips = weights / np.maximum(self._lengths, 1e-150)
-        self._level = float((self._lengths + radii)[order[np.count_nonzero(weights) - 1]])
+        self._irls_weights = weights / np.maximum(self._distances, _TINY_DISTANCE)
+        # The projection's threshold tends to the radius.
+        self._threshold = float(np.sort(far_distances)[-np.count_nonzero(weights)])
 
-    def pulls(self) -> Floats:
-        return self._grips[:, None] * (self._anchors - self._center)
+    def dual_vectors(self) -> Floats:
+        return self._irls_weights[:, None] * (self._shifted - self._center)
 
-    def worst_mean(self, point: Floats) -> float:
-        reach = np.linalg.norm(self._points - point, axis=1) + self._radii
-        return float(cheapest_weights(-reach, self._caps, self._mass) @ reach)
+    def inner_maximum(self, point: Floats) -> float:
+        far_distances = np.linalg.norm(self._points - point, axis=1) + self._radii
+        return float(cheapest_weights(-far_distances, self._caps, self._mass) @ far_distances)
 
     def start_round(self, penalty: float) -> None:
-        held = np.flatnonzero(self._grips)
-        shifts = (self._grips[held] / penalty)[:, None] * (self._anchors[held] - self._center)
-        self._anchors = self._points.copy()
-        self._anchors[held] += shifts
-        self._scanner = Scanner(self._anchors)
-        self._penalty, self._previous = penalty, self.weights
-        self._heights, self._room = self.weights / penalty + self._radii, self._caps / penalty
+        support = np.flatnonzero(self._irls_weights)
+        residuals = self._shifted[support] - self._center
+        self._shifted = self._points.copy()
+        self._shifted[support] += (self._irls_weights[support] / penalty)[:, None] * residuals
+        self._scanner = Scanner(self._shifted)
+        self._penalty = penalty
+        self._previous = self.weights
+        self._values = self.weights / penalty + self._radii
+        self._scaled_caps = self._caps / penalty
 
     def gradient(self, point: Floats) -> Floats:
         self._center = point
-        self._scanner.distances(point, self._lengths)
-        self._level = project_onto_capped_simplex(
-            self._heights,
-            self._lengths,
-            self._room,
+        self._scanner.distances(point, self._distances)
+        self._threshold = project_onto_capped_simplex(
+            self._values,
+            self._distances,
+            self._scaled_caps,
             self._mass / self._penalty,
-            self._level,
-            self._shares,
+            self._threshold,
+            self._scaled_weights,
             self._slopes,
         )
-        self.weights = np.minimum(self._penalty * self._shares, self._caps)
-        reach = np.maximum(self._lengths, self._shares)
-        self._grips = self.weights / np.maximum(reach, 1e-150)
-        return self._rest.gradient(point) - self._scanner.combine(self._grips, point)
+        self.weights = np.minimum(self._penalty * self._scaled_weights, self._caps)
+        divisors = np.maximum(self._distances, self._scaled_weights)
+        self._irls_weights = self.weights / np.maximum(divisors, _TINY_DISTANCE)
+        return self._quadratic.gradient(point) - self._scanner.combine(self._irls_weights, point)
 
     def newton_step(self, gradient: Floats) -> Floats:
-        taut = np.flatnonzero((self._shares > 0) & (self._lengths > self._shares))
-        vectors = np.empty((len(taut) + 1, len(gradient)))
-        np.subtract(self._anchors[taut], self._center, out=vectors[:-1])
-        squares, free = self._lengths[taut] ** 2, self._slopes[taut]
-        factors = np.append((self._penalty * free - self._grips[taut]) / squares, 0.0)
-        # The last vector accounts for the radius, which has been minimised out.
-        vectors[-1] = (free / self._lengths[taut]) @ vectors[:-1]
+        # A row adds its IRLS weight × I. If ‖yᵢ‖ = λᵢ > 0, the curvature along its residual is
+        # penalty × slope instead.
+        tight = np.flatnonzero(
+            (self._scaled_weights > 0) & (self._distances > self._scaled_weights)
+        )
+        distances = self._distances[tight]
+        slopes = self._slopes[tight]
+        vectors = np.empty((len(tight) + 1, len(gradient)))
+        np.subtract(self._shifted[tight], self._center, out=vectors[:-1])
+        coefs = np.append((self._penalty * slopes - self._irls_weights[tight]) / distances**2, 0.0)
+        # The last vector is the Schur complement's term for the radius, which is minimised out.
+        vectors[-1] = (slopes / distances) @ vectors[:-1]
         if self._slopes.any():
-            factors[-1] = -self._penalty / self._slopes.sum()
-        # Adding the gradient's size bounds the step where the function is flat.
-        diagonal = self._grips.sum() + self._rest.stiffness + 0.1 * norm(gradient)
-        return multipliers.solve_low_rank(diagonal, vectors, factors, -gradient, self._rest.matrix)
+            coefs[-1] = -self._penalty / self._slopes.sum()
+        quadratic = self._quadratic
+        diagonal = self._irls_weights.sum() + quadratic.diagonal + _DAMPING * norm(gradient)
+        return multipliers.solve_low_rank(diagonal, vectors, coefs, -gradient, quadratic.matrix)
 
-    def movement(self) -> float:
-        # yᵢ − previous yᵢ = gripᵢ (anchorᵢ − z) − penalty (anchorᵢ − xᵢ); its length follows the
-        # weight's except near a kink, so only the rows there need their vectors compared.
-        moved = norm(self.weights - self._previous)
-        near = np.flatnonzero(self._lengths < 8 * self._shares)
+    def dual_change(self) -> float:
+        # Previous yᵢ = penalty (sᵢ − xᵢ). The change of yᵢ follows that of λᵢ except near a kink,
+        # so only the rows there need their vectors compared.
+        change = norm(self.weights - self._previous)
+        near = np.flatnonzero(self._distances < _NEAR_KINK * self._scaled_weights)
         if len(near):
-            anchors = self._anchors[near]
-            now = self._grips[near, None] * (anchors - self._center)
-            moved += norm((now - self._penalty * (anchors - self._points[near])).ravel())
-        return moved
+            shifted = self._shifted[near]
+            vectors = self._irls_weights[near, None] * (shifted - self._center)
+            change += norm((vectors - self._penalty * (shifted - self._points[near])).ravel())
+        return change
 
-    def noise(self) -> float:
+    def gradient_error(self) -> float:
         return EPS * (4 + self._penalty * np.count_nonzero(self._slopes) ** 0.5)
-
-    def unit(self) -> float:
-        return 1.0
