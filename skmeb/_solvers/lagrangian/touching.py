@@ -160,7 +160,7 @@ class TouchingBall:
         moved = norm(self._ball - start)
         if moved < _SHORT_STEP * norm(step):
             return max(self._trust_radius / _TRUST_FACTOR, moved)
-        is_whole = np.array_equal(self._ball, start + step)
-        if is_whole and self._gradient @ step < _STEEP_SLOPE * first_slope:
+        is_steep = self._gradient @ step < _STEEP_SLOPE * first_slope
+        if is_steep and np.array_equal(self._ball, start + step):
             return max(self._trust_radius, _TRUST_FACTOR * moved)
         return self._trust_radius
