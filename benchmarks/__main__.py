@@ -6,7 +6,17 @@ import sys
 
 from benchmarks.harness import Row, Skip
 
-GROUPS = ["points", "solvers", "shapes", "kernels", "ensemble", "detection", "large", "awkward"]
+GROUPS = [
+    "points",
+    "solvers",
+    "shapes",
+    "kernels",
+    "classifiers",
+    "ensemble",
+    "detection",
+    "large",
+    "awkward",
+]
 
 
 def main(chosen):

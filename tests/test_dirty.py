@@ -12,6 +12,7 @@ def test_no_label_is_silently_wrong(first):
 KNOWN_TO_BE_HARD = {
     "a wild value's size in the ensemble": 1347,
     "a flat optimum beside a fill value": 11883,
+    "a time stamp that float32 rounds to a training row": 5432,
     "a flat optimum on a lattice": 8660,
     "hundreds of rows on a kernel ball": 3981,
     "a median on repeated rows": 10543,

@@ -92,6 +92,13 @@ _SECTIONS = {
             The rows of the core set.
         dual_coef_ : ndarray of shape (n_support,)
             Their weights, which sum to +1 on the plane's positive side and -1 on the other.
+        kernel_coef_ : ndarray of shape (n_classes - 1, n_support)
+            Their coefficients in the decision function, as `sklearn.svm.SVC.dual_coef_`. With
+            the linear kernel, only for rows whose hulls are apart.
+        support_labels_ : ndarray of shape (n_support,)
+            Their classes.
+        n_support_ : ndarray of shape (n_classes,)
+            How many each class has.
         gamma_ : float
             The number that `gamma` stood for. Only with "rbf", "laplacian" and "poly".
         """,

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from skmeb._estimators import pairs
 from skmeb._estimators.fitting import Fit
 from skmeb._inputs import Data, gather
 from skmeb._kernels import KERNEL_NAMES, Kernel, resolve_gamma
 from skmeb._kernels.collapse import describe_collapse
 from skmeb._kernels.gamma import GAMMA_POWERS, GAMMA_RULES
-from skmeb._numerics.arrays import stack
+from skmeb._kernels.selection import Selection
+from skmeb._numerics.arrays import slices, stack
 from skmeb._problems import factory
 from skmeb._problems.kernel.balls import KernelBall, KernelSoftBall, KernelSquaredBall
 from skmeb._solvers import separation
@@ -27,6 +29,9 @@ from skmeb._utils.typing import Column, Floats, Indices, Matrix
 from skmeb.shapes import Shapes
 
 KernelName = str | Callable[[Matrix, Matrix], Matrix]
+
+#: Kernel values that are held at a time, in scoring many classes.
+_BLOCK_WORDS = 2**20
 
 
 class LinearSpace:
@@ -51,14 +56,16 @@ class LinearSpace:
         """Fit one pair of classes."""
         return separation.fit_linear(data, task, request)
 
-    def plane_attributes(self, found: list[Separator], data: Data, support: Indices) -> Fit:
-        """Return what a classifier stores of its pairs, whose joint support is `support`."""
+    def plane_attributes(self, found: list[Separator], data: Data, joint: pairs.Support) -> Fit:
+        """Return what a classifier stores of its pairs."""
+        support = joint.rows
         # Far from zero, X @ coef_ and intercept_ cancel. Rows are scored from nearby instead.
         origin = found[0].origin
         closest = np.array([each.closest for each in found])
         return {
             "coef_": np.array([each.coef for each in found]),
             "intercept_": np.array([each.score_at(np.zeros_like(origin)) for each in found]),
+            "_packed_coef_": joint.pack([each.weights for each in found]),
             "_origin_": origin,
             "_levels_": np.array([each.score_at(origin) for each in found]),
             # The points are in the order of `classes_`, and one pair has the later class first.
@@ -72,6 +79,24 @@ class LinearSpace:
             middles = [(data.support_values(w) - data.support_values(-w)) / 2 for w in model.coef_]
             return np.transpose(middles) + model.intercept_
         return np.transpose([data.dot(w, model._origin_) for w in model.coef_]) + model._levels_
+
+    def training_scores(self, model: Any, data: Data, rows: Indices) -> Floats:
+        """Return `pair_scores` for some of the training rows."""
+        return self.pair_scores(model, data)[rows]
+
+    def kernel_coef(self, model: Any) -> Floats:
+        """Return the packed weights under which the support vectors sum to `coef_`."""
+        if isinstance(model.support_vectors_, Shapes) or not np.all(model.separable_):
+            raise AttributeError(
+                "With the linear kernel, kernel_coef_ exists only for rows whose hulls are apart. "
+                "Use coef_."
+            )
+        ends = np.reshape(model.closest_points_, (len(model.coef_), 2, -1))
+        scales = np.linalg.norm(model.coef_, axis=1) / np.linalg.norm(
+            ends[:, 0] - ends[:, 1], axis=1
+        )
+        full = np.atleast_2d(model.dual_coef_) * scales[:, None]
+        return pairs.pack_full(full, model._owners_, len(model.classes_))
 
 
 @dataclass(frozen=True)
@@ -111,15 +136,43 @@ class KernelSpace:
     def separate(self, data: Data, task: Task, request: Request) -> Separator:
         return separation.fit_kernel(self.kernel, self.X, task, request)
 
-    def plane_attributes(self, found: list[Separator], data: Data, support: Indices) -> Fit:
+    def plane_attributes(self, found: list[Separator], data: Data, joint: pairs.Support) -> Fit:
         return {
             "intercept_": np.array([each.level for each in found]),
-            "support_vectors_": self._vectors(support),
-            "_expansion_": np.array([each.on(support, each.coef) for each in found]).T,
+            "support_vectors_": self._vectors(joint.rows),
+            "_packed_coef_": joint.pack([each.coef for each in found]),
         }
 
     def pair_scores(self, model: Any, data: Data) -> Floats:
-        return self._expand(model, gather(data), model._expansion_) + model.intercept_
+        return self._pair_sums(model, gather(data)) + model.intercept_
+
+    def training_scores(self, model: Any, data: Data, rows: Indices) -> Floats:
+        return self._pair_sums(model, self.X[rows]) + model.intercept_
+
+    def kernel_coef(self, model: Any) -> Floats:
+        return model._packed_coef_
+
+    def _pair_sums(self, model: Any, X: Matrix) -> Floats:
+        """Return Σ coef k(x, vector) for each pair, from one kernel value for each vector."""
+        table = model._packed_coef_
+        if len(table) == 1:
+            return self._expand(model, X, table.T)
+        order = np.argsort(model._owners_, kind="stable")
+        ends = np.cumsum(np.bincount(model._owners_, minlength=len(table) + 1))
+        classes = list(map(slice, np.r_[0, ends[:-1]], ends))
+        by_class = table.T[order]
+        if self.kernel.is_precomputed:
+            vectors = Selection(X, model.support_[order])
+        else:
+            vectors = Selection(model.support_vectors_, order)
+        rows = Selection(X)
+        words = min(_BLOCK_WORDS, self.kernel.cache_words // 4)
+        sums = np.empty((len(rows), len(model.intercept_)))
+        for span in slices(len(rows), words // max(len(order), 2 * sums.shape[1])):
+            values = self.kernel.block(rows.subset(rows.numbers_at(span)), vectors)
+            class_sums = np.array([(values[:, own] @ by_class[own]).T for own in classes])
+            sums[span] = pairs.pair_sums(class_sums)
+        return sums
 
     def _vectors(self, support: Indices) -> Matrix:
         return np.empty((0, 0)) if self.kernel.is_precomputed else self.X[support].astype(float)
@@ -181,7 +234,7 @@ def fitted_gamma(model: Any) -> float:
     return float(model._kernel_[1])
 
 
-def is_named(kernel: KernelName, *names: str) -> bool:
+def is_named(kernel: object, *names: str) -> bool:
     """Tell whether `kernel` is one of these names. A callable may define == in its own way."""
     return isinstance(kernel, str) and kernel in names
 

@@ -1,9 +1,8 @@
 """Classifiers that separate the hulls of two classes, one pair of classes at a time."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import partial
-from itertools import combinations
 from operator import add
 from typing import Any, Self
 
@@ -11,11 +10,14 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
+from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
+from skmeb._estimators import pairs
 from skmeb._estimators.base import Stored
 from skmeb._estimators.docstrings import documented
-from skmeb._estimators.fitting import Fit, begin, warm_start
+from skmeb._estimators.fitting import Fit, begin
+from skmeb._estimators.one_vs_one import OneVsOne, hull_weights
 from skmeb._estimators.spaces import (
     KernelName,
     choose_space,
@@ -33,25 +35,21 @@ from skmeb._inputs import (
     read_labels,
     read_weights,
 )
-from skmeb._problems.base import WarmStart
 from skmeb._rows.base import Rows
 from skmeb._rows.columns import plain, unmasked
-from skmeb._solvers.request import Request, warn_unless_converged
-from skmeb._solvers.separation import Separator, Task, votes_of
+from skmeb._solvers.request import warn_unless_converged
+from skmeb._solvers.separation import Separator, is_feasible, largest_nu
 from skmeb._utils.checks import check_choice, check_jobs, check_number
 from skmeb._utils.persistence import public
-from skmeb._utils.threads import in_parallel
 from skmeb._utils.typing import Column, Floats, Indices
 from skmeb.exceptions import NotSeparableError, NotSeparableWarning
-
-#: A `nu` may pass its limit by this share, since the limit is seldom exact.
-_NU_SLACK = 1e-13
 
 
 class _HullClassifier(ClassifierMixin, Stored):
     """One-vs-one fitting and voting."""
 
     gamma_ = property(fitted_gamma)
+    _owners_: Indices
 
     def __init__(
         self,
@@ -83,6 +81,31 @@ class _HullClassifier(ClassifierMixin, Stored):
         self.cache_size = cache_size
         self.on_overlap = on_overlap
         self.n_jobs = n_jobs
+
+    @property
+    def dual_coef_(self) -> Floats:
+        """The support vectors' weights in the closest points, signed by class."""
+        check_is_fitted(self)
+        weights = hull_weights(self.__dict__)
+        return weights[0] if len(weights) == 1 else weights
+
+    @property
+    def kernel_coef_(self) -> Floats:
+        """The support vectors' coefficients in the decision function, as `SVC.dual_coef_`."""
+        check_is_fitted(self)
+        return fitted_space(self).kernel_coef(self)
+
+    @property
+    def n_support_(self) -> Indices:
+        """The number of support vectors in each class."""
+        check_is_fitted(self)
+        return np.bincount(self._owners_, minlength=len(self.classes_))
+
+    @property
+    def support_labels_(self) -> Any:
+        """The class of each support vector."""
+        check_is_fitted(self)
+        return self.classes_[self._owners_]
 
     def decision_function(self, X: Any) -> Floats:
         """Return signed scores, which are ±1 on the edges of the margin.
@@ -149,43 +172,46 @@ class _HullClassifier(ClassifierMixin, Stored):
             predicted = self._labels(data)
         return accuracy_score(y, plain(predicted), sample_weight=sample_weight)
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any, nu: float | None) -> Self:
+    def _fit(
+        self, X: Any, y: Any, sample_weight: Any, nu: float | str | None, class_weight: Any
+    ) -> Self:
         request, previous = begin(self)
         check_choice("on_overlap", self.on_overlap, ("warn", "raise"))
         check_jobs(self.n_jobs)
         data = read(X, self, columns={"y": y, "sample_weight": sample_weight})
         labels, self.classes_ = read_labels(y, data, self)
-        weights = read_weights(sample_weight, data)
-        self._check_classes(labels, weights, nu)
-        space = choose_space(self, data, weights)
-        if collapse := collapse_warning(self, space, weights):
+        row_weights = read_weights(sample_weight, data)
+        weights = _with_class_weights(row_weights, class_weight, labels, self.classes_)
+        self._check_classes(labels, weights, nu, class_weight)
+        space = choose_space(self, data, row_weights)
+        if collapse := collapse_warning(self, space, row_weights):
             warnings.warn(collapse, UserWarning, stacklevel=3)
-        fit = partial(space.separate, data)
-        class_pairs = [self.classes_[list(pair)] for pair in self._pairs()]
-        jobs = list(zip(class_pairs, self._starts(previous, data), strict=True))
-        fit_pair = partial(_fit_pair, fit, request, labels, weights, nu)
-        found = in_parallel(fit_pair, jobs, self.n_jobs)
+        one_vs_one = OneVsOne(space, data, labels, weights, self.classes_, request, self.n_jobs)
+        if isinstance(nu, str):
+            nu = one_vs_one.choose_nu()
+        found = one_vs_one.fit(nu, previous)
         overlap = self._describe_overlap(found)
-        support = np.unique(np.concatenate([each.support for each in found]))
-        self._remember(_certificates(found, support) | space.plane_attributes(found, data, support))
+        self._remember(one_vs_one.attributes(found))
         self.n_samples_fit_ = data.shape[0]
+        if nu is not None:
+            self.nu_ = float(max(one_vs_one.pair_nus(nu)))
         if overlap:
             warnings.warn(overlap, NotSeparableWarning, stacklevel=3)
         warning = next((each.run.warning for each in found if each.run.warning), None)
         warn_unless_converged(warning, stacklevel=3)
         return self
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(_from_format_1(state) if "dual_coef_" in state else state)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = is_named(self.kernel, "precomputed")
         return tags
 
-    def _pairs(self) -> list[tuple[int, int]]:
-        """Return each model's positive and negative class, by the convention of SVC."""
-        count = len(self.classes_)
-        return [(1, 0)] if count == 2 else list(combinations(range(count), 2))
-
-    def _check_classes(self, labels: Column, weights: Column, nu: float | None) -> None:
+    def _check_classes(
+        self, labels: Column, weights: Column, nu: float | str | None, class_weight: Any
+    ) -> None:
         """Drop the classes that have no weight, and refuse what cannot be fitted."""
         if nu is not None:
             codes = np.searchsorted(self.classes_, np.asarray(labels))
@@ -197,29 +223,31 @@ class _HullClassifier(ClassifierMixin, Stored):
                 f"y has only one class with weight, {self.classes_.tolist()[0]!r}, and a "
                 "classifier needs two. To describe one class, use SoftSIB or SVDD."
             )
-        if nu is not None and nu > (1 + _NU_SLACK) * (limit := 2 / (1 + sizes.max() / sizes.min())):
-            raise ValueError(
-                f"nu={nu:g} is infeasible: the smaller class's reduced hull is empty above "
-                f"2·min(n₊, n₋)/n = {limit:.6g}. Lower nu, or balance the classes."
-            )
-
-    def _starts(self, previous: dict[str, Any], data: Data) -> list[WarmStart | None]:
-        count = len(self._pairs())
-        if not previous or len(previous["intercept_"]) != count:
-            return [None] * count
-        normals = previous.get("coef_", [None] * count)
-        weights = np.atleast_2d(previous["dual_coef_"])
-        support = previous["support_"]
-        return [warm_start(data, normals[k], support, weights[k]) for k in range(count)]
+        if nu is None or isinstance(nu, str):
+            return
+        if is_feasible(nu, limit := largest_nu(sizes.min(), sizes.max())):
+            return
+        cause = (
+            f"nu={nu:g} is infeasible: the smaller class's reduced hull is empty above "
+            f"2·min(n₊, n₋)/n = {limit:.6g}."
+        )
+        if class_weight is None:
+            raise ValueError(f"{cause} Lower nu, or set class_weight='balanced'.")
+        # The caller asked for this imbalance, and a search over class_weight must not fail on it.
+        lowered = f"{cause} Under this class_weight, nu was lowered. Set nu='auto' or a smaller nu."
+        warnings.warn(lowered, UserWarning, stacklevel=4)
 
     def _describe_overlap(self, found: list[Separator]) -> str:
         """Raise if the caller wants that; otherwise return the warning, or an empty string."""
         meeting = [k for k, each in enumerate(found) if each.overlapping]
         if not meeting:
             return ""
-        first, second = self.classes_[sorted(self._pairs()[meeting[0]])].tolist()
+        pair = pairs.class_pairs(len(self.classes_))[meeting[0]]
+        first, second = self.classes_[sorted(pair)].tolist()
         hulls = "hulls" if isinstance(self, HardMarginSVM) else "reduced hulls"
         remedy = "ReducedHullSVM" if isinstance(self, HardMarginSVM) else "a larger nu"
+        if is_named(getattr(self, "nu", None), "auto"):
+            remedy = "class_weight='balanced'"
         others = f" (as do those of {len(meeting) - 1} more pairs)" if len(meeting) > 1 else ""
         cause = f"The {hulls} of classes {first!r} and {second!r} overlap{others}"
         if self.on_overlap == "raise":
@@ -242,49 +270,45 @@ class _HullClassifier(ClassifierMixin, Stored):
         scores[abs(scores) < space.plane_thickness] = 0
         if len(self.classes_) == 2:
             return scores[:, 0]
-        return votes_of(scores, self._pairs(), len(self.classes_))
+        return pairs.votes(scores, len(self.classes_))
 
     def _labels(self, data: Data) -> Any:
         decisions = self._decisions(data)
         return self.classes_[(decisions > 0) * 1 if decisions.ndim == 1 else decisions.argmax(1)]
 
 
-def _certificates(found: list[Separator], support: Indices) -> Fit:
-    """Return the attributes that have an entry for each pair, or with one pair that entry."""
-    per_pair: Fit = {
-        "dual_coef_": [each.on(support, each.weights) for each in found],
-        "margin_": [float(each.margin) for each in found],
-        "separable_": [each.lower > 0 for each in found],
-        "lower_bound_": [each.lower for each in found],
-        "upper_bound_": [each.upper for each in found],
-        "gap_": [each.gap for each in found],
-        "converged_": [each.run.converged for each in found],
-        "n_iter_": [each.run.n_iter for each in found],
-    }
-    histories = [each.run.history for each in found]
-    is_binary = len(found) == 1
-    return {
-        **{name: own[0] if is_binary else np.array(own) for name, own in per_pair.items()},
-        "history_": histories[0] if is_binary else histories,
-        "support_": support,
-        "solver_": found[0].run.solver,
-    }
+def _with_class_weights(weights: Column, class_weight: Any, labels: Column, classes: Any) -> Column:
+    """Return each row's weight times that of its class."""
+    if class_weight is None:
+        return weights
+    codes = np.searchsorted(classes, np.asarray(labels))
+    weights = np.ones(len(codes)) if weights is None else np.asarray(weights)
+    if isinstance(class_weight, Mapping):
+        checked = {
+            label: check_number(f"class_weight[{label!r}]", factor, at_least=0)
+            for label, factor in class_weight.items()
+        }
+        weights = weights * compute_class_weight(checked, classes=classes, y=classes)[codes]
+        if not weights.any():
+            raise ValueError("class_weight leaves no row any weight. Make some of it positive.")
+        return weights
+    if not is_named(class_weight, "balanced"):
+        raise ValueError(f"class_weight must be None, 'balanced' or a dict; got {class_weight!r}.")
+    sizes = np.bincount(codes, weights)
+    return weights / np.where(sizes > 0, sizes, 1)[codes] * sizes.mean()
 
 
-def _fit_pair(
-    fit: Callable[[Task, Request], Separator],
-    request: Request,
-    labels: Column,
-    weights: Column,
-    nu: float | None,
-    job: tuple[Any, WarmStart | None],
-) -> Separator:
-    """Separate a job's two classes. This is no closure, so that any joblib backend can send it."""
-    (positive, negative), start = job
-    signs = (labels == positive).astype(np.int8) - (labels == negative).astype(np.int8)
-    if weights is not None:
-        signs = signs * (weights > 0)
-    return fit(Task(signs, weights, nu, start), request)
+def _from_format_1(state: Fit) -> Fit:
+    """Pack the coefficients, which format 1 stored for every pair and every support vector."""
+    state = dict(state)
+    n_classes = len(state["classes_"])
+    weights = np.atleast_2d(state.pop("dual_coef_"))
+    owners = state["_owners_"] = pairs.owners_of(weights, n_classes)
+    coef = state.pop("_expansion_").T if "_expansion_" in state else weights
+    state["_packed_coef_"] = pairs.pack_full(coef, owners, n_classes)
+    if "nu" in state:
+        state["nu_"] = state["nu"]
+    return state
 
 
 def _block_labels(model: _HullClassifier, block: Rows, side: None, first: int) -> list[Any]:
@@ -336,7 +360,7 @@ class HardMarginSVM(_HullClassifier):
         self
             The fitted estimator.
         """
-        return self._fit(X, y, None, None)
+        return self._fit(X, y, None, None, None)
 
 
 @public("skmeb")
@@ -350,13 +374,20 @@ class ReducedHullSVM(_HullClassifier):
 
     Parameters
     ----------
-    nu : float in [0, 1], default=0.1
+    nu : float in [0, 1] or "auto", default=0.1
         Each row's weight is capped at ``2 / (nu * n)``, so at most this fraction of the rows is
         inside the margin. It cannot pass ``2 * min(n₊, n₋) / n``. 0 is the hard margin.
+        "auto" chooses it by three-fold validation, which is advised for noisy data.
+    class_weight : dict or "balanced", default=None
+        A factor on the weight of each class's rows, as in `sklearn.svm.SVC`. "balanced" gives
+        all classes the same total weight, and then every `nu` is feasible.
     {classifier_parameters}
 
     Attributes
     ----------
+    nu_ : float
+        The `nu` that was used. Under "auto" or `class_weight`, a pair of classes for which it is
+        infeasible takes nine tenths of its own limit.
     {classifier_attributes}
     {certificate}
 
@@ -368,10 +399,14 @@ class ReducedHullSVM(_HullClassifier):
     4.0
     """
 
+    #: For models that were stored, and subclasses that were written, without this parameter.
+    class_weight: Any = None
+
     def __init__(
         self,
         *,
-        nu: float = 0.1,
+        nu: float | str = 0.1,
+        class_weight: Any = None,
         kernel: KernelName = "linear",
         gamma: str | float = "scale",
         degree: int = 3,
@@ -402,6 +437,7 @@ class ReducedHullSVM(_HullClassifier):
             verbose=verbose,
         )
         self.nu = nu
+        self.class_weight = class_weight
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Find the margin of each pair of classes.
@@ -420,4 +456,7 @@ class ReducedHullSVM(_HullClassifier):
         self
             The fitted estimator.
         """
-        return self._fit(X, y, sample_weight, check_number("nu", self.nu, at_least=0, at_most=1))
+        nu: float | str = "auto"
+        if not is_named(self.nu, "auto"):
+            nu = check_number("nu", self.nu, at_least=0, at_most=1)
+        return self._fit(X, y, sample_weight, nu, self.class_weight)

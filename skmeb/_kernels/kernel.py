@@ -144,16 +144,17 @@ class Kernel:
         run_tasks(add_rows, tiling.rows, tiling.n_threads)
         return _finite(out if np.ndim(coef) == 2 else out[:, 0])
 
-    def block(self, rows: Selection) -> Floats:
-        """Return K(rows, rows). The caller sees to it that this fits in the cache."""
+    def block(self, rows: Selection, vectors: Selection | None = None) -> Floats:
+        """Return K(rows, vectors), or K(rows, rows). The caller sees that it fits in the cache."""
+        others = rows if vectors is None else vectors
         source = self.source
-        tiling = self._tiling(source, rows, rows)
-        out = np.empty((len(rows), len(rows)))
+        tiling = self._tiling(source, rows, others)
+        out = np.empty((len(rows), len(others)))
 
         def fill_rows(places: slice) -> None:
             loaded = source.load_rows(rows, places)
             for columns in tiling.vectors:
-                source.fill(loaded, source.load_vectors(rows, columns), out[places, columns])
+                source.fill(loaded, source.load_vectors(others, columns), out[places, columns])
             _finite(out[places])
 
         run_tasks(fill_rows, tiling.rows, tiling.n_threads)

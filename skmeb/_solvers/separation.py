@@ -1,4 +1,4 @@
-"""From the distance between two hulls to a plane that separates them, and votes among planes."""
+"""From the distance between two hulls to a plane that separates them."""
 
 from typing import Any, NamedTuple
 
@@ -16,11 +16,15 @@ from skmeb._solvers.driver import Run
 from skmeb._solvers.hinge import kernel as kernel_least_hinge
 from skmeb._solvers.hinge import rows as least_hinge
 from skmeb._solvers.hinge import shapes as least_hinge_shapes
-from skmeb._solvers.hinge.rows import Plane
+from skmeb._solvers.hinge.plane import Plane
 from skmeb._solvers.request import Request
 from skmeb._solvers.verdict import blame
 from skmeb._utils.typing import Column, Floats, Indices, Matrix
+from skmeb.exceptions import NotSeparableError
 from skmeb.shapes import Shapes
+
+#: A `nu` may pass its limit by this share, since the limit is seldom exact.
+_NU_SLACK = 1e-11
 
 
 class Task(NamedTuple):
@@ -30,6 +34,8 @@ class Task(NamedTuple):
     weights: Column
     nu: float | None
     start: WarmStart | None
+    #: Whether hulls that meet raise `NotSeparableError`, and get no soft margin.
+    needs_margin: bool = False
 
     def costs(self) -> Column:
         """Return the weights, signed by class."""
@@ -75,11 +81,15 @@ class Separator(NamedTuple):
         """Return the decision of a linear separator at `point`."""
         return float(self.level + self.coef @ (point - self.origin))
 
-    def on(self, support: Indices, values: Floats) -> Floats:
-        """Spread one value for each support row over a larger, sorted `support`."""
-        spread = np.zeros(len(support))
-        spread[np.searchsorted(support, self.support)] = values
-        return spread
+
+def largest_nu(first: float, second: float) -> float:
+    """Return the `nu` above which one of two classes of these weights has an empty hull."""
+    return 2 / (1 + max(first, second) / min(first, second))
+
+
+def is_feasible(nu: float, limit: float) -> bool:
+    """Tell whether `nu` is at most a limit from `largest_nu`."""
+    return nu <= (1 + _NU_SLACK) * limit
 
 
 def fit_linear(data: Rows | Shapes, task: Task, request: Request) -> Separator:
@@ -92,6 +102,8 @@ def fit_linear(data: Rows | Shapes, task: Task, request: Request) -> Separator:
         plane, margin = _margin_plane(problem)
     elif run.capped and not problem.overlapping:
         plane, margin = _bisector(problem)
+    elif task.needs_margin:
+        raise NotSeparableError("The hulls overlap.", None)
     else:
         plane, proved = _soft_plane(problem, task)
         margin = 0.0
@@ -121,23 +133,13 @@ def fit_kernel(kernel: Kernel, X: Matrix, task: Task, request: Request) -> Separ
     run = request.run(problem)
     if problem.lower > 0 or (run.capped and not problem.overlapping):
         support, coef, intercept = problem.classifier()
+    elif task.needs_margin:
+        raise NotSeparableError("The hulls overlap.", None)
     else:
         weights = np.abs(np.asarray(task.costs()))
         support, coef, intercept = kernel_least_hinge.fit_least_hinge(kernel, X, signs, weights)
     shares = coef / (np.abs(coef).sum() / 2 or 1)
     return Separator(*_certificate(problem, run), problem.lower, support, shares, coef, intercept)
-
-
-def votes_of(scores: Floats, pairs: list[tuple[int, int]], n_classes: int) -> Floats:
-    """Return each class's wins among the pairs, with ties broken by its summed scores."""
-    votes = np.zeros((n_classes, len(scores)))
-    sums = np.zeros_like(votes)
-    for (positive, negative), score in zip(pairs, scores.T, strict=True):
-        votes[positive] += score >= 0
-        votes[negative] += score < 0
-        sums[positive] += score
-        sums[negative] -= score
-    return (votes + sums / (3 * (np.abs(sums) + 1))).T  # within ±1/3, so only ties change
 
 
 def _certificate(problem: Any, run: Run) -> tuple[float, float, float, Run, bool]:

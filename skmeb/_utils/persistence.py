@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, TypeVar
 
-#: Raise this, and migrate the older state in `read_state`, when stored attributes change.
+#: Raise this, and migrate the older state in `__setstate__`, when stored attributes change.
 FORMAT_VERSION = 2
 
 _KEY = "_skmeb_format"

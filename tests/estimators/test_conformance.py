@@ -70,6 +70,7 @@ def needs_more_digits(estimator):
 
 @overlap_is_expected
 @few_rows_are_expected
+@pytest.mark.filterwarnings("ignore:.*Under this class_weight, nu was lowered")
 @pytest.mark.filterwarnings("ignore:Solver .(frank-wolfe|away-step|scmwu). reached max_iter")
 @parametrize_with_checks(
     DEFAULTS + OTHER_KERNELS + OTHER_SOLVERS, expected_failed_checks=needs_more_digits

@@ -5,7 +5,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pytest
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 import skmeb
 from skmeb._utils import persistence as _persistence
@@ -51,3 +51,14 @@ def test_a_later_format_is_refused(monkeypatch):
         stored = pickle.dumps(skmeb.SVDD())
     with pytest.raises(ValueError, match="Upgrade skmeb"):
         pickle.loads(stored)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", ["hard", "reduced"])
+def test_classifiers_of_format_1_gain_the_attributes_of_a_new_fit(name):
+    stored = pickle.loads(Path(__file__).with_name("format_1.pickle").read_bytes())[name][0]
+    X = np.random.default_rng(0).standard_normal((24, 3))
+    fresh = clone(stored).fit(X, np.digitize(X[:, 0], [-0.5, 0.5]))
+    for attribute in ("kernel_coef_", "n_support_", "support_labels_"):
+        np.testing.assert_allclose(getattr(stored, attribute), getattr(fresh, attribute), 1e-6)
+    assert getattr(stored, "nu_", None) == getattr(fresh, "nu_", None)

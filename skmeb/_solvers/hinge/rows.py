@@ -23,8 +23,6 @@ from skmeb._solvers.hinge.plane import Plane
 from skmeb._solvers.working_set import max_working_rows
 from skmeb._utils.typing import Column, Floats, Matrix
 
-__all__ = ["HINGE_TOLERANCE", "Plane", "fit_least_hinge"]
-
 #: The loss is proved to be within this fraction of the least.
 HINGE_TOLERANCE = 5e-3
 #: The first sample has at least so many rows, and so many a column, to fix a plane roughly.

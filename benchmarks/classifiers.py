@@ -1,0 +1,82 @@
+"""The classifiers against libsvm on many classes, noisy labels and text."""
+
+import pickle
+import warnings
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from sklearn.datasets import load_digits, make_blobs, make_classification
+from sklearn.model_selection import GridSearchCV, train_test_split
+from sklearn.preprocessing import normalize
+from sklearn.svm import SVC, LinearSVC, NuSVC
+
+from benchmarks.harness import Row, clock, seconds, within
+from skmeb import HardMarginSVM, ReducedHullSVM
+from skmeb.exceptions import NotSeparableWarning
+
+TITLE = "Classifiers"
+
+
+def fit_times(X, y, *models):
+    return [seconds(partial(model.fit, X, y)) for model in models]
+
+
+def noisy(n):
+    return make_classification(n, 5, n_informative=4, n_redundant=0, flip_y=0.25, random_state=0)
+
+
+def digits():
+    X, y = load_digits(return_X_y=True)
+    for kernel in ("linear", "rbf"):
+        times = fit_times(X, y, HardMarginSVM(kernel=kernel), SVC(kernel=kernel, C=1e6))
+        yield within(f"Hard margin on digits, {kernel}, against `SVC(C=1e6)`", *times, 1)
+
+
+def many_classes():
+    X, y = make_blobs(4000, 20, centers=50, cluster_std=4, random_state=0)
+    models = ReducedHullSVM(nu=0.2, kernel="rbf"), NuSVC(nu=0.2)
+    yield within("50 classes, 4,000 × 20, against `NuSVC`: fit", *fit_times(X, y, *models), 1)
+    ours, theirs = (len(pickle.dumps(model)) for model in models)
+    yield Row(
+        "The same: stored size", f"{ours / theirs:.3g}×", "at most 1.5×", ours <= 1.5 * theirs
+    )
+    times = [seconds(partial(model.predict, X[:1])) for model in models]
+    yield within("The same: predicting one row", *times, 1.5)
+
+
+def label_noise():
+    with warnings.catch_warnings(action="ignore", category=NotSeparableWarning):
+        times = fit_times(*noisy(4000), ReducedHullSVM(kernel="rbf"), SVC())
+    yield within(
+        "A quarter of the labels random, 4,000 × 5, default `nu`, against `SVC`", *times, 2
+    )
+
+
+def text():
+    rng = np.random.default_rng(0)
+    n, d, words = 3000, 30_000, 60
+    y = rng.integers(2, size=n)
+    # Zipf's law, with the rarer words of one class moved to other columns.
+    ranks = rng.zipf(1.2, (n, words)) % d
+    columns = np.where((ranks > 50) & (ranks < 200), ranks + 200 * y[:, None], ranks)
+    cells = np.repeat(np.arange(n), words), columns.ravel()
+    X = normalize(sparse.csr_matrix((np.ones(n * words), cells), shape=(n, d)))
+    models = ReducedHullSVM(nu=0.3), NuSVC(nu=0.3, kernel="linear"), LinearSVC()
+    ours, theirs, liblinear = fit_times(X, y, *models)
+    yield within("Text-like rows, 3,000 × 30,000, against `NuSVC`", ours, theirs, 0.5)
+    yield Row("The same by `LinearSVC`", clock(liblinear))
+
+
+def automatic_nu():
+    X, probes, y, truth = train_test_split(*noisy(24_000), train_size=4000, random_state=0)
+    search = GridSearchCV(SVC(), {"C": np.logspace(-2, 2, 5)}, n_jobs=2)
+    models = ReducedHullSVM(nu="auto", kernel="rbf"), search
+    search.fit(X[:100], y[:100])  # starts the workers
+    yield within('`nu="auto"` against a search over five `C`', *fit_times(X, y, *models), 0.5)
+    ours, theirs = (100 * model.score(probes, truth) for model in models)
+    figure = f"{ours:.1f}% against {theirs:.1f}%"
+    yield Row("The same: accuracy", figure, "within half a point", ours >= theirs - 0.5)
+
+
+BENCHMARKS = [digits, many_classes, label_noise, text, automatic_nu]

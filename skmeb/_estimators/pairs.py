@@ -1,0 +1,89 @@
+"""One model for each pair of classes: their order, their coefficients and their votes.
+
+A row takes part in the pairs of its own class only. So its coefficients are packed as in libsvm,
+into a table of shape (n_classes - 1, n_support): a row of class c has its coefficient against
+class o at place o if o < c, and at place o - 1 otherwise.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmeb._utils.typing import Floats, Indices
+
+
+@lru_cache(maxsize=8)
+def class_pairs(n_classes: int) -> Indices:
+    """Return each model's positive and negative class, by the convention of SVC."""
+    pairs = np.array([[1, 0]]) if n_classes == 2 else np.transpose(np.triu_indices(n_classes, 1))
+    pairs.setflags(write=False)
+    return pairs
+
+
+class Support(NamedTuple):
+    """The union of the pairs' supports."""
+
+    #: Increasing row numbers.
+    rows: Indices
+    #: The class of each.
+    owners: Indices
+    #: For each pair, where its own support stands in `rows`.
+    places: list[Indices]
+    n_classes: int
+
+    def pack(self, values: list[Floats]) -> Floats:
+        """Return the packed table of each pair's values on its own support."""
+        table = np.zeros((self.n_classes - 1, len(self.rows)), order="F")
+        for pair, at, own in zip(class_pairs(self.n_classes), self.places, values, strict=True):
+            table[_slots(pair, self.owners[at]), at] = own
+        return table
+
+
+def unpack(table: Floats, owners: Indices) -> Floats:
+    """Return the coefficients of a packed table in shape (n_pairs, n_support)."""
+    pairs = class_pairs(len(table) + 1)
+    members = [np.flatnonzero(owners == code) for code in range(len(table) + 1)]
+    full = np.zeros((len(pairs), len(owners)))
+    for row, pair in zip(full, pairs, strict=True):
+        at = np.concatenate([members[code] for code in pair])
+        row[at] = table[_slots(pair, owners[at]), at]
+    return full
+
+
+def pack_full(full: Floats, owners: Indices, n_classes: int) -> Floats:
+    """Return the packed table of coefficients of shape (n_pairs, n_support)."""
+    places = [np.flatnonzero(row) for row in full]
+    joint = Support(np.arange(len(owners)), owners, places, n_classes)
+    return joint.pack([row[at] for row, at in zip(full, places, strict=True)])
+
+
+def owners_of(full: Floats, n_classes: int) -> Indices:
+    """Return the class of each row, from coefficients that are signed by class."""
+    positive, negative = np.eye(n_classes)[class_pairs(n_classes).T]
+    return (positive.T @ (full > 0) + negative.T @ (full < 0)).argmax(axis=0)
+
+
+def pair_sums(class_sums: Floats) -> Floats:
+    """Return each pair's sum, from each class's sums of shape (n_classes, n_classes - 1, n)."""
+    first, second = class_pairs(len(class_sums)).T
+    return (class_sums[first, second - 1] + class_sums[second, first]).T
+
+
+def votes(scores: Floats, n_classes: int) -> Floats:
+    """Return each class's wins among the pairs, with ties broken by its summed scores."""
+    positive, negative = class_pairs(n_classes).T
+    starts = np.arange(len(scores))[:, None] * n_classes
+
+    def totals(classes: Indices, values: Floats | None = None) -> Any:
+        return np.bincount((starts + classes).ravel(), values, len(scores) * n_classes)
+
+    wins = totals(np.where(scores >= 0, positive, negative))
+    sums = totals(positive, scores.ravel()) - totals(negative, scores.ravel())
+    tie_breaks = sums / (3 * (np.abs(sums) + 1))  # within ±1/3
+    return (wins + tie_breaks).reshape(len(scores), n_classes)
+
+
+def _slots(pair: Indices, owners: Indices) -> Indices:
+    others = pair.sum() - owners
+    return others - (others > owners)
