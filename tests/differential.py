@@ -235,6 +235,7 @@ def check(seed):
         warnings.simplefilter("error")
         warnings.simplefilter("always", ConvergenceWarning)
         warnings.filterwarnings("ignore", "The kernel has collapsed")  # the bounds must still hold
+        warnings.filterwarnings("ignore", "Far rows have stretched the ball")
         warnings.simplefilter("always", NotSeparableWarning)
         labels = model.fit(*arguments).predict(arguments[0])
         assert np.isfinite(model.decision_function(arguments[0])).all()

@@ -148,8 +148,9 @@ def _surface(estimator: Any, X: Any, points: Floats, size: int) -> tuple[Floats,
     """Return a mesh around the points, wide enough for the boundary, and the decisions on it."""
     low, high = points.min(axis=0), points.max(axis=0)
     span = np.where(high > low, high - low, 1)
-    for room in (0.08, 0.25, 0.6):
-        first, second = np.meshgrid(*np.linspace(low - room * span, high + room * span, size).T)
+    for padding in (0.08, 0.25, 0.6):
+        extra = padding * span
+        first, second = np.meshgrid(*np.linspace(low - extra, high + extra, size).T)
         mesh = like(X, np.column_stack([first.ravel(), second.ravel()]))
         values = np.reshape(estimator.decision_function(mesh), first.shape)
         if max(values[[0, -1]].max(), values[:, [0, -1]].max()) < 0:

@@ -59,7 +59,10 @@ few_rows_are_expected = pytest.mark.filterwarnings("ignore:contamination=.* need
 overlap_is_expected = pytest.mark.filterwarnings("ignore::skmeb.exceptions.NotSeparableWarning")
 
 
-def needs_more_digits(estimator):
+def excused_checks(estimator):
+    if isinstance(estimator, ReducedHullSVM) and estimator.kernel != "linear":
+        # NuSVC is excused too. Its class weights leave no feasible nu above 2e-7.
+        return {"check_class_weight_classifiers": "expects the lighter classes to vanish"}
     if not (isinstance(estimator, SoftSIB) and estimator.solver == "scmwu"):
         return {}
     reason = "compares two fits to 1e-7, which is more than this solver's default tol gives"
@@ -73,7 +76,7 @@ def needs_more_digits(estimator):
 @pytest.mark.filterwarnings("ignore:.*Under this class_weight, nu was lowered")
 @pytest.mark.filterwarnings("ignore:Solver .(frank-wolfe|away-step|scmwu). reached max_iter")
 @parametrize_with_checks(
-    DEFAULTS + OTHER_KERNELS + OTHER_SOLVERS, expected_failed_checks=needs_more_digits
+    DEFAULTS + OTHER_KERNELS + OTHER_SOLVERS, expected_failed_checks=excused_checks
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
