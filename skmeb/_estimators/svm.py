@@ -456,7 +456,9 @@ class ReducedHullSVM(_HullClassifier):
         self
             The fitted estimator.
         """
-        nu: float | str = "auto"
-        if not is_named(self.nu, "auto"):
-            nu = check_number("nu", self.nu, at_least=0, at_most=1)
+        nu = self.nu
+        if not isinstance(nu, str):
+            nu = check_number("nu", nu, at_least=0, at_most=1)
+        elif nu != "auto":
+            raise ValueError(f"nu must be a number in [0, 1] or 'auto'; got {nu!r}.")
         return self._fit(X, y, sample_weight, nu, self.class_weight)

@@ -139,7 +139,8 @@ def fit_kernel(kernel: Kernel, X: Matrix, task: Task, request: Request) -> Separ
         weights = np.abs(np.asarray(task.costs()))
         support, coef, intercept = kernel_least_hinge.fit_least_hinge(kernel, X, signs, weights)
     shares = coef / (np.abs(coef).sum() / 2 or 1)
-    return Separator(*_certificate(problem, run), problem.lower, support, shares, coef, intercept)
+    found = Separator(*_certificate(problem, run), problem.lower, support, shares, coef, intercept)
+    return found._replace(proved=not problem.overlapping)
 
 
 def _certificate(problem: Any, run: Run) -> tuple[float, float, float, Run, bool]:
@@ -164,7 +165,7 @@ def _bisector(problem: HullDistance) -> tuple[Plane, float]:
 
 def _soft_plane(problem: HullDistance, task: Task) -> tuple[Plane, bool]:
     if isinstance(problem, ShapeHulls):
-        return least_hinge_shapes.fit_least_hinge(problem), True
+        return least_hinge_shapes.fit_least_hinge(problem), False
     assert isinstance(problem, RowHulls)
     plane, proved = least_hinge.fit_least_hinge(problem.rows, task.costs(), problem.origin)
     # This plane is blind to units, so it may separate along a column too small to have counted.

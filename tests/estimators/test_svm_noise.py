@@ -8,8 +8,8 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import GridSearchCV, train_test_split
 from sklearn.svm import SVC
 
-from skmeb import ReducedHullSVM
-from skmeb.exceptions import NotSeparableError
+from skmeb import HardMarginSVM, ReducedHullSVM
+from skmeb.exceptions import NotSeparableError, NotSeparableWarning
 
 
 def noisy(n=600, **options):
@@ -132,3 +132,13 @@ def test_class_weights_that_make_nu_infeasible_lower_it():
     with pytest.warns(UserWarning, match="nu was lowered"):
         model.fit([[0], [1], [5], [6]], [0, 0, 1, 1])
     assert model.nu_ == pytest.approx(0.9 * 2 / 20)
+
+
+def test_one_contradictory_row_costs_only_its_own_hinge_loss():
+    y = np.arange(1000) % 2
+    X = np.random.default_rng(0).standard_normal((1000, 4)) + np.outer(y, [1, 0, 0, 0])
+    X[1] = X[0]
+    with pytest.warns(NotSeparableWarning, match="not proved the least"):
+        model = HardMarginSVM(kernel="rbf", gamma=2).fit(X, y)
+    loss = np.maximum(1 - (2 * y - 1) * model.decision_function(X), 0).sum()
+    assert loss == pytest.approx(2, abs=0.1)  # the two copies' losses sum to at least 2

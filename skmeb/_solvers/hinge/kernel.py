@@ -34,6 +34,9 @@ _ROUNDS = 10
 #: that the mean C × k(x, x) has reached _FIRM. A softer margin may ignore the smaller class.
 _MANY_FREE = 500
 _FIRM = 2.0
+#: While a stage cuts the loss to this share, the next is worth its cost up to so many free rows.
+_STEEP_FALL = 0.75
+_MOST_FREE = 1500
 #: A stage is solved if no margin is off by more than this.
 _ROUGH = 1e-3
 #: Mean losses this close differ by rounding alone.
@@ -82,6 +85,7 @@ def fit_least_hinge(
         point.move_to(program.restore_feasibility(scaled, -signs), scale=_GROWTH)
         is_solved = _solve_stage(program, point)
         loss, intercept = _hinge_loss(point.values, signs, shares)
+        most_free = _MOST_FREE if loss < _STEEP_FALL * least_loss else _MANY_FREE
         if loss <= least_loss + _SAME_LOSS:
             least_loss = loss
             best = point.coef
@@ -89,7 +93,7 @@ def fit_least_hinge(
         previous = bounds
         is_hard = not (point.coef == bounds).any()
         is_firm = penalty * (shares * gram.diagonal).mean() >= _FIRM
-        is_costly = not is_solved or count_free(program, point.coef) > _MANY_FREE
+        is_costly = not is_solved or count_free(program, point.coef) > most_free
         if is_hard or (is_firm and is_costly):
             break
     if least_loss > constant_loss - _SAME_LOSS and constant == 0:
