@@ -6,11 +6,12 @@ class o at place o if o < c, and at place o - 1 otherwise.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from skmeb._utils.typing import Floats, Indices
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 
 @lru_cache(maxsize=8)
@@ -65,23 +66,26 @@ def owners_of(full: Floats, n_classes: int) -> Indices:
 
 
 def pair_sums(class_sums: Floats) -> Floats:
-    """Return each pair's sum, from each class's sums of shape (n_classes, n_classes - 1, n)."""
+    """Return each pair's sum, from each class's sums of shape (n_classes, n, n_classes - 1)."""
     first, second = class_pairs(len(class_sums)).T
-    return (class_sums[first, second - 1] + class_sums[second, first]).T
+    return (class_sums[first, :, second - 1] + class_sums[second, :, first]).T
 
 
 def votes(scores: Floats, n_classes: int) -> Floats:
     """Return each class's wins among the pairs, with ties broken by its summed scores."""
-    positive, negative = class_pairs(n_classes).T
-    starts = np.arange(len(scores))[:, None] * n_classes
+    sides = _sides(n_classes)
+    wins_if_all_negative = np.bincount(class_pairs(n_classes)[:, 1], minlength=n_classes)
+    wins = (sides @ (scores.T >= 0)).T + wins_if_all_negative
+    sums = (sides @ scores.T).T
+    return wins + sums / (3 * (np.abs(sums) + 1))  # within ±1/3, so only ties change
 
-    def totals(classes: Indices, values: Floats | None = None) -> Any:
-        return np.bincount((starts + classes).ravel(), values, len(scores) * n_classes)
 
-    wins = totals(np.where(scores >= 0, positive, negative))
-    sums = totals(positive, scores.ravel()) - totals(negative, scores.ravel())
-    tie_breaks = sums / (3 * (np.abs(sums) + 1))  # within ±1/3
-    return (wins + tie_breaks).reshape(len(scores), n_classes)
+@lru_cache(maxsize=8)
+def _sides(n_classes: int) -> Matrix:
+    """Return a matrix of classes by pairs: +1 for a pair's positive class, and -1 for the other."""
+    pairs = class_pairs(n_classes)
+    columns = np.arange(len(pairs)).repeat(2)
+    return sparse.csr_array((np.tile([1.0, -1.0], len(pairs)), (pairs.ravel(), columns)))
 
 
 def _slots(pair: Indices, owners: Indices) -> Indices:

@@ -18,7 +18,7 @@ from skmeb._kernels import KERNEL_NAMES, Kernel, resolve_gamma
 from skmeb._kernels.collapse import describe_collapse
 from skmeb._kernels.gamma import GAMMA_POWERS, GAMMA_RULES
 from skmeb._kernels.selection import Selection
-from skmeb._numerics.arrays import slices, stack
+from skmeb._numerics.arrays import stack
 from skmeb._problems import factory
 from skmeb._problems.kernel.balls import KernelBall, KernelSoftBall, KernelSquaredBall
 from skmeb._solvers import separation
@@ -30,8 +30,8 @@ from skmeb.shapes import Shapes
 
 KernelName = str | Callable[[Matrix, Matrix], Matrix]
 
-#: Kernel values that are held at a time, in scoring many classes.
-_BLOCK_WORDS = 2**20
+#: Up to so many kernel values, one block costs less than a product for each class.
+_BLOCK_WORDS = 2**17
 
 
 class LinearSpace:
@@ -166,13 +166,14 @@ class KernelSpace:
         else:
             vectors = Selection(model.support_vectors_, order)
         rows = Selection(X)
-        words = min(_BLOCK_WORDS, self.kernel.cache_words // 4)
-        sums = np.empty((len(rows), len(model.intercept_)))
-        for span in slices(len(rows), words // max(len(order), 2 * sums.shape[1])):
-            values = self.kernel.block(rows.subset(rows.numbers_at(span)), vectors)
-            class_sums = np.array([(values[:, own] @ by_class[own]).T for own in classes])
-            sums[span] = pairs.pair_sums(class_sums)
-        return sums
+        if len(rows) * len(order) <= min(_BLOCK_WORDS, self.kernel.cache_words // 4):
+            values = self.kernel.block(rows, vectors)
+            sums = [values[:, own] @ by_class[own] for own in classes]
+        else:
+            sums = [
+                self.kernel.product(rows, vectors.subset(own), by_class[own]) for own in classes
+            ]
+        return pairs.pair_sums(np.array(sums))
 
     def _vectors(self, support: Indices) -> Matrix:
         return np.empty((0, 0)) if self.kernel.is_precomputed else self.X[support].astype(float)

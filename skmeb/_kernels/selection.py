@@ -39,7 +39,7 @@ class Selection:
             return self.numbers[places]
         return np.arange(*places.indices(len(self))) if isinstance(places, slice) else places
 
-    def subset(self, places: Indices) -> "Selection":
+    def subset(self, places: slice | Indices) -> "Selection":
         """Return some of these rows."""
         return Selection(self.X, self.numbers_at(places))
 
