@@ -25,13 +25,18 @@ _BISECTIONS = 3
 Trial = Callable[[float, Indices, Fit], tuple[Fit, Indices] | None]
 
 
+def pair_limits(codes: Indices, weights: Floats | None) -> list[float]:
+    """Return the largest feasible `nu` of each pair of classes."""
+    sizes = np.bincount(codes, weights)
+    return [largest_nu(*sizes[pair]) for pair in class_pairs(len(sizes))]
+
+
 def choose_nu(trial: Trial, codes: Indices, weights: Floats) -> float:
     """Return the `nu` on the path under which held-out rows are labelled best.
 
     `codes` number the rows' classes. Of equal scores the largest `nu` wins, as the smoothest.
     """
-    sizes = np.bincount(codes, weights)
-    limit = max(largest_nu(*sizes[pair]) for pair in class_pairs(len(sizes)))
+    limit = max(pair_limits(codes, weights))
     validation = _Validation(trial, codes, weights)
     for step, nu in enumerate(PATH * limit):
         if not validation.add(nu):

@@ -14,7 +14,7 @@ from skmeb._estimators.spaces import Space
 from skmeb._inputs import Data
 from skmeb._problems.base import WarmStart
 from skmeb._solvers.request import Request
-from skmeb._solvers.separation import Separator, Task, is_feasible, largest_nu
+from skmeb._solvers.separation import Separator, Task, is_feasible
 from skmeb._utils.threads import in_parallel
 from skmeb._utils.typing import Column, Floats, Indices
 from skmeb.exceptions import NotSeparableError
@@ -53,8 +53,7 @@ class OneVsOne:
     def pair_nus(self, nu: float) -> list[Any]:
         """Return `nu` for each pair, or where it is infeasible the first of the pair's own path."""
         weights = None if self.weights is None else np.asarray(self.weights)
-        sizes = np.bincount(self._codes(self.labels), weights)
-        limits = [largest_nu(*sizes[pair]) for pair in pairs.class_pairs(len(sizes))]
+        limits = nu_search.pair_limits(self._codes(self.labels), weights)
         return [nu if is_feasible(nu, limit) else nu_search.PATH[0] * limit for limit in limits]
 
     def attributes(self, found: list[Separator]) -> Fit:

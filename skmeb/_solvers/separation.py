@@ -61,12 +61,12 @@ class Separator(NamedTuple):
     overlapping: bool
     margin: float
     support: Indices
-    #: The hull weights of the support, signed by class.
-    weights: Floats
     #: On the features, or with a kernel on the support.
     coef: Floats
     #: The decision at `origin`.
     level: float
+    #: The hull weights of the support, signed by class. With a kernel, `coef` stands for them.
+    weights: Any = None
     #: A point amid the rows. None with a kernel.
     origin: Any = None
     #: The positive hull's closest point and the negative's. None with a kernel.
@@ -114,9 +114,9 @@ def fit_linear(data: Rows | Shapes, task: Task, request: Request) -> Separator:
         *_certificate(problem, run),
         margin,
         problem.support,
-        problem.dual_coef * np.asarray(task.signs[problem.support]),
         plane.coef,
         plane.level,
+        problem.dual_coef * np.asarray(task.signs[problem.support]),
         problem.origin,
         problem.pair.points + problem.origin,
         problem.support_rows() if isinstance(problem, RowHulls) else None,
@@ -138,8 +138,7 @@ def fit_kernel(kernel: Kernel, X: Matrix, task: Task, request: Request) -> Separ
     else:
         weights = np.abs(np.asarray(task.costs()))
         support, coef, intercept = kernel_least_hinge.fit_least_hinge(kernel, X, signs, weights)
-    shares = coef / (np.abs(coef).sum() / 2 or 1)
-    found = Separator(*_certificate(problem, run), problem.lower, support, shares, coef, intercept)
+    found = Separator(*_certificate(problem, run), problem.lower, support, coef, intercept)
     return found._replace(proved=not problem.overlapping)
 
 
