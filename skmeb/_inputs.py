@@ -18,9 +18,10 @@ from skmeb._rows.base import Rows
 from skmeb._rows.blocks import ConvertedRows
 from skmeb._rows.columns import check_complete, unmasked
 from skmeb._rows.device import DeviceRows, is_on_device, keeps_float64, to_device, to_host
-from skmeb._rows.entries import as_numbers, column_names
+from skmeb._rows.entries import as_numbers
 from skmeb._rows.memory import DenseRows, converted, is_scannable
 from skmeb._solvers import registry
+from skmeb._utils.frames import column_names, is_dask_frame, is_frame, matrix_like
 from skmeb._utils.typing import Column, Floats, Matrix
 from skmeb.shapes import Points, Shapes
 
@@ -91,14 +92,14 @@ def _wrap(X: Any, estimator: Any, source: str, columns: dict[str, Any]) -> Data:
 def _as_table(X: Any) -> Any:
     if X.ndim != 2:
         raise ValueError(f"Expected a 2D array with one point a row, got {X.ndim}D. Reshape it.")
-    if any("complex" in str(dtype) for dtype in (X.dtypes if hasattr(X, "iloc") else [X.dtype])):
+    if any("complex" in str(dtype) for dtype in (X.dtypes if is_dask_frame(X) else [X.dtype])):
         raise ValueError("Complex data not supported. Pass real and imaginary parts as columns.")
     return X
 
 
 def _header(X: Any, n_features: int) -> Any:
     """Return something with the columns of `X` that scikit-learn can look at cheaply."""
-    if is_dask(X) and hasattr(X, "columns"):
+    if is_dask_frame(X):
         return X.columns.to_frame().T
     is_foreign = isinstance(X, Shapes) or is_dask(X) or is_on_device(X)
     return np.broadcast_to(0.0, (1, n_features)) if is_foreign else X
@@ -195,11 +196,8 @@ def like(X: Any, points: Floats) -> Any:
     """Return points in the container of `X`, which a pipeline's first step may expect."""
     if sparse.issparse(X):
         return sparse.csr_array(points)
-    if hasattr(X, "iloc"):
-        return type(_header(X, points.shape[1]))(points, columns=X.columns)
-    if hasattr(X, "schema"):
-        return type(X)(dict(zip(X.columns, points.T, strict=True)))
-    return points
+    X = _header(X, points.shape[1])
+    return matrix_like(X, points) if is_frame(X) else points
 
 
 def on_host(values: Any) -> Any:
@@ -239,7 +237,7 @@ def _flat(values: Any) -> Any:
     """Return a lazy table of one column as that column, and anything else as it is."""
     if values.ndim != 2 or values.shape[1] != 1:
         return values
-    return values[values.columns[0]] if hasattr(values, "iloc") else values[:, 0]
+    return values[values.columns[0]] if is_dask_frame(values) else values[:, 0]
 
 
 def _checked(name: str, values: Any, check: Callable[[Any], Any]) -> Any:

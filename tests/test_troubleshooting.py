@@ -61,7 +61,9 @@ PROVOCATIONS = {
     "contains dates or times": lambda: SVDD().fit(
         pd.DataFrame({"km": [1, 2], "day": pd.date_range("2020", periods=2)})
     ),
-    "Convert it to one type": lambda: BallEnsemble().fit(pd.DataFrame({"km": [1, "far"]})),
+    "cannot have the role": lambda: BallEnsemble(column_roles={0: "number"}).fit([["far"]]),
+    "by values that training lacked": lambda: BallEnsemble().fit(X).predict([[9, 0, 0]] * 200),
+    "is ambiguous": lambda: BallEnsemble().fit([["03/04/2020"], ["04/03/2020"]]),
     "Split the column into such values": lambda: BallEnsemble().fit(pd.DataFrame({"km": [[1]]})),
     "has values so large that": lambda: SVDD(kernel="linear").fit(X * 1e200),
     "overflows on data of this magnitude": lambda: SVDD().fit(X * 1e200),

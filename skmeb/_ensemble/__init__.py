@@ -1,6 +1,6 @@
 """`BallEnsemble`: many small balls on a raw table.
 
-A table becomes a matrix (`reading`), and that becomes coordinates (`encoding`), on which `balls`
-are fitted. `evidence` puts their scores and the rarity of single values on one scale, and `model`
-holds all of it.
+A table is read into cells (`reading`, `spellings`). The `encoder` gives each column one of the
+`kinds`, and turns cells into measures and codes. Each kind of `evidence`, such as the `balls`,
+scores those and blames columns, and the `model` joins the scores. `format_2` opens old models.
 """

@@ -3,9 +3,9 @@
 These functions hold the model, not the estimator, so a lazy result outlives a refit.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,19 +13,28 @@ from joblib import effective_n_jobs
 from scipy import sparse
 
 from skmeb._core.threads import thread_limit
-from skmeb._ensemble.explanation import column_shares
+from skmeb._ensemble.encoder import Block
+from skmeb._ensemble.kinds.base import Values
 from skmeb._ensemble.model import Model
-from skmeb._ensemble.reading.table import Schema, Table
+from skmeb._ensemble.reading.table import Layout, Table, column_label
 from skmeb._numerics.arrays import dense, spread, stack
 from skmeb._numerics.mass_volume import MOST_ROWS, probe_count, volume_score
+from skmeb._utils.frames import is_frame, matrix_like, row_labels
 from skmeb._utils.tasks import run_tasks
-from skmeb._utils.typing import Floats, Matrix
+from skmeb._utils.typing import Flags, Floats, Matrix
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
 #: Oddness that differs by less is the same: the balls compute in single precision.
 TIE = 1e-5
+#: A column floods a batch of so many rows if its new values are in alarms that make up this share,
+#: and twice the share that was asked for. So many of the alarms are looked at.
+_MIN_FLOOD_ROWS = 200
+_MIN_FLOOD_SHARE = 0.25
+_FLOOD_PROBES = 512
+#: Where more columns have moved than this, or than half of them, the rows are simply others.
+_MAX_FLOOD_COLUMNS = 3
 
 
 def in_threads(
@@ -46,79 +55,101 @@ def shares_like(X: Any, shares: Matrix) -> Any:
     """Put sparse `shares` in the container of `X`."""
     if sparse.issparse(X):
         return shares
-    if hasattr(X, "iloc"):
-        return X._constructor(shares.toarray(), index=X.index, columns=X.columns)
-    if hasattr(X, "get_columns"):
-        return type(X)(shares.toarray(), schema=X.columns, orient="row")
-    return shares.toarray()
+    return matrix_like(X, shares.toarray(), row_labels(X)) if is_frame(X) else shares.toarray()
 
 
 @dataclass(frozen=True)
 class Answers:
-    """A model with its threshold, and the kinds of columns that it was fitted on."""
+    """A model with its threshold, and the columns that it was fitted on."""
 
     model: Model
-    schema: Schema
+    layout: Layout
     offset: float
     n_jobs: int | None
 
-    def scores(self, X: Any) -> Floats:
+    def scores(self, table: Table) -> Floats:
         """Return minus the oddness."""
-        return -np.concatenate(self._by_block(self.model.oddness, Table(X)))
+        return -np.concatenate(self._by_block(self.model.oddness, table))
 
-    def decisions(self, X: Any) -> Floats:
+    def decisions(self, table: Table) -> Floats:
         """Return the scores less the threshold."""
-        return self.scores(X) - self.offset
+        return self.scores(table) - self.offset
 
-    def labels(self, X: Any) -> Any:
+    def labels(self, table: Table) -> Any:
         """Return -1 for an alarm, and +1 otherwise."""
-        return np.where(self.decisions(X) < 0, -1, 1)
+        is_alarm = self.decisions(table) < 0
+        if flood := self._flood(table, is_alarm):
+            warnings.warn(flood, UserWarning, stacklevel=4)
+        return np.where(is_alarm, -1, 1)
 
-    def p_values(self, X: Any) -> Floats:
-        """Return the conformal p-value: the row's rank among itself and the training rows."""
+    def p_values(self, table: Table) -> Floats:
+        """Return the conformal p-value: the row's rank among itself and the held-out rows."""
         reference = self.model.reference
-        as_odd = len(reference) - np.searchsorted(reference, -self.scores(X) - TIE)
+        as_odd = len(reference) - np.searchsorted(reference, -self.scores(table) - TIE)
         return (as_odd + 1) / (len(reference) + 1)
 
-    def shares(self, X: Any) -> Any:
-        """Return the columns' shares in the container of `X`."""
-        return shares_like(X, stack(self._by_block(partial(column_shares, self.model), Table(X))))
+    def shares(self, table: Table) -> Any:
+        """Return the columns' shares, in the table's own container and order."""
+        shares = stack(self._by_block(self.model.shares, table))
+        return shares_like(
+            table.X, shares if table.order is None else shares[:, table.order.argsort()]
+        )
 
     def mass_volume(self, table: Any) -> float:
         """Return the mass-volume score of a `Table` or `LazyTable`."""
-        rows, schema = table.read(spread(table.shape[0], MOST_ROWS))
-        self.schema.joined(schema, table.names)
-        oddness = self._oddness_of(rows)
-        probes = self._probes(rows, probe_count(table.row_entries))
-        return volume_score(oddness, np.ones(len(oddness)), self._oddness_of(probes))
+        values = self.model.encoder.read(table.read(spread(table.shape[0], MOST_ROWS)))
+        probes = self._probes(values, probe_count(table.row_entries))
+        oddness, of_probes = (
+            np.concatenate(self._on_values(self.model.oddness, each)) for each in (values, probes)
+        )
+        return volume_score(oddness, np.ones(len(oddness)), of_probes)
 
-    def _probes(self, rows: Matrix, count: int) -> Matrix:
+    def _probes(self, values: Values, count: int) -> Values:
         """Draw each column on its own: a measurement uniformly, any other from its values."""
         random = np.random.default_rng(0)
         encoder = self.model.encoder
+        n_rows, n_columns = values.matrix.shape
+        read = {k: x[random.integers(n_rows, size=count)] for k, x in values.read.items()}
         if encoder.words is not None:
-            entries = sparse.coo_array(rows[random.integers(rows.shape[0], size=count)])
-            owners = random.integers(count, size=entries.nnz)
-            return sparse.csr_array((entries.data, (owners, entries.col)), shape=entries.shape)
-        rows = encoder.columns.without_fills(dense(rows))
-        probes = np.take_along_axis(
-            rows, random.integers(len(rows), size=(count, rows.shape[1])), 0
+            entries = sparse.coo_array(values.matrix[random.integers(n_rows, size=count)])
+            places = random.integers(count, size=entries.nnz), entries.col
+            return Values(sparse.csr_array((entries.data, places), shape=entries.shape), read)
+        draws = random.integers(n_rows, size=(count, n_columns))
+        probes = np.take_along_axis(dense(values.matrix), draws, 0)
+        if (measured := encoder.measurements) is None:
+            return Values(probes, read)
+        numbers = values.numbers(measured.columns)
+        numbers[measured.states(numbers)[1]] = np.nan
+        low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
+        shares = random.random((count, len(low)))
+        probes[:, measured.columns] = (1 - shares) * low + shares * high  # high - low may overflow
+        return Values(probes, {k: x for k, x in read.items() if k not in measured.columns})
+
+    def _flood(self, table: Table, is_alarm: Flags) -> str | None:
+        """Return a warning if a few columns have made many of the rows alarms."""
+        share = is_alarm.mean()
+        if len(is_alarm) < _MIN_FLOOD_ROWS or share < _MIN_FLOOD_SHARE:
+            return None
+        encoder = self.model.encoder
+        alarms = np.flatnonzero(is_alarm)
+        values = encoder.read(table.read(alarms[spread(len(alarms), _FLOOD_PROBES)]))
+        shares = share * encoder.lacked(encoder.encode(values)).mean(axis=0)
+        asked = np.mean(self.model.reference > -self.offset)
+        floods = np.flatnonzero(shares >= max(_MIN_FLOOD_SHARE, 2 * asked))
+        if not 0 < len(floods) <= min(max(encoder.n_columns // 2, 1), _MAX_FLOOD_COLUMNS):
+            return None
+        names = [column_label(self.layout.labels, each) for each in encoder.columns[floods]]
+        return (
+            f"{' and '.join(names)} of X made {shares.max():.0%} of these rows alarms, by values "
+            "that training lacked. If such values are normal, fit on rows that have them, or give "
+            "the column the role 'time', 'identifier' or 'ignore' in column_roles."
         )
-        measured = encoder.columns.measured
-        low, high = np.fmin.reduce(rows[:, measured]), np.fmax.reduce(rows[:, measured])
-        shares = random.random((count, len(measured)))
-        probes[:, measured] = (1 - shares) * low + shares * high  # high - low could overflow
-        return probes
 
-    def _oddness_of(self, rows: Matrix) -> Floats:
-        spans = self.model.encoder.blocks(rows)
-        return np.concatenate([self.model.oddness(rows[span]) for span in spans])
+    def _by_block(self, function: Callable[[Block], _Result], table: Table) -> list[_Result]:
+        stretches = (self.model.encoder.read(table.read(span)) for span in table.stretches())
+        return [result for values in stretches for result in self._on_values(function, values)]
 
-    def _by_block(self, function: Callable[[Matrix], _Result], table: Table) -> list[_Result]:
-        def on_block(span: slice) -> _Result:
-            rows, schema = table.read(span)
-            self.schema.joined(schema, table.names)  # refuses text where numbers were
-            return function(rows)
-
-        spans = self.model.encoder.blocks(table.X)
-        return in_threads(on_block, spans, self.n_jobs)
+    def _on_values(self, function: Callable[[Block], _Result], values: Values) -> list[_Result]:
+        encoder = self.model.encoder
+        spans = encoder.blocks(values.matrix)
+        return in_threads(lambda x: function(encoder.encode(values.rows(x))), spans, self.n_jobs)

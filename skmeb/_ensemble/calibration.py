@@ -20,7 +20,7 @@ _ORDINARY_SHARE = 0.4
 _KNOTS = 16
 _LAST_KNOT_ROWS = 3
 #: The least difference of scores that a slope may be measured over.
-_LEAST_SPREAD = 0.02
+_MIN_SPREAD = 0.02
 #: A view's evidence rises by this from its median to its top decile. That is steep enough for the
 #: log-sum-exp of the views to follow the largest.
 _BULK_RISE = 6.0
@@ -44,6 +44,11 @@ class Tail:
     slope: float
 
     @classmethod
+    def plain(cls) -> "Tail":
+        """Return the map that leaves scores of 0 or more as they are."""
+        return cls(np.zeros(1), np.zeros(1), 1.0)
+
+    @classmethod
     def fit(cls, scores: Floats) -> "Tail":
         """Follow the whole upper tail of the training scores."""
         rising = np.sort(scores)
@@ -56,7 +61,7 @@ class Tail:
         middle = (len(knots) - 1) // 2
         rise = max(levels[-1] - levels[middle], 1)
         run = knots[-1] - knots[middle]
-        return cls(knots, levels, float(rise / max(run, _LEAST_SPREAD)) if run else 1.0)
+        return cls(knots, levels, float(rise / max(run, _MIN_SPREAD)) if run else 1.0)
 
     @classmethod
     def through_bulk(cls, scores: Floats) -> "Tail":
@@ -66,7 +71,7 @@ class Tail:
         be no odder than its share of the rows.
         """
         median, decile = np.quantile(scores, [0.5, 0.9])
-        slope = _BULK_RISE / max(decile - median, _LEAST_SPREAD)
+        slope = _BULK_RISE / max(decile - median, _MIN_SPREAD)
         start = scores.min() - 1
         return cls(np.array([start]), np.array([slope * (start - decile)]), float(slope))
 

@@ -15,18 +15,24 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._ensemble.answers import TIE, Answers, in_threads, shares_like
-from skmeb._ensemble.encoding.encoder import Encoder
+from skmeb._ensemble.description import described_columns
+from skmeb._ensemble.encoder import Encoder
+from skmeb._ensemble.evidence.base import Training
+from skmeb._ensemble.folds import folds_of, group_hashes
+from skmeb._ensemble.format_2.migration import migrated
+from skmeb._ensemble.kinds.catalog import LEVEL_ROLES, asked_roles
+from skmeb._ensemble.kinds.column import Hints
 from skmeb._ensemble.model import Model
 from skmeb._ensemble.reading.reservoir import Reservoir
-from skmeb._ensemble.reading.table import Table
-from skmeb._ensemble.reading.values import DATES
+from skmeb._ensemble.reading.table import Layout, Table
 from skmeb._estimators.base import Stored
 from skmeb._inputs import is_dask, note_features
 from skmeb._problems.kernel.balls import KernelSquaredBall
 from skmeb._solvers import registry
 from skmeb._thresholds.alarms import alarm_threshold, shortfall
 from skmeb._utils.checks import check_flag, check_integer, check_jobs, check_number
-from skmeb._utils.persistence import public
+from skmeb._utils.frames import is_dask_frame
+from skmeb._utils.persistence import format_of, public
 from skmeb._utils.threads import serial_blas
 from skmeb._utils.typing import Floats
 
@@ -38,7 +44,7 @@ _AUTO_ENTRIES = 1 << 22
 _AUTO_WIDE_ROWS = 2048
 #: For a small `contamination` it keeps enough rows for so many alarms, up to so many entries.
 _AUTO_ALARMS = 20
-_AUTO_MOST_ENTRIES = 1 << 24
+_AUTO_MAX_ENTRIES = 1 << 24
 #: `partial_fit` refits when this share of the modelled rows is new.
 _REFIT_SHARE = 0.2
 
@@ -48,6 +54,7 @@ class _Parameters(NamedTuple):
     n_balls: int
     capacity: int
     window: int | None
+    hints: Hints
     verbose: bool
 
 
@@ -56,9 +63,9 @@ class BallEnsemble(OutlierMixin, Stored):
     """An anomaly detector for a raw table: many small balls, each on its own sample.
 
     It needs no scaler, encoder or imputer. Columns may hold numbers, booleans, dates, durations,
-    categories or text, with gaps and fill values. A row is odd if it is far from the other rows,
-    breaks a relation between columns, or has a rare value. No training row vouches for itself,
-    so training rows and new ones are judged alike.
+    categories or text, as a file spells them, with gaps and fill values. A row is odd if it is far
+    from the other rows, breaks a relation between columns, or has a rare value. No training row
+    vouches for itself, so training rows and new ones are judged alike.
 
     Parameters
     ----------
@@ -74,7 +81,13 @@ class BallEnsemble(OutlierMixin, Stored):
         Model only the last so many rows. None is all rows seen.
     categorical_features : "from_dtype", None or array-like, default="from_dtype"
         The columns whose numbers are labels: those of categorical type, none, or those given by
-        name, by number or by a mask. Text is categorical, unless it spells ISO 8601 dates.
+        name, by number or by a mask. Text is categorical, unless it spells numbers or dates.
+    column_roles : dict, default=None
+        From a column's name or number to "number", "category", "time", "identifier", "text" or
+        "ignore". It overrides the guess that `columns_` shows.
+    ordered : bool, default=False
+        Whether the rows are in time order, so that neighbours may be alike. The threshold and
+        `p_values` then come from stretches that were held out.
     solver : {"auto", "active-set", "frank-wolfe", "away-step"}, default="auto"
         Passed to the member balls.
     n_jobs : int, default=None
@@ -87,6 +100,9 @@ class BallEnsemble(OutlierMixin, Stored):
 
     Attributes
     ----------
+    columns_ : dict of lists
+        What the fit decided, with one entry a column: its name in "column", its "role", the
+        "reason" for that, its "fill_values", and the columns "given" which it is judged.
     offset_ : float
         The threshold on `score_samples`.
     estimators_ : list of SVDD
@@ -118,6 +134,7 @@ class BallEnsemble(OutlierMixin, Stored):
 
     _model_: Model
     _reservoir_: Reservoir
+    _layout_: Layout
     #: The positions of the first row that the model has seen, and of the first that it has not.
     _modelled_: tuple[int, int]
     #: A warning about the threshold that has not been issued yet.
@@ -131,6 +148,8 @@ class BallEnsemble(OutlierMixin, Stored):
         max_samples: int | str = "auto",
         window: int | None = None,
         categorical_features: Any = "from_dtype",
+        column_roles: dict[Any, str] | None = None,
+        ordered: bool = False,
         solver: str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -141,6 +160,8 @@ class BallEnsemble(OutlierMixin, Stored):
         self.max_samples = max_samples
         self.window = window
         self.categorical_features = categorical_features
+        self.column_roles = column_roles
+        self.ordered = ordered
         self.solver = solver
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -152,9 +173,19 @@ class BallEnsemble(OutlierMixin, Stored):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
+        tags.input_tags.string = True
         return tags
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(migrated(state) if format_of(state) < 3 else state)
+
+    @property
+    def columns_(self) -> dict[str, list[Any]]:
+        """What the fit decided about each column. Show it by ``pandas.DataFrame(columns_)``."""
+        check_is_fitted(self)
+        return described_columns(self._model_, self._layout_.labels)
+
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
         """Learn what is normal.
 
         Parameters
@@ -163,6 +194,9 @@ class BallEnsemble(OutlierMixin, Stored):
             The table. Of memory maps and Dask collections, only a sample is gathered.
         y : None
             Ignored.
+        groups : array-like of shape (n_samples,), default=None
+            Rows of one group, such as a patient, are held out together. The alarm rate then
+            holds for new groups.
 
         Returns
         -------
@@ -170,14 +204,14 @@ class BallEnsemble(OutlierMixin, Stored):
             The fitted estimator.
         """
         self._forget()
-        self._learn(X)
+        self._learn(X, groups, is_whole=True)
         warning = self._warning_
         self._warning_ = None
         if warning:
             warnings.warn(warning, UserWarning, stacklevel=2)
         return self
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
         """Add rows to those seen, in bounded memory.
 
         The balls are refitted when a fifth of the rows that they should model are new, so small
@@ -189,6 +223,9 @@ class BallEnsemble(OutlierMixin, Stored):
             The next rows.
         y : None
             Ignored.
+        groups : array-like of shape (n_samples,), default=None
+            Rows of one group, such as a patient, are held out together. The alarm rate then
+            holds for new groups.
 
         Returns
         -------
@@ -198,10 +235,10 @@ class BallEnsemble(OutlierMixin, Stored):
         if self.__sklearn_is_fitted__() and _has_no_rows(X):
             note_features(self, X, X.shape[1], reset=False)
         else:
-            self._learn(X)
+            self._learn(X, groups, is_whole=False)
         return self
 
-    def fit_predict(self, X: Any, y: Any = None) -> Any:
+    def fit_predict(self, X: Any, y: Any = None, *, groups: Any = None) -> Any:
         """Return ``fit(X).predict(X)``.
 
         Parameters
@@ -210,13 +247,16 @@ class BallEnsemble(OutlierMixin, Stored):
             The table.
         y : None
             Ignored.
+        groups : array-like of shape (n_samples,), default=None
+            Rows of one group, such as a patient, are held out together. The alarm rate then
+            holds for new groups.
 
         Returns
         -------
         ndarray of shape (n_samples,)
             -1 for an anomaly, and +1 for a normal row.
         """
-        return self.fit(X).predict(X)
+        return self.fit(X, groups=groups).predict(X)
 
     def predict(self, X: Any) -> Any:
         """Label each row.
@@ -297,9 +337,9 @@ class BallEnsemble(OutlierMixin, Stored):
             1 in each row unless nothing at all sets it apart.
         """
         check_is_fitted(self)
-        if is_dask(X) and hasattr(X, "columns"):
-            return self._answer(Answers.shares, X, X.columns.to_frame().T.iloc[:0].astype(float))
         empty = sparse.csr_array((0, self.n_features_in_))
+        if is_dask_frame(X):
+            return self._answer(Answers.shares, X, shares_like(_no_rows_of(X), empty))
         empty = shares_like(X, empty) if _has_no_rows(X) else empty.toarray()
         return self._answer(Answers.shares, X, empty)
 
@@ -321,8 +361,8 @@ class BallEnsemble(OutlierMixin, Stored):
             Higher is better.
         """
         check_is_fitted(self)
-        table = _table_of(X)
-        note_features(self, X, table.shape[1], reset=False)
+        table = _table_of(X, self._layout_)
+        self._note_columns(X, table, reset=False)
         return self._answers(self.n_jobs).mass_volume(table)
 
     def _answer(
@@ -340,31 +380,51 @@ class BallEnsemble(OutlierMixin, Stored):
             note_features(self, X, X.shape[1], reset=False)
             return empty
         if not is_dask(X):
-            note_features(self, X, Table(X).shape[1], reset=False)
-            return method(self._answers(self.n_jobs), X)
+            table = Table(X, self._layout_)
+            self._note_columns(X, table, reset=False)
+            return method(self._answers(self.n_jobs), table)
         from skmeb._ensemble.reading.lazy import map_blocks, width
 
         note_features(self, X, width(X), reset=False)
-        return map_blocks(partial(method, self._answers(n_jobs=1)), X, empty)
+        return map_blocks(partial(method, self._answers(n_jobs=1)), X, self._layout_, empty)
 
     def _answers(self, n_jobs: int | None) -> Answers:
-        assert self._reservoir_.schema is not None
-        return Answers(self._model_, self._reservoir_.schema, self.offset_, n_jobs)
+        return Answers(self._model_, self._layout_, self.offset_, n_jobs)
 
-    def _learn(self, X: Any) -> None:
+    def _note_columns(self, X: Any, table: Any, reset: bool) -> None:
+        """Record or check the columns, as scikit-learn does. It does not know records."""
+        if not table.is_records:
+            note_features(self, X, table.shape[1], reset)
+        elif reset:
+            self.n_features_in_ = table.shape[1]
+            if all(isinstance(label, str) for label in table.labels):
+                self.feature_names_in_ = np.array(table.labels, dtype=object)
+        elif self._layout_.labels is None:
+            note_features(self, np.empty((1, table.shape[1])), table.shape[1], reset)
+
+    def _learn(self, X: Any, groups: Any, is_whole: bool) -> None:
         """Take in rows, and refit if that is due. A failure leaves the earlier fit as it was."""
         is_first = not self.__sklearn_is_fitted__()
-        table = _table_of(X)
-        parameters = self._checked_parameters(table.row_entries)
-        note_features(self, X, table.shape[1], reset=is_first)
+        table = _table_of(X, None if is_first else self._layout_)
+        layout = Layout(table.labels) if is_first else self._layout_
+        self._note_columns(X, table, reset=is_first)
+        parameters = self._checked_parameters(table, layout)
+        groups = group_hashes(groups, table.shape[0])
+        if is_whole and groups is not None and (groups == groups[0]).all():
+            raise ValueError("All rows are of one group, so none can be held out. Omit groups.")
         if is_first:
             reservoir = Reservoir(int(check_random_state(self.random_state).randint(2**31 - 1)))
         else:
             reservoir = self._reservoir_
-        reservoir = reservoir.extended(table, parameters.capacity, parameters.window)
+        counted = [column for column, role in parameters.hints.roles.items() if role in LEVEL_ROLES]
+        reservoir = reservoir.extended(
+            table, parameters.capacity, parameters.window, counted, groups
+        )
         if is_first or self._is_due(reservoir.n_seen, parameters.window):
             oldest = _oldest_to_model(reservoir.n_seen, table.shape[0], parameters.window)
-            self._refit(reservoir, oldest, table.names, parameters)
+            self._refit(reservoir.since(oldest), parameters)
+            self._modelled_ = oldest, reservoir.n_seen
+        self._layout_ = layout
         self._reservoir_ = reservoir
         self.n_samples_seen_ = reservoir.n_seen
         self._place_threshold(parameters.contamination)
@@ -374,27 +434,24 @@ class BallEnsemble(OutlierMixin, Stored):
         has_expired = window is not None and oldest < n_seen - window
         return has_expired or n_seen - first_new >= _REFIT_SHARE * (n_seen - oldest)
 
-    def _refit(
-        self, reservoir: Reservoir, oldest: int, names: Any, parameters: _Parameters
-    ) -> None:
+    def _refit(self, sample: Reservoir, parameters: _Parameters) -> None:
         started = time.perf_counter()
-        assert reservoir.schema is not None
-        first = min(np.searchsorted(reservoir.positions, oldest), len(reservoir.positions) - 1)
-        rows = reservoir.rows[first:]
-        schema = reservoir.schema.with_spelled_dates(rows)
-        is_categorical = schema.categorical(self.categorical_features, names)
+        folds = folds_of(len(sample.rows), parameters.hints.is_ordered, sample.groups)
+        random = np.random.default_rng(sample.seed)
         run = partial(in_threads, n_jobs=self.n_jobs)
         # BLAS's threads would make the last digits depend on the number of cores.
         with serial_blas():
-            encoder = Encoder.fit(rows, is_categorical, schema.holds(DATES))
-            model = Model.fit(rows, encoder, parameters.n_balls, self.solver, reservoir.seed, run)
+            encoder, block, doubts = Encoder.fit(sample, parameters.hints)
+            training = Training(encoder, block, parameters.n_balls, self.solver, random, run)
+            model = Model.fit(training, folds)
+        for doubt in doubts:
+            warnings.warn(doubt, UserWarning, stacklevel=4)
         self._model_ = model
-        self._modelled_ = oldest, reservoir.n_seen
         self.estimators_ = [member.ball for view in model.views for member in view.members]
         if parameters.verbose:
             sys.stderr.write(
-                f"BallEnsemble: {len(self.estimators_)} balls on {rows.shape[0]:,} of "
-                f"{reservoir.n_seen:,} rows, {time.perf_counter() - started:.2f} s\n"
+                f"BallEnsemble: {len(self.estimators_)} balls on {len(sample.rows):,} of "
+                f"{sample.n_seen:,} rows, {time.perf_counter() - started:.2f} s\n"
             )
 
     def _place_threshold(self, contamination: float) -> None:
@@ -409,19 +466,22 @@ class BallEnsemble(OutlierMixin, Stored):
         ):
             self._warning_ += " The rows that a fit keeps are limited by max_samples and window."
 
-    def _checked_parameters(self, row_entries: int) -> _Parameters:
+    def _checked_parameters(self, table: Any, layout: Layout) -> _Parameters:
+        row_entries = table.row_entries
         contamination = check_number("contamination", self.contamination, above=0, at_most=0.5)
         registry.find(KernelSquaredBall, self.solver)
         check_jobs(self.n_jobs)
         usual_rows = min(max(_AUTO_ENTRIES // row_entries, _AUTO_WIDE_ROWS), _AUTO_ROWS)
-        needed_rows = min(
-            math.ceil(_AUTO_ALARMS / contamination), _AUTO_MOST_ENTRIES // row_entries
-        )
+        needed_rows = min(math.ceil(_AUTO_ALARMS / contamination), _AUTO_MAX_ENTRIES // row_entries)
+        chosen = self.column_roles, self.categorical_features
+        roles = asked_roles(*chosen, layout.labels, table.shape[1])
+        obeys_dtype = isinstance(self.categorical_features, str)
         return _Parameters(
             contamination,
             _count_or_auto("n_estimators", self.n_estimators, _AUTO_BALLS),
             _count_or_auto("max_samples", self.max_samples, max(usual_rows, needed_rows)),
             None if self.window is None else check_integer("window", self.window, at_least=1),
+            Hints(layout.labels, roles, obeys_dtype, check_flag("ordered", self.ordered)),
             check_flag("verbose", self.verbose),
         )
 
@@ -449,9 +509,16 @@ def _has_no_rows(X: Any) -> bool:
     return not is_dask(X) and len(getattr(X, "shape", ())) == 2 and X.shape[0] == 0
 
 
-def _table_of(X: Any) -> Any:
+def _no_rows_of(X: Any) -> Any:
+    """Return a frame in memory with the columns and the type of index of a Dask frame."""
+    from dask.dataframe.utils import make_meta
+
+    return make_meta(X)
+
+
+def _table_of(X: Any, layout: Layout | None) -> Any:
     if not is_dask(X):
-        return Table(X)
+        return Table(X, layout)
     from skmeb._ensemble.reading.lazy import LazyTable
 
-    return LazyTable(X)
+    return LazyTable(X, layout)

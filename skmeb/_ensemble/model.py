@@ -1,67 +1,91 @@
-"""The fitted ensemble: from a matrix of rows to how odd each is."""
+"""The fitted ensemble: from encoded rows to how odd each is, and why."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from skmeb._ensemble.balls.sampling import Modes, Pool
-from skmeb._ensemble.balls.views import View, plan_coordinate_views, plan_word_view
-from skmeb._ensemble.encoding.encoder import Block, Encoder
-from skmeb._ensemble.evidence import Scales, Statistics, joined
-from skmeb._numerics.arrays import stack
+from skmeb._ensemble.balls.views import View
+from skmeb._ensemble.encoder import Block, Encoder
+from skmeb._ensemble.evidence.base import (
+    Evidence,
+    Training,
+    below_modes,
+    joined,
+    normalized,
+    softmax,
+)
+from skmeb._ensemble.evidence.distance import Distance
+from skmeb._ensemble.evidence.extremes import Excess, Extremes
+from skmeb._ensemble.evidence.rarest import Rarest
+from skmeb._numerics.arrays import scaled_rows
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Floats, Matrix
+from skmeb._utils.typing import Floats, Indices, Matrix
 
-#: Maps a function over a list, perhaps in threads.
-Map = Callable[[Callable[[Any], Any], list[Any]], list[Any]]
+EVIDENCE: tuple[type[Evidence], ...] = Distance, Extremes, Excess, Rarest
 
 
 @record
 @dataclass(frozen=True)
 class Model:
-    """All that a prediction needs. `reference` is the increasing oddness of the training rows."""
+    """All that a prediction needs. `reference` is the increasing oddness of held-out rows."""
 
     encoder: Encoder
-    views: list[View]
-    modes: Modes | None
-    scales: Scales
+    evidence: list[Evidence]
     reference: Floats
+    #: Whether a mode is no odder than its share of the rows, with all evidence taken together.
+    caps_modes: bool = True
 
     @classmethod
-    def fit(
-        cls, rows: Matrix, encoder: Encoder, n_balls: int, solver: str, seed: int, run: Map
-    ) -> "Model":
-        """Fit the balls on samples of `rows`, and calibrate on all of them."""
-        spans = encoder.blocks(rows)
-        random = np.random.default_rng(seed)
+    def fit(cls, training: Training, folds: Indices | None) -> "Model":
+        """Fit the evidence, and calibrate it on rows that are held out singly or by `folds`."""
+        block = training.block
+        evidence = []
+        weights = []
+        for kind in EVIDENCE:
+            if (fitted := kind.fit(training)) is not None:
+                statistics = _held_out(fitted, training, folds)
+                evidence.append(fitted.calibrated(statistics, block))
+                weights.append(evidence[-1].weigh(statistics, block))
+        return cls(training.encoder, evidence, np.sort(below_modes(joined(weights), block)))
 
-        def pooled(of_words: bool) -> Pool:
-            return Pool.of(stack(run(lambda span: encoder(rows[span]).points(of_words), spans)))
+    @property
+    def views(self) -> list[View]:
+        """The groups of member balls."""
+        return [view for each in self.evidence if isinstance(each, Distance) for view in each.views]
 
-        plans = []
-        distinct = []
-        pool = pooled(of_words=False)
-        modes = Modes.of(pool) if encoder.words is None else None  # words would tell copies apart
-        if len(pool.firsts) > 1:
-            n_measured = len(encoder.columns.measured)
-            plans += plan_coordinate_views(pool, n_measured, n_balls, solver, random)
-            distinct += [pool.firsts] * len(plans)
-        if encoder.words is not None and len((pool := pooled(of_words=True)).firsts) > 1:
-            plans.append(plan_word_view(pool, n_balls, solver, random))
-            distinct.append(pool.firsts)
-        views = [View(run(lambda fit: fit(), fits)) for fits in plans]
-
-        parts = run(lambda span: Statistics.of(encoder(rows[span]), views, modes), spans)
-        statistics = Statistics(*map(np.concatenate, zip(*parts, strict=True)))
-        scales = Scales.fit(statistics, distinct)
-        return cls(encoder, views, modes, scales, np.sort(joined(scales.evidence(statistics))))
-
-    def statistics(self, block: Block) -> Statistics:
-        """Measure some encoded rows."""
-        return Statistics.of(block, self.views, self.modes)
-
-    def oddness(self, rows: Matrix) -> Floats:
+    def oddness(self, block: Block) -> Floats:
         """Return about −log of the share of normal rows that are as odd as each row."""
-        return joined(self.scales.evidence(self.statistics(self.encoder(rows))))
+        oddness = joined([each.weigh(each.measure(block), block) for each in self.evidence])
+        return below_modes(oddness, block) if self.caps_modes else oddness
+
+    def shares(self, block: Block) -> Matrix:
+        """Return each column's share in each row's oddness, as a sparse array.
+
+        Each piece of evidence has its share in the sum of exponentials that makes the oddness, and
+        divides that among the columns.
+        """
+        measured = [(each, each.measure(block)) for each in self.evidence]
+        weights = np.array([each.weigh(statistics, block) for each, statistics in measured])
+        total = sparse.csr_array((len(block.codes), self.encoder.n_columns))
+        for (each, statistics), share in zip(measured, softmax(weights), strict=True):
+            total += scaled_rows(each.blame(statistics, block, self.encoder), share)
+        return normalized(total)
+
+
+def _held_out(evidence: Evidence, training: Training, folds: Indices | None) -> Floats:
+    """Return the statistics of the training rows, none of which vouches for itself."""
+    block = training.block
+    if folds is None:
+        return _measured(evidence, block, training)
+    parts = []
+    for fold in np.unique(folds):
+        others = evidence.refitted(training._replace(block=block.rows(folds != fold)))
+        own = block.rows(folds == fold)
+        parts.append(_measured(others, own._replace(copies=0 * own.copies), training))
+    return np.concatenate(parts)[np.argsort(np.argsort(folds, kind="stable"))]
+
+
+def _measured(evidence: Evidence, block: Block, training: Training) -> Floats:
+    spans = training.encoder.blocks(block.coordinates)
+    return np.concatenate(training.run(lambda span: evidence.measure(block.rows(span)), spans))

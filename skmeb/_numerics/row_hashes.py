@@ -1,5 +1,6 @@
 """Recognise copies of rows by a hash that is the same for dense and sparse matrices."""
 
+import hashlib
 from functools import lru_cache
 
 import numpy as np
@@ -46,6 +47,12 @@ def look_up(table: Hashes, hashes: Hashes) -> Indices:
     order = np.argsort(table)
     places = order[np.minimum(np.searchsorted(table[order], hashes), len(table) - 1)]
     return np.where(table[places] == hashes, places, -1)
+
+
+def text_hash(text: str) -> int:
+    """Return 64 bits for a text, the same in every process."""
+    data = text.encode(errors="surrogatepass")
+    return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest())
 
 
 def mixed(counts: Hashes) -> Hashes:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._numerics.arrays import slices
+from skmeb._utils.frames import as_frame, column_names, is_frame, is_pandas_frame
 
 #: What NumPy makes of NaT when it converts times to numbers.
 _NAT_AS_NUMBER = float(np.iinfo(np.int64).min)
@@ -60,12 +61,6 @@ class EntryError(ValueError, TypeError):
     entry: Entry
 
 
-def column_names(X: Any) -> Any:
-    """Return the names of a frame's columns, or None."""
-    # An Arrow table's `columns` are its data.
-    return getattr(X, "column_names" if hasattr(type(X), "column_names") else "columns", None)
-
-
 def first_not_finite(X: Any) -> Entry | None:
     """Return the first NaN or infinity of a numeric array or CSR matrix, in the order of rows."""
     if sparse.issparse(X):
@@ -104,9 +99,9 @@ def as_numbers(X: Any, convert: Callable[[Any], Any], source: str = "X") -> Any:
 def _may_hold_times(X: Any) -> bool:
     if isinstance(X, list | tuple):
         return True
-    if hasattr(type(X), "schema"):  # polars and Arrow
-        return any(word in str(X.schema).lower() for word in ("date", "time", "duration"))
-    dtypes = X.dtypes if hasattr(X, "iloc") else [getattr(X, "dtype", None)]
+    if is_frame(X) and not is_pandas_frame(X):
+        return any(dtype.is_temporal() for dtype in as_frame(X).schema.values())
+    dtypes = X.dtypes if is_frame(X) else [getattr(X, "dtype", None)]
     return any(getattr(dtype, "kind", "f") in "mMO" for dtype in dtypes)
 
 
@@ -118,7 +113,7 @@ def _first(X: Any, search: Callable[[Any], tuple[int, str] | None]) -> Entry | N
 def _columns(X: Any) -> Iterator[Any]:
     if (names := column_names(X)) is not None:
         for position, name in enumerate(names):
-            column = X.iloc[:, position] if hasattr(X, "iloc") else X[name]
+            column = X.iloc[:, position] if is_pandas_frame(X) else X[name]
             # NumPy alone would read a nullable column's NA as NaN, which the whole frame does not.
             is_nullable = hasattr(getattr(column, "dtype", None), "na_value")
             yield np.asarray(column, dtype=object if is_nullable else None)

@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 #: Raise this, and migrate the older state in `__setstate__`, when stored attributes change.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _KEY = "_skmeb_format"
 _RECORD_KEY = "_skmeb_record"
@@ -65,30 +65,38 @@ def write_state(state: dict[str, Any]) -> dict[str, Any]:
     return {**{name: _packed(value) for name, value in state.items()}, _KEY: FORMAT_VERSION}
 
 
+def format_of(state: dict[str, Any]) -> int:
+    """Return the version of a stored `state`."""
+    return int(state.get(_KEY, FORMAT_VERSION))
+
+
 def read_state(state: dict[str, Any], owner: object) -> dict[str, Any]:
     """Return a stored `state` in the present format."""
-    version = state.get(_KEY, FORMAT_VERSION)
+    version = format_of(state)
     if version > FORMAT_VERSION:
         raise ValueError(
             f"This {type(owner).__name__} was stored in format {version}, and this skmeb reads "
             f"formats up to {FORMAT_VERSION}. Upgrade skmeb to open it."
         )
-    return {name: _unpacked(value) for name, value in state.items() if name != _KEY}
+    return {name: unpacked(value) for name, value in state.items() if name != _KEY}
 
 
 def _packed(value: Any) -> Any:
     if type(value) is list:
         return list(map(_packed, value))
+    if type(value) is dict:
+        return {key: _packed(item) for key, item in value.items()}
     if type(value) not in _records.values():
         return value
     packed = {field.name: _packed(getattr(value, field.name)) for field in fields(value)}
     return {_RECORD_KEY: type(value).__name__, **packed}
 
 
-def _unpacked(value: Any) -> Any:
+def unpacked(value: Any) -> Any:
+    """Return a stored value with its records rebuilt."""
     if type(value) is list:
-        return list(map(_unpacked, value))
-    if type(value) is not dict or _RECORD_KEY not in value:
+        return list(map(unpacked, value))
+    if type(value) is not dict:
         return value
-    arguments = {name: _unpacked(item) for name, item in value.items() if name != _RECORD_KEY}
-    return _records[value[_RECORD_KEY]](**arguments)
+    arguments = {name: unpacked(item) for name, item in value.items() if name != _RECORD_KEY}
+    return _records[value[_RECORD_KEY]](**arguments) if _RECORD_KEY in value else arguments

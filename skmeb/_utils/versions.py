@@ -12,7 +12,7 @@ from skmeb._utils.persistence import public
 
 VERSION = "0.1.0"
 
-_DEPENDENCIES = ("numpy", "scipy", "scikit-learn", "joblib", "threadpoolctl")
+_DEPENDENCIES = ("numpy", "scipy", "scikit-learn", "joblib", "narwhals", "threadpoolctl")
 
 
 @public("skmeb")

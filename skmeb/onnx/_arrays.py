@@ -71,7 +71,27 @@ def log_sum_exp(values: Tensor) -> Tensor:
 
 
 def search_sorted(table: Floats, values: Tensor) -> Tensor:
-    """Return how many entries of `table` are below each value. Each column may have its own."""
+    """Return how many entries of the increasing `table` are below each value, by bisection."""
+    n_steps = max(len(table).bit_length(), 1)
+    padded = np.concatenate([[-np.inf], table, np.full(2**n_steps - 1 - len(table), np.inf)])
+    stored = values.graph.constant(padded)
+    counts = (values > np.inf).astype(np.int64)
+    for step in 2 ** np.arange(n_steps)[::-1]:
+        is_below = stored.apply("Gather", counts + step) < values
+        counts = counts + is_below.astype(np.int64) * step
+    return counts
+
+
+def find(table: Floats, values: Tensor) -> Tensor:
+    """Return the first place of each value in `table`, or -1, in float64."""
+    entries, places = np.unique(table, return_index=True)
+    found = search_sorted(entries[~np.isnan(entries)], values)
+    is_entry = look_up(np.append(entries, np.nan), found).equals(values)
+    return where(is_entry, look_up(np.append(places, -1), found), -1)
+
+
+def search_columns(table: Floats, values: Tensor) -> Tensor:
+    """Return how many entries are below each value, in a short row of `table` for each column."""
     values.graph.reserve(table.size)
     return (values.with_axis(2) > table).count(2, keepdims=False).astype(np.int64)
 

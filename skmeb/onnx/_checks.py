@@ -7,7 +7,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmeb._ensemble.estimator import BallEnsemble
 from skmeb._ensemble.reading.table import column_label
-from skmeb._ensemble.reading.values import NUMBERS
 from skmeb._kernels import KERNEL_NAMES
 from skmeb.onnx._graph import LEAST_OPSET
 
@@ -24,16 +23,20 @@ def check_model(model: Any) -> None:
             f"This {name} has a callable kernel, and ONNX cannot hold Python code. Fit it with "
             f"one of the kernels {KERNEL_NAMES}, or store it with pickle."
         )
-    if not isinstance(model, BallEnsemble):
-        return
-    assert model._reservoir_.schema is not None
-    for column, kind in enumerate(model._reservoir_.schema.kinds):
-        if kind not in (NUMBERS, None):
-            label = column_label(getattr(model, "feature_names_in_", None), column)
+    if isinstance(model, BallEnsemble):
+        _check_columns(model)
+
+
+def _check_columns(model: BallEnsemble) -> None:
+    used = set(model._model_.encoder.columns.tolist())
+    for column, cells in model._reservoir_.rows.cells.items():
+        held = {"M": "dates", "m": "durations", "O": "text"}.get(cells.values.dtype.kind)
+        if held and column in used:
             raise ValueError(
-                f"{label} of this {name}'s table holds {kind}, and only numeric columns convert "
-                "to ONNX. Fit on numbers instead: seconds for dates and durations, and for text "
-                "the codes of an OrdinalEncoder, named in categorical_features."
+                f"{column_label(model._layout_.labels, column)} of this BallEnsemble's table holds "
+                f"{held}, and only numeric columns convert to ONNX. Fit on numbers instead: "
+                "seconds for dates and durations, and for text the codes of an OrdinalEncoder, "
+                "named in categorical_features."
             )
 
 

@@ -144,7 +144,9 @@ def _scores(
     """Apply `function` in blocks. A graph cannot raise, so rows that Python refuses get NaN."""
 
     def on_block(block: Tensor) -> Tensor:
-        is_refused = abs(block).equals(np.inf) if allows_gaps else ~block.is_finite()
+        if allows_gaps:
+            return function(block)
+        is_refused = ~block.is_finite()
         return where(is_refused.any(), np.nan, function(where(is_refused, 0, block)))
 
     return in_blocks(on_block, rows, n_columns)

@@ -1,68 +1,95 @@
 """`BallEnsemble`'s encoder on a block of numeric rows. Each function follows its namesake there."""
 
 import warnings
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from skmeb._ensemble.encoding.categories import GAP, Categories
-from skmeb._ensemble.encoding.columns import Columns, Ranges
-from skmeb._ensemble.encoding.imputation import SWEEPS, Imputer
-from skmeb._ensemble.encoding.measurements import LINEAR_UNITS, Measurements
-from skmeb._ensemble.encoding.words import SAME_PEAK, Words
+from skmeb._ensemble.balls.members import SAME_ROW
+from skmeb._ensemble.balls.sampling import Modes
+from skmeb._ensemble.encoder import Encoder
+from skmeb._ensemble.imputation import SWEEPS, Imputer
+from skmeb._ensemble.kept_rows import NEIGHBOURS, NO_MEASURE, KeptRows, directions
+from skmeb._ensemble.kinds.base import FIRST_LEVEL, GAP, OTHER
+from skmeb._ensemble.kinds.categories import Categories
+from skmeb._ensemble.kinds.measurements import LINEAR_UNITS, Measurements
+from skmeb._ensemble.kinds.numeric import Numeric, Ranges
+from skmeb._ensemble.kinds.words import MAX_EXCESS, SAME_PEAK, Words
+from skmeb._numerics.arrays import random_direction
 from skmeb._utils.typing import Flags, Floats
-from skmeb.onnx._arrays import divided, look_up, search_sorted, sum_by, with_columns
+from skmeb.onnx._arrays import (
+    divided,
+    find,
+    look_up,
+    search_columns,
+    search_sorted,
+    sum_by,
+    with_columns,
+)
 from skmeb.onnx._graph import Tensor, concatenate, where
 
 
-class Encoded(NamedTuple):
-    """The coordinates of some rows, if they have any, and three of their `Statistics`."""
+@dataclass
+class Block:
+    """The twin of the encoder's `Block`, in float64. What a table does not have is None."""
 
-    coordinates: Tensor | None
-    extremeness: Tensor
-    surprisal: Tensor
-    n_gaps: Tensor
+    #: A column of zeros.
+    zeros: Tensor
+    copies: Tensor
+    codes: Any = None
+    is_missing: Any = None
+    #: The measures, with 0 where `is_measured` is false.
+    measures: Any = None
+    is_measured: Any = None
+    coordinates: Any = None
+    #: −log of the mode's share.
+    ceiling: Any = None
+    bags: Any = None
+    excess: Any = None
 
 
-def encode_columns(columns: Columns, rows: Tensor, is_single: Flags) -> Encoded:
-    """Encode the columns that are not words. `is_single` tells which came as float32."""
-    n_columns = len(columns.gap_surprisals)
-    is_gap = ~rows.is_finite()
-    if len(columns.fills.columns):
-        is_fill = sum_by(_hold(columns.fills, rows), columns.fills.columns, n_columns) > 0
-        is_gap = is_gap | is_fill
-    n_gaps = is_gap.count()
-
-    surprisals = where(is_gap, columns.gap_surprisals, columns.value_surprisals)
-    if len(bounded := columns.bounded.columns):
-        is_stray = ~(_hold(columns.bounded, rows) | is_gap.columns(bounded))
-        strays = where(is_stray, columns.stray_surprisals, surprisals.columns(bounded))
-        surprisals = with_columns(surprisals, n_columns, bounded, strays)
+def encode(encoder: Encoder, rows: Tensor, is_single: Flags) -> Block:
+    """Encode rows. `is_single` tells which columns came as float32."""
+    zeros = 0 * rows.is_finite().count()
+    block = Block(zeros, copies=zeros)
+    if encoder.words is not None:
+        block.bags, block.excess = encode_words(encoder.words, rows)
+    if not encoder.kinds:
+        return block
 
     parts = []
-    extremeness = 0 * n_gaps
-    if len(columns.measured):
-        is_missing = is_gap.columns(columns.measured)
-        values = _standardized(columns.measurements, rows.columns(columns.measured))
-        values = where(is_missing, 0, values)
-        extremeness = where(is_missing, 0, _extremeness(columns.measurements, values)).max()
-        if columns.imputer is not None:
-            values = _filled(columns.imputer, values, is_missing)
-        parts.append(values)
+    for kind in encoder.kinds:
+        own = rows.columns(kind.columns)
+        if isinstance(kind, Categories):
+            parts.append(_levels(kind, own, is_single[kind.columns]))
+            continue
+        assert isinstance(kind, Numeric)
+        codes, is_missing = _states(kind, own)
+        is_inside = _any_holds(kind.bounds, own, len(kind.columns))
+        if isinstance(kind, Measurements):
+            block.is_measured = ~(is_missing | is_inside)
+            block.measures = _standardized(kind, where(block.is_measured, own, kind.centers))
+        else:
+            codes = where(is_inside | is_missing, codes, OTHER)
+        parts.append((codes, is_missing))
+    block.codes, block.is_missing = map(concatenate, zip(*parts, strict=True))
 
-    if columns.categories:
-        codes = where(is_gap, GAP, rows)
-        of_levels = []
-        for each in columns.categories:
-            indicators, surprisal = _encode_category(each, codes, is_single[each.column])
-            parts += indicators
-            of_levels.append(surprisal)
-        numbers = np.array([each.column for each in columns.categories])
-        surprisals = with_columns(surprisals, n_columns, numbers, concatenate(of_levels))
-
-    rows.graph.reserve(len(columns.owners))
-    coordinates = concatenate(parts).astype(np.float32) if parts else None
-    return Encoded(coordinates, extremeness, surprisals.max(), n_gaps)
+    sides = zeros
+    if encoder.kept is not None:
+        block.copies, sides = _find_kept(encoder.kept, block, encoder)
+    coordinates = [] if block.measures is None else [block.measures]
+    if encoder.imputer is not None:
+        coordinates = [_filled(encoder.imputer, block.measures, ~block.is_measured, sides)]
+    places, codes = encoder.indicators
+    if len(places):
+        coordinates.append(block.codes.columns(places).equals(codes).astype(np.float64))
+    if coordinates:
+        rows.graph.reserve(len(encoder.owners))
+        block.coordinates = concatenate(coordinates).astype(np.float32)
+        if encoder.modes is not None and encoder.modes.rows.size:
+            block.ceiling = _mode_surprisal(encoder.modes, block.coordinates)
+    return block
 
 
 def encode_words(words: Words, rows: Tensor) -> tuple[Tensor, Tensor]:
@@ -82,7 +109,23 @@ def encode_words(words: Words, rows: Tensor) -> tuple[Tensor, Tensor]:
     largest, second = words.peaks[:, places]
     is_largest = abs(magnitudes - largest) <= np.where(np.isinf(largest), 0, SAME_PEAK * largest)
     excesses = magnitudes.log() - where(is_largest, np.log(second), np.log(largest))
+    excesses = where(magnitudes.equals(np.inf), MAX_EXCESS, excesses)
     return entries.columns(words.vocabulary), where(is_present, excesses, 0).max().at_least(0)
+
+
+def _states(kind: Numeric, rows: Tensor) -> tuple[Tensor, Tensor]:
+    codes = where(rows.is_finite(), 0, where(abs(rows).equals(np.inf), OTHER, GAP))
+    if len(kind.fills.columns):
+        fills = where(_hold(kind.fills, rows), FIRST_LEVEL + kind.fills.ranks, 0)
+        fills = sum_by(fills, kind.fills.columns, len(kind.columns))
+        codes = where(fills > 0, fills, codes)
+    return codes, codes > 0
+
+
+def _any_holds(ranges: Ranges, rows: Tensor, n_columns: int) -> Tensor:
+    if not len(ranges.columns):
+        return rows > np.inf
+    return sum_by(_hold(ranges, rows), ranges.columns, n_columns) > 0
 
 
 def _hold(ranges: Ranges, rows: Tensor) -> Tensor:
@@ -99,17 +142,40 @@ def _standardized(measurements: Measurements, rows: Tensor) -> Tensor:
     return where(sizes > LINEAR_UNITS, where(values < 0, -compressed, compressed), values)
 
 
-def _extremeness(measurements: Measurements, standardized: Tensor) -> Tensor:
-    below = (-standardized - measurements.tail_starts[0]) / measurements.tail_scales[0]
-    above = (standardized - measurements.tail_starts[1]) / measurements.tail_scales[1]
-    return below.at_least(above).at_least(0)
+def _find_kept(kept: KeptRows, block: Block, encoder: Encoder) -> tuple[Tensor, Tensor]:
+    of_measures, of_codes = directions(encoder.ranges.shape[1], len(encoder.columns))
+    keys = block.codes @ of_codes
+    if block.measures is not None:
+        keys = keys + where(block.is_measured, block.measures, NO_MEASURE) @ of_measures
+    places = search_sorted(kept.keys[0], keys.columns([0])) + NEIGHBOURS
+    places = places.at_least(0).at_most(len(kept.copies) - 1)
+    first, *others = (
+        abs(look_up(own, places) - keys.columns([k])) for k, own in enumerate(kept.keys)
+    )
+    errors = sum(others, first)
+    best = keys.graph.add("ArgMin", [errors], np.int64, axis=1)
+    place = places.apply("GatherElements", best, axis=1)
+    is_known = errors.min() <= len(kept.keys) * SAME_ROW
+    sides = (place - place / 2 * 2).astype(np.float64)  # integers divide by rounding down
+    return where(is_known, look_up(kept.copies, place), 0), where(is_known, sides, 0)
 
 
-def _filled(imputer: Imputer, rows: Tensor, is_gap: Tensor) -> Tensor:
+def _mode_surprisal(modes: Modes, coordinates: Tensor) -> Tensor:
+    """Return −log of `Modes.share_of`."""
+    keys = coordinates.astype(np.float64) @ random_direction(modes.rows.shape[1])[:, None]
+    nearest = search_sorted((modes.keys[1:] + modes.keys[:-1]) / 2, keys)
+    rows = look_up(modes.rows, nearest.apply("Squeeze", [1]), np.float32)
+    is_mode = abs(coordinates - rows).max() <= SAME_ROW
+    return where(is_mode, look_up(-np.log(modes.shares), nearest), np.inf)
+
+
+def _filled(imputer: Imputer, rows: Tensor, is_gap: Tensor, sides: Tensor) -> Tensor:
     centered = where(is_gap, 0, (rows - imputer.means) / imputer.deviations)
-    guesses = imputer.means + _impute(centered, is_gap, imputer.loadings) * imputer.deviations
+    first, *others = (_impute(centered, is_gap, loadings) for loadings in imputer.loadings)
+    guesses = where(sides > 0, others[0], first) if others else first
+    guesses = imputer.means + guesses * imputer.deviations
     donors = imputer.donors
-    nearest = search_sorted((donors[:, 1:] + donors[:, :-1]) / 2, guesses.columns(imputer.columns))
+    nearest = search_columns((donors[:, 1:] + donors[:, :-1]) / 2, guesses.columns(imputer.columns))
     given = look_up(donors.ravel(), nearest + donors.shape[1] * np.arange(len(donors)))
     return where(is_gap, with_columns(guesses, len(imputer.means), imputer.columns, given), rows)
 
@@ -154,24 +220,27 @@ def _sweep(
     return results
 
 
-def _encode_category(
-    category: Categories, codes: Tensor, is_single: bool
-) -> tuple[list[Tensor], Tensor]:
-    """Return the indicators of the common levels, if there are any, and each value's surprisal."""
-    levels = _single_levels(category) if is_single else category.levels
-    codes.graph.reserve(len(levels))
-    column = codes.columns([category.column])
-    is_level = column.equals(levels)
-    known = where(is_level, category.surprisals, 0).sum()
-    surprisal = where(is_level.any(), known, category.unseen_surprisal)
-    common = levels[np.isin(category.levels, category.common_levels)]
-    return [column.equals(common).astype(np.float64)] if len(common) else [], surprisal
+def _levels(kind: Categories, rows: Tensor, is_single: Flags) -> tuple[Tensor, Tensor]:
+    """Return the codes of columns whose levels are numbers, and which cells are gaps."""
+    is_gap = ~(abs(rows) <= np.inf)
+    codes = []
+    for place, levels in enumerate(kind.levels):
+        numbers = np.array(levels.names, dtype=np.float64)
+        column = rows.columns([place])
+        found = find(_single_levels(numbers) if is_single[place] else numbers, column)
+        if (numbers % 1).any():  # a fraction is known in either type of float
+            rounded = np.where(numbers % 1, numbers.astype(np.float32), np.nan)
+            found = where(
+                found < 0, find(rounded, column.astype(np.float32).astype(np.float64)), found
+            )
+        codes.append(where(found < 0, kind.UNSEEN, found + FIRST_LEVEL))
+    return where(is_gap, GAP, concatenate(codes)), is_gap
 
 
-def _single_levels(category: Categories) -> Floats:
+def _single_levels(levels: Floats) -> Floats:
     """Return the levels as they arrive in float32, where a level such as 0.1 is another number."""
     with np.errstate(over="ignore"):
-        rounded = category.levels.astype(np.float32).astype(np.float64)
+        rounded = levels.astype(np.float32).astype(np.float64)
     if len(np.unique(rounded)) == len(rounded):
         return rounded
     warnings.warn(
@@ -180,4 +249,4 @@ def _single_levels(category: Categories) -> Floats:
         UserWarning,
         stacklevel=2,
     )
-    return category.levels
+    return levels

@@ -1,18 +1,20 @@
 """The decision function of `BallEnsemble`, on a block of numeric rows that may have gaps."""
 
-from functools import partial
+from functools import partial, singledispatch
 from typing import Any
 
 import numpy as np
 
-from skmeb._ensemble.balls.members import MOST_COORDINATES, SAME_ROW, Member, Projection
-from skmeb._ensemble.balls.sampling import Modes
+from skmeb._ensemble.balls.members import MAX_COORDINATES, SAME_ROW, Member, Projection
 from skmeb._ensemble.balls.views import SCORE_FLOOR, View
 from skmeb._ensemble.calibration import RARITY_SLACK, SAME_VALUE, Rarity, Tail
-from skmeb._ensemble.evidence import EXTREME_HANDICAP
+from skmeb._ensemble.encoder import Encoder
+from skmeb._ensemble.evidence.base import Evidence
+from skmeb._ensemble.evidence.distance import Distance
+from skmeb._ensemble.evidence.extremes import EXTREME_HANDICAP, Excess, Extremes
+from skmeb._ensemble.evidence.rarest import Rarest
 from skmeb._ensemble.model import Model
 from skmeb._ensemble.whitening import Whitening
-from skmeb._numerics.arrays import random_direction
 from skmeb._utils.typing import Flags
 from skmeb.onnx._arrays import (
     in_blocks,
@@ -23,7 +25,7 @@ from skmeb.onnx._arrays import (
     sparse_products,
     sum_by,
 )
-from skmeb.onnx._encoding import Encoded, encode_columns, encode_words
+from skmeb.onnx._encoding import Block, encode
 from skmeb.onnx._graph import Tensor, concatenate, where
 
 #: ABSENT of members.h: the distance of a vector that a row may not use.
@@ -46,41 +48,59 @@ def ensemble_decisions(estimator: Any, rows: Tensor, is_single: Flags) -> Tensor
 
 
 def _oddness(model: Model, rows: Tensor, is_single: Flags) -> Tensor:
-    """Follow `Model.oddness` and `Scales.evidence`."""
-    words = model.encoder.words
-    columns = model.encoder.columns
-    scales = model.scales
-    zeros = 0 * rows.is_finite().count()
-    bags, excess = (None, zeros) if words is None else encode_words(words, rows)
-    if words is None:
-        encoded = encode_columns(columns, rows, is_single)
-    elif len(words.others):
-        encoded = encode_columns(columns, rows.columns(words.others), is_single[words.others])
-    else:
-        encoded = Encoded(None, zeros, zeros, zeros)
+    block = encode(model.encoder, rows, is_single)
+    weights = [_weight(each, block, model.encoder) for each in model.evidence]
+    oddness = log_sum_exp(concatenate(weights))
+    return _below_modes(oddness, block) if model.caps_modes else oddness
 
+
+@singledispatch
+def _weight(evidence: Evidence, block: Block, encoder: Encoder) -> Tensor:
+    """Follow `measure` and `weigh` of one kind of evidence."""
+    raise NotImplementedError(type(evidence).__name__)
+
+
+@_weight.register
+def _(evidence: Distance, block: Block, encoder: Encoder) -> Tensor:
     views = []
-    for view, tail in zip(model.views, scales.views, strict=True):
-        points = bags if view.is_of_words else encoded.coordinates
-        assert points is not None
-        width = len(words.vocabulary) if words and view.is_of_words else len(columns.owners)
-        views.append(_tail(tail, in_blocks(partial(_view_score, view), points, width)))
-    balls = _tail(scales.balls, log_sum_exp(concatenate(views)) if views else zeros)
-    extremeness = _tail(scales.extremeness, encoded.extremeness)
-    if model.modes is not None and model.modes.rows.size:
-        assert encoded.coordinates is not None
-        ceiling = _mode_surprisal(model.modes, encoded.coordinates)
-        balls = balls.at_most(ceiling)
-        extremeness = extremeness.at_most(ceiling)
-    rarest = _rarity(scales.surprisal, encoded.surprisal - np.log(RARITY_SLACK))
-    gaps = _rarity(scales.n_gaps, encoded.n_gaps / RARITY_SLACK)
-    evidence = [
-        balls,
-        extremeness - EXTREME_HANDICAP,
-        _tail(scales.excess, excess) - EXTREME_HANDICAP,
-        rarest.at_least(gaps),
-    ]
-    return log_sum_exp(concatenate(evidence))
+    for view, scale in zip(evidence.views, evidence.scales, strict=True):
+        points, width = block.coordinates, len(encoder.owners)
+        if encoder.words is not None and view.is_of_words:
+            points, width = block.bags, len(encoder.words.vocabulary)
+        views.append(_tail(scale, in_blocks(partial(_view_score, view), points, width)))
+    joined = log_sum_exp(concatenate(views)) if views else block.zeros
+    return _below_modes(_tail(evidence.tail, joined), block)
+
+
+@_weight.register
+def _(evidence: Extremes, block: Block, encoder: Encoder) -> Tensor:
+    depth = block.zeros
+    if block.measures is not None:
+        below = (-block.measures - evidence.starts[0]) / evidence.scales[0]
+        above = (block.measures - evidence.starts[1]) / evidence.scales[1]
+        depth = where(block.is_measured, below.at_least(above), 0).max().at_least(0)
+    return _below_modes(_tail(evidence.tail, depth), block) - EXTREME_HANDICAP
+
+
+@_weight.register
+def _(evidence: Excess, block: Block, encoder: Encoder) -> Tensor:
+    return _tail(evidence.tail, block.excess or block.zeros) - EXTREME_HANDICAP
+
+
+@_weight.register
+def _(evidence: Rarest, block: Block, encoder: Encoder) -> Tensor:
+    rarest = n_gaps = block.zeros
+    if block.codes is not None:
+        offsets = where(block.copies > 0, evidence.surprisals.shape[1], 0) + evidence.starts
+        places = (block.codes + offsets).astype(np.int64)
+        rarest = look_up(evidence.surprisals.ravel(), places).max().at_least(0)
+        n_gaps = block.is_missing.count()
+    by_gaps = _rarity(evidence.gaps, n_gaps / RARITY_SLACK)
+    return _rarity(evidence.rarest, rarest - np.log(RARITY_SLACK)).at_least(by_gaps)
+
+
+def _below_modes(weights: Tensor, block: Block) -> Tensor:
+    return weights if block.ceiling is None else weights.at_most(block.ceiling)
 
 
 def _view_score(view: View, points: Tensor) -> Tensor:
@@ -116,20 +136,11 @@ def _member_score(member: Member, points: Tensor) -> tuple[Tensor, Tensor]:
 
 def _projected(projection: Projection, points: Tensor) -> Tensor:
     points = points * projection.factors
-    if len(projection.buckets) > MOST_COORDINATES:
-        points = sum_by(points, projection.buckets, MOST_COORDINATES).astype(np.float32)
+    if len(projection.buckets) > MAX_COORDINATES:
+        points = sum_by(points, projection.buckets, MAX_COORDINATES).astype(np.float32)
     if projection.axes is None or projection.gains is None:
         return points
     return points + points @ projection.axes @ Whitening(projection.axes, projection.gains).images
-
-
-def _mode_surprisal(modes: Modes, coordinates: Tensor) -> Tensor:
-    """Return −log of `Modes.share_of`."""
-    keys = coordinates.astype(np.float64) @ random_direction(modes.rows.shape[1])[:, None]
-    nearest = search_sorted(np.append((modes.keys[1:] + modes.keys[:-1]) / 2, np.inf), keys)
-    rows = look_up(modes.rows, nearest.apply("Squeeze", [1]), np.float32)
-    is_mode = abs(coordinates - rows).max() <= SAME_ROW
-    return where(is_mode, look_up(-np.log(modes.shares), nearest), np.inf)
 
 
 def _tail(tail: Tail, scores: Tensor) -> Tensor:

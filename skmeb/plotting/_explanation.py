@@ -8,6 +8,7 @@ from sklearn.pipeline import Pipeline
 from skmeb._inputs import is_dask
 from skmeb._numerics.arrays import dense
 from skmeb._utils.checks import check_integer
+from skmeb._utils.frames import as_frame, column_names, is_frame, is_pandas_frame
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats
 from skmeb.plotting._common import axes, fitted_step
@@ -84,12 +85,12 @@ class ExplanationDisplay:
             raise ValueError("X has no rows to draw. Pass at least one.")
         chosen = _take(X, rows)
         shares = detector.explain(chosen)
-        shares = shares.to_numpy() if hasattr(shares, "columns") else dense(shares)
+        shares = as_frame(shares).to_numpy() if is_frame(shares) else dense(shares)
         columns = np.sort(np.argsort(-shares.max(axis=0), kind="stable")[:max_columns])
-        row_names = X.index[rows] if hasattr(X, "iloc") else rows
+        row_names = X.index[rows] if is_pandas_frame(X) else rows
         p_values = detector.p_values(chosen)
         row_labels = [f"{name} (p = {p:.2g})" for name, p in zip(row_names, p_values, strict=True)]
-        names = list(X.columns) if hasattr(X, "columns") else range(shares.shape[1])
+        names = column_names(X) or detector.columns_["column"]
         column_labels = [str(names[column]) for column in columns]
         return cls(shares[:, columns], row_labels, column_labels).plot(ax, **kwargs)
 
@@ -128,8 +129,8 @@ class ExplanationDisplay:
 
 
 def _take(X: Any, rows: Any) -> Any:
-    if hasattr(X, "iloc"):
-        return X.iloc[rows]
+    if is_frame(X):
+        return X.iloc[rows] if is_pandas_frame(X) else as_frame(X)[rows].to_native()
     if isinstance(X, list | tuple):
         return [X[row] for row in rows]
     return X.tocsr()[rows] if hasattr(X, "tocsr") else X[rows]

@@ -53,3 +53,7 @@ def documents(n, topic=0, seed=0, n_words=20_000):
     words = np.random.default_rng(100 + topic).permutation(n_words)[ranks]
     places = np.repeat(np.arange(n), 30), words
     return sparse.csr_array((np.ones(30 * n), places), shape=(n, n_words))
+
+
+def with_column(values):
+    return pd.DataFrame(normal(len(values), 3)).add_prefix("x").assign(extra=values)

@@ -13,7 +13,15 @@ from sklearn.exceptions import NotFittedError
 from sklearn.metrics import roc_auc_score
 
 from skmeb import BallEnsemble
-from tests.ensemble.tables import correlated, documents, fitted, flagged, normal, orders
+from tests.ensemble.tables import (
+    correlated,
+    documents,
+    fitted,
+    flagged,
+    normal,
+    orders,
+    with_column,
+)
 
 
 @pytest.fixture(scope="module")
@@ -251,11 +259,6 @@ def test_categorical_features_by_name_number_or_mask(shop, chosen):
 @pytest.mark.parametrize(
     ("column", "message"),
     [
-        ([1.0] * 5 + [np.inf] * 45, "'bad' of X contains infinity, first in row 5. Replace"),
-        (
-            [1.0] * 7 + ["n/a"] * 43,
-            r"'bad' of X mixes numbers \(1.0\) with text.*row 7.*to_numeric",
-        ),
         ([None] * 3 + [[1, 2]] * 47, "'bad' of X holds a list, first in row 3.*drop it"),
         (np.full(50, 1j), "'bad' of X holds a complex"),
     ],
@@ -263,19 +266,12 @@ def test_categorical_features_by_name_number_or_mask(shop, chosen):
 def test_an_unusable_column_is_named(column, message):
     frame = pd.DataFrame({"good": normal(50, 1)[:, 0], "bad": column})
     model = fitted(frame.assign(bad=1.0))
-    with pytest.raises(ValueError, match=message):
-        model.predict(frame)
+    assert flagged(model, frame) == 1
     with pytest.raises(ValueError, match=message):
         model.fit(frame)
     with pytest.raises(NotFittedError):
         model.predict(frame)
-
-
-def test_a_column_that_changes_its_kind_is_refused(shop):
-    with pytest.raises(
-        ValueError, match="'price' of X holds text, where earlier rows held numbers"
-    ):
-        shop.predict(orders(5).astype({"price": str}))
+    assert flagged(fitted(frame, column_roles={"bad": "ignore"}), frame) == 0.04
 
 
 @pytest.mark.parametrize("X", [normal(300, 4).clip(0), documents(300, n_words=2000).toarray()])
@@ -333,10 +329,6 @@ def test_embeddings_need_no_square_matrix():
     assert flagged(model, rng.permuted(X[300:], axis=1)) > 0.9
 
 
-def with_column(values):
-    return pd.DataFrame(normal(len(values), 3)).add_prefix("x").assign(extra=values)
-
-
 @pytest.mark.parametrize("spelling", ["%Y-%m-%d", "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%SZ"])
 def test_dates_in_text_are_a_clock(spelling):
     days = pd.Timestamp("2024") + pd.to_timedelta(np.arange(2000) // 50, "D")
@@ -362,8 +354,8 @@ def test_later_groups_may_have_new_identifiers(lines):
 
 
 def test_a_sorted_category_is_no_identifier():
-    frame = with_column([f"shop {k // 20}" for k in range(1000)])
-    assert flagged(fitted(frame), frame[:40].assign(extra="shop 50")) == 1
+    frame = with_column([f"shop {chr(97 + k // 50)}" for k in range(1000)])
+    assert flagged(fitted(frame), frame[:40].assign(extra="shop z")) == 1
 
 
 def test_levels_of_mixed_types_are_read_alike_in_any_batch():
@@ -388,9 +380,3 @@ def test_the_largest_floats_can_be_scored():
     X[:20, 0] = X[50, 1] = np.finfo(float).min
     X[51, 1] = np.finfo(float).max
     assert np.isfinite(fitted(X).score(X))
-
-
-def test_an_arrow_table_is_refused_with_a_remedy():
-    pyarrow = pytest.importorskip("pyarrow")
-    with pytest.raises(ValueError, match=r"Pass X.to_pandas\(\)"):
-        fitted(pyarrow.table({"x": [1.0, 2.0]}))

@@ -78,7 +78,7 @@ def test_fitting_leaves_the_table_alone_and_keeps_no_view_of_it():
     np.testing.assert_array_equal(X, original)
     X[:] = 0
     np.testing.assert_array_equal(model.score_samples(original), expected)
-    assert not np.shares_memory(model._reservoir_.rows, X)
+    assert not np.shares_memory(model._reservoir_.rows.matrix, X)
 
 
 def test_searches_over_a_pipeline_on_a_raw_frame():
@@ -105,6 +105,10 @@ def test_score_rewards_a_model_that_fits():
         ({"contamination": "auto"}, r"contamination must be a number in \(0, 0.5\]"),
         ({"n_estimators": 0}, "n_estimators, if not 'auto', must be an integer"),
         ({"max_samples": 0.5}, "max_samples, if not 'auto', must be an integer"),
+        ({"ordered": "yes"}, "ordered must be True or False"),
+        ({"column_roles": ["time"]}, "column_roles must be None, or a dict"),
+        ({"column_roles": {0: "date"}}, "The role of 0 in column_roles must be one of 'number'"),
+        ({"column_roles": {2: "time"}}, "names 2, which is not a column"),
         ({"window": 0}, "window must"),
         ({"n_jobs": 0}, "n_jobs must"),
         ({"solver": "lbfgs"}, "Use one of 'auto', 'active-set', 'frank-wolfe', 'away-step'"),

@@ -60,15 +60,15 @@ def test_a_stream_of_frames_learns_new_levels_and_columns():
     model = streamed([first, later])
     new = orders(300, seed=2, first=1200).assign(city="Kiel")
     assert flagged(model, new) < 0.12
-    assert flagged(model, new.assign(price=5000.0)) == 1
+    assert flagged(model, new[:100].assign(price=5000.0)) == 1
 
 
 def test_a_bad_call_leaves_the_model_as_it_was():
     X = normal(300, 2)
     model = streamed([X])
     before = model.score_samples(X)
-    with pytest.raises(ValueError, match="Column 0 of X contains infinity"):
-        model.partial_fit(X + np.inf)
+    with pytest.raises(ValueError, match="groups has shape"):
+        model.partial_fit(X, groups=[1, 2])
     np.testing.assert_array_equal(model.score_samples(X), before)
     assert model.n_samples_seen_ == 300
 

@@ -105,13 +105,13 @@ def test_a_row_gets_the_same_answer_in_a_batch_of_any_size(name):
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "ensemble"])
 def test_a_row_that_python_refuses_gets_nan_and_is_no_inlier(name, dtype):
     model = fitted(name)
     rows = X[:9].astype(dtype)
     run = served(model, rows)
     _, clean = run(rows)
-    rows[[0, 1, 2], [1, 2, 3]] = np.inf, -np.inf, np.inf if name == "ensemble" else np.nan
+    rows[[0, 1, 2], [1, 2, 3]] = np.inf, -np.inf, np.nan
     labels, scores = run(rows)
     assert np.isnan(scores[:3]).all()
     assert (labels[:3] == (model.classes_[0] if is_classifier(model) else -1)).all()

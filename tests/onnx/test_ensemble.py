@@ -36,7 +36,7 @@ def table(n, seed):
 def spoiled(X, seed=1):
     """Put a gap, a stray or a wild value in a tenth of the entries."""
     rng = np.random.default_rng(seed)
-    faults = rng.choice([np.nan, np.nan, -7, 40, 1e30, -9999.9], X.shape)
+    faults = rng.choice([np.nan, np.nan, -7, 40, 1e30, np.inf, -9999.9], X.shape)
     return np.where(rng.random(X.shape) < 0.1, faults, X)
 
 
@@ -47,12 +47,13 @@ def assert_same_alarms(model, X, dtype=np.float64):
     np.testing.assert_array_equal(labels[: len(X)], model.predict(X.astype(dtype)))
 
 
+@pytest.mark.filterwarnings("ignore:.*by values that training lacked")
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_columns_of_every_role(dtype):
     X = table(400, seed=0)
     model = fitted(X, categorical_features=CATEGORIES, n_estimators=3)
-    columns = model._model_.encoder.columns
-    assert len(columns.fills.columns) and len(columns.bounded.columns) and columns.imputer
+    assert set(model.columns_["role"]) == {"number", "category", "identifier"}
+    assert model.columns_["fill_values"][3] == [-9999.9]
     assert_same_alarms(model, X, dtype)
     assert_agrees(model, table(300, seed=1).astype(dtype), TOLERANCE)
 

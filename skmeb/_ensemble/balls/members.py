@@ -17,7 +17,7 @@ from skmeb._utils.typing import Flags, Floats, Indices, Matrix, Singles
 
 #: More coordinates than this are summed into so many buckets with random signs (a count sketch).
 #: Each ball has its own, so their errors average out.
-MOST_COORDINATES = 256
+MAX_COORDINATES = 256
 #: A row this close to a support vector, in median distances, is that vector. It covers a table
 #: that has been through float32 or a text file.
 SAME_ROW = 1e-4
@@ -26,7 +26,7 @@ _MEDIAN_ROWS = 128
 #: In compressed units, 500 standard deviations of a Gaussian.
 _WILD_UNITS = 12.0
 #: A whitened sample loses the rows beyond this many median radii.
-_MOST_RADII = 4.0
+_MAX_RADII = 4.0
 #: The length of an indicator in a sample's ranges, and in its standard deviations. A change of
 #: level then counts about as the typical difference between two rows in one measurement.
 _INDICATOR_RANGE = 0.15
@@ -68,17 +68,17 @@ class Projection(_Compiled):
     ) -> "Projection":
         """Divide measurements by their range or deviation in `rows`, or else by `fallbacks`."""
         d = rows.shape[1]
-        measured = tamed(rows[:, : len(fallbacks)]).astype(np.float64)
-        spreads = np.ptp(measured, axis=0) if by_range else measured.std(axis=0)
+        measured = tamed(rows[:, : len(fallbacks)])
+        spreads = np.ptp(measured, axis=0) if by_range else measured.std(axis=0, dtype=np.float64)
         factors = np.full(d, _INDICATOR_RANGE if by_range else _INDICATOR_DEVIATION)
         factors[: len(fallbacks)] = 1 / np.where(spreads > 1e-4 * fallbacks, spreads, fallbacks)
-        if d <= MOST_COORDINATES:
+        if d <= MAX_COORDINATES:
             return cls(factors.astype(np.float32), np.arange(d))
         factors *= random.choice([-1, 1], d)
-        return cls(factors.astype(np.float32), random.permutation(d) % MOST_COORDINATES)
+        return cls(factors.astype(np.float32), random.permutation(d) % MAX_COORDINATES)
 
     def __call__(self, rows: Singles) -> Singles:
-        result = sketch(rows, self.factors, self.buckets, min(len(self.buckets), MOST_COORDINATES))
+        result = sketch(rows, self.factors, self.buckets, min(len(self.buckets), MAX_COORDINATES))
         if self.axes is not None:
             self._whitener.apply(result)
         return result
@@ -132,7 +132,7 @@ class Member(_Compiled):
                 projection(tamed(sample.rows)).astype(np.float64)
             )
             projection = Projection(projection.factors, projection.buckets, *whitening)
-            is_near = radii <= _MOST_RADII * np.median(radii) * (1 + 1e-6)
+            is_near = radii <= _MAX_RADII * np.median(radii) * (1 + 1e-6)
             sample = sample.subset(is_near) if is_near.sum() > 2 else sample
         rows = projection(sample.rows).astype(np.float64)
         distances = pdist(rows[spread(len(rows), _MEDIAN_ROWS)], "cityblock")

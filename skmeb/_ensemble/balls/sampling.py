@@ -17,7 +17,7 @@ from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Indices, Matrix, Singles
 
 #: A row is frequent if it has more than this many times the usual number of copies.
-_MOST_COPIES = 4
+MAX_COPIES = 4
 #: Repeated records are told from a lattice of counts or categories by so many distinct rows, and
 #: by a column with so many distinct values.
 _RECORD_ROWS = 64
@@ -36,23 +36,25 @@ class Pool:
     #: Where each distinct row first occurs among the training rows.
     firsts: Indices
     tickets: Indices
+    #: Whether the balls will score these rows, so that each must leave some out.
+    holds_out: bool
 
     @classmethod
-    def of(cls, rows: Matrix) -> "Pool":
+    def of(cls, rows: Matrix, holds_out: bool = True) -> "Pool":
         """Merge the copies among `rows`."""
-        firsts, counts = _distinct_rows(rows)
+        firsts, counts = distinct_rows(rows)
+        usual = usual_copies(rows, firsts, counts)
         rows = rows[firsts]
-        usual = float(np.median(counts)) if _are_records(rows) else 1.0
-        is_rare = counts <= _MOST_COPIES * usual
+        is_rare = counts <= MAX_COPIES * usual
         # The cap leaves room for the other rows beside one that is most of the table.
         frequent_tickets = np.minimum(counts // usual, max(len(counts), _RECORD_ROWS))
         tickets = np.where(is_rare, 1, frequent_tickets).astype(np.intp)
-        distinct = Sample(rows, counts / tickets, is_rare)
-        return cls(distinct, firsts, np.repeat(np.arange(len(counts)), tickets))
+        distinct = Sample(rows, counts / tickets, is_rare & holds_out)
+        return cls(distinct, firsts, np.repeat(np.arange(len(counts)), tickets), holds_out)
 
     def draws(self, size: int, random: np.random.Generator) -> Iterator[Indices]:
-        """Yield draws of at most half of the tickets, disjoint while the tickets last."""
-        size = min(size, len(self.tickets) // 2)
+        """Yield draws of the tickets, disjoint while the tickets last."""
+        size = min(size, len(self.tickets) // 2 if self.holds_out else len(self.tickets))
         while True:
             shuffled = random.permutation(self.tickets)
             for stop in range(size, len(shuffled) + 1, size):
@@ -102,13 +104,19 @@ def _keys(rows: Matrix) -> Floats:
     return rows @ probe if sparse.issparse(rows) else np.einsum("ij,j->i", rows, probe)
 
 
-def _distinct_rows(rows: Matrix) -> tuple[Indices, Indices]:
+def distinct_rows(rows: Matrix) -> tuple[Indices, Indices]:
     """Return the first of each set of copies and its size, in an order that the values decide."""
     keys, firsts, counts = np.unique(_keys(rows), return_index=True, return_counts=True)
     # The rounding of another unit could swap two of thousands of keys, but hardly two in a cell.
     cells = np.round(dense(rows[:, :_GRID_COLUMNS][firsts]) / _GRID_STEP)
     order = np.lexsort([keys, *cells.T])
     return firsts[order], counts[order]
+
+
+def usual_copies(rows: Matrix, firsts: Indices, counts: Indices) -> float:
+    """Return how often the table repeats a record. Ties on a lattice are no repeats."""
+    typical = float(np.median(counts))
+    return typical if typical > 1 and _are_records(rows[firsts]) else 1.0
 
 
 def _are_records(distinct: Matrix) -> bool:

@@ -49,6 +49,7 @@ def plan_coordinate_views(
     measured = tamed(pool.distinct.rows[:, :n_measured])
     ranges = np.ptp(measured, axis=0)
     deviations = measured.std(axis=0)
+    del measured
 
     def fit(recipe: Recipe, draw: Indices, own_random: np.random.Generator) -> Member:
         sample = pool.sample(draw)

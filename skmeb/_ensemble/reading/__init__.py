@@ -1,1 +1,1 @@
-"""From any table to a matrix of numbers, and a bounded sample of its rows."""
+"""From any table to its cells, and a bounded sample of its rows."""

@@ -8,16 +8,21 @@ import dask
 import dask.array as da
 import numpy as np
 
-from skmeb._ensemble.reading.table import Schema, Table
-from skmeb._numerics.arrays import stack
-from skmeb._utils.typing import Indices, Matrix
+from skmeb._ensemble.reading.batch import Batch
+from skmeb._ensemble.reading.census import Census
+from skmeb._ensemble.reading.table import Layout, Table
+from skmeb._utils.frames import column_names, is_dask_frame, is_frame
+from skmeb._utils.typing import Indices
 
 
 class LazyTable:
     """The interface of `Table` on a Dask collection. Unknown lengths cost one pass to measure."""
 
-    def __init__(self, X: Any) -> None:
-        self.names = getattr(X, "columns", None)
+    is_records = False
+
+    def __init__(self, X: Any, layout: Layout | None = None) -> None:
+        self.labels = column_names(X)
+        self.layout = layout
         self.row_entries = width(X)
         self._blocks, lengths = _blocks_of(X)
         if np.isnan(lengths).any():
@@ -27,23 +32,33 @@ class LazyTable:
         if 0 in self.shape:
             raise ValueError(f"X is empty, with shape {self.shape}. Pass a row and a column.")
 
-    def read(self, rows: Indices) -> tuple[Matrix, Schema]:
+    def read(self, rows: Indices) -> Batch:
         """Return the rows with these increasing numbers, in one pass."""
+        has_rows = np.diff(np.searchsorted(rows, self._starts))
+        return Batch.stacked(list(dask.compute(*self._tasks(_read, rows, has_rows))))
+
+    def survey(self, rows: Indices, level_columns: list[int]) -> tuple[Batch, Census]:
+        """Return the same, and the census of all rows, in one pass."""
+        survey = partial(_survey, level_columns=level_columns)
+        results = dask.compute(*self._tasks(survey, rows, np.diff(self._starts)))
+        batches, censuses = zip(*results, strict=True)
+        return Batch.stacked(list(batches)), reduce(Census.joined, censuses)
+
+    def _tasks(self, function: Callable[..., Any], rows: Indices, is_wanted: Any) -> list[Any]:
         cuts = np.searchsorted(rows, self._starts)
-        tasks = [
-            dask.delayed(_read)(
-                self._blocks[k], rows[cuts[k] : cuts[k + 1]], self._starts[k : k + 2]
+        lengths = np.diff(self._starts).tolist()
+        return [
+            dask.delayed(partial(_on_block, function, self.layout, lengths[k]))(
+                self._blocks[k], rows[cuts[k] : cuts[k + 1]] - self._starts[k]
             )
-            for k in np.flatnonzero(np.diff(cuts))
+            for k in np.flatnonzero(is_wanted)
         ]
-        matrices, schemas = zip(*dask.compute(*tasks), strict=True)
-        return stack(list(matrices)), reduce(partial(Schema.joined, names=self.names), schemas)
 
 
-def map_blocks(function: Callable[[Any], Any], X: Any, empty: Any) -> Any:
+def map_blocks(function: Callable[[Table], Any], X: Any, layout: Layout, empty: Any) -> Any:
     """Return the lazy concatenation of `function` on each block. `empty` is a result of no rows."""
-    apply = partial(_apply, function, empty)
-    if hasattr(empty, "columns"):
+    apply = partial(_apply, function, layout, empty)
+    if is_frame(empty):
         return X.map_partitions(apply, meta=empty)
     parts = [
         da.from_delayed(dask.delayed(apply)(block), (length, *empty.shape[1:]), meta=empty)
@@ -54,8 +69,9 @@ def map_blocks(function: Callable[[Any], Any], X: Any, empty: Any) -> Any:
 
 def _blocks_of(X: Any) -> tuple[list[Any], Any]:
     """Return the blocks of whole rows, and their lengths or NaN."""
-    if hasattr(X, "columns"):
-        return X.to_delayed(), [np.nan] * X.npartitions
+    if is_dask_frame(X):
+        blocks = X.to_delayed()  # fewer than `npartitions`, where Dask fuses files
+        return blocks, [np.nan] * len(blocks)
     X = X if X.numblocks[1] == 1 else X.rechunk({1: -1})
     return list(X.to_delayed().ravel()), X.chunks[0]
 
@@ -64,22 +80,31 @@ def width(X: Any) -> int:
     """Return the number of columns."""
     if X.ndim != 2:
         raise ValueError(f"Expected a 2D table, got {X.ndim}D. Reshape your data.")
-    return len(X.columns) if hasattr(X, "columns") else int(X.shape[1])
+    return len(X.columns) if is_dask_frame(X) else int(X.shape[1])
 
 
 def _length(block: Any) -> int:
     return int(block.shape[0])
 
 
-def _read(block: Any, rows: Indices, span: Indices) -> tuple[Matrix, Schema]:
-    first, stop = span.tolist()
-    if block.shape[0] != stop - first:
+def _on_block(
+    function: Callable[..., Any], layout: Layout | None, length: int, block: Any, rows: Indices
+) -> Any:
+    if block.shape[0] != length:
         raise ValueError(
-            f"A block of X had {stop - first} rows on one read and {block.shape[0]} on the next. "
+            f"A block of X had {length} rows on one read and {block.shape[0]} on the next. "
             "Call X.persist(), or store X, before fitting."
         )
-    return Table(block).read(rows - first, first)
+    return function(Table(block, layout), rows)
 
 
-def _apply(function: Callable[[Any], Any], empty: Any, block: Any) -> Any:
-    return function(block) if block.shape[0] else empty
+def _read(table: Table, rows: Indices) -> Batch:
+    return table.read(rows)
+
+
+def _survey(table: Table, rows: Indices, level_columns: list[int]) -> tuple[Batch, Census]:
+    return table.survey(rows, level_columns)
+
+
+def _apply(function: Callable[[Table], Any], layout: Layout, empty: Any, block: Any) -> Any:
+    return function(Table(block, layout)) if block.shape[0] else empty

@@ -4,17 +4,17 @@ A row's priority is a hash of its position, and the rows of least priority are k
 does not depend on how the rows were cut into calls or blocks.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from skmeb._ensemble.reading.table import Schema
-from skmeb._numerics.arrays import dense, slices, stack
-from skmeb._numerics.row_hashes import mixed
+from skmeb._ensemble.reading.batch import Batch
+from skmeb._ensemble.reading.census import Census
+from skmeb._numerics.arrays import slices
+from skmeb._numerics.row_hashes import Hashes, mixed
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Floats, Indices
 
 #: Positions are ranked in stretches of this length, which bounds the memory.
 _STRETCH = 1 << 18
@@ -23,37 +23,78 @@ _STRETCH = 1 << 18
 @record
 @dataclass(frozen=True)
 class Reservoir:
-    """The kept `rows`, at increasing `positions` among the `n_seen` rows so far."""
+    """The kept `rows`, at increasing `positions` among the `n_seen` rows so far.
+
+    Attributes
+    ----------
+    groups : ndarray or None
+        A hash of each kept row's group, once any call has given groups.
+    census : Census or None
+        Of all rows seen, once some have not been kept. A window has none, as counts do not expire.
+    """
 
     seed: int
     n_seen: int = 0
-    rows: Matrix = None
-    positions: Any = None
-    schema: Schema | None = None
+    rows: Any = None
+    positions: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    groups: Hashes | None = None
+    census: Census | None = None
 
-    def extended(self, table: Any, capacity: int, window: int | None) -> "Reservoir":
-        """Return the sample after the rows of a `Table` or `LazyTable`, reading only those kept."""
+    def extended(
+        self,
+        table: Any,
+        capacity: int,
+        window: int | None,
+        level_columns: list[int],
+        groups: Hashes | None,
+    ) -> "Reservoir":
+        """Return the sample after the rows of a `Table` or `LazyTable`."""
         n_seen = self.n_seen + table.shape[0]
+        positions = self._chosen(n_seen, capacity, window)
+        staying = np.searchsorted(self.positions, positions[positions < self.n_seen])
+        added = positions[len(staying) :] - self.n_seen
+        earlier = [] if self.rows is None else [self.rows[staying]]
+
+        census = None
+        if window is None and len(positions) < n_seen:
+            new, census = table.survey(added, level_columns)
+            if self.rows is not None:
+                census = (self.census or Census.of(self.rows, level_columns)).joined(census)
+        else:  # a Dask collection cannot read no rows
+            new = table.read(added if len(added) else np.zeros(1, dtype=np.intp))[: len(added)]
+
+        if groups is not None or self.groups is not None:
+            own = mixed(positions.astype(np.uint64))  # a row without a group is one by itself
+            if self.groups is not None:
+                own[: len(staying)] = self.groups[staying]
+            if groups is not None:
+                own[len(staying) :] = groups[added]
+            groups = own
+        return Reservoir(
+            self.seed, n_seen, Batch.stacked([*earlier, new]), positions, groups, census
+        )
+
+    def since(self, oldest: int) -> "Reservoir":
+        """Keep the rows from this position on, and at least the last."""
+        first = min(int(np.searchsorted(self.positions, oldest)), len(self.positions) - 1)
+        return replace(
+            self,
+            n_seen=self.n_seen - oldest,
+            rows=self.rows[first:],
+            positions=self.positions[first:],
+            groups=None if self.groups is None else self.groups[first:],
+        )
+
+    def _chosen(self, n_seen: int, capacity: int, window: int | None) -> Indices:
         oldest = 0 if window is None else max(n_seen - window, 0)
-        earlier = np.empty(0, dtype=np.intp) if self.rows is None else self.positions
         # Rows that expire free their places. Filling those at once would favour the latest rows.
         limit = capacity / window if oldest and window else 1.0
-        positions = earlier[earlier >= oldest]
+        positions = self.positions[self.positions >= oldest]
         for span in slices(n_seen - max(oldest, self.n_seen), _STRETCH):
             new = n_seen - np.arange(span.start, span.stop) - 1
             positions = self._first(np.concatenate([positions, new]), capacity, limit)
-        if not len(positions):  # by chance, in a window of many times a tiny capacity
-            positions = np.array([n_seen - 1])
-        added = positions[positions >= self.n_seen] - self.n_seen
-        # A call none of whose rows is kept must still have the right columns.
-        rows, schema = table.read(added if len(added) else np.zeros(1, dtype=np.intp))
-        rows = rows[np.arange(len(added))]
-        if self.schema is not None:
-            schema = self.schema.joined(schema, table.names)
-            rows = sparse.csr_array(rows) if sparse.issparse(self.rows) else dense(rows)
-            staying = np.searchsorted(earlier, positions[positions < self.n_seen])
-            rows = stack([self.rows[staying], rows])
-        return Reservoir(self.seed, n_seen, rows, positions, schema)
+        # By chance none is left, in a window of many times a tiny capacity.
+        return positions if len(positions) else np.array([n_seen - 1])
 
     def _first(self, positions: Indices, capacity: int, limit: float) -> Indices:
         """Return, in order, up to `capacity` positions of least priority below `limit`."""

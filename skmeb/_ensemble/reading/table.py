@@ -1,86 +1,38 @@
-"""An array, a sparse matrix or a frame, read some rows at a time as a matrix of numbers."""
+"""An array, a sparse matrix, a frame or a list of records, read some rows at a time."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from itertools import chain
+from typing import Any
 
 import numpy as np
+from narwhals.dependencies import is_polars_lazyframe
 from scipy import sparse
 from sklearn.utils.validation import check_array
 
-from skmeb._ensemble.reading.values import (
-    DATES,
-    LEAST_HASH,
-    NUMBERS,
-    TEXT,
-    UnusableValue,
-    is_category,
-    read_column,
-)
+from skmeb._ensemble.format_2.hashes import hashed
+from skmeb._ensemble.reading.batch import Batch
+from skmeb._ensemble.reading.cells import is_inexact, read_array, read_series
+from skmeb._ensemble.reading.census import Census
 from skmeb._inputs import on_host
-from skmeb._numerics.arrays import dense, row_entries
+from skmeb._numerics.arrays import row_entries, slices
+from skmeb._utils.frames import as_frame, column_names, is_frame
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Flags, Indices, Matrix
+from skmeb._utils.typing import Indices
+
+#: A large table is read in stretches of so many entries.
+_STRETCH_ENTRIES = 1 << 22
 
 
 @record
 @dataclass(frozen=True)
-class Schema:
-    """What each column holds.
+class Layout:
+    """The columns of the training table, with which later tables are lined up."""
 
-    Attributes
-    ----------
-    kinds : list of str or None
-        A kind of `values`, or None while a column has shown only gaps.
-    has_category_type : ndarray of bool
-        Whether it came with the categorical type of pandas.
-    """
-
-    kinds: list[str | None]
-    has_category_type: Flags
-
-    @classmethod
-    def of_numbers(cls, n_columns: int) -> "Schema":
-        """Return the schema of a numeric array."""
-        return cls([NUMBERS] * n_columns, np.zeros(n_columns, dtype=bool))
-
-    def joined(self, later: "Schema", names: Any) -> "Schema":
-        """Return the schema of these rows and `later` ones, whose kinds must agree."""
-        if later.kinds == self.kinds:
-            return self
-        for column, (kind, other) in enumerate(zip(self.kinds, later.kinds, strict=True)):
-            if kind and other and kind != other:
-                raise ValueError(
-                    f"{column_label(names, column)} of X holds {other}, where earlier rows held "
-                    f"{kind}. Convert it to {kind}."
-                )
-        kinds = [kind or other for kind, other in zip(self.kinds, later.kinds, strict=True)]
-        return replace(self, kinds=kinds)
-
-    def with_spelled_dates(self, rows: Matrix) -> "Schema":
-        """Return the schema in which a text column that mostly spells dates is one of dates."""
-        kinds = list(self.kinds)
-        for column in np.flatnonzero(self.holds(TEXT)):
-            codes = dense(rows[:, [column]])
-            if np.count_nonzero(codes < LEAST_HASH) > np.count_nonzero(codes >= LEAST_HASH):
-                kinds[column] = DATES
-        return replace(self, kinds=kinds)
-
-    def holds(self, kind: str) -> Flags:
-        """Tell which columns are of this kind."""
-        return np.array([own == kind for own in self.kinds])
-
-    def categorical(self, chosen: Any, names: Any) -> Flags:
-        """Tell which columns are categories, given the parameter `categorical_features`."""
-        if isinstance(chosen, str) and chosen == "from_dtype":
-            return self.holds(TEXT) | self.has_category_type
-        mask = self.holds(TEXT)
-        if chosen is not None:
-            mask[_chosen_columns(chosen, names, len(mask))] = True
-        return mask
-
-
-class UnusableColumnError(ValueError, TypeError):
-    """A column's values cannot be read. scikit-learn raises either type for that."""
+    labels: list[Any] | None = None
+    #: The columns whose texts a model of format 2 kept only as hashes.
+    hashed_columns: list[int] = field(default_factory=list)
 
 
 class Table:
@@ -88,130 +40,113 @@ class Table:
 
     Attributes
     ----------
-    X : array, CSR matrix or frame
-    names : sequence or None
-        The columns' labels, for a frame.
+    X : array-like, sparse matrix or frame
+    labels : list or None
+        The columns' labels, for a frame or records.
+    order : ndarray of int or None
+        Where each training column is in `X`, if they came in another order.
     """
 
-    def __init__(self, X: Any) -> None:
-        if type(X).__name__ == "LazyFrame":
+    def __init__(self, X: Any, layout: Layout | None = None) -> None:
+        if is_polars_lazyframe(X):
             raise ValueError("X is a polars LazyFrame. Pass X.collect().")
-        if hasattr(X, "column_names") and hasattr(X, "to_pandas"):
-            raise ValueError("X is an Arrow table. Pass X.to_pandas().")
-        is_frame = hasattr(X, "columns") and (hasattr(X, "iloc") or hasattr(X, "schema"))
-        self.names = X.columns if is_frame else None
-        self.X = X if is_frame else _checked_array(X)
-        self.shape: tuple[int, int] = self.X.shape
-        if 0 in self.shape:
-            raise ValueError(f"X is empty, with shape {X.shape}. Pass at least one row and column.")
-
-    @property
-    def row_entries(self) -> int:
-        """How many numbers a typical row stores."""
-        return row_entries(self.X)
-
-    def read(self, rows: slice | Indices, first_row: int = 0) -> tuple[Matrix, Schema]:
-        """Return some rows as a float array or a CSR array, with NaN for a gap.
-
-        `first_row` is the number, for messages, of this table's first row.
-        """
-        part = self.X.iloc[rows] if hasattr(self.X, "iloc") else self.X[rows]
-        if sparse.issparse(part):
-            matrix = sparse.csr_array(part, dtype=np.float64, copy=True)
-            matrix.sum_duplicates()
-            matrix.eliminate_zeros()
-            schema = Schema.of_numbers(self.shape[1])
-        elif _is_plain(part):
-            matrix, schema = _from_numbers(np.asarray(part))
+        self.X = X
+        self.layout = layout or Layout()
+        self.is_records = isinstance(X, list | tuple) and bool(X) and isinstance(X[0], Mapping)
+        self.labels = _keys(X, self.layout.labels) if self.is_records else column_names(X)
+        self._source: Any
+        if self.is_records:
+            self._source = _from_records(X, self.labels or [])
         else:
-            matrix, schema = self._by_column(part, rows, first_row)
-        infinite = np.isinf(matrix.data if sparse.issparse(matrix) else matrix)
-        if infinite.any():
-            places, columns = (abs(matrix) == np.inf).nonzero()
-            remedy = "Replace it with NaN, which stands for a gap, or with a finite number."
-            fault = UnusableValue("contains infinity", remedy, places[0])
-            self._refuse(fault, columns[0], rows, first_row)
-        return matrix, schema
+            self._source = as_frame(X) if is_frame(X) else _checked_array(X)
+        self.shape: tuple[int, int] = self._source.shape
+        if 0 in self.shape:
+            raise ValueError(
+                f"X is empty, with shape {self.shape}. Pass at least one row and column."
+            )
+        self.order = _order(self.labels, self.layout.labels)
+        #: How many numbers a typical row stores.
+        self.row_entries = row_entries(self._source)
 
-    def _by_column(self, part: Any, rows: slice | Indices, first_row: int) -> tuple[Matrix, Schema]:
-        matrix = np.empty(part.shape)
-        kinds: list[str | None] = []
-        has_category_type = []
-        for place, column in enumerate(_columns_of(part)):
-            try:
-                matrix[:, place], kind = read_column(column)
-            except UnusableValue as fault:
-                self._refuse(fault, place, rows, first_row)
-            kinds.append(kind)
-            has_category_type.append(is_category(column))
-        return matrix, Schema(kinds, np.array(has_category_type))
+    def stretches(self) -> list[slice]:
+        """Cut the rows into stretches that may be read at once."""
+        return slices(self.shape[0], _STRETCH_ENTRIES // self.row_entries)
 
-    def _refuse(
-        self, fault: UnusableValue, column: int, rows: slice | Indices, first_row: int
-    ) -> NoReturn:
-        cause, remedy, place = fault.args
-        row = first_row + (rows.start + place if isinstance(rows, slice) else rows[place])
-        message = f"{column_label(self.names, column)} of X {cause}, first in row {row}. {remedy}"
-        raise UnusableColumnError(message) from None
+    def read(self, rows: slice | Indices) -> Batch:
+        """Return some rows, with their columns in the order of the training table."""
+        part = self._source[rows]
+        if self.order is not None:
+            part = part[:, self.order]
+        batch = _batch_of(part)
+        if not self.layout.hashed_columns:
+            return batch
+        codes = {number: hashed(batch.column(number)) for number in self.layout.hashed_columns}
+        return Batch(batch.matrix, batch.cells | codes)
+
+    def survey(self, rows: Indices, level_columns: list[int]) -> tuple[Batch, Census]:
+        """Return some rows, and the census of all."""
+        sample = self.read(rows)
+        if not sample.cells and not level_columns:  # spares a large array a pass
+            head = self.read(slice(0, Census.head_rows(self.row_entries)))
+            return sample, Census.of(head, []).of_rows(self.shape[0])
+        parts = (Census.of(self.read(span), level_columns) for span in self.stretches())
+        return sample, reduce(Census.joined, parts)
 
 
-def column_label(names: Any, column: int) -> str:
-    """Return "Column 3", or with `names` "Column 'speed'"."""
-    return f"Column {column}" if names is None else f"Column {list(names)[column]!r}"
+def column_label(labels: Any, column: int) -> str:
+    """Return "Column 3", or with `labels` "Column 'speed'"."""
+    return f"Column {column}" if labels is None else f"Column {labels[column]!r}"
+
+
+def _batch_of(part: Any) -> Batch:
+    if sparse.issparse(part):
+        matrix = sparse.csr_array(part, dtype=np.float64, copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return Batch(matrix, {})
+    if not isinstance(part, np.ndarray):
+        if not all(dtype.is_float() for dtype in set(part.schema.values())):
+            return Batch.of(list(map(read_series, part.iter_columns())), len(part))
+        part = part.to_numpy()
+    kind = part.dtype.kind if type(part) is np.ndarray else "O"
+    if kind in "bf" or (kind in "iu" and not is_inexact(part)):
+        return Batch(part if part.dtype == np.float32 else part.astype(np.float64, copy=False), {})
+    return Batch.of(list(map(read_array, part.T)), len(part))
 
 
 def _checked_array(X: Any) -> Any:
     if isinstance(X, list | tuple):
-        # NumPy would turn the numbers beside a text into text too.
-        guessed = np.asarray(X)
-        X = np.asarray(X, dtype=object) if guessed.dtype.kind in "US" else guessed
+        # Left to itself, NumPy would make every cell a text as long as the longest.
+        are_arrays = all(isinstance(row, np.ndarray) and row.dtype.kind not in "US" for row in X)
+        X = np.asarray(X, dtype=None if are_arrays else object)
     if isinstance(X, np.ndarray) and X.ndim == 2 and X.size and X.dtype.kind not in "cV":
         return X if isinstance(X, np.ma.MaskedArray) else np.asarray(X)
     options = {"dtype": None, "ensure_all_finite": False, "input_name": "X"}
     return check_array(on_host(X), accept_sparse="csr", **options)
 
 
-def _is_plain(part: Any) -> bool:
-    """Tell whether NumPy can convert all columns at once."""
-    if hasattr(part, "iloc"):
-        return all(isinstance(each, np.dtype) and each.kind in "iuf" for each in set(part.dtypes))
-    return type(part) is np.ndarray and part.dtype.kind in "biuf"
+def _keys(records: Any, known: list[Any] | None) -> list[Any]:
+    """Return the columns of some records. A key that all of them lack is a column of gaps."""
+    if not all(isinstance(each, Mapping) for each in records):
+        raise ValueError("X mixes dicts with other rows. Pass a dict for every row.")
+    keys = list(dict.fromkeys(chain.from_iterable(records)))
+    if known is None:
+        return keys
+    if unknown := set(keys) - set(known):
+        raise ValueError(
+            f"The records of X have keys that the fit did not see: {sorted(map(str, unknown))}. "
+            "Remove or rename them."
+        )
+    return known
 
 
-def _from_numbers(values: Any) -> tuple[Matrix, Schema]:
-    matrix = values if values.dtype == np.float32 else values.astype(np.float64, copy=False)
-    schema = Schema.of_numbers(matrix.shape[1])
-    unsure = np.flatnonzero(np.isnan(matrix[0]))
-    for column in unsure[np.isnan(matrix[:, unsure]).all(axis=0)]:
-        schema.kinds[column] = None
-    return matrix, schema
+def _from_records(records: Any, keys: list[Any]) -> Any:
+    cells = (each.get(key) for each in records for key in keys)
+    return np.fromiter(cells, object, len(records) * len(keys)).reshape(len(records), len(keys))
 
 
-def _columns_of(part: Any) -> list[Any]:
-    if isinstance(part, np.ndarray):
-        return list(part.T)
-    return [column for _, column in part.items()] if hasattr(part, "iloc") else part.get_columns()
-
-
-def _chosen_columns(chosen: Any, names: Any, n_columns: int) -> Indices:
-    listed = np.asarray(chosen)
-    if listed.shape == (0,):
-        return np.empty(0, dtype=np.intp)
-    if listed.shape == (n_columns,) and listed.dtype.kind == "b":
-        return np.flatnonzero(listed)
-    is_numbered = listed.ndim == 1 and listed.dtype.kind in "iu"
-    if is_numbered and listed.min() >= 0 and listed.max() < n_columns:
-        return listed
-    if listed.ndim == 1 and listed.dtype.kind in "UO":
-        known = [] if names is None else list(names)
-        for name in listed.tolist():
-            if name not in known:
-                raise ValueError(
-                    f"categorical_features names {name!r}, which is not a column of X. Pass a "
-                    "frame that has it, or give column numbers."
-                )
-        return np.array([known.index(name) for name in listed.tolist()])
-    raise ValueError(
-        "categorical_features must be 'from_dtype', None, a list of column names, a list of column "
-        f"numbers below {n_columns}, or a mask of {n_columns} booleans; got {chosen!r}."
-    )
+def _order(labels: list[Any] | None, known: list[Any] | None) -> Indices | None:
+    if labels is None or known is None or labels == known or set(labels) != set(known):
+        return None
+    place_of = {label: place for place, label in enumerate(labels)}
+    return np.array([place_of[label] for label in known]) if len(place_of) == len(known) else None

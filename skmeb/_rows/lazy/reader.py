@@ -15,7 +15,7 @@ import numpy as np
 
 from skmeb._numerics.row_hashes import Hashes, row_hashes
 from skmeb._rows.base import Rows, Summary
-from skmeb._rows.entries import Entry, EntryError, column_names
+from skmeb._rows.entries import Entry, EntryError
 from skmeb._rows.lazy import columns as dask_columns
 from skmeb._rows.lazy.blocks import (
     block_lengths,
@@ -27,6 +27,7 @@ from skmeb._rows.lazy.blocks import (
 )
 from skmeb._rows.lazy.keys import checksum, pairing, restoring_order
 from skmeb._rows.lazy.shuffles import order_is_arbitrary, shuffle_tasks
+from skmeb._utils.frames import column_names
 from skmeb._utils.threads import limited_openmp
 
 #: A plain array with more rows keeps no keys, which would take over 128 MB. If its order should

@@ -11,7 +11,7 @@ import numpy as np
 from skmeb._numerics.arrays import spread
 from skmeb._rows.base import Picked, Rows, Summarize, Summary
 from skmeb._rows.blocks import BlockRows, Subset
-from skmeb._rows.entries import EntryError, column_names
+from skmeb._rows.entries import EntryError
 from skmeb._rows.lazy import columns as dask_columns
 from skmeb._rows.lazy.blocks import (
     array_of,
@@ -22,6 +22,7 @@ from skmeb._rows.lazy.blocks import (
     whole_rows,
 )
 from skmeb._rows.lazy.reader import Reader
+from skmeb._utils.frames import column_names
 from skmeb._utils.threads import limited_openmp
 from skmeb._utils.typing import Column, Indices, Matrix
 

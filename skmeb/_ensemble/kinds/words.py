@@ -6,23 +6,28 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skmeb._ensemble.kinds.base import Values
+from skmeb._ensemble.reading.batch import Batch
+from skmeb._ensemble.spellings.reader import Reader
 from skmeb._numerics.arrays import slices, stack
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: Columns are words if there are more than this many, with at most this share of non-zeros.
-_LEAST_COLUMNS = 256
-_MOST_DENSITY = 0.1
+_MIN_COLUMNS = 256
+_MAX_DENSITY = 0.1
 #: A column that is non-zero in this share of the rows is a measurement beside the words.
 _FULL_SHARE = 0.9
 #: Words in fewer rows all weigh the same, so that a row's own words weigh as a new row's do.
-_LEAST_ROWS = 5
+_MIN_ROWS = 5
 #: Words are one-hot codes if this share of those in enough rows have one non-zero value. A column
 #: with so many values is then a measurement, however often it is zero.
 _ONE_HOT_SHARE = 0.9
 _MEASURED_VALUES = 16
 #: A value within this share of its column's largest is that value, perhaps through float32.
 SAME_PEAK = 1e-6
+#: The excess of an infinity or an unreadable cell, which no float reaches.
+MAX_EXCESS = 1500.0
 
 
 class Bags(NamedTuple):
@@ -46,10 +51,10 @@ def word_columns(rows: Matrix, is_candidate: Flags) -> Flags:
         counts = np.count_nonzero(rows, axis=0)
     is_word = is_candidate & (counts < _FULL_SHARE * n)
     n_words = np.count_nonzero(is_word)
-    if n_words <= _LEAST_COLUMNS or counts[is_word].sum() > _MOST_DENSITY * n * n_words:
+    if n_words <= _MIN_COLUMNS or counts[is_word].sum() > _MAX_DENSITY * n * n_words:
         return np.zeros(d, dtype=bool)
     n_values = _count_values(rows, np.flatnonzero(~is_word))
-    is_one_hot = n_values[is_word & (counts >= _LEAST_ROWS)] == 1
+    is_one_hot = n_values[is_word & (counts >= _MIN_ROWS)] == 1
     if is_one_hot.any() and is_one_hot.mean() >= _ONE_HOT_SHARE:
         return is_word & (n_values < _MEASURED_VALUES)
     return is_word
@@ -94,6 +99,8 @@ class Words:
         """Learn from the training rows."""
         others = np.flatnonzero(~is_word)
         magnitudes = _all_magnitudes(rows, others)
+        magnitudes.data[np.isinf(magnitudes.data)] = 0
+        magnitudes.eliminate_zeros()
         order = np.lexsort((-magnitudes.data, magnitudes.indices))
         falling = np.append(magnitudes.data[order], np.inf)
         vocabulary, starts, counts = np.unique(
@@ -102,11 +109,19 @@ class Words:
         peaks = np.full((2, len(vocabulary) + 1), np.inf)
         peaks[0, :-1] = falling[starts]
         peaks[1, :-1] = np.where(counts > 1, falling[starts + 1], np.inf)
-        frequencies = np.maximum(np.append(counts, 0), _LEAST_ROWS) / (rows.shape[0] + _LEAST_ROWS)
+        frequencies = np.maximum(np.append(counts, 0), _MIN_ROWS) / (rows.shape[0] + _MIN_ROWS)
         return cls(others, np.append(vocabulary, rows.shape[1]), 1 - np.log(frequencies), peaks)
 
-    def encode(self, rows: Matrix) -> Bags:
+    def read(self, batch: Batch) -> dict[int, Floats]:
+        """Return the numbers of the words that came as text."""
+        typed = np.setdiff1d(list(batch.cells), self.others).astype(int).tolist()
+        return {number: Reader.of_numbers().read(batch.cells[number]) for number in typed}
+
+    def encode(self, values: Values) -> Bags:
         """Encode dense or sparse rows."""
+        rows = values.matrix
+        if values.read.keys() - set(self.others.tolist()):
+            rows = values.numbers(np.arange(rows.shape[1]))
         magnitudes = _magnitudes(rows, self.others)
         n = rows.shape[0]
         last = len(self.vocabulary) - 1
@@ -117,15 +132,18 @@ class Words:
         entries = self.weights[words] / lengths[owners]
         known = words < last
         empty = np.flatnonzero(lengths == 0)
-        values = np.append(entries[known], np.ones(len(empty))).astype(np.float32)
+        data = np.append(entries[known], np.ones(len(empty))).astype(np.float32)
         places = np.append(owners[known], empty), np.append(words[known], np.full(len(empty), last))
         # The training row that holds a column's largest value is compared with the next.
         largest, second = self.peaks[:, words]
         is_largest = np.isclose(magnitudes.data, largest, rtol=SAME_PEAK, atol=0)
-        excesses = np.log(magnitudes.data) - np.log(np.where(is_largest, second, largest))
+        is_finite = np.isfinite(magnitudes.data)
+        sizes = np.log(np.where(is_finite, magnitudes.data, 1))
+        excesses = sizes - np.log(np.where(is_largest, second, largest))
+        excesses[~is_finite] = MAX_EXCESS
         pattern = magnitudes.indices, magnitudes.indptr
         return Bags(
-            sparse.csr_array((values, places), shape=(n, last + 1)),
+            sparse.csr_array((data, places), shape=(n, last + 1)),
             sparse.csr_array((entries, *pattern), shape=rows.shape),
             sparse.csr_array((np.maximum(excesses, 0), *pattern), shape=rows.shape),
         )

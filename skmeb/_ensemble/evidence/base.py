@@ -1,0 +1,88 @@
+"""What every kind of evidence does."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from skmeb._ensemble.encoder import Block, Encoder
+from skmeb._numerics.arrays import scaled_rows
+from skmeb._utils.typing import Floats, Matrix
+
+#: Maps a function over a list, perhaps in threads.
+Map = Callable[[Callable[[Any], Any], list[Any]], list[Any]]
+
+
+class Training(NamedTuple):
+    """The encoded training rows, and the settings of a fit."""
+
+    encoder: Encoder
+    block: Block
+    n_balls: int
+    solver: str
+    random: np.random.Generator
+    run: Map
+
+
+class Evidence(ABC):
+    """One way in which a row can be odd.
+
+    It is fitted, then measures rows that did not vouch for themselves, and is calibrated on those
+    statistics. Its weight is then about −log of how often a normal row is as odd in this way.
+    """
+
+    NAME: ClassVar[str]
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, training: Training) -> Self | None:
+        """Learn from the training rows. Return None if there is nothing to judge."""
+
+    @abstractmethod
+    def refitted(self, training: Training) -> Self:
+        """Learn from a part of those rows, so that the statistics keep their meaning."""
+
+    @abstractmethod
+    def measure(self, block: Block) -> Floats:
+        """Return a row of statistics for each row."""
+
+    @abstractmethod
+    def calibrated(self, statistics: Floats, block: Block) -> Self:
+        """Learn how usual the statistics of the training rows are."""
+
+    @abstractmethod
+    def weigh(self, statistics: Floats, block: Block) -> Floats:
+        """Return how much the statistics count against each row."""
+
+    @abstractmethod
+    def blame(self, statistics: Floats, block: Block, encoder: Encoder) -> Matrix:
+        """Divide each row's weight among the table's columns, as sparse shares."""
+
+
+def joined(weights: Any) -> Floats:
+    """Return the log-sum-exp of some weights: one strong piece of evidence suffices."""
+    return reduce(np.logaddexp, weights)
+
+
+def softmax(weights: Any) -> Floats:
+    """Return each weight's share in `joined`."""
+    return np.exp(weights - joined(weights))
+
+
+def normalized(blame: Matrix) -> Matrix:
+    """Scale each row to a sum of 1, unless it is empty."""
+    totals = np.asarray(blame.sum(axis=1)).ravel()
+    return scaled_rows(blame, 1 / np.maximum(totals, np.finfo(np.float64).tiny))
+
+
+def without_modes(scores: Floats, block: Block) -> Floats:
+    """Lower the modes' scores. A far mode would fill the tail, and make all else look ordinary."""
+    return np.where(block.mode_share > 0, scores.min(), scores)
+
+
+def below_modes(weights: Floats, block: Block) -> Floats:
+    """Let a mode be no rarer than its share of the rows, wherever it lies."""
+    with np.errstate(divide="ignore"):
+        return np.minimum(weights, -np.log(block.mode_share))

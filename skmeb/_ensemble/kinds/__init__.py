@@ -1,0 +1,1 @@
+"""The kinds of column. Each file says how its kind is recognised, fitted, encoded and described."""

@@ -1,0 +1,43 @@
+"""Frames of any library, through narwhals."""
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+from narwhals import dependencies
+
+from skmeb._utils.typing import Floats
+
+is_dask_frame = dependencies.is_dask_dataframe
+is_pandas_frame = dependencies.is_pandas_like_dataframe
+
+
+def is_frame(X: Any) -> bool:
+    """Tell whether `X` is a frame in memory."""
+    return bool(dependencies.is_into_dataframe(X))
+
+
+def as_frame(X: Any) -> nw.DataFrame[Any]:
+    """Wrap a frame in memory, whose columns are then taken by position."""
+    if is_pandas_frame(X) and not X.columns.is_unique:  # which narwhals refuses
+        X = X.set_axis(range(X.shape[1]), axis=1)
+    return nw.from_native(X, eager_only=True)
+
+
+def column_names(X: Any) -> list[Any] | None:
+    """Return the labels of a frame's columns, or None for anything else."""
+    if is_pandas_frame(X) or is_dask_frame(X):
+        return list(X.columns)
+    return as_frame(X).columns if is_frame(X) else None
+
+
+def matrix_like(X: Any, matrix: Floats, index: Any = None) -> Any:
+    """Return `matrix` as a frame with the library and the columns of the frame `X`."""
+    if is_pandas_frame(X):
+        return X._constructor(matrix, index=index, columns=X.columns)
+    frame = as_frame(X)
+    return nw.from_numpy(matrix, frame.columns, backend=frame.implementation).to_native()
+
+
+def row_labels(X: Any) -> Any:
+    """Return the index of a frame that has one, or None."""
+    return X.index if is_pandas_frame(X) else None

@@ -1,0 +1,50 @@
+"""Stored detectors of frames answer as they did, and go on learning."""
+
+import gzip
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.onnx.runtime import assert_agrees
+from tests.stored.make_frames import CASES, answers, every_kind, probes
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
+    pytest.mark.filterwarnings("ignore:contamination=0.05 is out of reach"),
+    pytest.mark.parametrize(
+        "path", sorted(Path(__file__).parent.glob("frames_*")), ids=lambda path: path.name
+    ),
+]
+
+
+def opened(path, name):
+    return pickle.loads(gzip.decompress(path.read_bytes()))[name]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_they_answer_as_they_did_and_can_be_stored_again(path, name):
+    model, expected = opened(path, name)
+    X = probes().loc[:, CASES[name][1]]
+    for each in model, pickle.loads(pickle.dumps(model)):
+        for found, stored in zip(answers(each, X), expected, strict=True):
+            np.testing.assert_allclose(found, stored, rtol=1e-4, atol=1e-4)
+    assert model.columns_["column"] == list(X.columns)
+
+
+@pytest.mark.parametrize("name", ["every kind", "window"])
+def test_they_go_on_with_the_levels_and_dates_of_their_earlier_rows(path, name):
+    model, _ = opened(path, name)
+    columns = CASES[name][1]
+    model.partial_fit(every_kind(200, 260).loc[:, columns].assign(city="Kiel"))
+    assert model.n_samples_seen_ == 260
+    new = every_kind(260, 400).loc[:, columns]
+    for city, is_known in ("Oslo", True), ("Kiel", True), ("Atlantis", False):
+        share = np.mean(model.predict(new.assign(city=city)) == -1)
+        assert share < 0.2 if is_known else share == 1
+
+
+def test_a_detector_of_numbers_converts(path):
+    X = probes()[CASES["numbers"][1]].astype(float)
+    assert_agrees(opened(path, "numbers")[0], X, 1e-3)
