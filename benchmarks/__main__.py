@@ -13,6 +13,7 @@ GROUPS = [
     "kernels",
     "classifiers",
     "peers",
+    "real_anomalies",
     "ensemble",
     "detection",
     "large",

@@ -1,70 +1,15 @@
-"""BallEnsemble against IsolationForest and other detectors: ranking, speed and size."""
+"""BallEnsemble against IsolationForest in speed, and its size."""
 
 import pickle
 from functools import partial
 
-import numpy as np
 from joblib import parallel_config
 from sklearn.ensemble import IsolationForest
-from sklearn.metrics import average_precision_score, roc_auc_score
-from sklearn.neighbors import LocalOutlierFactor, NearestNeighbors
 
-from benchmarks.detection import splits
-from benchmarks.harness import Row, Skip, anomaly_sets, faster, normal, seconds, within
-from skmeb import SVDDCV, BallEnsemble
+from benchmarks.harness import Row, anomaly_sets, faster, normal, seconds, within
+from skmeb import BallEnsemble
 
 TITLE = "`BallEnsemble`"
-
-
-def oddness_by(model):
-    return lambda seen, X: -model.fit(seen).decision_function(X)
-
-
-def fifth_neighbour(seen, X):
-    return NearestNeighbors(n_neighbors=5).fit(seen).kneighbors(X)[0][:, -1]
-
-
-def quality(oddness, clean):
-    """Return the mean ROC AUC and average precision in percent, and the rate of false alarms."""
-    results = []
-    for seen, X, y in splits(clean, "anomaly*"):
-        scores = oddness(seen, X)
-        auc, precision = roc_auc_score(y, scores), average_precision_score(y, scores)
-        results.append([100 * auc, 100 * precision, np.mean(scores[y == 0] > 0)])
-    return np.mean(results, axis=0)
-
-
-def lead(task, ours, theirs, target):
-    figure = f"{ours - theirs:+.1f} ({ours:.1f}, {theirs:.1f})"
-    return Row(f"{task}, against `IsolationForest`", figure, f"{target:+}", ours - theirs >= target)
-
-
-def ranking():
-    models = BallEnsemble(random_state=0), IsolationForest(random_state=0)
-    ours, theirs = (quality(oddness_by(model), clean=True) for model in models)
-    yield lead("ROC AUC, clean", ours[0], theirs[0], 5)
-    yield lead("Average precision, clean", ours[1], theirs[1], 0)._replace(target="", met=None)
-    yield Row("False alarms, clean", f"{ours[2]:.3f}", "0.05 ± 0.015", abs(ours[2] - 0.05) <= 0.015)
-    ours, theirs = (quality(oddness_by(model), clean=False) for model in models)
-    yield lead("ROC AUC, polluted", ours[0], theirs[0], 2)
-    yield lead("Average precision, polluted", ours[1], theirs[1], 0)
-
-
-def peer(name, oddness):
-    clean, polluted = (quality(oddness, clean) for clean in (True, False))
-    figure = "clean {:.1f} ({:.1f}), polluted {:.1f} ({:.1f})".format(*clean[:2], *polluted[:2])
-    return Row(f"{name}, ROC AUC (average precision)", figure)
-
-
-def peers():
-    yield peer("`SVDDCV()`", oddness_by(SVDDCV(random_state=0)))
-    yield peer("Distance to the 5th neighbour", fifth_neighbour)
-    yield peer("`LocalOutlierFactor`", oddness_by(LocalOutlierFactor(novelty=True)))
-    try:
-        from pyod.models.ecod import ECOD
-    except ImportError as error:
-        raise Skip("PyOD is not installed") from error
-    yield peer("PyOD's ECOD", lambda seen, X: ECOD().fit(seen).decision_function(X))
 
 
 def fit_and_predict(model, X):
@@ -82,7 +27,9 @@ def forest_seconds(X):
 def speed():
     shuttle = anomaly_sets()["shuttle"][0]
     model = BallEnsemble(n_jobs=2, random_state=0)
-    for name, X, most in ("shuttle", shuttle, 1), ("49,097 × 60", normal(len(shuttle), 60), 4):
+    noise = normal(len(shuttle), 60)
+    related = normal(len(shuttle), 5, seed=1) @ normal(5, 60, seed=2) + 0.3 * noise
+    for name, X, most in ("shuttle", shuttle, 1), ("60 columns", noise, 2), ("related", related, 2):
         ours = seconds(partial(fit_and_predict, model, X), 3)
         yield within(f"Fit and predict, {name}, against the forest", ours, forest_seconds(X), most)
     models = model.fit(shuttle), IsolationForest(random_state=0).fit(shuttle)
@@ -101,4 +48,4 @@ def growth():
     yield Row("Their stored models", figure, "the same, under 10 MB", met)
 
 
-BENCHMARKS = [ranking, peers, speed, growth]
+BENCHMARKS = [speed, growth]

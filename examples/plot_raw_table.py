@@ -3,7 +3,7 @@ Alarms on a raw table, and why
 ==============================
 
 ``BallEnsemble`` takes a log of deliveries as it is, with time stamps, text, gaps and a fill
-value. Six faults are planted in the next day's rows. It finds them, and names their columns.
+value. Six faults are planted in the next day's rows. It finds them, and says what is wrong.
 """
 
 import matplotlib.pyplot as plt
@@ -37,7 +37,7 @@ today.loc[3900, "time"] = pd.Timestamp("1970-01-01")
 
 detector = BallEnsemble(contamination=0.01, random_state=0).fit(past)
 is_alarm = detector.predict(today) == -1
-print(detector.explain(today[is_alarm]).idxmax(axis=1))
+print(detector.reasons(today[is_alarm]).sort_values("p_value").reason.to_string())
 
 _, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained", width_ratios=[2, 3])
 oddness = -detector.score_samples(today)

@@ -17,9 +17,10 @@ from skmeb._ensemble.encoder import Block
 from skmeb._ensemble.kinds.base import Values
 from skmeb._ensemble.model import Model
 from skmeb._ensemble.reading.table import Layout, Table, column_label
+from skmeb._ensemble.reasons import HEADINGS, worded
 from skmeb._numerics.arrays import dense, spread, stack
 from skmeb._numerics.mass_volume import MOST_ROWS, probe_count, volume_score
-from skmeb._utils.frames import is_frame, matrix_like, row_labels
+from skmeb._utils.frames import columns_like, is_frame, matrix_like, row_labels
 from skmeb._utils.tasks import run_tasks
 from skmeb._utils.typing import Flags, Floats, Matrix
 
@@ -58,6 +59,14 @@ def shares_like(X: Any, shares: Matrix) -> Any:
     return matrix_like(X, shares.toarray(), row_labels(X)) if is_frame(X) else shares.toarray()
 
 
+def reasons_like(X: Any, p_values: Floats, entries: list[tuple[Any, ...]]) -> Any:
+    """Put the reasons in a frame like `X`, or in a dict of arrays."""
+    columns: dict[str, Any] = {HEADINGS[0]: p_values}
+    for place, heading in enumerate(HEADINGS[1:]):
+        columns[heading] = np.fromiter((entry[place] for entry in entries), object, len(entries))
+    return columns_like(X, columns) if is_frame(X) else columns
+
+
 @dataclass(frozen=True)
 class Answers:
     """A model with its threshold, and the columns that it was fitted on."""
@@ -94,6 +103,23 @@ class Answers:
         return shares_like(
             table.X, shares if table.order is None else shares[:, table.order.argsort()]
         )
+
+    def reasons(self, table: Table) -> Any:
+        """Return the table of reasons, in the table's own container."""
+        encoder = self.model.encoder
+        spelled = (
+            Table(table.X, Layout(self.layout.labels)) if self.layout.hashed_columns else table
+        )
+        entries = []
+        for span in table.stretches():
+            found = self._on_values(
+                lambda block: (self.model.reasons(block), block.phases),
+                encoder.read(table.read(span)),
+            )
+            reasons = [reason for own, _ in found for reason in own]
+            phases = np.concatenate([phases for _, phases in found])
+            entries += worded(reasons, spelled.read(span), encoder, self.layout.labels, phases)
+        return reasons_like(table.X, self.p_values(table), entries)
 
     def mass_volume(self, table: Any) -> float:
         """Return the mass-volume score of a `Table` or `LazyTable`."""

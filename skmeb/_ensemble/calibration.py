@@ -13,12 +13,11 @@ from skmeb._utils.typing import Floats
 RARITY_SLACK = 2.0
 #: Values that differ by less than this are equally rare.
 SAME_VALUE = 1e-9
-#: What at least this share of the rows have is not odd at all.
-_ORDINARY_SHARE = 0.4
 #: A tail is known at so many shares, evenly spaced in their logarithm. The last has so many rows,
 #: since the very largest scores are too noisy.
 _KNOTS = 16
 _LAST_KNOT_ROWS = 3
+_MIN_STEP_RATIO = 0.2
 #: The least difference of scores that a slope may be measured over.
 _MIN_SPREAD = 0.02
 #: A view's evidence rises by this from its median to its top decile. That is steep enough for the
@@ -49,14 +48,16 @@ class Tail:
         return cls(np.zeros(1), np.zeros(1), 1.0)
 
     @classmethod
-    def fit(cls, scores: Floats) -> "Tail":
+    def fit(cls, scores: Floats, last_rows: int = _LAST_KNOT_ROWS) -> "Tail":
         """Follow the whole upper tail of the training scores."""
-        rising = np.sort(scores)
+        rising = np.sort(scores).astype(np.float64)
         n = len(scores)
-        ranks = np.geomspace(n, min(_LAST_KNOT_ROWS, n), _KNOTS).round().astype(np.intp)
+        ranks = np.geomspace(n, min(last_rows, n), _KNOTS).round().astype(np.intp)
         knots = rising[n - ranks]
-        # Scores that differ by rounding are one knot.
-        knots = knots[np.diff(knots, prepend=-np.inf) > 1e-5]
+        # Scores that differ by rounding are one knot. A step far shorter than the one before is
+        # chance, and would magnify rounding.
+        steps = np.diff(knots, prepend=-np.inf)
+        knots = knots[steps > np.maximum(1e-5, _MIN_STEP_RATIO * np.r_[0, 0, steps[1:-1]])]
         levels = surprisal(n - np.searchsorted(rising, knots - 1e-5), n)
         middle = (len(knots) - 1) // 2
         rise = max(levels[-1] - levels[middle], 1)
@@ -64,7 +65,7 @@ class Tail:
         return cls(knots, levels, float(rise / max(run, _MIN_SPREAD)) if run else 1.0)
 
     @classmethod
-    def through_bulk(cls, scores: Floats) -> "Tail":
+    def through_bulk(cls, scores: Floats, at_decile: float) -> "Tail":
         """Draw one line through the median and the top decile.
 
         A clump of anomalies in the training rows then keeps its distance. By rank alone it would
@@ -73,7 +74,9 @@ class Tail:
         median, decile = np.quantile(scores, [0.5, 0.9])
         slope = _BULK_RISE / max(decile - median, _MIN_SPREAD)
         start = scores.min() - 1
-        return cls(np.array([start]), np.array([slope * (start - decile)]), float(slope))
+        return cls(
+            np.array([start]), np.array([slope * (start - decile) + at_decile]), float(slope)
+        )
 
     def __call__(self, scores: Floats) -> Floats:
         beyond = np.maximum(scores - self.knots[-1], 0)
@@ -98,10 +101,6 @@ class Rarity:
         return cls(distinct, np.append(counts[::-1].cumsum()[::-1], 0))
 
     def __call__(self, values: Floats) -> Floats:
-        """Return twice the surprisal past that of an ordinary share.
-
-        The other scores flag rows too. Doubling puts what is rare ahead of them, so that the
-        p-value of such a row comes out near its own share.
-        """
+        """Return −log of the share of the training rows that reach each value."""
         counts = self.counts[np.searchsorted(self.values, values - SAME_VALUE)]
-        return 2 * np.maximum(surprisal(counts, int(self.counts[0])) + np.log(_ORDINARY_SHARE), 0)
+        return surprisal(counts, int(self.counts[0]))

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from skmeb._ensemble.evidence.context import Context
 from skmeb._ensemble.model import Model
+from skmeb._ensemble.reasons import source_name
 
 
 def described_columns(model: Model, labels: list[Any] | None) -> dict[str, list[Any]]:
@@ -23,6 +25,11 @@ def described_columns(model: Model, labels: list[Any] | None) -> dict[str, list[
         roles[column] = encoder.roles[place]
         reasons[column] = encoder.reasons[place]
         fill_values[column] = kind.fill_values(own)
+    for context in (each for each in model.evidence if isinstance(each, Context)):
+        for target, sources in zip(context.targets, context.sources, strict=True):
+            own = given[encoder.columns[target]]
+            pairs = map(encoder.source, sources)
+            own[:] = dict.fromkeys(own + [source_name(names[k], phase) for k, phase in pairs])
     return {
         "column": names,
         "role": roles,

@@ -13,10 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._ensemble.balls.sampling import Modes, Pool
+from skmeb._ensemble.curves import Curves
 from skmeb._ensemble.imputation import Imputer
 from skmeb._ensemble.kept_rows import KeptRows
 from skmeb._ensemble.kinds.base import CODE, FIRST_LEVEL, OTHER, Kind, Part, Values, Verdict
 from skmeb._ensemble.kinds.catalog import KINDS, recognise
+from skmeb._ensemble.kinds.categories import Categories
+from skmeb._ensemble.kinds.clocks import Clocks
 from skmeb._ensemble.kinds.column import Column, Hints
 from skmeb._ensemble.kinds.measurements import Measurements
 from skmeb._ensemble.kinds.words import Bags, Words, word_columns
@@ -39,15 +42,19 @@ _USUAL_SHARE = 0.1
 
 
 class Block(NamedTuple):
-    """Some encoded rows."""
+    """Some encoded rows. The first fields are those of `Part`."""
 
     codes: Indices
     is_missing: Flags
     measures: Any
+    phases: Any
+    forms: Any
     #: The measures with their gaps filled, and then an indicator for each common code.
     coordinates: Singles
-    #: The training rows that each row is a copy of, which must not vouch for it.
-    copies: Floats
+    #: The same, with the ranks of the measures.
+    ranks: Singles
+    #: Whether each is a training row, or a copy of one, which must not vouch for it.
+    is_kept: Flags
     #: The share of the table that are copies of the row, if it is a mode; otherwise 0.
     mode_share: Floats
     bags: Bags | None
@@ -56,6 +63,11 @@ class Block(NamedTuple):
         """Keep some of the rows."""
         bags = None if self.bags is None else Bags(*(each[which] for each in self.bags))
         return Block(*(each[which] for each in self[:-1]), bags)  # type: ignore[call-arg]
+
+    def ranked_among(self, which: Flags) -> "Block":
+        """Rank all rows among only some of them."""
+        filled = self.coordinates[:, : self.measures.shape[1]]
+        return self._replace(ranks=_ranked(self.coordinates, Curves.of_ranks(filled[which])))
 
 
 @record
@@ -73,6 +85,8 @@ class Encoder:
         For each place, the kept rows that have each code.
     ranges : ndarray of shape (2, n_measures)
         The least and the largest measures of those rows.
+    ranks : Curves or None
+        From the measures to their ranks.
     """
 
     n_columns: int
@@ -83,13 +97,14 @@ class Encoder:
     indicators: Any = None
     counts: Any = None
     ranges: Any = None
+    ranks: Any = None
     kept: KeptRows | None = None
     imputer: Imputer | None = None
     modes: Modes | None = None
 
     @classmethod
-    def fit(cls, sample: Reservoir, hints: Hints) -> tuple["Encoder", Block, list[str]]:
-        """Return the encoder, the encoded rows, and a warning for each doubtful spelling."""
+    def fit(cls, sample: Reservoir, hints: Hints) -> tuple["Encoder", Block, Flags, list[str]]:
+        """Return the encoder, the encoded rows, those that are no copies, and any warnings."""
         encoder, doubts = cls._of_columns(sample, hints)
         return *encoder._with_rows(encoder.read(sample.rows)), doubts
 
@@ -118,18 +133,18 @@ class Encoder:
         )
         return encoder, [doubt for each, verdict in placed if (doubt := each.doubt(verdict.role))]
 
-    def _with_rows(self, values: Values) -> tuple["Encoder", Block]:
+    def _with_rows(self, values: Values) -> tuple["Encoder", Block, Flags]:
         spans = self.blocks(values.matrix)
         part = Part(
             *(
-                np.empty((spans[-1].stop, x.shape[1]), x.dtype)
+                np.empty((spans[-1].stop, x.shape[1]), x.dtype, "F")
                 for x in self._part(values.rows(slice(1)))
             )
         )
         for span in spans:  # so that a wide table is not held twice
             for whole, own in zip(part, self._part(values.rows(span)), strict=True):
                 whole[span] = own
-        codes, _, measures = part
+        codes, measures = part.codes, part.measures
         counts = self.count(codes)
         min_rows = max(_COMMON_SHARE * len(codes), _COMMON_ROWS)
         indicators = [
@@ -137,7 +152,7 @@ class Encoder:
             for place, ((kind, own), rows) in enumerate(zip(self.places, counts, strict=True))
             for code in kind.positions(own, (rows >= min_rows) & (rows < len(codes) - 1))
         ]
-        kept = KeptRows.fit(measures, codes)
+        kept, is_counted = KeptRows.fit(measures, codes)
         gappy = np.flatnonzero(np.isnan(measures).any(axis=0))
         if self.measurements is not None:
             gappy = np.union1d(gappy, self.measurements.bounds.columns)
@@ -146,17 +161,20 @@ class Encoder:
             indicators=np.array(indicators, dtype=np.intp).reshape(-1, 2).T,
             counts=counts,
             ranges=np.array([np.fmin.reduce(measures), np.fmax.reduce(measures)]),
+            ranks=Curves.of_ranks(measures),
             kept=kept,
             imputer=Imputer.fit(measures, kept.find(measures, codes)[1], gappy)
             if len(gappy)
             else None,
         )
         block = encoder._block(part, values)
+        if not len(gappy):  # a wide table is then held once less
+            block = block._replace(measures=block.coordinates[:, : measures.shape[1]])
         if self.words is not None:  # words would tell copies apart
-            return encoder, block
+            return encoder, block, is_counted
         modes = Modes.of(Pool.of(block.coordinates))
         mode_share = modes.share_of(block.coordinates)
-        return replace(encoder, modes=modes), block._replace(mode_share=mode_share)
+        return replace(encoder, modes=modes), block._replace(mode_share=mode_share), is_counted
 
     @cached_property
     def places(self) -> list[tuple[Kind, int]]:
@@ -177,6 +195,42 @@ class Encoder:
     def owners(self) -> Indices:
         """The place that each coordinate comes from."""
         return np.append(np.arange(self.ranges.shape[1]), self.indicators[0])
+
+    @property
+    def form_places(self) -> Indices:
+        """The places whose texts have a form."""
+        pairs = enumerate(self.places)
+        return np.array(
+            [place for place, (x, own) in pairs if isinstance(x, Categories) and x.forms[own]],
+            np.intp,
+        )
+
+    def place_of(self, column: int) -> int:
+        """Return the place of a column of the table, or -1."""
+        return int(next(iter(np.flatnonzero(self.columns == column)), -1))
+
+    def source(self, source: int) -> tuple[int, int | None]:
+        """Return the column of a place, or of a phase after the places, and which phase it is."""
+        if source < len(self.places):
+            return int(self.columns[source]), None
+        (clocks,) = (kind for kind in self.kinds if isinstance(kind, Clocks))
+        place, phase = clocks.phases[source - len(self.places)]
+        return int(clocks.columns[place]), int(phase)
+
+    def value_of(self, place: int, measure: float) -> Any:
+        """Return what a measure stands for, in its column's own unit."""
+        assert self.measurements is not None
+        return self.measurements.shown(place, self.measurements.number_of(place, measure))
+
+    def level_of(self, place: int, code: int) -> Any:
+        """Return the level or the fill value that a code stands for, or None."""
+        kind, own = self.places[place]
+        return kind.level_names(own)[code - FIRST_LEVEL] if code >= FIRST_LEVEL else None
+
+    def usual_value(self, place: int) -> Any:
+        """Return a typical value at a place, or None."""
+        kind, own = self.places[place]
+        return kind.usual_value(own)
 
     def read(self, batch: Batch) -> Values:
         """Do all work on distinct values. The result may be cut into blocks."""
@@ -221,15 +275,15 @@ class Encoder:
         parts = [kind.encode(values) for kind in self.kinds]
         if len(parts) == 1:
             return parts[0]
-        nothing = np.empty((values.matrix.shape[0], 0), np.float32)
-        first = Part(nothing.astype(CODE), nothing.astype(bool), nothing)
+        nothing = np.empty((values.matrix.shape[0], 0), CODE)
+        first = Part.of(nothing, nothing.astype(bool))
         return Part(*map(np.hstack, zip(first, *parts, strict=True)))
 
     def _block(self, part: Part, values: Values) -> Block:
-        codes, _, measures = part
-        copies, sides = np.zeros(len(codes)), np.zeros(len(codes), dtype=np.intp)
+        codes, measures = part.codes, part.measures
+        is_kept, sides = np.zeros(len(codes), dtype=bool), np.zeros(len(codes), dtype=np.intp)
         if self.kept is not None:
-            copies, sides = self.kept.find(measures, codes)
+            is_kept, sides = self.kept.find(measures, codes)
         indicators = codes[:, self.indicators[0]] == self.indicators[1]
         coordinates = np.empty((len(codes), len(self.owners)), dtype=np.float32)
         np.concatenate([measures, indicators], axis=1, out=coordinates)
@@ -240,9 +294,19 @@ class Encoder:
                 if self.imputer is None
                 else self.imputer.filled(measures[gappy], sides[gappy])
             )
-        mode_share = 0 * copies if self.modes is None else self.modes.share_of(coordinates)
+        ranks = coordinates if self.ranks is None else _ranked(coordinates, self.ranks)
+        mode_share = (
+            np.zeros(len(codes)) if self.modes is None else self.modes.share_of(coordinates)
+        )
         bags = None if self.words is None else self.words.encode(values)
-        return Block(*part, coordinates, copies, mode_share, bags)
+        return Block(*part, coordinates, ranks, is_kept, mode_share, bags)
+
+
+def _ranked(coordinates: Singles, curves: Curves) -> Singles:
+    n_measures = len(curves.knots)
+    ranks = np.array(coordinates, order="F")  # contexts take it by column
+    ranks[:, :n_measures] = curves(ranks[:, :n_measures].T).T
+    return ranks
 
 
 def placed(values: Matrix, columns: Indices, n_columns: int) -> Matrix:

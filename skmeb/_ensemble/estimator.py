@@ -14,7 +14,7 @@ from sklearn.base import OutlierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._ensemble.answers import TIE, Answers, in_threads, shares_like
+from skmeb._ensemble.answers import TIE, Answers, in_threads, reasons_like, shares_like
 from skmeb._ensemble.description import described_columns
 from skmeb._ensemble.encoder import Encoder
 from skmeb._ensemble.evidence.base import Training
@@ -23,6 +23,7 @@ from skmeb._ensemble.format_2.migration import migrated
 from skmeb._ensemble.kinds.catalog import LEVEL_ROLES, asked_roles
 from skmeb._ensemble.kinds.column import Hints
 from skmeb._ensemble.model import Model
+from skmeb._ensemble.reading.census import Census
 from skmeb._ensemble.reading.reservoir import Reservoir
 from skmeb._ensemble.reading.table import Layout, Table
 from skmeb._estimators.base import Stored
@@ -36,7 +37,7 @@ from skmeb._utils.persistence import format_of, public
 from skmeb._utils.threads import serial_blas
 from skmeb._utils.typing import Floats
 
-_AUTO_BALLS = 8
+_AUTO_BALLS = 4
 #: The rows that "auto" keeps.
 _AUTO_ROWS = 8192
 #: Of a wide table it keeps so many entries, but at least so many rows.
@@ -45,6 +46,8 @@ _AUTO_WIDE_ROWS = 2048
 #: For a small `contamination` it keeps enough rows for so many alarms, up to so many entries.
 _AUTO_ALARMS = 20
 _AUTO_MAX_ENTRIES = 1 << 24
+#: It keeps so many rows for each level that has them, so that every level is a context.
+_AUTO_LEVEL_ROWS = 8
 #: `partial_fit` refits when this share of the modelled rows is new.
 _REFIT_SHARE = 0.2
 
@@ -52,10 +55,17 @@ _REFIT_SHARE = 0.2
 class _Parameters(NamedTuple):
     contamination: float
     n_balls: int
-    capacity: int
+    #: The rows to keep, and how far "auto" may raise that for a column of many levels.
+    min_capacity: int
+    max_capacity: int
     window: int | None
     hints: Hints
     verbose: bool
+
+    def capacity(self, census: Census | None) -> int:
+        """Return the rows to keep."""
+        wanted = 0 if census is None else _AUTO_LEVEL_ROWS * census.most_levels(_AUTO_LEVEL_ROWS)
+        return min(max(wanted, self.min_capacity), self.max_capacity)
 
 
 @public("skmeb")
@@ -73,10 +83,11 @@ class BallEnsemble(OutlierMixin, Stored):
         The share of training rows that are flagged, and of new rows drawn as they were. Where
         rows tie at the threshold, fewer are.
     n_estimators : int or "auto", default="auto"
-        The balls of each view; "auto" is 8. More is slower and steadier.
+        The balls of each view; "auto" is 4. More is slower and steadier.
     max_samples : int or "auto", default="auto"
         The most rows that a fit keeps, drawn from all of `X`. "auto" is 8,192; down to 2,048 for
-        tables of over 512 columns, and more if `contamination` is below 0.0025.
+        tables of over 512 columns, and more if `contamination` is below 0.0025 or a column has
+        over a thousand levels.
     window : int, default=None
         Model only the last so many rows. None is all rows seen.
     categorical_features : "from_dtype", None or array-like, default="from_dtype"
@@ -343,6 +354,28 @@ class BallEnsemble(OutlierMixin, Stored):
         empty = shares_like(X, empty) if _has_no_rows(X) else empty.toarray()
         return self._answer(Answers.shares, X, empty)
 
+    def reasons(self, X: Any) -> Any:
+        """Say in words what is oddest about each row.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
+            The rows, usually those that were flagged.
+
+        Returns
+        -------
+        DataFrame or dict of arrays
+            A frame with the index of `X`, if that is a frame. For each row: its "p_value", the
+            "column" with the largest share in `explain`, its "value", the value "expected" there,
+            the columns "given" which that is so, the "kind" of fault, and the "reason" as a
+            sentence. Of Dask collections, only a frame's result is lazy.
+        """
+        check_is_fitted(self)
+        if is_dask(X) and not is_dask_frame(X):
+            X = X.compute()
+        rows = _no_rows_of(X) if is_dask_frame(X) else X if _has_no_rows(X) else None
+        return self._answer(Answers.reasons, X, reasons_like(rows, np.empty(0), []))
+
     def score(self, X: Any, y: Any = None) -> float:
         """Score the detector without labels, as `skmeb.metrics.mass_volume_score` does.
 
@@ -417,9 +450,11 @@ class BallEnsemble(OutlierMixin, Stored):
         else:
             reservoir = self._reservoir_
         counted = [column for column, role in parameters.hints.roles.items() if role in LEVEL_ROLES]
-        reservoir = reservoir.extended(
-            table, parameters.capacity, parameters.window, counted, groups
-        )
+        extended = partial(reservoir.extended, table, parameters.window, counted, groups)
+        capacity = parameters.capacity(reservoir.census)
+        reservoir = extended(capacity)
+        if is_first and parameters.capacity(reservoir.census) > capacity:
+            reservoir = extended(parameters.capacity(reservoir.census))
         if is_first or self._is_due(reservoir.n_seen, parameters.window):
             oldest = _oldest_to_model(reservoir.n_seen, table.shape[0], parameters.window)
             self._refit(reservoir.since(oldest), parameters)
@@ -441,9 +476,11 @@ class BallEnsemble(OutlierMixin, Stored):
         run = partial(in_threads, n_jobs=self.n_jobs)
         # BLAS's threads would make the last digits depend on the number of cores.
         with serial_blas():
-            encoder, block, doubts = Encoder.fit(sample, parameters.hints)
-            training = Training(encoder, block, parameters.n_balls, self.solver, random, run)
-            model = Model.fit(training, folds)
+            encoder, block, is_counted, doubts = Encoder.fit(sample, parameters.hints)
+            training = Training(
+                encoder, block, is_counted, folds, parameters.n_balls, self.solver, random, run
+            )
+            model = Model.fit(training)
         for doubt in doubts:
             warnings.warn(doubt, UserWarning, stacklevel=4)
         self._model_ = model
@@ -476,10 +513,14 @@ class BallEnsemble(OutlierMixin, Stored):
         chosen = self.column_roles, self.categorical_features
         roles = asked_roles(*chosen, layout.labels, table.shape[1])
         obeys_dtype = isinstance(self.categorical_features, str)
+        capacity = _count_or_auto("max_samples", self.max_samples, max(usual_rows, needed_rows))
         return _Parameters(
             contamination,
             _count_or_auto("n_estimators", self.n_estimators, _AUTO_BALLS),
-            _count_or_auto("max_samples", self.max_samples, max(usual_rows, needed_rows)),
+            capacity,
+            _count_or_auto(
+                "max_samples", self.max_samples, max(capacity, _AUTO_ENTRIES // row_entries)
+            ),
             None if self.window is None else check_integer("window", self.window, at_least=1),
             Hints(layout.labels, roles, obeys_dtype, check_flag("ordered", self.ordered)),
             check_flag("verbose", self.verbose),

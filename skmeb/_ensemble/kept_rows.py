@@ -13,7 +13,7 @@ from skmeb._ensemble.balls.members import SAME_ROW
 from skmeb._ensemble.balls.sampling import MAX_COPIES, usual_copies
 from skmeb._numerics.row_hashes import mixed
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Floats, Indices
+from skmeb._utils.typing import Flags, Floats, Indices
 
 #: A row is known by so many random projections. Unlike a hash, they bear rounding to float32.
 _N_KEYS = 3
@@ -31,35 +31,38 @@ class KeptRows:
     Attributes
     ----------
     keys : ndarray of shape (n_keys, n_distinct)
-    copies : ndarray
-        How many training rows each stands for, or 0 if it is too frequent to be left out.
+    is_rare : ndarray of bool
+        False for a row that is too frequent to be left out.
     usual_copies : float
     """
 
     keys: Floats
-    copies: Floats
+    is_rare: Flags
     usual_copies: float
 
     @classmethod
-    def fit(cls, measures: Floats, codes: Indices) -> "KeptRows":
-        """Merge the copies among the training rows."""
+    def fit(cls, measures: Floats, codes: Indices) -> tuple["KeptRows", Flags]:
+        """Merge the copies among the training rows. Tell which rows count: a rare one only once."""
         keys = _keys(measures, codes)
-        order = np.argsort(keys[0])
+        order = np.argsort(keys[0], kind="stable")
         is_first = np.append(True, abs(np.diff(keys[:, order])).max(axis=0) > 1e-9)
         firsts = order[is_first]
         counts = np.diff(np.flatnonzero(is_first), append=len(order))
         usual = usual_copies(measures, firsts, counts)
-        return cls(keys[:, firsts], counts * (counts <= MAX_COPIES * usual) * 1.0, usual)
+        is_rare = counts <= MAX_COPIES * usual
+        is_counted = np.empty(len(order), dtype=bool)
+        is_counted[order] = is_first | ~is_rare.repeat(counts)
+        return cls(keys[:, firsts], is_rare, usual), is_counted
 
-    def find(self, measures: Floats, codes: Indices) -> tuple[Floats, Indices]:
-        """Return each row's copies to leave out, and its side: 0 or 1, and 0 for a new row."""
+    def find(self, measures: Floats, codes: Indices) -> tuple[Flags, Indices]:
+        """Tell which rows must be left out, and each row's side: 0 or 1, and 0 for a new row."""
         keys = _keys(measures, codes)
         places = np.searchsorted(self.keys[0], keys[0]) + NEIGHBOURS[:, None]
-        np.clip(places, 0, len(self.copies) - 1, out=places)
+        np.clip(places, 0, len(self.is_rare) - 1, out=places)
         errors = sum(abs(known[places] - own) for known, own in zip(self.keys, keys, strict=True))
         best = np.argmin(errors, axis=0), np.arange(len(codes))
         is_known = np.asarray(errors)[best] <= _N_KEYS * SAME_ROW
-        return is_known * self.copies[places[best]], is_known * (places[best] % 2)
+        return is_known & self.is_rare[places[best]], is_known * (places[best] % 2)
 
 
 @lru_cache(maxsize=4)

@@ -38,6 +38,28 @@ def matrix_like(X: Any, matrix: Floats, index: Any = None) -> Any:
     return nw.from_numpy(matrix, frame.columns, backend=frame.implementation).to_native()
 
 
+def columns_like(X: Any, columns: dict[str, Any]) -> Any:
+    """Return arrays as a frame with the library and the index of the frame `X`.
+
+    Only pandas has columns of mixed objects. Elsewhere they become texts, and tuples lists of them.
+    """
+    if is_pandas_frame(X):
+        series = {k: X._constructor_sliced(x, dtype=x.dtype) for k, x in columns.items()}
+        return X._constructor(series).set_axis(X.index)
+    backend = as_frame(X).implementation
+    typed = []
+    for name, values in columns.items():
+        if values.dtype != object:
+            typed.append(nw.new_series(name, values, backend=backend))
+        elif any(isinstance(value, tuple) for value in values):
+            lists = [list(map(str, value)) for value in values]
+            typed.append(nw.new_series(name, lists, nw.List(nw.String), backend=backend))
+        else:
+            texts = [None if value is None else str(value) for value in values]
+            typed.append(nw.new_series(name, texts, nw.String, backend=backend))
+    return nw.from_dict({each.name: each for each in typed}).to_native()
+
+
 def row_labels(X: Any) -> Any:
     """Return the index of a frame that has one, or None."""
     return X.index if is_pandas_frame(X) else None

@@ -70,30 +70,29 @@ def log_sum_exp(values: Tensor) -> Tensor:
     return largest + (values - largest).exp().sum().log()
 
 
-def search_sorted(table: Floats, values: Tensor) -> Tensor:
-    """Return how many entries of the increasing `table` are below each value, by bisection."""
-    n_steps = max(len(table).bit_length(), 1)
-    padded = np.concatenate([[-np.inf], table, np.full(2**n_steps - 1 - len(table), np.inf)])
-    stored = values.graph.constant(padded)
+def search_sorted(table: Any, values: Tensor) -> Tensor:
+    """Return how many entries of the increasing `table` are below each value, by bisection.
+
+    A table of several rows has one for each column of `values`.
+    """
+    table = np.atleast_2d(table)
+    n_rows, length = table.shape
+    padded = np.c_[table, np.full(n_rows, np.inf, dtype=np.result_type(table, np.float32))]
+    stored = values.graph.constant(padded.ravel(), padded.dtype)
+    starts = (length + 1) * np.arange(n_rows)
     counts = (values > np.inf).astype(np.int64)
-    for step in 2 ** np.arange(n_steps)[::-1]:
-        is_below = stored.apply("Gather", counts + step) < values
-        counts = counts + is_below.astype(np.int64) * step
+    for step in 2 ** np.arange(length.bit_length())[::-1]:
+        entries = stored.apply("Gather", (counts + (step - 1)).at_most(length) + starts)
+        counts = counts + (entries.astype(np.float64) < values).astype(np.int64) * step
     return counts
 
 
 def find(table: Floats, values: Tensor) -> Tensor:
     """Return the first place of each value in `table`, or -1, in float64."""
-    entries, places = np.unique(table, return_index=True)
+    entries, places = np.unique(table.astype(np.float64), return_index=True)
     found = search_sorted(entries[~np.isnan(entries)], values)
     is_entry = look_up(np.append(entries, np.nan), found).equals(values)
     return where(is_entry, look_up(np.append(places, -1), found), -1)
-
-
-def search_columns(table: Floats, values: Tensor) -> Tensor:
-    """Return how many entries are below each value, in a short row of `table` for each column."""
-    values.graph.reserve(table.size)
-    return (values.with_axis(2) > table).count(2, keepdims=False).astype(np.int64)
 
 
 def look_up(table: Any, places: Tensor, dtype: Any = np.float64) -> Tensor:

@@ -31,7 +31,7 @@ from skmeb.onnx._arrays import in_blocks, look_up
 from skmeb.onnx._balls import Precision, ball_decisions, calibrated_decisions
 from skmeb.onnx._checks import check_inputs, check_model, check_opset
 from skmeb.onnx._classifiers import class_labels, class_scores
-from skmeb.onnx._ensemble import ensemble_decisions
+from skmeb.onnx._ensemble.model import ensemble_decisions
 from skmeb.onnx._graph import Graph, Tensor, concatenate, where
 
 _DETECTORS = MinimumEnclosingBall, SmallestIntersectingBall, SoftSIB, SVDD, SVDDCV, BallEnsemble

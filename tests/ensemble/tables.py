@@ -57,3 +57,18 @@ def documents(n, topic=0, seed=0, n_words=20_000):
 
 def with_column(values):
     return pd.DataFrame(normal(len(values), 3)).add_prefix("x").assign(extra=values)
+
+
+def flights(n, seed=0):
+    """Return flights whose time in the air depends on both of their ends."""
+    rng = np.random.default_rng(seed)
+    origin, dest = rng.integers(3, size=n), rng.integers(8, size=n)
+    minutes = np.random.default_rng(7).permutation(24).reshape(3, 8) * 12.0 + 38
+    return pd.DataFrame(
+        {
+            "origin": np.array(["JFK", "EWR", "LGA"])[origin],
+            "dest": np.array(["BOS", "LAX", "ORD", "MIA", "SFO", "DEN", "ATL", "SEA"])[dest],
+            "air_time": (minutes[origin, dest] + 2 * rng.normal(size=n)).round(),
+            "delay": rng.exponential(10, n).round(),
+        }
+    )

@@ -58,8 +58,19 @@ def test_columns_of_every_role(dtype):
     assert_agrees(model, table(300, seed=1).astype(dtype), TOLERANCE)
 
 
+def in_context(n):
+    """Return a sum, a number that two labels decide, and a label that another decides."""
+    rng = np.random.default_rng(0)
+    first, second = rng.integers(4, size=(2, n))
+    parts = normal(n, 3)
+    return np.c_[
+        parts, parts.sum(axis=1), first, second, first % 2, first * second + 0.1 * parts[:, 0]
+    ]
+
+
 TABLES = {
     "far from the origin": lambda: normal(300, 5) + 1e9,
+    "contexts": lambda: in_context(600),
     "one column": lambda: normal(200, 1),
     "counts": lambda: np.random.default_rng(0).poisson(0.7, (500, 3)).astype(float),
     "a far mode": lambda: np.r_[normal(300), np.full((30, 4), 7.0)],
@@ -71,12 +82,13 @@ TABLES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:contamination=")
+@pytest.mark.filterwarnings("ignore:contamination=", "ignore:.*by values that training lacked")
 @pytest.mark.parametrize("name", TABLES)
 def test_tables_of_every_kind(name):
     X = TABLES[name]()
     model = fitted(X, n_estimators=2)
     assert (model._model_.encoder.words is not None) == name.startswith("words")
+    assert name != "contexts" or all(model.columns_["given"])
     assert_same_alarms(model, X)
 
 

@@ -27,8 +27,9 @@ _MEDIAN_ROWS = 128
 _WILD_UNITS = 12.0
 #: A whitened sample loses the rows beyond this many median radii.
 _MAX_RADII = 4.0
-#: The length of an indicator in a sample's ranges, and in its standard deviations. A change of
+#: The length of an indicator in ranks, and in a sample's ranges and deviations. A change of
 #: level then counts about as the typical difference between two rows in one measurement.
+_INDICATOR_RANKS = 0.3
 _INDICATOR_RANGE = 0.15
 _INDICATOR_DEVIATION = 1.0
 
@@ -69,9 +70,19 @@ class Projection(_Compiled):
         """Divide measurements by their range or deviation in `rows`, or else by `fallbacks`."""
         d = rows.shape[1]
         measured = tamed(rows[:, : len(fallbacks)])
-        spreads = np.ptp(measured, axis=0) if by_range else measured.std(axis=0, dtype=np.float64)
+        spreads = np.ptp(measured, axis=0) if by_range else measured.std(axis=0)
         factors = np.full(d, _INDICATOR_RANGE if by_range else _INDICATOR_DEVIATION)
         factors[: len(fallbacks)] = 1 / np.where(spreads > 1e-4 * fallbacks, spreads, fallbacks)
+        return cls._of_factors(factors, random)
+
+    @classmethod
+    def of_ranks(cls, n_measured: int, width: int, random: np.random.Generator) -> "Projection":
+        """Leave ranks as they are."""
+        return cls._of_factors(np.where(np.arange(width) < n_measured, 1, _INDICATOR_RANKS), random)
+
+    @classmethod
+    def _of_factors(cls, factors: Floats, random: np.random.Generator) -> "Projection":
+        d = len(factors)
         if d <= MAX_COORDINATES:
             return cls(factors.astype(np.float32), np.arange(d))
         factors *= random.choice([-1, 1], d)
@@ -153,6 +164,15 @@ class Member(_Compiled):
         else:
             scores, seen = self._scorer.of_rows(self.projection(rows), nearest)
         return scores / self.sharpness, seen
+
+    def nearest(self, rows: Singles) -> Floats | None:
+        """Return each row's nearest support vector, if the ball only scales its coordinates."""
+        projection = self.projection
+        if projection is None or projection.axes is not None or rows.shape[1] > MAX_COORDINATES:
+            return None
+        nearest = np.empty(len(rows), dtype=np.intp)
+        self.score(rows, nearest)
+        return self.ball.support_vectors_[nearest] / projection.factors
 
     def residuals(self, rows: Matrix) -> tuple[Matrix, Flags]:
         """Return how each row differs from its nearest support vector, and the same flag."""

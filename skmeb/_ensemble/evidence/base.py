@@ -9,7 +9,7 @@ import numpy as np
 
 from skmeb._ensemble.encoder import Block, Encoder
 from skmeb._numerics.arrays import scaled_rows
-from skmeb._utils.typing import Floats, Matrix
+from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: Maps a function over a list, perhaps in threads.
 Map = Callable[[Callable[[Any], Any], list[Any]], list[Any]]
@@ -20,10 +20,41 @@ class Training(NamedTuple):
 
     encoder: Encoder
     block: Block
+    #: False for the further copies of a rare row.
+    is_counted: Flags
+    #: Each row's fold, if rows are held out by stretches or groups.
+    folds: Indices | None
     n_balls: int
     solver: str
     random: np.random.Generator
     run: Map
+
+    @property
+    def distinct(self) -> "Training":
+        """The rows that count, so that leaving one out leaves out its copies."""
+        return self if self.is_counted.all() else self.rows(self.is_counted)
+
+    def rows(self, which: Flags) -> "Training":
+        """Keep some of the rows."""
+        return self._replace(
+            block=self.block.rows(which),
+            is_counted=self.is_counted[which],
+            folds=None if self.folds is None else self.folds[which],
+        )
+
+
+class Reason(NamedTuple):
+    """Why one cell is odd.
+
+    The `sentence` may hold {subject}, as in "price is 3", {column}, {expected} and {given}.
+    """
+
+    sentence: str
+    expected: Any
+    #: The encoder's sources that the cell was judged against.
+    given: tuple[int, ...] = ()
+    #: By default, the name of the evidence.
+    kind: str = ""
 
 
 class Evidence(ABC):
@@ -34,6 +65,11 @@ class Evidence(ABC):
     """
 
     NAME: ClassVar[str]
+    #: It adds log(1 + exp(SLOPE × weight − HANDICAP)) to the evidence against a row: hardly
+    #: anything for an ordinary weight, and then in proportion. Kinds that often speak together
+    #: have less than a slope of 1.
+    SLOPE: ClassVar[float]
+    HANDICAP: ClassVar[float]
 
     @classmethod
     @abstractmethod
@@ -59,6 +95,18 @@ class Evidence(ABC):
     @abstractmethod
     def blame(self, statistics: Floats, block: Block, encoder: Encoder) -> Matrix:
         """Divide each row's weight among the table's columns, as sparse shares."""
+
+    @abstractmethod
+    def reasons(
+        self, statistics: Floats, block: Block, encoder: Encoder, column: int
+    ) -> list[Reason]:
+        """Say for each row what is wrong with a column that it blames."""
+
+
+def usual_reasons(sentence: str, block: Block, encoder: Encoder, column: int) -> list[Reason]:
+    """Give every row the same reason, which expects the column's typical value."""
+    place = encoder.place_of(column)
+    return [Reason(sentence, None if place < 0 else encoder.usual_value(place))] * len(block.codes)
 
 
 def joined(weights: Any) -> Floats:

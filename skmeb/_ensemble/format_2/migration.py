@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from skmeb._ensemble.calibration import Tail
 from skmeb._ensemble.encoder import Encoder
 from skmeb._ensemble.evidence.distance import Distance
-from skmeb._ensemble.evidence.extremes import Excess, Extremes
-from skmeb._ensemble.evidence.rarest import Rarest
+from skmeb._ensemble.evidence.excess import Excess
 from skmeb._ensemble.format_2.hashes import MIN_HASH, hash_name
+from skmeb._ensemble.format_2.model import Extremes, Format2Model, Rarest
 from skmeb._ensemble.imputation import Imputer
 from skmeb._ensemble.kinds.base import FIRST_LEVEL, GAP, Kind
 from skmeb._ensemble.kinds.categories import Categories
@@ -93,8 +94,12 @@ def _encoder(old: _State, words: Any, numbers: Indices, types: list[Any]) -> Enc
     ]
     kinds: list[Kind] = [
         Measurements(*numeric(measured), Ranges.of([]), *scale),  # type: ignore[call-arg]
-        Clocks(*numeric(bounded["columns"]), Ranges(np.arange(len(lows)), lows, highs)),  # type: ignore[call-arg]
-        Categories(category_numbers, levels, []),
+        Clocks(
+            *numeric(bounded["columns"]),
+            Ranges(np.arange(len(lows)), lows, highs),
+            np.empty((0, 2), np.intp),
+        ),  # type: ignore[call-arg]
+        Categories(category_numbers, levels, [], [None] * len(levels)),
     ]
     is_constant = ~(highs - lows > _CONSTANT_WIDTH * abs(highs))
     roles = ["number"] * len(measured) + np.where(is_constant, "number", "time").tolist()
@@ -139,16 +144,16 @@ def _model(old: _State, encoder: Encoder, numbers: Indices) -> Model:
         gap = columns["gap_surprisals"][column]
         states = [columns["value_surprisals"][column], gap, strays.get(column, never)]
         tables.append(states + [gap] * len(kind.level_names(own)))
-    surprisals = np.array([[each for table in tables for each in table]] * 2, dtype=np.float64)
+    surprisals = np.array([each for table in tables for each in table], dtype=np.float64)
     starts = np.cumsum([0, *map(len, tables)])[:-1]
     tails = [columns["measurements"][name] for name in ("tail_starts", "tail_scales")]
     evidence = [
-        Distance(unpacked(old["views"]), scales["views"], scales["balls"]),
+        Distance(unpacked(old["views"]), scales["views"], scales["balls"], bulk_share=0.0),
         Extremes(tails[0], tails[1], scales["extremeness"]),
         Excess(scales["excess"]),
         Rarest(surprisals, starts, scales["surprisal"], scales["n_gaps"]),
     ]
-    return Model(encoder, evidence, old["reference"], caps_modes=False)
+    return Format2Model(encoder, evidence, Tail.plain(), old["reference"])
 
 
 def _batch(matrix: Any, types: list[Any], is_categorical: Any) -> Batch:

@@ -39,8 +39,8 @@ class Values(NamedTuple):
         return Values(self.matrix[span], {number: x[span] for number, x in self.read.items()})
 
     def numbers(self, columns: Indices) -> Floats:
-        """Return a copy of some columns of numbers."""
-        numbers = dense(self.matrix[:, columns]).astype(np.float64, copy=False)
+        """Return a copy of some columns of numbers, each contiguous."""
+        numbers = np.asfortranarray(dense(self.matrix[:, columns]), dtype=np.float64)
         for place in np.flatnonzero(np.isin(columns, list(self.read))) if self.read else ():
             numbers[:, place] = self.read[columns[place]]
         return numbers
@@ -54,6 +54,17 @@ class Part(NamedTuple):
     is_missing: Flags
     #: In float32 on a common scale, and NaN where there is none. Only measurements have any.
     measures: Any
+    #: The codes of the hour, the weekday and the month of dates, as far as training spans them.
+    phases: Any
+    #: For some texts, a measure for each class of character.
+    forms: Any
+
+    @classmethod
+    def of(cls, codes: Any, is_missing: Flags, **others: Any) -> "Part":
+        """Leave empty what a kind does not have."""
+        empty = np.empty((len(codes), 0), dtype=np.float32)
+        defaults = {"measures": empty, "phases": empty.astype(CODE), "forms": empty}
+        return cls(codes, is_missing, **defaults | others)
 
 
 @dataclass(frozen=True)
@@ -91,12 +102,23 @@ class Kind(ABC):
         """Return the values that stand for gaps in one of the columns."""
         return []
 
+    def usual_value(self, place: int) -> Any:
+        """Return a typical value of one of the columns, or None if it has none."""
+        return None
+
+    def stray(self, place: int) -> str:
+        """Return what is wrong with a value that can be read, and has the code `OTHER`."""
+        return "which training had once or never"
+
     def table_counts(self, place: int) -> Indices | None:
         """Return the rows of the whole table that have each code, if they were counted."""
         return None
 
-    def surprisals(self, place: int, counts: Indices, n_own: float) -> Floats:
-        """Return −log of how usual each code is, for a row that is `n_own` of its `counts`."""
+    def surprisals(self, place: int, counts: Indices, n_own: Floats) -> Floats:
+        """Return −log of how usual each code is, in a row for each of the column `n_own`.
+
+        That is how many of the `counts` are the judged row itself.
+        """
         return surprisal(counts - n_own, counts.sum())
 
     def positions(self, place: int, is_common: Flags) -> Indices:

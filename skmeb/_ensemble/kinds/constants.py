@@ -1,13 +1,13 @@
 """Numbers that training saw with one value, or with none. Any other value is odd."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from skmeb._ensemble.kinds.base import Verdict
 from skmeb._ensemble.kinds.column import Column
-from skmeb._ensemble.kinds.numeric import Numeric
+from skmeb._ensemble.kinds.numeric import Numeric, shortest
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import EPS, Floats
 
@@ -35,7 +35,16 @@ class Constants(Numeric):
 
     @classmethod
     def fit(cls, columns: list[Column]) -> Self:
-        return cls(*cls.common_fields(columns, [_around_median(each.ordered) for each in columns]))
+        return cls(
+            *cls.common_fields(columns, [[_around_median(each.ordered)] for each in columns])
+        )
+
+    def usual_value(self, place: int) -> Any:
+        low, high = float(self.bounds.lows[place]), float(self.bounds.highs[place])
+        return self.shown(place, shortest(low, high)) if low <= high else None
+
+    def stray(self, place: int) -> str:
+        return "where training always had it as {expected}"
 
 
 def _around_median(ordered: Floats) -> tuple[float, float]:

@@ -10,6 +10,7 @@ _FILL_DISTANCE = 20.0
 _FILL_EMPTY_SHARE = 0.8
 #: Codes such as 9997, 9998 and 9999 come in small families.
 _MAX_FILLS_A_SIDE = 4
+MAX_FILLS = 2 * _MAX_FILLS_A_SIDE
 
 
 def fill_values(values: Floats) -> list[tuple[float, float]]:

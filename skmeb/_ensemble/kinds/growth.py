@@ -51,18 +51,19 @@ _MIN_FAR_ORIGIN = 100.0
 _COUNTER_SPANS = 1000
 _LIKELY_SPANS = 8
 _TREND_SPANS = 2
-#: A drift moves the values by this share of their span, which is a Gaussian's standard deviation.
-_MIN_DRIFT = 0.25
+#: A drift moves the values by this share of their span, 1.4 standard deviations of a Gaussian. It
+#: may turn back, so later rows may add so many spans on either side.
+_MIN_DRIFT = 0.35
+_DRIFT_SPANS = 1.5
 #: A clock is not odd within so many spans before its start.
 _SPANS_BEFORE = 3
 
 
 class Growth(NamedTuple):
-    """Values from `low` to `high` are ordinary: all of a clock's, or the new ones of a trend."""
+    """The values in `ranges` are ordinary: all of a clock's, or the new ones of a trend."""
 
     is_clock: bool
-    low: float
-    high: float
+    ranges: list[tuple[float, float]]
     reason: str
     is_serial: bool = False
 
@@ -83,28 +84,28 @@ def growth_of(
     for name, low, high, decade, needs_whole in _CALENDARS:
         if low <= first and last <= high and is_whole >= needs_whole:
             if direction:
-                return Growth(True, *clock_range(ordered, decade), f"{name} that follow the rows")
+                return Growth(True, [clock_range(ordered, decade)], f"{name} that follow the rows")
             if needs_whole:
-                return _going_on(ordered, decade, f"numbers that may be {name}")
+                return Growth(False, [_beyond(ordered, decade)], f"numbers that may be {name}")
 
     span = last - first
     rises = np.diff(ordered)
     n_ticks = int(np.count_nonzero(rises))
     has_origin = not _MAX_NEAR_ORIGIN * span < abs(first) < _MIN_FAR_ORIGIN * span
     if (is_whole or has_origin) and _is_serial(rises, span, thinning):
-        return Growth(True, *counter_range(ordered), "serial numbers", is_serial=True)
+        return Growth(True, [counter_range(ordered)], "serial numbers", is_serial=True)
     if not direction or _thins_out(ordered, rises):
-        drift = _drift(values) if is_in_time else 0
-        if abs(drift) > _MIN_DRIFT * span:
-            return _going_on(ordered, np.sign(drift) * span, "numbers that drift")
+        if is_in_time and _wanders(values, span):
+            ranges = [_beyond(ordered, side * _DRIFT_SPANS * span) for side in (-1, 1)]
+            return Growth(False, ranges, "numbers that drift")
         return None
 
     is_monotone = bool(np.mean(direction * np.diff(values) < 0) <= 1 / _MIN_RUN)
     is_distinct = 2 * n_ticks > len(values)
     if is_whole and n_ticks >= _MIN_TICKS and sum([is_monotone, is_distinct, has_origin]) >= 2:
-        return Growth(True, *counter_range(ordered), "a counter that follows the rows")
+        return Growth(True, [counter_range(ordered)], "a counter that follows the rows")
     n_spans = min(_LIKELY_SPANS if has_origin or is_monotone else _TREND_SPANS, n_ticks)
-    return _going_on(ordered, direction * n_spans * span, "numbers with a trend")
+    return Growth(False, [_beyond(ordered, direction * n_spans * span)], "numbers with a trend")
 
 
 def span_of(ordered: Floats) -> tuple[float, float]:
@@ -128,14 +129,14 @@ def counter_range(ordered: Floats) -> tuple[float, float]:
     return clock_range(ordered, n_spans * (last - first))
 
 
-def _going_on(ordered: Floats, reach: float, reason: str) -> Growth:
-    """Allow values up to `reach` past the latest. One wild value, such as a total, is not that."""
+def _beyond(ordered: Floats, reach: float) -> tuple[float, float]:
+    """Return the values up to `reach` past the latest. A total, say, is not the latest."""
     first, last = span_of(ordered)
     near = ordered[(first - (last - first) <= ordered) & (ordered <= last + (last - first))]
     latest = near[-1] if reach > 0 else near[0]
     # The latest value itself has been seen, also through float32.
     start = latest + np.copysign(min(2e-7 * abs(latest), 1e-3 * (last - first)), reach)
-    return Growth(False, min(start, latest + reach), max(start, latest + reach), reason)
+    return min(start, latest + reach), max(start, latest + reach)
 
 
 def _is_serial(rises: Floats, span: float, thinning: float) -> bool:
@@ -147,6 +148,15 @@ def _is_serial(rises: Floats, span: float, thinning: float) -> bool:
     steps = rises / rises.min()
     is_on_grid = np.mean(abs(steps - steps.round()) < 1e-3) > 0.9
     return bool(is_on_grid and span / rises.min() <= 2 * thinning * len(rises))
+
+
+def _wanders(values: Floats, span: float) -> bool:
+    """Tell whether the thirds lie apart, so that training has not seen the whole range."""
+    if len(values) < 3 * _MIN_TICKS:
+        return False
+    return bool(
+        np.ptp([np.median(third) for third in np.array_split(values, 3)]) > _MIN_DRIFT * span
+    )
 
 
 def _drift(values: Floats) -> float:

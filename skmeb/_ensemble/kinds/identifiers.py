@@ -48,7 +48,7 @@ class Identifiers(Categories):
             return Verdict("identifier", "its values come and go with the rows")
         return None
 
-    def surprisals(self, place: int, counts: Indices, n_own: float) -> Floats:
+    def surprisals(self, place: int, counts: Indices, n_own: Floats) -> Floats:
         n_rows = counts.sum()
         rows = np.where(np.arange(len(counts)) == GAP, counts[GAP], n_rows - counts[GAP])
         return surprisal(rows - n_own, n_rows)

@@ -1,7 +1,7 @@
 """The columns that measure something, on a common scale that wild values do not move."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -39,14 +39,14 @@ class Measurements(Numeric):
         if column.reader is None:
             return None
         if column.role is None and column.growth is not None:
-            _, low, high, reason, _ = column.growth
-            return Verdict("number", f"{reason}, free from {low:g} to {high:g}{column.reading}")
+            free = " and ".join(f"from {low:g} to {high:g}" for low, high in column.growth.ranges)
+            return Verdict("number", f"{column.growth.reason}, free {free}{column.reading}")
         return Verdict("number", "numbers that vary" + column.reading)
 
     @classmethod
     def fit(cls, columns: list[Column]) -> Self:
         trends = [None if each.role else each.growth for each in columns]
-        bounds = [(trend.low, trend.high) if trend else None for trend in trends]
+        bounds = [trend.ranges if trend else [] for trend in trends]
         with np.errstate(over="ignore", invalid="ignore"):
             centers = np.array([_median(each.ordered) for each in columns])
             units = [_unit(each.ordered - centers[k]) for k, each in enumerate(columns)]
@@ -61,18 +61,23 @@ class Measurements(Numeric):
         if len(self.bounds.columns):
             rows, trends = self.bounds.hold(numbers).nonzero()
             measures[rows, self.bounds.columns[trends]] = np.nan
-        return Part(codes, is_missing, measures)
+        return Part.of(codes, is_missing, measures=measures)
 
     def positions(self, place: int, is_common: Flags) -> Indices:
         """Return the common fill values. One such as 0 for "off" has to agree with its row."""
         return FIRST_LEVEL + np.flatnonzero(is_common[FIRST_LEVEL:])
+
+    def usual_value(self, place: int) -> Any:
+        return self.shown(place, float(self.centers[place]))
 
     def number_of(self, place: int, measure: float) -> float:
         """Return the number that has this measure in one of the columns."""
         if abs(measure) > LINEAR_UNITS:
             with np.errstate(over="ignore"):
                 measure = np.sign(measure) * LINEAR_UNITS * np.exp(abs(measure) / LINEAR_UNITS - 1)
-        return float(self.centers[place] + self.units[place] * measure)
+        number = float(self.centers[place] + self.units[place] * float(measure))
+        # Measures are in float32, whose rounding would show around 0.
+        return number if abs(number) > 1e-6 * self.units[place] * abs(measure) else 0.0
 
 
 def _median(ordered: Floats) -> float:

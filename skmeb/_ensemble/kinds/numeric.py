@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._ensemble.kinds.base import CODE, FIRST_LEVEL, GAP, OTHER, Kind, Part, Values, numbers_of
+from skmeb._ensemble.kinds.base import FIRST_LEVEL, GAP, OTHER, Kind, Part, Values, numbers_of
 from skmeb._ensemble.kinds.column import Column
 from skmeb._ensemble.reading.batch import Batch
 from skmeb._ensemble.spellings.reader import Reader
@@ -59,14 +59,14 @@ class Numeric(Kind):
     bounds: Ranges
 
     @staticmethod
-    def common_fields(columns: list[Column], bounds: list[tuple[float, float] | None]) -> list[Any]:
+    def common_fields(columns: list[Column], bounds: list[list[tuple[float, float]]]) -> list[Any]:
         """Return the fields of this class."""
         plain = Reader.of_numbers()
         return [
             numbers_of(columns),
             {each.number: each.reader for each in columns if each.reader != plain},
             Ranges.of([(k, *fill) for k, each in enumerate(columns) for fill in each.fills]),
-            Ranges.of([(k, *interval) for k, interval in enumerate(bounds) if interval]),
+            Ranges.of([(k, *interval) for k, own in enumerate(bounds) for interval in own]),
         ]
 
     def reader(self, column: int) -> Reader:
@@ -81,11 +81,11 @@ class Numeric(Kind):
         numbers = values.numbers(self.columns)
         codes, is_missing = self.states(numbers)
         codes[~(self.bounds.hold(numbers) | is_missing)] = OTHER
-        return Part(codes, is_missing, np.empty((len(codes), 0), np.float32))
+        return Part.of(codes, is_missing)
 
     def states(self, numbers: Floats) -> tuple[Any, Flags]:
         """Return the codes of gaps, unreadable cells and fill values, and which cells are such."""
-        codes = np.zeros(numbers.shape, dtype=CODE)
+        codes = np.zeros_like(numbers, dtype=np.int8)
         is_missing = ~np.isfinite(numbers)
         if is_missing.any():
             codes[is_missing] = np.where(np.isnan(numbers[is_missing]), GAP, OTHER)
@@ -98,7 +98,7 @@ class Numeric(Kind):
     def level_names(self, place: int) -> list[Any]:
         own = slice(*np.searchsorted(self.fills.columns, [place, place + 1]))
         pairs = zip(self.fills.lows[own].tolist(), self.fills.highs[own].tolist(), strict=True)
-        return [self.shown(place, _shortest(low, high)) for low, high in pairs]
+        return [self.shown(place, shortest(low, high)) for low, high in pairs]
 
     def fill_values(self, place: int) -> list[Any]:
         return self.level_names(place) + self.reader(self.columns[place]).gap_texts
@@ -108,7 +108,7 @@ class Numeric(Kind):
         return self.reader(self.columns[place]).shown(number)
 
 
-def _shortest(low: float, high: float) -> float:
+def shortest(low: float, high: float) -> float:
     """Return the number with the fewest digits in an interval."""
     middle = low / 2 + high / 2
     if abs(middle) <= 1e-6 * (high - low):

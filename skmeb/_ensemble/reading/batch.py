@@ -48,6 +48,17 @@ class Batch:
     def __getitem__(self, rows: Any) -> "Batch":
         return Batch(self.matrix[rows], {number: each[rows] for number, each in self.cells.items()})
 
+    def item(self, row: int, number: int) -> Any:
+        """Return one cell as a Python object, or None for a gap."""
+        if number not in self.cells:
+            value = self.matrix[row, number]
+            return None if np.isnan(value) else float(str(value))  # float32 keeps its short form
+        cells = self.cells[number]
+        if cells.places[row] < 0:
+            return None
+        value = cells.values[[cells.places[row]]]
+        return (value.astype("m8[us]") if value.dtype.kind == "m" else value).item()
+
     def column(self, number: int) -> Cells:
         """Return any column as cells."""
         if number in self.cells:

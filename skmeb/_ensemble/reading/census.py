@@ -59,6 +59,11 @@ class Census:
         steps = (head[1:] > head[:-1]).sum(axis=0), (head[1:] < head[:-1]).sum(axis=0)
         return cls(len(batch), levels, np.array(steps))
 
+    def most_levels(self, min_rows: int) -> int:
+        """Return the most levels with at least `min_rows` rows that any column has."""
+        counted = (np.fromiter(each.values(), int) for each in self.levels.values() if each)
+        return max((int(np.count_nonzero(counts >= min_rows)) for counts in counted), default=0)
+
     def of_rows(self, n_rows: int) -> "Census":
         """Let the census of a table's first rows stand for all, without its levels."""
         return replace(self, n_rows=n_rows, levels={})

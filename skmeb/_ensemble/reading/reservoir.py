@@ -43,10 +43,10 @@ class Reservoir:
     def extended(
         self,
         table: Any,
-        capacity: int,
         window: int | None,
         level_columns: list[int],
         groups: Hashes | None,
+        capacity: int,
     ) -> "Reservoir":
         """Return the sample after the rows of a `Table` or `LazyTable`."""
         n_seen = self.n_seen + table.shape[0]

@@ -55,6 +55,11 @@ class Levels:
         names.sort(key=rows.__getitem__, reverse=True)
         return cls(names, are_numbers), np.array([rows[name] for name in names], dtype=np.intp)
 
+    @cached_property
+    def values(self) -> list[Any]:
+        """The levels as a user knows them."""
+        return [_as_value(name) for name in self.names] if self.are_numbers else self.names
+
     def find(self, cells: Cells) -> Indices:
         """Return each row's place among the names, `NO_LEVEL` or `NO_VALUE`."""
         places = np.fromiter(map(self._find, as_objects(cells.values)), np.intp, len(cells.values))
@@ -96,6 +101,10 @@ def level_name(value: Any) -> str:
     if isinstance(value, str):
         return str.__str__(value)  # the text of an enum, not its member's name
     return repr(value).removesuffix(".0") if value else "0"
+
+
+def _as_value(name: str) -> int | float:
+    return int(name) if name.lstrip("-").isdecimal() else float(name)
 
 
 def _folded(name: str) -> str:

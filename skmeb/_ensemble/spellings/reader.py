@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._ensemble.reading.cells import SECOND, Cells
+from skmeb._ensemble.reading.cells import SECOND, Cells, as_objects
 from skmeb._ensemble.spellings.dates import DateSpelling
 from skmeb._ensemble.spellings.durations import DurationSpelling
 from skmeb._ensemble.spellings.numbers import NumberSpelling
@@ -98,17 +98,18 @@ class Reader:
 
     def read(self, cells: Cells) -> Floats:
         """Return each row's number: NaN for a gap, and `UNREADABLE` for anything else."""
-        values = cells.values
-        numbers = np.full(len(values), UNREADABLE)
-        if values.dtype == object:
+        kind = cells.values.dtype.kind
+        if kind == "f" or (kind != "O" and isinstance(self.spelling, _SPELLINGS[kind])):
+            numbers = _as_seconds(cells.values)
+        else:
+            values = as_objects(cells.values)
+            numbers = np.empty(len(values))
             is_text = _are_texts(values)
             numbers[~is_text] = list(map(_float, values[~is_text]))
             numbers[is_text] = self._of_texts(values[is_text].tolist())
             failed = np.flatnonzero(np.isnan(numbers))
             is_gap = _are_gap_words(values[failed].tolist(), self.gap_texts)
             numbers[failed[~is_gap]] = UNREADABLE
-        elif values.dtype.kind == "f" or isinstance(self.spelling, _SPELLINGS[values.dtype.kind]):
-            numbers = _as_seconds(values)
         return cells.by_row(numbers, np.nan)
 
     def shown(self, number: float) -> Any:

@@ -1,4 +1,4 @@
-"""`BallEnsemble`'s encoder on a block of numeric rows. Each function follows its namesake there."""
+"""The encoder, on a block of numeric rows."""
 
 import warnings
 from dataclasses import dataclass
@@ -8,11 +8,13 @@ import numpy as np
 
 from skmeb._ensemble.balls.members import SAME_ROW
 from skmeb._ensemble.balls.sampling import Modes
+from skmeb._ensemble.curves import Curves
 from skmeb._ensemble.encoder import Encoder
 from skmeb._ensemble.imputation import SWEEPS, Imputer
 from skmeb._ensemble.kept_rows import NEIGHBOURS, NO_MEASURE, KeptRows, directions
-from skmeb._ensemble.kinds.base import FIRST_LEVEL, GAP, OTHER
+from skmeb._ensemble.kinds.base import FIRST_LEVEL, GAP, OTHER, VALUE
 from skmeb._ensemble.kinds.categories import Categories
+from skmeb._ensemble.kinds.clocks import MONTH, PHASES, Clocks
 from skmeb._ensemble.kinds.measurements import LINEAR_UNITS, Measurements
 from skmeb._ensemble.kinds.numeric import Numeric, Ranges
 from skmeb._ensemble.kinds.words import MAX_EXCESS, SAME_PEAK, Words
@@ -22,7 +24,6 @@ from skmeb.onnx._arrays import (
     divided,
     find,
     look_up,
-    search_columns,
     search_sorted,
     sum_by,
     with_columns,
@@ -36,13 +37,16 @@ class Block:
 
     #: A column of zeros.
     zeros: Tensor
-    copies: Tensor
+    is_kept: Tensor
+    #: A column of codes for each.
+    phases: list[Tensor]
     codes: Any = None
     is_missing: Any = None
     #: The measures, with 0 where `is_measured` is false.
     measures: Any = None
     is_measured: Any = None
     coordinates: Any = None
+    ranks: Any = None
     #: −log of the mode's share.
     ceiling: Any = None
     bags: Any = None
@@ -52,7 +56,7 @@ class Block:
 def encode(encoder: Encoder, rows: Tensor, is_single: Flags) -> Block:
     """Encode rows. `is_single` tells which columns came as float32."""
     zeros = 0 * rows.is_finite().count()
-    block = Block(zeros, copies=zeros)
+    block = Block(zeros, is_kept=zeros > 0, phases=[])
     if encoder.words is not None:
         block.bags, block.excess = encode_words(encoder.words, rows)
     if not encoder.kinds:
@@ -69,15 +73,18 @@ def encode(encoder: Encoder, rows: Tensor, is_single: Flags) -> Block:
         is_inside = _any_holds(kind.bounds, own, len(kind.columns))
         if isinstance(kind, Measurements):
             block.is_measured = ~(is_missing | is_inside)
-            block.measures = _standardized(kind, where(block.is_measured, own, kind.centers))
+            measures = _standardized(kind, where(block.is_measured, own, kind.centers))
+            block.measures = measures.astype(np.float32).astype(np.float64)
         else:
             codes = where(is_inside | is_missing, codes, OTHER)
+        if isinstance(kind, Clocks):
+            block.phases = [_phase(*each, own, codes) for each in kind.phases]
         parts.append((codes, is_missing))
     block.codes, block.is_missing = map(concatenate, zip(*parts, strict=True))
 
     sides = zeros
     if encoder.kept is not None:
-        block.copies, sides = _find_kept(encoder.kept, block, encoder)
+        block.is_kept, sides = _find_kept(encoder.kept, block, encoder)
     coordinates = [] if block.measures is None else [block.measures]
     if encoder.imputer is not None:
         coordinates = [_filled(encoder.imputer, block.measures, ~block.is_measured, sides)]
@@ -87,6 +94,11 @@ def encode(encoder: Encoder, rows: Tensor, is_single: Flags) -> Block:
     if coordinates:
         rows.graph.reserve(len(encoder.owners))
         block.coordinates = concatenate(coordinates).astype(np.float32)
+        block.ranks = block.coordinates
+        if encoder.ranks is not None and block.measures is not None:
+            filled = coordinates[0].astype(np.float32).astype(np.float64)
+            ranks = [curves(encoder.ranks, filled), *coordinates[1:]]
+            block.ranks = concatenate(ranks).astype(np.float32)
         if encoder.modes is not None and encoder.modes.rows.size:
             block.ceiling = _mode_surprisal(encoder.modes, block.coordinates)
     return block
@@ -111,6 +123,30 @@ def encode_words(words: Words, rows: Tensor) -> tuple[Tensor, Tensor]:
     excesses = magnitudes.log() - where(is_largest, np.log(second), np.log(largest))
     excesses = where(magnitudes.equals(np.inf), MAX_EXCESS, excesses)
     return entries.columns(words.vocabulary), where(is_present, excesses, 0).max().at_least(0)
+
+
+def curves(fitted: Curves, values: Tensor) -> Tensor:
+    """Map each column of `values` by its own curve."""
+    starts = fitted.knots.shape[1] * np.arange(len(fitted.knots))
+    counts = search_sorted(fitted.knots, values)
+    places = (counts - 1).at_least(0) + starts
+    slopes = look_up(fitted.slopes.ravel(), counts + starts)
+    knots, levels = (look_up(each.ravel(), places) for each in (fitted.knots, fitted.levels))
+    return levels + slopes * (values - knots)
+
+
+def _phase(place: int, which: int, rows: Tensor, codes: Tensor) -> Tensor:
+    is_date = codes.columns([place]).equals(VALUE)
+    seconds = where(is_date, rows.columns([place]), 0)
+    phase = PHASES[which]
+    if which == MONTH:  # the calendar repeats after 400 years
+        starts = (np.datetime64("1970-01") + np.arange(4801)).astype("M8[s]").astype(np.float64)
+        seconds = seconds - (seconds / starts[-1]).apply("Floor") * starts[-1]
+        steps = search_sorted(starts[1:] - 0.5, seconds.apply("Floor")).astype(np.float64)
+    else:
+        steps = ((seconds + phase.shift) / (phase.period / len(phase.labels))).apply("Floor")
+    steps = steps - (steps / len(phase.labels)).apply("Floor") * len(phase.labels)
+    return where(is_date, steps + FIRST_LEVEL, 0)
 
 
 def _states(kind: Numeric, rows: Tensor) -> tuple[Tensor, Tensor]:
@@ -148,7 +184,7 @@ def _find_kept(kept: KeptRows, block: Block, encoder: Encoder) -> tuple[Tensor, 
     if block.measures is not None:
         keys = keys + where(block.is_measured, block.measures, NO_MEASURE) @ of_measures
     places = search_sorted(kept.keys[0], keys.columns([0])) + NEIGHBOURS
-    places = places.at_least(0).at_most(len(kept.copies) - 1)
+    places = places.at_least(0).at_most(len(kept.is_rare) - 1)
     first, *others = (
         abs(look_up(own, places) - keys.columns([k])) for k, own in enumerate(kept.keys)
     )
@@ -157,7 +193,7 @@ def _find_kept(kept: KeptRows, block: Block, encoder: Encoder) -> tuple[Tensor, 
     place = places.apply("GatherElements", best, axis=1)
     is_known = errors.min() <= len(kept.keys) * SAME_ROW
     sides = (place - place / 2 * 2).astype(np.float64)  # integers divide by rounding down
-    return where(is_known, look_up(kept.copies, place), 0), where(is_known, sides, 0)
+    return is_known & look_up(kept.is_rare, place, bool), where(is_known, sides, 0)
 
 
 def _mode_surprisal(modes: Modes, coordinates: Tensor) -> Tensor:
@@ -175,7 +211,7 @@ def _filled(imputer: Imputer, rows: Tensor, is_gap: Tensor, sides: Tensor) -> Te
     guesses = where(sides > 0, others[0], first) if others else first
     guesses = imputer.means + guesses * imputer.deviations
     donors = imputer.donors
-    nearest = search_columns((donors[:, 1:] + donors[:, :-1]) / 2, guesses.columns(imputer.columns))
+    nearest = search_sorted((donors[:, 1:] + donors[:, :-1]) / 2, guesses.columns(imputer.columns))
     given = look_up(donors.ravel(), nearest + donors.shape[1] * np.arange(len(donors)))
     return where(is_gap, with_columns(guesses, len(imputer.means), imputer.columns, given), rows)
 

@@ -1,0 +1,1 @@
+"""Contexts: columns that predict another column, and what each of their cells usually has."""

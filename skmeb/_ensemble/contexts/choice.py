@@ -1,0 +1,182 @@
+"""Choose each column's contexts by their leave-one-out gain in log-likelihood."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skmeb._ensemble.contexts.candidates import MAX_TARGETS, candidates
+from skmeb._ensemble.contexts.givens import FIRST_BIN, Given, paired, source_cells
+from skmeb._ensemble.contexts.levels import LevelContexts, level_gain
+from skmeb._ensemble.contexts.numbers import (
+    MAX_TERMS,
+    NumberContext,
+    NumberContexts,
+    number_gain,
+    spread_of,
+)
+from skmeb._ensemble.encoder import Block, Encoder
+from skmeb._ensemble.kinds.base import CODE
+from skmeb._ensemble.kinds.clocks import PHASE_CELLS
+from skmeb._numerics.arrays import slices
+from skmeb._utils.typing import Indices
+
+#: A context must gain this much a row, and so must a second source or a line on top of that.
+_MIN_GAIN = 0.1
+#: In all, it must gain this much. The best of many useless contexts gains a little by chance.
+_MIN_TOTAL_GAIN = 20
+#: A column keeps so many contexts.
+_N_CONTEXTS = 2
+#: A bin, or a pair of bins, has about so many rows.
+_BIN_ROWS = 16
+_MAX_BINS = 128
+#: A number with at most so many values is judged as a level.
+_MAX_LEVELS = 16
+#: Two sources together may have as many cells as there are rows, or so many.
+_MIN_PAIR_CELLS = 4096
+#: A term of a line needs so many rows, and must leave at most this share of the variance.
+_TERM_ROWS = 50
+_MAX_VARIANCE_LEFT = 0.9
+#: With folds, a source must leave at most this share of the held-out variance.
+_MAX_HELD_OUT_ERROR = 0.75
+
+_Gain = Callable[[Any, int], float]
+
+
+class Choice:
+    """The cells of every source in the training rows, fine for one source and coarse for two."""
+
+    def __init__(
+        self, encoder: Encoder, block: Block, folds: Indices | None, random: np.random.Generator
+    ) -> None:
+        self.encoder = encoder
+        self.block = block
+        self.n_measures = block.measures.shape[1]
+        n_rows, n_places = block.codes.shape
+        self.n_bins = int(np.clip(n_rows // _BIN_ROWS, 2, _MAX_BINS))
+        self.n_coarse_bins = int(np.sqrt(n_rows / _BIN_ROWS)) + 1
+        sources = np.arange(n_places + block.phases.shape[1])
+        self.fine = np.empty((len(sources), n_rows), dtype=CODE)
+        for span in slices(len(sources), MAX_TARGETS):
+            self.fine[span] = source_cells(
+                block, sources[span], np.full_like(sources[span], self.n_bins)
+            )
+        varying = np.flatnonzero(np.ptp(self.fine, axis=1))
+        related = candidates(self.fine, varying, self.n_measures, random)
+        self.candidates = related
+        if folds is not None:
+            for target, own in related.items():
+                related[target] = own[
+                    [_carries_over(self.fine[target], self.fine[k], folds) for k in own]
+                ]
+        used = np.unique(np.concatenate([sources[:0], *self.candidates.values()]))
+        coarse = source_cells(block, used, np.full_like(used, self.n_coarse_bins))
+        self.coarse = dict(zip(used.tolist(), coarse, strict=True))
+
+    def contexts(self) -> tuple[NumberContexts, LevelContexts]:
+        """Return the contexts of all columns, not yet fitted."""
+        numbers: list[NumberContext] = []
+        levels: list[tuple[Given, Given]] = []
+        for target, sources in self.candidates.items():
+            if target >= len(self.encoder.places):
+                continue
+            if target < self.n_measures and not self._has_few_values(target):
+                numbers += self._of_number(target, sources)
+            elif target < self.n_measures or self.encoder.roles[target] == "category":
+                own = self._single(target)
+                gain = partial(level_gain, levels=self.fine[target], n_levels=own.n_cells)
+                levels += [
+                    (own, given) for _, given in self._best(gain, sources, self.fine.shape[1])
+                ]
+        return NumberContexts.of(numbers), LevelContexts.of(levels)
+
+    def _of_number(self, target: int, sources: Indices) -> list[NumberContext]:
+        values = np.ascontiguousarray(self.block.measures[:, target])
+        n_rows = int(np.count_nonzero(~np.isnan(values)))
+        gain = partial(number_gain, spread=spread_of(values), n_rows=n_rows)
+        best = self._best(partial(gain, values=values), sources, n_rows)
+        contexts = [NumberContext(target, given, [], []) for _, given in best]
+
+        terms, slopes = self._line(target, sources[sources < self.n_measures], n_rows)
+        if terms:
+            rest = values - self.block.measures[:, terms] @ np.array(slopes, dtype=np.float32)
+            # The other numbers have had their say as terms.
+            others = [terms[0], *sources[sources >= self.n_measures]]
+            givens = [self._single(source, self.n_coarse_bins) for source in others]
+            gains = [gain(self.coarse[each.first], each.n_cells, rest) for each in givens]
+            if max(gains) >= (best[0][0] if best else 0) + _min_gain(n_rows):
+                contexts.insert(0, NumberContext(target, givens[np.argmax(gains)], terms, slopes))
+        return contexts[:_N_CONTEXTS]
+
+    def _best(self, gain: _Gain, sources: Indices, n_rows: int) -> list[tuple[float, Given]]:
+        """Return the best single sources, and the best of them with a second if that pays."""
+        min_gain = _min_gain(n_rows)
+        singles = list(map(self._single, sources))
+        found = [(gain(self.fine[each.first], each.n_cells), each) for each in singles]
+        found = sorted((each for each in found if each[0] >= min_gain), reverse=True)
+        if not found:
+            return []
+        best_gain, first = found[0][0], found[0][1].first
+        pairs = []
+        for second in sources[sources != first]:
+            stride = self._n_cells(second, self.n_coarse_bins)
+            n_cells = stride * self._n_cells(first, self.n_coarse_bins)
+            if n_cells <= max(self.fine.shape[1], _MIN_PAIR_CELLS):
+                cells = paired(self.coarse[first], self.coarse[second], stride)
+                given = Given(first, int(second), stride, self.n_coarse_bins, n_cells)
+                pairs.append((gain(cells, n_cells), given))
+        if pairs and max(pairs)[0] >= best_gain + min_gain:
+            found.insert(0, max(pairs))
+        return found[:_N_CONTEXTS]
+
+    def _line(self, target: int, sources: Indices, n_rows: int) -> tuple[list[int], list[float]]:
+        """Regress the target on the sources that help most, one after the other."""
+        columns = self.block.coordinates[:, [*sources, target]].astype(np.float64)
+        columns -= columns.mean(axis=0)
+        products = columns.T @ columns
+        left = products.copy()
+        chosen: list[int] = []
+        while len(chosen) < min(MAX_TERMS, len(sources), n_rows // _TERM_ROWS):
+            variances = left.diagonal()[:-1]
+            is_new = variances > 1e-6 * products.diagonal()[:-1]
+            drops = is_new * left[-1, :-1] ** 2 / np.where(is_new, variances, 1)
+            best = int(drops.argmax())
+            if drops[best] <= (1 - _MAX_VARIANCE_LEFT) * left[-1, -1] + 1e-9 * products[-1, -1]:
+                break
+            chosen.append(best)
+            left -= np.outer(left[best], left[best]) / left[best, best]
+        slopes = np.linalg.solve(products[np.ix_(chosen, chosen)], products[chosen, -1])
+        return sources[chosen].tolist(), slopes.tolist()
+
+    def _has_few_values(self, target: int) -> bool:
+        if np.count_nonzero(np.bincount(self.fine[target])[FIRST_BIN:]) > _MAX_LEVELS:
+            return False
+        values = self.block.measures[:, target]
+        return len(np.unique(values[~np.isnan(values)])) <= _MAX_LEVELS
+
+    def _single(self, source: int, n_bins: int = 0) -> Given:
+        n_bins = n_bins or self.n_bins
+        return Given(int(source), int(source), 0, n_bins, self._n_cells(source, n_bins))
+
+    def _n_cells(self, source: int, n_bins: int) -> int:
+        if source < self.n_measures:
+            return FIRST_BIN + n_bins + 1
+        return (
+            len(self.encoder.counts[source]) if source < len(self.encoder.counts) else PHASE_CELLS
+        )
+
+
+def _carries_over(target: Any, cells: Any, folds: Indices) -> bool:
+    """Tell whether one fold's cells predict the other's. Row by row, any two slow drifts do."""
+    deviations = target - target.mean()
+    size = 2 * (cells.max() + 1)
+    totals, counts = (np.bincount(2 * cells + folds, own, size) for own in (deviations, None))
+    predicted = (totals / np.maximum(counts, 1))[2 * cells + 1 - folds]
+    return bool(
+        np.sum((deviations - predicted) ** 2) <= _MAX_HELD_OUT_ERROR * np.sum(deviations**2)
+    )
+
+
+def _min_gain(n_rows: int) -> float:
+    return max(_MIN_GAIN, _MIN_TOTAL_GAIN / n_rows)

@@ -1,0 +1,157 @@
+"""A level given a cell: how much rarer it is there than in the whole column.
+
+A number with few values counts as a level. All of it is counts, so a training row is left out by
+subtraction.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skmeb._ensemble.contexts.givens import Given, Givens
+from skmeb._ensemble.contexts.numbers import MIN_CELL_ROWS
+from skmeb._ensemble.encoder import Block
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Floats, Indices, Singles
+
+#: A cell's counts are smoothed towards the column's. The weight is so many rows times the share
+#: of rows whose pair of cell and level is seen once, and at least the second number.
+_PRIOR_ROWS = 10
+_MIN_PRIOR_ROWS = 0.1
+#: Up to so many pairs of a cell and a level are tabulated, which spares a search.
+_MAX_TABLE = 1 << 18
+
+
+@record
+@dataclass(frozen=True)
+class LevelContexts:
+    """Several contexts. The levels of each are the cells of its entry in `levels`.
+
+    Attributes
+    ----------
+    pairs, pair_counts : ndarray
+        The increasing keys of the pairs that occur, and their rows. A last key lies beyond all.
+    cell_counts, level_counts : ndarray
+        The rows of all cells, and of all levels.
+    priors : ndarray
+        The weight of the smoothing, for each context.
+    """
+
+    levels: Givens
+    givens: Givens
+    n_rows: int = 0
+    pairs: Any = None
+    pair_counts: Any = None
+    cell_counts: Any = None
+    level_counts: Any = None
+    priors: Any = None
+
+    @classmethod
+    def of(cls, contexts: list[tuple[Given, Given]]) -> "LevelContexts":
+        """Collect pairs of a target and what it is given. They are not fitted yet."""
+        return cls(*(Givens.of([each[side] for each in contexts]) for side in (0, 1)))
+
+    @property
+    def targets(self) -> Indices:
+        """The place that each context judges."""
+        return self.levels.firsts
+
+    @cached_property
+    def starts(self) -> Indices:
+        """The first key of each context, and then the number of keys."""
+        return np.append(0, np.cumsum(self.givens.n_cells * self.levels.n_cells))
+
+    def fitted(self, block: Block) -> "LevelContexts":
+        """Take the counts from these rows."""
+        cells, levels = self.givens.cells(block), self.levels.cells(block)
+        keys = self._keys(cells, levels)[(cells > 0) & (levels > 0)]
+        pairs, counts = _counted(keys, self.starts[-1])
+        n_single = np.diff(np.searchsorted(pairs[counts == 1], self.starts))
+
+        def rows_of(own: Any, givens: Givens) -> Indices:
+            places = (own + givens.starts[:, None])[(cells > 0) & (levels > 0)]
+            return np.bincount(places, minlength=givens.n_cells.sum())
+
+        return replace(
+            self,
+            n_rows=len(block.codes),
+            pairs=np.append(pairs, self.starts[-1]),
+            pair_counts=np.append(counts, 0),
+            cell_counts=rows_of(cells, self.givens),
+            level_counts=rows_of(levels, self.levels),
+            priors=_prior(n_single, len(block.codes)),
+        )
+
+    def scores(self, block: Block) -> Singles:
+        """Return a row for each context: log P(level) / P(level | cell), and at least 0."""
+        keys = self._keys(self.givens.cells(block), self.levels.cells(block))
+        if self.starts[-1] > _MAX_TABLE:
+            return self._scores(keys, np.arange(len(keys))[:, None], block.is_kept)
+        return self._table.take(keys + self.starts[-1] * block.is_kept)
+
+    def expected(self, block: Block, which: int) -> Indices:
+        """Return the level that each row's cell has most often, in one context."""
+        n_levels = self.levels.n_cells[which]
+        firsts = self.starts[which] + self.givens.cells(block)[which].astype(np.intp) * n_levels
+        distinct, places = np.unique(firsts, return_inverse=True)
+        spans = np.searchsorted(self.pairs, [distinct, distinct + n_levels]).T
+        usual = [low + self.pair_counts[low : max(high, low + 1)].argmax() for low, high in spans]
+        return ((self.pairs[usual] - distinct) % n_levels)[places]
+
+    def sources(self, which: int) -> list[int]:
+        """Return what one context's target is judged against."""
+        return self.givens.sources(which)
+
+    @cached_property
+    def _table(self) -> Singles:
+        """The score of every key in a new row, and then in a training row."""
+        contexts = np.repeat(np.arange(len(self.targets)), np.diff(self.starts))
+        return self._scores(np.arange(len(contexts)), contexts, np.array([[0], [1]])).ravel()
+
+    def _keys(self, cells: Any, levels: Any) -> Indices:
+        return cells * self.levels.n_cells[:, None] + levels + self.starts[:-1, None]
+
+    def _scores(self, keys: Indices, contexts: Indices, n_own: Any) -> Singles:
+        cells, levels = np.divmod(keys - self.starts[contexts], self.levels.n_cells[contexts])
+        places = np.searchsorted(self.pairs, keys)
+        counts = (
+            self.pair_counts[places] * (self.pairs[places] == keys),
+            self.cell_counts[cells + self.givens.starts[contexts]],
+            self.level_counts[levels + self.levels.starts[contexts]],
+        )
+        in_pair, in_cell, of_level = (each - n_own for each in counts)
+        ratios = _log_ratios(in_pair, in_cell, of_level, self.n_rows, self.priors[contexts])
+        return np.maximum(ratios, 0).astype(np.float32)
+
+
+def level_gain(cells: Any, n_cells: int, levels: Any, n_levels: int) -> float:
+    """Return the leave-one-out gain in log-likelihood, a row."""
+    pairs, counts = _counted(cells * np.intp(n_levels) + levels, n_cells * n_levels)
+    own_cells, own_levels = np.divmod(pairs, n_levels)
+    counts = counts * ((own_cells > 0) & (own_levels > 0))
+    in_cell = np.bincount(own_cells, counts)[own_cells]
+    of_level = np.bincount(own_levels, counts)[own_levels]
+    prior = _prior(np.count_nonzero(counts == 1), len(cells))
+    ratios = _log_ratios(counts - 1, in_cell - 1, of_level - 1, len(cells), prior)
+    return float(-counts @ ratios) / len(cells)
+
+
+def _log_ratios(in_pair: Any, in_cell: Any, of_level: Any, n_rows: int, prior: Any) -> Floats:
+    shares = np.maximum(of_level, 1) / n_rows
+    ratios = shares * (np.maximum(in_cell, 0) + prior) / (np.maximum(in_pair, 0) + prior * shares)
+    return np.log(ratios) * (np.minimum(in_cell, of_level) >= MIN_CELL_ROWS)
+
+
+def _prior(n_single: Any, n_rows: int) -> Any:
+    return np.maximum(_PRIOR_ROWS * n_single / n_rows, _MIN_PRIOR_ROWS)
+
+
+def _counted(keys: Indices, n_keys: int) -> tuple[Indices, Indices]:
+    """Return the distinct keys and their counts, in memory that is linear in the keys given."""
+    if n_keys > 4 * len(keys):
+        return np.unique(keys, return_counts=True)
+    counts = np.bincount(keys)
+    distinct = np.flatnonzero(counts)
+    return distinct, counts[distinct]

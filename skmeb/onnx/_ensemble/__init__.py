@@ -1,0 +1,1 @@
+"""`BallEnsemble` as a graph. Each function follows its namesake in `skmeb._ensemble`."""
