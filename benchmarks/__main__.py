@@ -15,6 +15,7 @@ GROUPS = [
     "peers",
     "real_anomalies",
     "ensemble",
+    "labels",
     "detection",
     "large",
     "awkward",

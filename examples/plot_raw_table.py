@@ -37,7 +37,7 @@ today.loc[3900, "time"] = pd.Timestamp("1970-01-01")
 
 detector = BallEnsemble(contamination=0.01, random_state=0).fit(past)
 is_alarm = detector.predict(today) == -1
-print(detector.reasons(today[is_alarm]).sort_values("p_value").reason.to_string())
+print(detector.reasons(today[is_alarm]).sort_values("p_value").reason.str.cat(sep="\n"))
 
 _, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained", width_ratios=[2, 3])
 oddness = -detector.score_samples(today)

@@ -9,7 +9,7 @@ class Scorer:
         held_out: Flags,
         gamma: float,
         tolerance: float,
-        vectors: Floats | None = None,
+        vectors: Floats | Singles | None = None,
     ) -> None: ...
     def of_rows(self, rows: Singles, nearest: Indices | None = None) -> tuple[Floats, Flags]: ...
     def of_cosines(

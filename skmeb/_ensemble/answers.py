@@ -15,6 +15,7 @@ from scipy import sparse
 from skmeb._core.threads import thread_limit
 from skmeb._ensemble.encoder import Block
 from skmeb._ensemble.kinds.base import Values
+from skmeb._ensemble.labels.model import LabelledModel
 from skmeb._ensemble.model import Model
 from skmeb._ensemble.reading.table import Layout, Table, column_label
 from skmeb._ensemble.reasons import HEADINGS, worded
@@ -71,7 +72,7 @@ def reasons_like(X: Any, p_values: Floats, entries: list[tuple[Any, ...]]) -> An
 class Answers:
     """A model with its threshold, and the columns that it was fitted on."""
 
-    model: Model
+    model: Model | LabelledModel
     layout: Layout
     offset: float
     n_jobs: int | None

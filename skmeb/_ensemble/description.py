@@ -27,9 +27,9 @@ def described_columns(model: Model, labels: list[Any] | None) -> dict[str, list[
         fill_values[column] = kind.fill_values(own)
     for context in (each for each in model.evidence if isinstance(each, Context)):
         for target, sources in zip(context.targets, context.sources, strict=True):
-            own = given[encoder.columns[target]]
+            named = given[encoder.columns[target]]
             pairs = map(encoder.source, sources)
-            own[:] = dict.fromkeys(own + [source_name(names[k], phase) for k, phase in pairs])
+            named[:] = dict.fromkeys(named + [source_name(names[k], phase) for k, phase in pairs])
     return {
         "column": names,
         "role": roles,

@@ -5,7 +5,7 @@ of the next. Measurements come first, so a measure's column is its place.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -25,6 +25,7 @@ from skmeb._ensemble.kinds.measurements import Measurements
 from skmeb._ensemble.kinds.words import Bags, Words, word_columns
 from skmeb._ensemble.reading.batch import Batch
 from skmeb._ensemble.reading.reservoir import Reservoir
+from skmeb._ensemble.spellings.levels import Levels
 from skmeb._numerics.arrays import dense, row_entries, slices
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix, Singles
@@ -39,6 +40,8 @@ _COMMON_ROWS = 5
 _RANGE_MARGIN = 0.1
 #: An unseen level is nothing new if this share of the training rows had one.
 _USUAL_SHARE = 0.1
+#: The key of the marks among the values that have been read.
+_MARKS = -1
 
 
 class Block(NamedTuple):
@@ -57,6 +60,8 @@ class Block(NamedTuple):
     is_kept: Flags
     #: The share of the table that are copies of the row, if it is a mode; otherwise 0.
     mode_share: Floats
+    #: Whether each row has each of the marked levels.
+    marks: Flags
     bags: Bags | None
 
     def rows(self, which: Any) -> "Block":
@@ -87,6 +92,8 @@ class Encoder:
         The least and the largest measures of those rows.
     ranks : Curves or None
         From the measures to their ranks.
+    marked : dict
+        For some columns, the levels of labelled rows.
     """
 
     n_columns: int
@@ -101,6 +108,7 @@ class Encoder:
     kept: KeptRows | None = None
     imputer: Imputer | None = None
     modes: Modes | None = None
+    marked: dict[int, Levels] = field(default_factory=dict)
 
     @classmethod
     def fit(cls, sample: Reservoir, hints: Hints) -> tuple["Encoder", Block, Flags, list[str]]:
@@ -235,7 +243,11 @@ class Encoder:
     def read(self, batch: Batch) -> Values:
         """Do all work on distinct values. The result may be cut into blocks."""
         readers: list[Kind | Words] = [*self.kinds, *filter(None, [self.words])]
-        return Values(batch.matrix, {k: x for each in readers for k, x in each.read(batch).items()})
+        read = {k: x for each in readers for k, x in each.read(batch).items()}
+        if self.marked:
+            found = [(x.find(batch.column(k)), len(x.names)) for k, x in self.marked.items()]
+            read[_MARKS] = np.hstack([places[:, None] == np.arange(n) for places, n in found])
+        return Values(batch.matrix, read)
 
     def blocks(self, matrix: Matrix) -> list[slice]:
         """Cut rows into blocks."""
@@ -298,8 +310,9 @@ class Encoder:
         mode_share = (
             np.zeros(len(codes)) if self.modes is None else self.modes.share_of(coordinates)
         )
+        marks = values.read.get(_MARKS, np.empty((len(codes), 0), dtype=bool))
         bags = None if self.words is None else self.words.encode(values)
-        return Block(*part, coordinates, ranks, is_kept, mode_share, bags)
+        return Block(*part, coordinates, ranks, is_kept, mode_share, marks, bags)
 
 
 def _ranked(coordinates: Singles, curves: Curves) -> Singles:
@@ -311,6 +324,9 @@ def _ranked(coordinates: Singles, curves: Curves) -> Singles:
 
 def placed(values: Matrix, columns: Indices, n_columns: int) -> Matrix:
     """Add each column of `values` to its column of the table, in a sparse array."""
-    places = np.arange(len(columns)), columns
-    placement = sparse.csr_array((np.ones(len(columns)), places), shape=(len(columns), n_columns))
-    return sparse.csr_array(values) @ placement
+    own = sparse.csr_array(values, dtype=np.float64, copy=True)
+    result = sparse.csr_array(
+        (own.data, columns[own.indices], own.indptr), (own.shape[0], n_columns)
+    )
+    result.sum_duplicates()
+    return result

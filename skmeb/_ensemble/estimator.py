@@ -1,12 +1,9 @@
 """The estimator: its parameters, when it refits, and its public methods."""
 
-import math
-import sys
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -14,58 +11,21 @@ from sklearn.base import OutlierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._ensemble.answers import TIE, Answers, in_threads, reasons_like, shares_like
+from skmeb._ensemble.answers import TIE, Answers, reasons_like, shares_like
 from skmeb._ensemble.description import described_columns
-from skmeb._ensemble.encoder import Encoder
-from skmeb._ensemble.evidence.base import Training
-from skmeb._ensemble.folds import folds_of, group_hashes
+from skmeb._ensemble.folds import group_hashes
 from skmeb._ensemble.format_2.migration import migrated
-from skmeb._ensemble.kinds.catalog import LEVEL_ROLES, asked_roles
-from skmeb._ensemble.kinds.column import Hints
-from skmeb._ensemble.model import Model
-from skmeb._ensemble.reading.census import Census
+from skmeb._ensemble.labels.reviews import read_labels
+from skmeb._ensemble.learner import Learnt
 from skmeb._ensemble.reading.reservoir import Reservoir
 from skmeb._ensemble.reading.table import Layout, Table
+from skmeb._ensemble.settings import Settings
 from skmeb._estimators.base import Stored
 from skmeb._inputs import is_dask, note_features
-from skmeb._problems.kernel.balls import KernelSquaredBall
-from skmeb._solvers import registry
 from skmeb._thresholds.alarms import alarm_threshold, shortfall
-from skmeb._utils.checks import check_flag, check_integer, check_jobs, check_number
 from skmeb._utils.frames import is_dask_frame
 from skmeb._utils.persistence import format_of, public
-from skmeb._utils.threads import serial_blas
 from skmeb._utils.typing import Floats
-
-_AUTO_BALLS = 4
-#: The rows that "auto" keeps.
-_AUTO_ROWS = 8192
-#: Of a wide table it keeps so many entries, but at least so many rows.
-_AUTO_ENTRIES = 1 << 22
-_AUTO_WIDE_ROWS = 2048
-#: For a small `contamination` it keeps enough rows for so many alarms, up to so many entries.
-_AUTO_ALARMS = 20
-_AUTO_MAX_ENTRIES = 1 << 24
-#: It keeps so many rows for each level that has them, so that every level is a context.
-_AUTO_LEVEL_ROWS = 8
-#: `partial_fit` refits when this share of the modelled rows is new.
-_REFIT_SHARE = 0.2
-
-
-class _Parameters(NamedTuple):
-    contamination: float
-    n_balls: int
-    #: The rows to keep, and how far "auto" may raise that for a column of many levels.
-    min_capacity: int
-    max_capacity: int
-    window: int | None
-    hints: Hints
-    verbose: bool
-
-    def capacity(self, census: Census | None) -> int:
-        """Return the rows to keep."""
-        wanted = 0 if census is None else _AUTO_LEVEL_ROWS * census.most_levels(_AUTO_LEVEL_ROWS)
-        return min(max(wanted, self.min_capacity), self.max_capacity)
 
 
 @public("skmeb")
@@ -75,7 +35,8 @@ class BallEnsemble(OutlierMixin, Stored):
     It needs no scaler, encoder or imputer. Columns may hold numbers, booleans, dates, durations,
     categories or text, as a file spells them, with gaps and fill values. A row is odd if it is far
     from the other rows, breaks a relation between columns, or has a rare value. No training row
-    vouches for itself, so training rows and new ones are judged alike.
+    vouches for itself, so training rows and new ones are judged alike. It needs no labels, but
+    learns from a few.
 
     Parameters
     ----------
@@ -143,11 +104,12 @@ class BallEnsemble(OutlierMixin, Stored):
     [[1.0, 0.0]]
     """
 
-    _model_: Model
-    _reservoir_: Reservoir
+    # A search passes `groups` for its splitter, and must not need to be told what to do with it.
+    __metadata_request__fit: ClassVar = {"groups": False, "labels": True}
+    __metadata_request__partial_fit: ClassVar = {"groups": False, "labels": True}
+
+    _learnt_: Learnt
     _layout_: Layout
-    #: The positions of the first row that the model has seen, and of the first that it has not.
-    _modelled_: tuple[int, int]
     #: A warning about the threshold that has not been issued yet.
     _warning_: str | None
 
@@ -179,7 +141,7 @@ class BallEnsemble(OutlierMixin, Stored):
         self.verbose = verbose
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_model_")
+        return hasattr(self, "_learnt_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -194,9 +156,9 @@ class BallEnsemble(OutlierMixin, Stored):
     def columns_(self) -> dict[str, list[Any]]:
         """What the fit decided about each column. Show it by ``pandas.DataFrame(columns_)``."""
         check_is_fitted(self)
-        return described_columns(self._model_, self._layout_.labels)
+        return described_columns(self._learnt_.unlabelled, self._layout_.labels)
 
-    def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None, labels: Any = None) -> Self:
         """Learn what is normal.
 
         Parameters
@@ -208,21 +170,29 @@ class BallEnsemble(OutlierMixin, Stored):
         groups : array-like of shape (n_samples,), default=None
             Rows of one group, such as a patient, are held out together. The alarm rate then
             holds for new groups.
+        labels : array-like of shape (n_samples,), default=None
+            1 or True for a known anomaly, 0 or False for a normal row, and a missing value where
+            that is not known.
 
         Returns
         -------
         self
             The fitted estimator.
         """
+        table = _table_of(X, None)
+        labels = read_labels(labels, table.shape[0])
+        hashes = group_hashes(groups, table.shape[0])
+        if hashes is not None and (hashes == hashes[0]).all():
+            raise ValueError("All rows are of one group, so none can be held out. Omit groups.")
         self._forget()
-        self._learn(X, groups, is_whole=True)
+        self._learn(X, table, hashes, labels)
         warning = self._warning_
         self._warning_ = None
         if warning:
             warnings.warn(warning, UserWarning, stacklevel=2)
         return self
 
-    def partial_fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
+    def partial_fit(self, X: Any, y: Any = None, *, groups: Any = None, labels: Any = None) -> Self:
         """Add rows to those seen, in bounded memory.
 
         The balls are refitted when a fifth of the rows that they should model are new, so small
@@ -237,6 +207,9 @@ class BallEnsemble(OutlierMixin, Stored):
         groups : array-like of shape (n_samples,), default=None
             Rows of one group, such as a patient, are held out together. The alarm rate then
             holds for new groups.
+        labels : array-like of shape (n_samples,), default=None
+            1 or True for a known anomaly, 0 or False for a normal row, and a missing value where
+            that is not known.
 
         Returns
         -------
@@ -245,11 +218,47 @@ class BallEnsemble(OutlierMixin, Stored):
         """
         if self.__sklearn_is_fitted__() and _has_no_rows(X):
             note_features(self, X, X.shape[1], reset=False)
-        else:
-            self._learn(X, groups, is_whole=False)
+            return self
+        table = _table_of(X, self._layout_ if self.__sklearn_is_fitted__() else None)
+        labels = read_labels(labels, table.shape[0])
+        self._learn(X, table, group_hashes(groups, table.shape[0]), labels)
         return self
 
-    def fit_predict(self, X: Any, y: Any = None, *, groups: Any = None) -> Any:
+    def add_labels(self, X: Any, labels: Any) -> Self:
+        """Learn from reviewed rows, without refitting the balls.
+
+        Rows like known anomalies become odder, and rows like dismissed alarms less so. A later
+        label for a row replaces the earlier. The latest 512 of each class are kept, through
+        `partial_fit` too.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
+            The rows, which need not be training rows.
+        labels : array-like of shape (n_samples,)
+            1 or True for an anomaly, 0 or False for a normal row, and a missing value where that
+            is not known.
+
+        Returns
+        -------
+        self
+            The detector.
+        """
+        check_is_fitted(self)
+        if _has_no_rows(X):
+            note_features(self, X, X.shape[1], reset=False)
+            return self
+        table = _table_of(X, self._layout_)
+        self._note_columns(X, table, reset=False)
+        contamination = Settings.of(self, table, self._layout_.labels).contamination
+        known = read_labels(labels, table.shape[0])
+        if known is None:
+            raise ValueError("labels is None. Pass 1 for each anomaly, and 0 for each normal row.")
+        self._learnt_ = self._learnt_.with_labels(table, known)
+        self._place_threshold(contamination)
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None, *, groups: Any = None, labels: Any = None) -> Any:
         """Return ``fit(X).predict(X)``.
 
         Parameters
@@ -261,13 +270,16 @@ class BallEnsemble(OutlierMixin, Stored):
         groups : array-like of shape (n_samples,), default=None
             Rows of one group, such as a patient, are held out together. The alarm rate then
             holds for new groups.
+        labels : array-like of shape (n_samples,), default=None
+            1 or True for a known anomaly, 0 or False for a normal row, and a missing value where
+            that is not known.
 
         Returns
         -------
         ndarray of shape (n_samples,)
             -1 for an anomaly, and +1 for a normal row.
         """
-        return self.fit(X, groups=groups).predict(X)
+        return self.fit(X, groups=groups, labels=labels).predict(X)
 
     def predict(self, X: Any) -> Any:
         """Label each row.
@@ -422,7 +434,7 @@ class BallEnsemble(OutlierMixin, Stored):
         return map_blocks(partial(method, self._answers(n_jobs=1)), X, self._layout_, empty)
 
     def _answers(self, n_jobs: int | None) -> Answers:
-        return Answers(self._model_, self._layout_, self.offset_, n_jobs)
+        return Answers(self._learnt_.model, self._layout_, self.offset_, n_jobs)
 
     def _note_columns(self, X: Any, table: Any, reset: bool) -> None:
         """Record or check the columns, as scikit-learn does. It does not know records."""
@@ -435,65 +447,27 @@ class BallEnsemble(OutlierMixin, Stored):
         elif self._layout_.labels is None:
             note_features(self, np.empty((1, table.shape[1])), table.shape[1], reset)
 
-    def _learn(self, X: Any, groups: Any, is_whole: bool) -> None:
-        """Take in rows, and refit if that is due. A failure leaves the earlier fit as it was."""
+    def _learn(self, X: Any, table: Any, groups: Any, labels: Floats | None) -> None:
+        """Take in rows. A failure leaves the earlier fit as it was."""
         is_first = not self.__sklearn_is_fitted__()
-        table = _table_of(X, None if is_first else self._layout_)
         layout = Layout(table.labels) if is_first else self._layout_
         self._note_columns(X, table, reset=is_first)
-        parameters = self._checked_parameters(table, layout)
-        groups = group_hashes(groups, table.shape[0])
-        if is_whole and groups is not None and (groups == groups[0]).all():
-            raise ValueError("All rows are of one group, so none can be held out. Omit groups.")
+        settings = Settings.of(self, table, layout.labels)
         if is_first:
-            reservoir = Reservoir(int(check_random_state(self.random_state).randint(2**31 - 1)))
+            learnt = Learnt(
+                Reservoir(int(check_random_state(self.random_state).randint(2**31 - 1)))
+            )
         else:
-            reservoir = self._reservoir_
-        counted = [column for column, role in parameters.hints.roles.items() if role in LEVEL_ROLES]
-        extended = partial(reservoir.extended, table, parameters.window, counted, groups)
-        capacity = parameters.capacity(reservoir.census)
-        reservoir = extended(capacity)
-        if is_first and parameters.capacity(reservoir.census) > capacity:
-            reservoir = extended(parameters.capacity(reservoir.census))
-        if is_first or self._is_due(reservoir.n_seen, parameters.window):
-            oldest = _oldest_to_model(reservoir.n_seen, table.shape[0], parameters.window)
-            self._refit(reservoir.since(oldest), parameters)
-            self._modelled_ = oldest, reservoir.n_seen
+            learnt = self._learnt_
+        self._learnt_ = learnt.with_rows(table, groups, labels, settings)
         self._layout_ = layout
-        self._reservoir_ = reservoir
-        self.n_samples_seen_ = reservoir.n_seen
-        self._place_threshold(parameters.contamination)
-
-    def _is_due(self, n_seen: int, window: int | None) -> bool:
-        oldest, first_new = self._modelled_
-        has_expired = window is not None and oldest < n_seen - window
-        return has_expired or n_seen - first_new >= _REFIT_SHARE * (n_seen - oldest)
-
-    def _refit(self, sample: Reservoir, parameters: _Parameters) -> None:
-        started = time.perf_counter()
-        folds = folds_of(len(sample.rows), parameters.hints.is_ordered, sample.groups)
-        random = np.random.default_rng(sample.seed)
-        run = partial(in_threads, n_jobs=self.n_jobs)
-        # BLAS's threads would make the last digits depend on the number of cores.
-        with serial_blas():
-            encoder, block, is_counted, doubts = Encoder.fit(sample, parameters.hints)
-            training = Training(
-                encoder, block, is_counted, folds, parameters.n_balls, self.solver, random, run
-            )
-            model = Model.fit(training)
-        for doubt in doubts:
-            warnings.warn(doubt, UserWarning, stacklevel=4)
-        self._model_ = model
-        self.estimators_ = [member.ball for view in model.views for member in view.members]
-        if parameters.verbose:
-            sys.stderr.write(
-                f"BallEnsemble: {len(self.estimators_)} balls on {len(sample.rows):,} of "
-                f"{sample.n_seen:,} rows, {time.perf_counter() - started:.2f} s\n"
-            )
+        self.estimators_ = self._learnt_.unlabelled.balls
+        self.n_samples_seen_ = self._learnt_.reservoir.n_seen
+        self._place_threshold(settings.contamination)
 
     def _place_threshold(self, contamination: float) -> None:
         """Set `offset_`. A stream's first rows are always few, so its warning awaits a label."""
-        reference = self._model_.reference
+        reference = self._learnt_.model.reference
         threshold, n_flagged = alarm_threshold(reference, contamination, TIE)
         self.offset_ = -threshold
         self._warning_ = shortfall(contamination, n_flagged, len(reference))
@@ -502,47 +476,6 @@ class BallEnsemble(OutlierMixin, Stored):
             and contamination * len(reference) < 1 <= contamination * self.n_samples_seen_
         ):
             self._warning_ += " The rows that a fit keeps are limited by max_samples and window."
-
-    def _checked_parameters(self, table: Any, layout: Layout) -> _Parameters:
-        row_entries = table.row_entries
-        contamination = check_number("contamination", self.contamination, above=0, at_most=0.5)
-        registry.find(KernelSquaredBall, self.solver)
-        check_jobs(self.n_jobs)
-        usual_rows = min(max(_AUTO_ENTRIES // row_entries, _AUTO_WIDE_ROWS), _AUTO_ROWS)
-        needed_rows = min(math.ceil(_AUTO_ALARMS / contamination), _AUTO_MAX_ENTRIES // row_entries)
-        chosen = self.column_roles, self.categorical_features
-        roles = asked_roles(*chosen, layout.labels, table.shape[1])
-        obeys_dtype = isinstance(self.categorical_features, str)
-        capacity = _count_or_auto("max_samples", self.max_samples, max(usual_rows, needed_rows))
-        return _Parameters(
-            contamination,
-            _count_or_auto("n_estimators", self.n_estimators, _AUTO_BALLS),
-            capacity,
-            _count_or_auto(
-                "max_samples", self.max_samples, max(capacity, _AUTO_ENTRIES // row_entries)
-            ),
-            None if self.window is None else check_integer("window", self.window, at_least=1),
-            Hints(layout.labels, roles, obeys_dtype, check_flag("ordered", self.ordered)),
-            check_flag("verbose", self.verbose),
-        )
-
-
-def _count_or_auto(name: str, value: Any, automatic: int) -> int:
-    if isinstance(value, str) and value == "auto":
-        return automatic
-    return check_integer(f"{name}, if not 'auto',", value, at_least=1)
-
-
-def _oldest_to_model(n_seen: int, n_added: int, window: int | None) -> int:
-    """Return the position of the first row to model.
-
-    After a small call, the window's oldest fifth is left out. The model then stays within the
-    window until the next refit is due.
-    """
-    if window is None:
-        return 0
-    spare = int(_REFIT_SHARE * window)
-    return max(n_seen - window + (spare if n_added < spare else 0), 0)
 
 
 def _has_no_rows(X: Any) -> bool:

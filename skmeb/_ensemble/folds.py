@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._ensemble.reading.cells import Cells, as_objects
-from skmeb._ensemble.reading.table import Table
+from skmeb._ensemble.reading.cells import as_objects
+from skmeb._ensemble.reading.table import one_column
 from skmeb._ensemble.spellings.levels import level_name
-from skmeb._inputs import is_dask
 from skmeb._numerics.row_hashes import Hashes, text_hash
 from skmeb._utils.typing import Indices
 
@@ -38,12 +37,7 @@ def group_hashes(groups: Any, n_rows: int) -> Hashes | None:
     """Check the argument `groups`, and return a hash of each row's group."""
     if groups is None:
         return None
-    column = np.asarray(groups.compute() if is_dask(groups) else groups)
-    if column.shape not in ((n_rows,), (n_rows, 1)):
-        raise ValueError(
-            f"groups has shape {column.shape}, and X has {n_rows} rows. Pass one for each row."
-        )
-    cells: Cells = Table(column.reshape(-1, 1)).read(slice(None)).column(0)
+    cells = one_column("groups", groups, n_rows)
     if (cells.places < 0).any():
         raise ValueError(
             f"groups has a missing value, first in row {cells.places.argmin()}. Give that row a "

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skmeb._ensemble.balls.views import View
 from skmeb._ensemble.calibration import Tail
 from skmeb._ensemble.encoder import Block, Encoder
 from skmeb._ensemble.evidence.base import (
@@ -22,6 +21,7 @@ from skmeb._ensemble.evidence.excess import Excess
 from skmeb._ensemble.evidence.form import OtherForm
 from skmeb._ensemble.evidence.isolation import Isolation
 from skmeb._ensemble.evidence.rarity import ManyRare, RareValue
+from skmeb._estimators.outliers import SVDD
 from skmeb._numerics.arrays import scaled_rows
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Matrix
@@ -60,8 +60,8 @@ class Model:
     reference: Floats
 
     @classmethod
-    def fit(cls, training: Training) -> "Model":
-        """Fit the evidence, and calibrate it on rows that are held out."""
+    def fit(cls, training: Training) -> tuple["Model", Floats]:
+        """Fit the evidence, and calibrate it on held-out rows. Return their weights too."""
         block = training.block
         evidence = []
         weights = []
@@ -73,17 +73,24 @@ class Model:
         model = cls(training.encoder, evidence, Tail.plain(), np.empty(0))
         sums = model.parts(np.array(weights)).sum(axis=0)
         model = replace(model, tail=Tail.fit(without_modes(sums, block)))
-        return replace(model, reference=np.sort(model.join(np.array(weights), block)))
+        reference = np.sort(model.join(np.array(weights), block))
+        return replace(model, reference=reference), np.array(weights)
 
     @property
-    def views(self) -> list[View]:
-        """The groups of member balls."""
-        return [view for each in self.evidence if isinstance(each, Distance) for view in each.views]
+    def balls(self) -> list[SVDD]:
+        """The member balls."""
+        views = [
+            view for each in self.evidence if isinstance(each, Distance) for view in each.views
+        ]
+        return [member.ball for view in views for member in view.members]
 
     def oddness(self, block: Block) -> Floats:
         """Return about −log of the share of normal rows that are as odd as each row."""
-        weights = [each.weigh(each.measure(block), block) for each in self.evidence]
-        return self.join(np.array(weights), block)
+        return self.join(self.weights(block), block)
+
+    def weights(self, block: Block) -> Floats:
+        """Return a row of weights for each kind of evidence."""
+        return np.array([each.weigh(each.measure(block), block) for each in self.evidence])
 
     def parts(self, weights: Floats) -> Floats:
         """Return what each kind of evidence adds, given a row of weights for each."""
@@ -93,7 +100,7 @@ class Model:
 
     def join(self, weights: Floats, block: Block) -> Floats:
         """Return the oddness."""
-        return below_modes(self.tail(self.parts(weights).sum(axis=0)), block)
+        return below_modes(self.tail(self.parts(weights).sum(axis=0)), block.mode_share)
 
     def shares(self, block: Block) -> Matrix:
         """Return each column's share in each row's oddness, as a sparse array."""
@@ -103,7 +110,7 @@ class Model:
         """Return each row's column of the largest share, and what is wrong with it."""
         statistics, blames = zip(*self._blames(block), strict=True)
         rows = np.arange(len(block.codes))
-        columns = np.ravel(sum(blames).argmax(axis=1))
+        columns = np.ravel(sum(blames[1:], blames[0]).argmax(axis=1))
         parts = np.array([np.ravel(blame[rows, columns]) for blame in blames])
         is_told = (parts > 0) & (parts >= _MIN_TOLD_SHARE * parts.max(axis=0))
         order = np.argsort([_TELLING.index(each.NAME) for each in self.evidence])

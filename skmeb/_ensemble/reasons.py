@@ -74,6 +74,8 @@ def plain_text(value: Any) -> str:
         )
     if isinstance(value, datetime.datetime):
         return f"{value:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
+    if isinstance(value, datetime.timedelta) and value.total_seconds() > 60:
+        value = datetime.timedelta(seconds=round(value.total_seconds()))
     text = str(value).replace(OBJECT_MARK, "a ")[: 10 * _MAX_LENGTH]
     text = " ".join("".join(x if x.isprintable() else " " for x in text).split()) or "blank"
     return text if len(text) <= _MAX_LENGTH else text[: _MAX_LENGTH - 1] + "…"

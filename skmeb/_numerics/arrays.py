@@ -51,7 +51,9 @@ def scaled_rows(matrix: Matrix, factors: Floats) -> Matrix:
     """Multiply each row by its factor. Sparse rows come back as a CSR array."""
     if isinstance(matrix, np.ndarray):
         return matrix * factors[:, None]
-    return sparse.csr_array(sparse.diags(factors) @ matrix)
+    matrix = sparse.csr_array(matrix)
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
 
 
 def row_entries(X: Matrix) -> int:

@@ -47,7 +47,7 @@ def differences(rows: Tensor, vectors: Floats) -> Tensor:
     return rows.with_axis(2) - vectors.T
 
 
-def l1_distances(rows: Tensor, vectors: Floats) -> Tensor:
+def l1_distances(rows: Tensor, vectors: Any) -> Tensor:
     """Return the ℓ1 distance of each row of one block from each vector."""
     return abs(differences(rows, vectors)).sum(keepdims=False)
 
@@ -87,7 +87,7 @@ def search_sorted(table: Any, values: Tensor) -> Tensor:
     return counts
 
 
-def find(table: Floats, values: Tensor) -> Tensor:
+def find(table: Any, values: Tensor) -> Tensor:
     """Return the first place of each value in `table`, or -1, in float64."""
     entries, places = np.unique(table.astype(np.float64), return_index=True)
     found = search_sorted(entries[~np.isnan(entries)], values)

@@ -28,8 +28,14 @@ def check_model(model: Any) -> None:
 
 
 def _check_columns(model: BallEnsemble) -> None:
-    used = set(model._model_.encoder.columns.tolist())
-    for column, cells in model._reservoir_.rows.cells.items():
+    used = set(model._learnt_.model.encoder.columns.tolist())
+    reviews = model._learnt_.reviews
+    marked = {
+        k: x
+        for k, x in (reviews.rows.cells if reviews else {}).items()
+        if k in model._learnt_.model.encoder.marked
+    }
+    for column, cells in (marked | model._learnt_.reservoir.rows.cells).items():
         held = {"M": "dates", "m": "durations", "O": "text"}.get(cells.values.dtype.kind)
         if held and column in used:
             raise ValueError(

@@ -78,7 +78,7 @@ def test_fitting_leaves_the_table_alone_and_keeps_no_view_of_it():
     np.testing.assert_array_equal(X, original)
     X[:] = 0
     np.testing.assert_array_equal(model.score_samples(original), expected)
-    assert not np.shares_memory(model._reservoir_.rows.matrix, X)
+    assert not np.shares_memory(model._learnt_.reservoir.rows.matrix, X)
 
 
 def test_searches_over_a_pipeline_on_a_raw_frame():

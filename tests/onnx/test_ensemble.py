@@ -87,9 +87,18 @@ TABLES = {
 def test_tables_of_every_kind(name):
     X = TABLES[name]()
     model = fitted(X, n_estimators=2)
-    assert (model._model_.encoder.words is not None) == name.startswith("words")
+    assert (model._learnt_.model.encoder.words is not None) == name.startswith("words")
     assert name != "contexts" or all(model.columns_["given"])
     assert_same_alarms(model, X)
+
+
+@pytest.mark.filterwarnings("ignore:contamination=", "ignore:.*by values that training lacked")
+@pytest.mark.parametrize("labels", [[1], [0, 0, 0], [1, 0, 1, 1, 0]], ids=str)
+@pytest.mark.parametrize("name", ["every role", "words and more"])
+def test_a_labelled_detector(name, labels):
+    X = TABLES[name]() if name in TABLES else table(300, seed=0)
+    model = fitted(X, categorical_features=None if name in TABLES else CATEGORIES, n_estimators=2)
+    assert_same_alarms(model.add_labels(spoiled(X)[: len(labels)], labels), X)
 
 
 def test_levels_are_known_in_float32():

@@ -22,7 +22,7 @@ MAX_COPIES = 4
 #: by a column with so many distinct values.
 _RECORD_ROWS = 64
 _RECORD_VALUES = 16
-_MODE_SHARE = 0.01
+MODE_SHARE = 0.01
 #: Rows are ordered by their cell in a coarse grid on so many columns.
 _GRID_COLUMNS = 8
 _GRID_STEP = 0.3183
@@ -84,7 +84,7 @@ class Modes:
         """Find them among dense rows."""
         rows, weights, is_rare = pool.distinct
         counts = weights * np.bincount(pool.tickets)
-        modes = np.flatnonzero(~is_rare & (counts >= _MODE_SHARE * counts.sum()))
+        modes = np.flatnonzero(~is_rare & (counts >= MODE_SHARE * counts.sum()))
         keys = _keys(rows[modes])
         modes = modes[keys.argsort()]
         return cls(np.sort(keys), rows[modes], counts[modes] / counts.sum())

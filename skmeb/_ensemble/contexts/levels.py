@@ -51,7 +51,7 @@ class LevelContexts:
     @classmethod
     def of(cls, contexts: list[tuple[Given, Given]]) -> "LevelContexts":
         """Collect pairs of a target and what it is given. They are not fitted yet."""
-        return cls(*(Givens.of([each[side] for each in contexts]) for side in (0, 1)))
+        return cls(Givens.of([x for x, _ in contexts]), Givens.of([x for _, x in contexts]))
 
     @property
     def targets(self) -> Indices:

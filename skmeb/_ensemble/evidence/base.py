@@ -130,7 +130,7 @@ def without_modes(scores: Floats, block: Block) -> Floats:
     return np.where(block.mode_share > 0, scores.min(), scores)
 
 
-def below_modes(weights: Floats, block: Block) -> Floats:
+def below_modes(weights: Floats, mode_shares: Floats) -> Floats:
     """Let a mode be no rarer than its share of the rows, wherever it lies."""
     with np.errstate(divide="ignore"):
-        return np.minimum(weights, -np.log(block.mode_share))
+        return np.minimum(weights, -np.log(mode_shares))

@@ -73,7 +73,7 @@ class Distance(Evidence):
     def weigh(self, statistics: Floats, block: Block) -> Floats:
         distances = self._joined(statistics)
         beyond = np.maximum(distances - BULK_EDGE, 0)
-        return below_modes(self.tail(distances) + self.bulk_share * beyond, block)
+        return below_modes(self.tail(distances) + self.bulk_share * beyond, block.mode_share)
 
     def blame(self, statistics: Floats, block: Block, encoder: Encoder) -> Matrix:
         blame = sparse.csr_array((len(statistics), encoder.n_columns))

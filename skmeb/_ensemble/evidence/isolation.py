@@ -56,7 +56,7 @@ class Isolation(Evidence):
         return self.fit(training) or self
 
     def measure(self, block: Block) -> Floats:
-        return np.sqrt(np.square(self._distances(block)).sum(axis=0, dtype=np.float64))[:, None]
+        return np.sqrt(np.square(self.distances(block)).sum(axis=0, dtype=np.float64))[:, None]
 
     def calibrated(self, statistics: Floats, block: Block) -> Self:
         return replace(self, tail=Tail.fit(without_modes(statistics[:, 0], block)))
@@ -65,7 +65,7 @@ class Isolation(Evidence):
         return self.tail(statistics[:, 0])
 
     def blame(self, statistics: Floats, block: Block, encoder: Encoder) -> Matrix:
-        squares = self._distances(block).T.astype(np.float64) ** 2
+        squares = self.distances(block).T.astype(np.float64) ** 2
         return normalized(encoder.in_table(squares, np.arange(squares.shape[1])))
 
     def reasons(
@@ -74,6 +74,7 @@ class Isolation(Evidence):
         sentence = "{subject}, away from the column's other values, which are around {expected}"
         return usual_reasons(sentence, block, encoder, column)
 
-    def _distances(self, block: Block) -> Singles:
+    def distances(self, block: Block) -> Singles:
+        """Return a row for each column: the mean distance to its three nearest values."""
         columns = np.ascontiguousarray(block.measures.T)
         return nearest_values(columns, self.ordered, block.is_kept.view(np.uint8))

@@ -17,6 +17,7 @@ from skmeb._ensemble.kinds.categories import Categories
 from skmeb._ensemble.kinds.clocks import Clocks
 from skmeb._ensemble.kinds.measurements import Measurements
 from skmeb._ensemble.kinds.numeric import Ranges
+from skmeb._ensemble.learner import Learnt
 from skmeb._ensemble.model import Model
 from skmeb._ensemble.reading.batch import Batch
 from skmeb._ensemble.reading.cells import Cells, as_objects
@@ -63,11 +64,15 @@ def migrated(state: _State) -> _State:
     block = model.encoder.encode(model.encoder.read(rows))
     ranges = np.array([np.fmin.reduce(block.measures), np.fmax.reduce(block.measures)])
     encoder = replace(model.encoder, counts=model.encoder.count(block.codes), ranges=ranges)
-    return state | {
-        "_model_": replace(model, encoder=encoder),
-        "_reservoir_": sample,
-        "_layout_": layout,
-    }
+    model = replace(model, encoder=encoder)
+    # Labels are calibrated on the rows that the model was fitted on.
+    first, stop = state["_modelled_"]
+    is_modelled = (sample.positions >= first) & (sample.positions < stop)
+    weights = model.weights(block)[:, is_modelled]
+    learnt = Learnt(sample, model, [first, stop], sample.positions[is_modelled], weights)
+    gone = "_model_", "_reservoir_", "_modelled_"
+    state = {name: value for name, value in state.items() if name not in gone}
+    return state | {"_learnt_": learnt, "_layout_": layout}
 
 
 def _encoder(old: _State, words: Any, numbers: Indices, types: list[Any]) -> Encoder:

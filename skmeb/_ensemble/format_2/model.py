@@ -74,7 +74,7 @@ class Extremes(_Stored):
         return self._depths(block.measures).max(axis=1, initial=0, keepdims=True)
 
     def weigh(self, statistics: Floats, block: Block) -> Floats:
-        return below_modes(self.tail(statistics[:, 0]), block)
+        return below_modes(self.tail(statistics[:, 0]), block.mode_share)
 
     def blame(self, statistics: Floats, block: Block, encoder: Encoder) -> Matrix:
         squares = self._depths(block.measures) ** 2

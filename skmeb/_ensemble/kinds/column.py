@@ -50,7 +50,7 @@ class Column:
     @cached_property
     def cells(self) -> Cells:
         """Its values, whatever their type."""
-        return self.sample.rows.column(self.number)
+        return self.sample.rows.column(self.number).compacted()
 
     @property
     def has_objects(self) -> bool:

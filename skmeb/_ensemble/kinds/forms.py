@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from skmeb._ensemble.reading.cells import Cells, as_objects
 from skmeb._ensemble.spellings.levels import level_name
 from skmeb._numerics.arrays import slices, spread
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Floats
+from skmeb._utils.typing import Indices
 
 CLASSES = "digits", "capital letters", "other letters", "spaces", "punctuation marks", "symbols"
 #: Only the start of a longer text is counted, and so many texts at a time.
@@ -48,7 +49,7 @@ class Form:
             return cls()
         return cls(int(np.quantile(list(map(len, digits)), 0.9)) + _MAX_NEW_DIGITS)
 
-    def measure(self, cells: Cells) -> Floats:
+    def measure(self, cells: Cells) -> Any:
         """Return log(1 + count) of each class, for each distinct value."""
         texts = [level_name(value).strip()[:_MAX_LENGTH] for value in as_objects(cells.values)]
         counts = np.zeros((len(texts), len(CLASSES)))
@@ -61,15 +62,15 @@ class Form:
         return np.log1p(counts)
 
 
-def _counts(texts: list[str]) -> Floats:
+def _counts(texts: list[str]) -> Indices:
     codes = np.frombuffer("".join(texts).encode("utf-32-le", "surrogatepass"), dtype="<u4")
     owners = np.repeat(np.arange(len(texts)), list(map(len, texts)))
     cells = len(CLASSES) * owners + _classes()[np.minimum(codes, _MAX_CODE)]
-    return np.bincount(cells, minlength=len(CLASSES) * len(texts)).reshape(len(texts), -1) * 1.0
+    return np.bincount(cells, minlength=len(CLASSES) * len(texts)).reshape(len(texts), -1)
 
 
 @cache
-def _classes() -> Floats:
+def _classes() -> Indices:
     """Return the place in `CLASSES` of each character."""
     characters = np.arange(_MAX_CODE + 1, dtype="<u4").view("<U1")
     tests = [np.char.isdigit, np.char.isupper, np.char.isalpha, np.char.isspace]

@@ -51,6 +51,8 @@ _MIN_FAR_ORIGIN = 100.0
 _COUNTER_SPANS = 1000
 _LIKELY_SPANS = 8
 _TREND_SPANS = 2
+#: A sample that lacks fewer rows than this implies still shows the steps of its table.
+_MIN_THINNING = 1.5
 #: A drift moves the values by this share of their span, 1.4 standard deviations of a Gaussian. It
 #: may turn back, so later rows may add so many spans on either side.
 _MIN_DRIFT = 0.35
@@ -143,7 +145,7 @@ def _is_serial(rises: Floats, span: float, thinning: float) -> bool:
     """Tell whether the table's values are all different, and fill most steps of their span."""
     if len(rises) < _MIN_TICKS or rises.min() == 0:
         return False
-    if thinning == 1:
+    if thinning < _MIN_THINNING:
         return bool(2 * np.count_nonzero(rises <= 1.001 * rises.min()) > len(rises))
     steps = rises / rises.min()
     is_on_grid = np.mean(abs(steps - steps.round()) < 1e-3) > 0.9

@@ -120,7 +120,7 @@ class Words:
     def encode(self, values: Values) -> Bags:
         """Encode dense or sparse rows."""
         rows = values.matrix
-        if values.read.keys() - set(self.others.tolist()):
+        if any(column >= 0 for column in values.read.keys() - set(self.others.tolist())):
             rows = values.numbers(np.arange(rows.shape[1]))
         magnitudes = _magnitudes(rows, self.others)
         n = rows.shape[0]

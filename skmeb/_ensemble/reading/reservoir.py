@@ -29,6 +29,8 @@ class Reservoir:
     ----------
     groups : ndarray or None
         A hash of each kept row's group, once any call has given groups.
+    labels : ndarray or None
+        1, 0 or NaN for each kept row, once any has a label.
     census : Census or None
         Of all rows seen, once some have not been kept. A window has none, as counts do not expire.
     """
@@ -39,6 +41,7 @@ class Reservoir:
     positions: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     groups: Hashes | None = None
     census: Census | None = None
+    labels: Floats | None = None
 
     def extended(
         self,
@@ -46,6 +49,7 @@ class Reservoir:
         window: int | None,
         level_columns: list[int],
         groups: Hashes | None,
+        labels: Floats | None,
         capacity: int,
     ) -> "Reservoir":
         """Return the sample after the rows of a `Table` or `LazyTable`."""
@@ -70,19 +74,30 @@ class Reservoir:
             if groups is not None:
                 own[len(staying) :] = groups[added]
             groups = own
-        return Reservoir(
-            self.seed, n_seen, Batch.stacked([*earlier, new]), positions, groups, census
-        )
+        if labels is not None or self.labels is not None:
+            new_labels = np.full(len(added), np.nan) if labels is None else labels[added]
+            labels = np.append(self.known_labels[staying], new_labels)
+        rows = Batch.stacked([*earlier, new])
+        return Reservoir(self.seed, n_seen, rows, positions, groups, census, labels)
+
+    @property
+    def known_labels(self) -> Floats:
+        """1, 0 or NaN for each kept row."""
+        return np.full(len(self.positions), np.nan) if self.labels is None else self.labels
 
     def since(self, oldest: int) -> "Reservoir":
         """Keep the rows from this position on, and at least the last."""
         first = min(int(np.searchsorted(self.positions, oldest)), len(self.positions) - 1)
+        return replace(self.only(slice(first, None)), n_seen=self.n_seen - oldest)
+
+    def only(self, which: Any) -> "Reservoir":
+        """Keep some of the rows."""
         return replace(
             self,
-            n_seen=self.n_seen - oldest,
-            rows=self.rows[first:],
-            positions=self.positions[first:],
-            groups=None if self.groups is None else self.groups[first:],
+            rows=self.rows[which],
+            positions=self.positions[which],
+            groups=None if self.groups is None else self.groups[which],
+            labels=None if self.labels is None else self.labels[which],
         )
 
     def _chosen(self, n_seen: int, capacity: int, window: int | None) -> Indices:

@@ -6,6 +6,7 @@ from functools import reduce
 from itertools import chain
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.dependencies import is_polars_lazyframe
 from scipy import sparse
@@ -13,9 +14,9 @@ from sklearn.utils.validation import check_array
 
 from skmeb._ensemble.format_2.hashes import hashed
 from skmeb._ensemble.reading.batch import Batch
-from skmeb._ensemble.reading.cells import is_inexact, read_array, read_series
+from skmeb._ensemble.reading.cells import Cells, is_inexact, read_array, read_series
 from skmeb._ensemble.reading.census import Census
-from skmeb._inputs import on_host
+from skmeb._inputs import is_dask, on_host
 from skmeb._numerics.arrays import row_entries, slices
 from skmeb._utils.frames import as_frame, column_names, is_frame
 from skmeb._utils.persistence import record
@@ -96,6 +97,26 @@ class Table:
 def column_label(labels: Any, column: int) -> str:
     """Return "Column 3", or with `labels` "Column 'speed'"."""
     return f"Column {column}" if labels is None else f"Column {labels[column]!r}"
+
+
+def one_column(name: str, values: Any, n_rows: int) -> Cells:
+    """Read an argument that has one value for each row."""
+    values = values.compute() if is_dask(values) else on_host(values)
+    series = nw.from_native(values, series_only=True, pass_through=True)
+    column: Any
+    if isinstance(series, nw.Series):
+        column, shape = read_series(series), series.shape
+    else:
+        array = (
+            np.array(values, object) if isinstance(values, list | tuple) else np.asanyarray(values)
+        )
+        array = array[:, 0] if array.shape[1:] == (1,) else array
+        column, shape = read_array(array.ravel()), array.shape
+    if shape != (n_rows,):
+        raise ValueError(
+            f"{name} has shape {shape}, and X has {n_rows} rows. Pass one for each row."
+        )
+    return column if isinstance(column, Cells) else Cells.of(column)
 
 
 def _batch_of(part: Any) -> Batch:

@@ -1,7 +1,7 @@
 """The encoder, on a block of numeric rows."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from skmeb._ensemble.kinds.clocks import MONTH, PHASES, Clocks
 from skmeb._ensemble.kinds.measurements import LINEAR_UNITS, Measurements
 from skmeb._ensemble.kinds.numeric import Numeric, Ranges
 from skmeb._ensemble.kinds.words import MAX_EXCESS, SAME_PEAK, Words
+from skmeb._ensemble.spellings.levels import Levels
 from skmeb._numerics.arrays import random_direction
 from skmeb._utils.typing import Flags, Floats
 from skmeb.onnx._arrays import (
@@ -51,6 +52,10 @@ class Block:
     ceiling: Any = None
     bags: Any = None
     excess: Any = None
+    #: A block of columns for each column with marked levels.
+    marks: list[Tensor] = field(default_factory=list)
+    #: What `Isolation.distances` returns, once that has been weighed.
+    isolations: Any = None
 
 
 def encode(encoder: Encoder, rows: Tensor, is_single: Flags) -> Block:
@@ -62,6 +67,10 @@ def encode(encoder: Encoder, rows: Tensor, is_single: Flags) -> Block:
     if not encoder.kinds:
         return block
 
+    for column, levels in encoder.marked.items():
+        if levels.names:
+            found = _find_levels(levels, rows.columns([column]), is_single[column])
+            block.marks.append(found.equals(np.arange(len(levels.names))))
     parts = []
     for kind in encoder.kinds:
         own = rows.columns(kind.columns)
@@ -78,7 +87,7 @@ def encode(encoder: Encoder, rows: Tensor, is_single: Flags) -> Block:
         else:
             codes = where(is_inside | is_missing, codes, OTHER)
         if isinstance(kind, Clocks):
-            block.phases = [_phase(*each, own, codes) for each in kind.phases]
+            block.phases = [_phase(place, which, own, codes) for place, which in kind.phases]
         parts.append((codes, is_missing))
     block.codes, block.is_missing = map(concatenate, zip(*parts, strict=True))
 
@@ -261,16 +270,20 @@ def _levels(kind: Categories, rows: Tensor, is_single: Flags) -> tuple[Tensor, T
     is_gap = ~(abs(rows) <= np.inf)
     codes = []
     for place, levels in enumerate(kind.levels):
-        numbers = np.array(levels.names, dtype=np.float64)
-        column = rows.columns([place])
-        found = find(_single_levels(numbers) if is_single[place] else numbers, column)
-        if (numbers % 1).any():  # a fraction is known in either type of float
-            rounded = np.where(numbers % 1, numbers.astype(np.float32), np.nan)
-            found = where(
-                found < 0, find(rounded, column.astype(np.float32).astype(np.float64)), found
-            )
+        found = _find_levels(levels, rows.columns([place]), is_single[place])
         codes.append(where(found < 0, kind.UNSEEN, found + FIRST_LEVEL))
     return where(is_gap, GAP, concatenate(codes)), is_gap
+
+
+def _find_levels(levels: Levels, column: Tensor, is_single: bool) -> Tensor:
+    numbers = np.array(levels.names, dtype=np.float64)
+    found = find(_single_levels(numbers) if is_single else numbers, column)
+    is_fraction = numbers != np.floor(numbers)
+    if not is_fraction.any():
+        return found
+    # A fraction is known in either type of float.
+    rounded = np.where(is_fraction, numbers, np.nan).astype(np.float32)
+    return where(found < 0, find(rounded, column.astype(np.float32).astype(np.float64)), found)
 
 
 def _single_levels(levels: Floats) -> Floats:

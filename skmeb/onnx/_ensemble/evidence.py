@@ -61,7 +61,8 @@ def _(evidence: Isolation, block: Block, encoder: Encoder) -> Tensor:
         return pairs[0].at_most(pairs[1]).sum(2, keepdims=False)
 
     sums = where(block.is_kept, least(N_ENDS) - least(1), least(N_ENDS - 1))
-    return tail(evidence.tail, where(block.is_measured, sums * sums, 0).sum().sqrt() / (N_ENDS - 1))
+    block.isolations = where(block.is_measured, sums, 0) / (N_ENDS - 1)
+    return tail(evidence.tail, (block.isolations * block.isolations).sum().sqrt())
 
 
 @weight.register

@@ -1,0 +1,1 @@
+"""Learning from known anomalies and dismissed alarms, on top of a fitted model."""
