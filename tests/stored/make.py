@@ -52,7 +52,9 @@ def models(X):
         "calibrated": skmeb.SVDDCV(random_state=0).fit(X),
         "ensemble": ensemble.fit(table),
         "ensemble, words": clone(ensemble).fit(with_words(table)),
-        "ensemble, labels": clone(ensemble).fit(table).add_labels(table[:4] + 2, [1, 0, 1, 0]),
+        "ensemble, labels": clone(ensemble)
+        .fit(np.r_[table, table + 0.1])
+        .add_labels(table[:4] + 2, [1, 0, 1, 0]),
         "hard": skmeb.HardMarginSVM().fit(X, y),
         "hard, shapes": skmeb.HardMarginSVM().fit(shapes["balls"][:2], [0, 1]),
         "hard, overlapping": skmeb.HardMarginSVM().fit(X, np.arange(len(X)) % 2),
