@@ -19,7 +19,10 @@ class Stored(BaseEstimator):
         return write_state(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(read_state(state, self))
+        state = read_state(state, self)
+        if "solver_" in state:  # before format 3, only the solver was recorded
+            state.setdefault("route_", (state["solver_"],))
+        super().__setstate__(state)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "solver_")

@@ -111,8 +111,10 @@ _SECTIONS = {
             Whether `gap_` is within `tol`.
         solver_ : str
             The solver that ran.
+        route_ : tuple of str
+            The methods that it ran, in order. The names are for diagnosis, and may change.
         n_iter_ : int
-            Its number of iterations.
+            The solver's number of iterations.
         history_ : ndarray of shape (n_records, 4)
             Iteration, seconds, lower bound and upper bound, thinned in long runs.
         support_ : ndarray of int

@@ -19,7 +19,7 @@ Fit = dict[str, Any]
 #: A previous centre is judged on so many rows. From more than so many of their diameters away,
 #: they are all at one distance to rounding, and it is of no use.
 _WARM_ROWS = 32
-_MOST_DIAMETERS = 1e4
+_MAX_DIAMETERS = 1e4
 
 
 def begin(model: Any) -> tuple[Request, Fit]:
@@ -48,6 +48,7 @@ def solve_ball(problem: Problem, data: Data, request: Request, previous: Fit) ->
         "support_": problem.support,
         "dual_coef_": problem.dual_coef,
         "solver_": run.solver,
+        "route_": run.route,
         "n_iter_": run.n_iter,
         "history_": run.history,
         "n_samples_fit_": data.shape[0],
@@ -71,4 +72,4 @@ def _is_near(center: Floats, data: Data) -> bool:
     else:
         sample = converted(data[spread(len(data), _WARM_ROWS)].project(center))
     diameter = sample.distances(sample.row(0)).max()
-    return bool(sample.distances(center).min() <= _MOST_DIAMETERS * diameter)
+    return bool(sample.distances(center).min() <= _MAX_DIAMETERS * diameter)

@@ -131,4 +131,5 @@ def _certificates(found: list[Separator]) -> Fit:
         **{name: own[0] if is_binary else np.array(own) for name, own in per_pair.items()},
         "history_": histories[0] if is_binary else histories,
         "solver_": found[0].run.solver,
+        "route_": tuple(dict.fromkeys(name for each in found for name in each.run.route)),
     }

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, NamedTuple
@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmeb._problems.base import Problem
+from skmeb._solvers import routes
 from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.typing import Floats
+
+EXACT = "active-set"
 
 #: A solver yields this when its paper's stopping rule asks for more than a small gap.
 KEEP_GOING = True
@@ -63,6 +66,8 @@ class Run(NamedTuple):
     converged: bool
     #: The text of the ConvergenceWarning that is due, or None.
     warning: str | None = None
+    #: The methods that ran, in order.
+    route: tuple[str, ...] = ()
 
 
 class Schedule:
@@ -88,6 +93,13 @@ def tolerance(problem: Problem, method: Method, settings: Settings) -> float:
 
 def solve(problem: Problem, method: Method, settings: Settings) -> Run:
     """Run `method` until `problem` is solved, the cap is met or the solver gives up."""
+    with routes.traced() as route:
+        if method.name != EXACT:  # which has routes of its own
+            routes.note(method.name)
+        return _iterate(problem, method, settings, route)._replace(route=tuple(route))
+
+
+def _iterate(problem: Problem, method: Method, settings: Settings, route: list[str]) -> Run:
     tol = tolerance(problem, method, settings)
     max_iter = method.max_iter if settings.max_iter is None else settings.max_iter
     started = time.perf_counter()
@@ -101,7 +113,7 @@ def solve(problem: Problem, method: Method, settings: Settings) -> Run:
         if schedule.is_due():
             history.append((n_iter, seconds, problem.lower, problem.upper))
         if settings.verbose and seconds >= shown + _PROGRESS_SECONDS:
-            _show_progress(method.name, n_iter, problem, seconds, end="")
+            show_progress(title(method.name, route), n_iter, problem, seconds, end="")
             shown = seconds
         if n_iter >= max_iter or (not keep_going and problem.is_solved(tol)):
             break
@@ -110,7 +122,7 @@ def solve(problem: Problem, method: Method, settings: Settings) -> Run:
         history.pop()
     history.append((n_iter, seconds, problem.lower, problem.upper))
     if settings.verbose:
-        _show_progress(method.name, n_iter, problem, seconds, end="\n")
+        show_progress(title(method.name, route), n_iter, problem, seconds, end="\n")
     return Run(method.name, n_iter, np.array(history), n_iter >= max_iter, problem.is_solved(tol))
 
 
@@ -122,7 +134,14 @@ def exhaust(steps: Steps, problem: Problem, tol: float, max_iter: int) -> None:
             return
 
 
-def _show_progress(name: str, n_iter: int, problem: Problem, seconds: float, end: str) -> None:
+def title(solver: str, route: Sequence[str]) -> str:
+    """Return a solver's name, with the other methods that it ran in brackets."""
+    others = ", ".join(name for name in route if name != solver)
+    return f"{solver} ({others})" if others else solver
+
+
+def show_progress(name: str, n_iter: int, problem: Any, seconds: float, end: str) -> None:
+    """Write the `lower`, `upper` and `gap` of a problem or an answer to stderr."""
     line = (
         f"{name}: iteration {n_iter}, bounds [{problem.lower:.10g}, {problem.upper:.10g}], "
         f"gap {problem.gap:.1e}, {seconds:.2f} s"

@@ -7,14 +7,16 @@ none, so a margin is always the work of the solver that was named.
 
 import copy
 from collections.abc import Callable
+from contextvars import Context
 from functools import wraps
 from itertools import islice
 from typing import Any
 
+from skmeb._solvers import routes
 from skmeb._solvers.driver import Steps
 
 _STEPS_BEFORE_ASKING = 100
-_MOST_EXACT_STEPS = 1000
+_MAX_EXACT_STEPS = 1000
 
 
 def with_overlap_test(
@@ -23,7 +25,7 @@ def with_overlap_test(
     """Return the solver `run`, with `exact` to decide whether the hulls overlap."""
 
     def hulls_overlap(problem: Any, tol: float) -> bool:
-        steps = islice(exact(problem, tol), _MOST_EXACT_STEPS)
+        steps = islice(exact(problem, tol), _MAX_EXACT_STEPS)
         return any(problem.overlapping or problem.lower > 0 for _ in steps) and problem.overlapping
 
     @wraps(run)
@@ -32,7 +34,13 @@ def with_overlap_test(
         steps = run(problem, tol, **options)
         yield from islice(steps, _STEPS_BEFORE_ASKING)
         # The copy keeps a margin out of `problem`. An overlap is then proved on it again.
-        if problem.lower == 0 and hulls_overlap(untouched, tol) and hulls_overlap(problem, tol):
+        # A fresh context keeps the question's methods out of the route.
+        is_asked = problem.lower == 0 and routes.takes("overlap-test")
+        if (
+            is_asked
+            and Context().run(hulls_overlap, untouched, tol)
+            and hulls_overlap(problem, tol)
+        ):
             yield None
             return
         yield from steps

@@ -15,7 +15,7 @@ from skmeb._problems.kernel.hinge import KernelHinge
 from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._problems.shape_hulls import ShapeHulls
 from skmeb._rows.base import Rows
-from skmeb._solvers.driver import Run
+from skmeb._solvers.driver import EXACT, Run
 from skmeb._solvers.request import Request
 from skmeb._solvers.verdict import blame
 from skmeb._utils.typing import Column, Floats, Indices, Matrix
@@ -157,13 +157,16 @@ def _bisector(problem: HullDistance) -> tuple[Plane, float]:
 
 def _solve_soft_margin(problem: Problem, request: Request) -> Run:
     """Solve with the caller's settings. The first-order solvers are for hull distances alone."""
-    return request._replace(solver="auto", settings=replace(request.settings, options={})).run(
-        problem
-    )
+    exact = request._replace(solver="auto", settings=replace(request.settings, options={}))
+    run = exact.run(problem)
+    # Where another solver was named, the route says that this one supplied the model.
+    supplier = () if request.solver in ("auto", EXACT) else (EXACT,)
+    return run._replace(route=(*supplier, *run.route))
 
 
 def _with_verdict_of(soft_run: Run, run: Run) -> Run:
     """Return the run on the hulls, which has converged only if that on the soft margin has too."""
+    run = run._replace(route=tuple(dict.fromkeys(run.route + soft_run.route)))
     if soft_run.converged:
         return run
     warning = " ".join(filter(None, [run.warning, soft_run.warning]))

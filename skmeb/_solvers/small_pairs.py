@@ -22,16 +22,18 @@ from skmeb._kernels.selection import Selection
 from skmeb._numerics.arrays import row_entries, spread
 from skmeb._problems.hulls import PointHulls
 from skmeb._problems.kernel.hulls import KernelHulls
-from skmeb._solvers.driver import Run
-from skmeb._solvers.registry import EXACT
+from skmeb._solvers import routes
+from skmeb._solvers.driver import EXACT, Run, show_progress, title
 from skmeb._solvers.request import Request
 from skmeb._solvers.separation import Separator
 from skmeb._utils.tasks import run_tasks
 from skmeb._utils.threads import serial_blas
 from skmeb._utils.typing import Floats, Indices, Matrix
 
+ROUTE = "small-pairs"
+
 #: Beyond so many rows in a class, the columns that decomposition needs cost less than all of them.
-_MOST_ROWS = 700
+_MAX_ROWS = 700
 #: The same with the linear kernel is this, and so many more for each entry of a row.
 _LINEAR_ROWS = 200
 _LINEAR_ROWS_PER_ENTRY = 4
@@ -42,7 +44,7 @@ _TASK_WORDS = 2**16
 #: Kernel values that repay the start of a thread.
 _THREAD_WORDS = 2**17
 #: Differences of linear rows must not overflow.
-_LARGEST_ENTRY = 1e300
+_MAX_ENTRY = 1e300
 #: The origin of linear rows is the median of so many.
 _ORIGIN_ROWS = 31
 
@@ -63,12 +65,14 @@ def separate(classes: Classes, nus: Floats, request: Request) -> dict[tuple[int,
     `nus` has an entry for each two classes, which is 0 for a hard margin.
     """
     codes = _small_classes(classes)
-    if len(codes) < 2 or not _is_usable(classes, request):
+    if len(codes) < 2 or not _is_usable(classes, request) or not routes.takes(ROUTE):
         return {}
     small = classes._replace(members=[classes.members[code] for code in codes])
     batch = _Batch(small, nus[np.ix_(codes, codes)], request.settings.tol)
     with serial_blas():
         batch.run()
+    for plane in batch.found.values() if request.settings.verbose else ():
+        show_progress(title(EXACT, [ROUTE]), 1, plane, plane.run.history[0, 1], end="\n")
     return {(codes[i], codes[j]): plane for (i, j), plane in batch.found.items()}
 
 
@@ -76,7 +80,7 @@ def _small_classes(classes: Classes) -> list[int]:
     """Return the smallest classes, as far as their rows and kernel matrices fit in the cache."""
     words = (classes.kernel or Kernel("linear")).cache_words // 2
     entries = row_entries(classes.X)
-    most = min(_MOST_ROWS, math.isqrt(words // (_SQUARES_PER_THREAD * 2)))
+    most = min(_MAX_ROWS, math.isqrt(words // (_SQUARES_PER_THREAD * 2)))
     if classes.kernel is None:
         most = min(most, _LINEAR_ROWS + _LINEAR_ROWS_PER_ENTRY * entries)
     sizes = np.array([len(rows) for rows in classes.members])
@@ -89,12 +93,12 @@ def _small_classes(classes: Classes) -> list[int]:
 def _is_usable(classes: Classes, request: Request) -> bool:
     """Tell whether the request is for this solver, on values that need no closer look."""
     is_exact = isinstance(request.solver, str) and request.solver in ("auto", EXACT)
-    if not is_exact or request.settings.options or request.settings.verbose:
+    if not is_exact or request.settings.options:
         return False
     if classes.kernel is not None:
         return classes.kernel.source.is_definite
     values = classes.X.data if sparse.issparse(classes.X) else classes.X
-    return bool(values.size and float(np.maximum(values.max(), -values.min())) < _LARGEST_ENTRY)
+    return bool(values.size and float(np.maximum(values.max(), -values.min())) < _MAX_ENTRY)
 
 
 class _Batch:
@@ -181,7 +185,7 @@ class _Batch:
     ) -> Separator:
         """Return the plane that is +1 and -1 on the edges of the margin."""
         lower, upper, high, low = certificate
-        run = Run(EXACT, 1, np.array([[1, seconds, lower, upper]]), False, True)
+        run = Run(EXACT, 1, np.array([[1, seconds, lower, upper]]), False, True, None, (ROUTE,))
         bounds = lower, upper, upper / lower - 1, run, False, lower
         scale = 2 / (high - low)
         level = -(high + low) / (high - low)

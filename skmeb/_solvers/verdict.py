@@ -9,7 +9,8 @@ from skmeb._problems.conditioning import ROUNDED_TOL
 from skmeb._problems.hinge import LinearHinge
 from skmeb._problems.kernel.hinge import KernelHinge
 from skmeb._problems.soft_ball import SoftBall
-from skmeb._solvers.driver import Method, Run, Settings, solve, tolerance
+from skmeb._solvers import routes
+from skmeb._solvers.driver import EXACT, Method, Run, Settings, solve, tolerance
 from skmeb._solvers.preconditioning import precondition
 
 
@@ -19,11 +20,13 @@ def solve_and_judge(problem: Problem, method: Method, settings: Settings, names:
     The caller issues the warning, since one raised in a worker process would be lost.
     """
     tol = tolerance(problem, method, settings)
-    run = _solve_uniquely(problem, method, settings)
     quiet = replace(settings, verbose=False)
-    is_sound = precondition(
-        problem, tol, lambda twin: _solve_uniquely(twin, method, quiet).converged
-    )
+    with routes.traced() as route:
+        run = _solve_uniquely(problem, method, settings)
+        is_sound = precondition(
+            problem, tol, lambda twin: _solve_uniquely(twin, method, quiet).converged
+        )
+    run = run._replace(route=tuple(route))
     run.history[-1, 2:] = problem.lower, problem.upper
     # The default tolerance gives way to the rounding of the coordinates, but only so far.
     is_rounded = settings.tol is None and problem.is_solved(tol) and problem.is_within(ROUNDED_TOL)
@@ -44,7 +47,7 @@ def blame(problem: Problem, names: Any) -> str:
 def _solve_uniquely(problem: Problem, method: Method, settings: Settings) -> Run:
     run = solve(problem, method, settings)
     # The papers' solvers are not exact enough to show that the optimum is flat.
-    if isinstance(problem, SoftBall) and method.name == "active-set" and not run.capped:
+    if isinstance(problem, SoftBall) and method.name == EXACT and not run.capped:
         prefer_smallest(problem)
     return run
 
@@ -55,6 +58,8 @@ def _shortcoming(problem: Problem, run: Run, tol: float) -> str:
         ending += " on an answer that large values hide"
     else:
         ending += f" at a gap of {problem.gap:.2e}, above tol={tol:.2e}"
+    if run.solver == EXACT:
+        ending += f", by way of {', '.join(run.route)}"
     bracket = f"[{problem.lower:.10g}, {problem.upper:.10g}]"
     if isinstance(problem, LinearHinge | KernelHinge):
         penalty = ", with its penalty," if isinstance(problem, KernelHinge) else ""
@@ -72,6 +77,6 @@ def _advice(problem: Problem, run: Run) -> str:
         remedy = f"Raise {setting}, or use ReducedHullSVM with a larger nu"
     if problem.lower > 0:
         remedy += ", or raise tol"
-    if run.solver != "active-set":
+    if run.solver != EXACT:
         remedy += ", or use solver='auto'"
     return f" {remedy}."
