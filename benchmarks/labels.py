@@ -22,7 +22,7 @@ def ours(table, n_known):
 
 
 def extra_trees(table, n_known):
-    model = ExtraTreesClassifier(class_weight="balanced", random_state=0)
+    model = ExtraTreesClassifier(min_samples_leaf=10, class_weight="balanced", random_state=0)
     oddness = model.fit(table.polluted, table.anomaly_numbers < n_known).predict_proba(table.test)
     scores = [f(table.is_anomaly, oddness[:, 1]) for f in (roc_auc_score, average_precision_score)]
     return [*scores, np.nan]

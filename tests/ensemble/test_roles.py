@@ -58,6 +58,9 @@ DAYS = pd.Timestamp("2021-01") + pd.to_timedelta(ROWS // 12, "D")
 GROWING = {
     "two years": (2022 + ROWS // 700, 2109),
     "years in any order": (np.r_[2019 + ROWS[:1000] * 7 % 3, 2022 + ROWS[1000:] % 2], 2109),
+    "a year that has just begun": (2022 + (ROWS + 10) // 1000, 2109),
+    "fiscal years": ([f"FY{22 + k // 700}" for k in ROWS], None),
+    "years as a category": (pd.Categorical(2022 + ROWS // 700), np.nan),
     "months as numbers": (DAYS.year * 100 + DAYS.month, 210901),
     "months as text": (DAYS.strftime("%b %Y"), "Jan 2109"),
     "days as numbers": (DAYS.strftime("%Y%m%d").astype(int), 21090101),

@@ -45,6 +45,13 @@ def test_they_go_on_with_the_levels_and_dates_of_their_earlier_rows(path, name):
         assert share < 0.2 if is_known else share == 1
 
 
+def test_they_take_labels_and_give_reasons(path):
+    model, _ = opened(path, "every kind")
+    faults = probes()[-12:]
+    assert model.reasons(faults[:1]).column.item() == "size"
+    assert model.add_labels(faults[:2], [0, 1]).predict(faults[:2]).tolist() == [1, -1]
+
+
 def test_a_detector_of_numbers_converts(path):
     X = probes()[CASES["numbers"][1]].astype(float)
     assert_agrees(opened(path, "numbers")[0], X, 1e-3)

@@ -79,8 +79,12 @@ def growth_of(
     the rows are known to be `is_in_time` order, a looser drift is a trend too.
     """
     first, last = span_of(ordered)
-    if not first < last:
-        return None
+    if not first < last:  # but for a few rows, which may be the first of a new year
+        years = _CALENDARS[0]
+        is_new_year = (
+            years.low <= first <= years.high and first % 1 == 0 and values[-1] == first + 1
+        )
+        return Growth(True, [(first, first + years.decade)], years.name) if is_new_year else None
     is_whole = bool((ordered == np.round(ordered)).all())
     direction = _direction(values, steps)
     for name, low, high, decade, needs_whole in _CALENDARS:

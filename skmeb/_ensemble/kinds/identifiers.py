@@ -1,5 +1,6 @@
 """Identifiers and free text: columns in which a new value is the rule."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ _MIN_NEW_SHARE = 0.75
 #: That is so too in a table that is sorted by a category. Its levels are few, or are words.
 _MIN_NUMBERED_GROUPS = 8
 _MIN_GROUPS = 100
+#: Two levels suffice if they name years, and follow each other.
+_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)|FY ?\d\d")
 #: Free text has at least so many words in a typical cell, of so many that are looked at.
 _MIN_WORDS = 3
 _PROBES = 64
@@ -59,10 +62,12 @@ class Identifiers(Categories):
 
 def _identifies_groups(column: Column) -> bool:
     names = column.levels[0].names
+    places = column.cells.places[column.cells.places >= 0]
+    if len(names) > 1 and all(map(_YEAR.search, names)):
+        return bool(np.count_nonzero(np.diff(places)) < 2 * len(names))
     if len(names) < _MIN_NUMBERED_GROUPS:
         return False
     if len(names) < _MIN_GROUPS and np.mean([any(map(str.isdigit, x)) for x in names]) < 0.9:
         return False
-    places = column.cells.places
-    earlier, later = np.array_split(places[places >= 0], 2)
+    earlier, later = np.array_split(places, 2)
     return bool(len(later) and np.mean(~np.isin(later, earlier)) >= _MIN_NEW_SHARE)

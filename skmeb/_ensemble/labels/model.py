@@ -195,4 +195,10 @@ def _seem_hidden(sums: Floats, of_known: Floats) -> Flags:
     beyond = beyond[np.argsort(sums[beyond])]
     is_hidden = np.zeros(len(sums), dtype=bool)
     is_hidden[beyond[round(explained) :]] = True
+    # As the known anomalies do, further ones lie short of their median too.
+    short = np.flatnonzero((decile < sums) & (sums <= edge))
+    n_short = is_hidden.sum() * 2 * np.mean((decile < of_known) & (of_known <= edge))
+    short = short[np.argsort(sums[short])]
+    n_short = min(int(n_short), len(short) // 2)
+    is_hidden[short[np.linspace(len(short) - 1, 0, n_short, dtype=np.intp)]] = True
     return is_hidden
