@@ -3,6 +3,7 @@
 from typing import Any
 
 import narwhals.stable.v2 as nw
+import numpy as np
 from narwhals import dependencies
 
 from skmeb._utils.typing import Floats
@@ -13,7 +14,7 @@ is_pandas_frame = dependencies.is_pandas_like_dataframe
 
 def is_frame(X: Any) -> bool:
     """Tell whether `X` is a frame in memory."""
-    return bool(dependencies.is_into_dataframe(X))
+    return type(X) is not np.ndarray and bool(dependencies.is_into_dataframe(X))
 
 
 def as_frame(X: Any) -> nw.DataFrame[Any]:
