@@ -72,6 +72,12 @@ def test_every_solver_resists_fill_values(tame, solver, tol):
     assert model.radius_ == pytest.approx(expected.radius_, rel=tol)
 
 
+@pytest.mark.parametrize("solver", ["newton-cg", "lbfgs"])
+def test_smoothing_closes_the_gap_beside_fill_values(solver):
+    for seed in range(12):
+        assert SoftSIB(solver=solver).fit(filled(normal(400, 3, seed), -1e20, (7, 8, 9))).converged_
+
+
 def test_the_function_and_the_median_resist_fill_values(tame):
     X, expected = tame
     wild = filled(X, -1e20, (7, 8, 9))

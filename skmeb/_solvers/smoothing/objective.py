@@ -41,11 +41,13 @@ _FLOOR_TOL_PER_MU = 10
 # The rows that truncation keeps are copied if they are at most this share; else masking is cheaper.
 _COPY_SHARE = 0.25
 # Divides in place of a total curvature of 0, which means that every row is at its cap.
-_LEAST_CURVATURE = 1e-300
+_MIN_CURVATURE = 1e-300
 # A weight below this share of the largest changes no sum, and would only lengthen the support.
 _NEGLIGIBLE_WEIGHT = 1e-18
 # Soft-SIB's certificate takes IRLS steps once μ is within this multiple of `tol`, so that the gap
-# could close, and for as long as each step leaves at most this share of the gap.
+# could close, and for as long as each step leaves at most this share of the gap. They also go on
+# while the gap is above that multiple of `tol`: where far outliers make μ larger than the spread of
+# the other rows, the bound stays flat until the steps have carried the centre in among those.
 _IRLS_MU_PER_TOL = 100
 _IRLS_PROGRESS = 0.99
 _MAX_IRLS_STEPS = 40
@@ -94,7 +96,7 @@ class Derivatives:
     def hessian_times(self, vector: Floats) -> Floats:
         """Return the Hessian's product with `vector`, in two passes over the kept rows."""
         slopes = self._rows.dot(vector, self._center) / self._unit / self._distances
-        total = max(float(self._curvatures.sum()), _LEAST_CURVATURE)
+        total = max(float(self._curvatures.sum()), _MIN_CURVATURE)
         mean = float(self._curvatures @ slopes) / total
         factors = (
             self._curvatures * (slopes - mean) - self._irls_weights * slopes
@@ -164,7 +166,9 @@ class Stage:
         for _ in range(_MAX_IRLS_STEPS if self.smoothing < _IRLS_MU_PER_TOL * tol else 1):
             width = problem.upper - problem.lower
             center = problem.update_bounds_from_weights(weights, center)
-            if problem.is_solved(tol) or problem.upper - problem.lower > _IRLS_PROGRESS * width:
+            is_flat = problem.upper - problem.lower > _IRLS_PROGRESS * width
+            is_near = problem.is_within(_IRLS_MU_PER_TOL * tol)
+            if problem.is_solved(tol) or (is_flat and is_near):
                 return
 
 
