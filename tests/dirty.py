@@ -4,9 +4,11 @@
 
 A case fits one estimator on a table and on a twin that must give the same labels: permuted,
 shifted, in another unit, with a constant column or a larger fill value, or stored another way.
-It passes if they agree and the alarm rate holds, or if a fit has warned.
+It passes if they agree and the alarm rate holds, or if a warning names the cause: the column that
+holds the fill value or the time stamps, or for a low rate the ties or the lack of rows.
 """
 
+import re
 import sys
 import warnings
 from collections import Counter
@@ -26,6 +28,7 @@ NEW_ROWS = 400
 #: This share of the rows may change sides if they are this close to the boundary.
 FEW_ROWS = 0.01
 SOLVER_TOL = 2e-5
+FEW_ALARMS = r"contamination=\S+ (is out of reach|needs at least)"
 
 COLUMNS = {
     "gaussian": lambda rng, n: rng.normal(size=n),
@@ -165,7 +168,8 @@ def answer_of(model, table):
 
 
 def check_rates(model, labels, n, texts):
-    """Assert that no more rows are flagged than was asked, nor far fewer without a warning."""
+    """Assert that no more rows are flagged than was asked, nor far fewer without a reason."""
+    excused = any(re.match(FEW_ALARMS, text) for text in texts)
     seen, new = np.mean(labels[:n] == -1), np.mean(labels[n:] == -1)
     share = getattr(model, "contamination", None)
     if share is None:
@@ -174,10 +178,22 @@ def check_rates(model, labels, n, texts):
         # Repeats leave a quarter as many independent rows.
         error = 4 * np.sqrt(share * (1 - share) * (4 / n + 1 / NEW_ROWS))
         assert new <= share + error, f"{new:.3f} of the new rows flagged"
-        assert texts or new >= 0.8 * share - error, f"{new:.3f} of the new rows flagged"
+        assert excused or new >= 0.8 * share - error, f"{new:.3f} of the new rows flagged"
     else:
         assert seen <= share + 1e-9, f"{seen:.3f} of the training rows flagged"
-        assert texts or seen >= 0.8 * (share - 1 / n), f"{seen:.3f} of the training rows flagged"
+        assert excused or seen >= 0.8 * (share - 1 / n), f"{seen:.3f} of the training rows flagged"
+
+
+def names_the_cause(text, change, table, twin):
+    """Tell whether a warning blames the column that `change` has spoilt, for what was done to it.
+
+    The other changes lose no digit that matters, so nothing excuses them.
+    """
+    faults = {with_fill_value: "holds", with_time_stamps: "varies|lies near"}
+    if change not in faults:
+        return False
+    (column,) = np.flatnonzero((table.train != twin.train).any(axis=0))
+    return bool(re.search(f"cause is column {column}, which ({faults[change]})", text))
 
 
 def draw(seed):
@@ -194,14 +210,12 @@ def check(seed):
     is_drifting = change is with_time_stamps and isinstance(model, skmeb.SVDDCV)
     if not (is_classifier(model) or is_drifting or change is with_fill_value):
         check_rates(model, expected.labels, len(table.y), expected.warnings)
-    texts = expected.warnings + found.warnings
-    if any("contamination" not in text and "overlap" not in text for text in texts):
-        return f"warned: {change.__name__}"
     differs = expected.labels != found.labels
     if not differs.any():
         return "right"
-    if texts:
-        return "warned: ties or overlap, and labels differ"
+    texts = expected.warnings + found.warnings
+    if any(names_the_cause(text, change, table, twin) for text in texts):
+        return f"warned: {change.__name__}"
     distance = max(abs(answer.decisions[differs]).max() for answer in (expected, found))
     assert differs.mean() <= FEW_ROWS and distance <= SOLVER_TOL, f"{differs.sum()} labels differ"
     return "right but for a few rows within the solver's tolerance"

@@ -1,12 +1,37 @@
+from contextlib import nullcontext
+
+import numpy as np
 import pytest
 
+from skmeb import SoftSIB
 from tests import dirty
 
 
 @pytest.mark.parametrize("first", range(0, 200, 25))
 def test_no_label_is_silently_wrong(first):
     outcomes = [dirty.check(seed) for seed in range(first, first + 25)]
-    assert sum(outcome.startswith("warned:") for outcome in outcomes) <= 6
+    assert sum(outcome.startswith("warned:") for outcome in outcomes) <= 2
+
+
+@pytest.mark.parametrize(
+    ("text", "is_excuse"),
+    [
+        ("The likely cause is column 0, which holds -1e+20, far from its other values.", True),
+        ("The likely cause is column 1, which holds -1e+20, far from its other values.", False),
+        ("The likely cause is column 0, which varies 1e+09 times as much as another.", False),
+        ("Solver 'active-set' reached max_iter.", False),
+        ("The hulls of classes False and True overlap.", False),
+        ("contamination=0.1 is out of reach: rows tie at the threshold.", False),
+    ],
+)
+def test_only_the_cause_excuses_wrong_labels(monkeypatch, text, is_excuse):
+    table = dirty.Table(np.zeros((9, 2)), np.zeros(9), None)
+    twin = table._replace(train=table.train + np.array([-1e20, 0]))
+    answers = (dirty.Answer(np.full(9, sign), np.full(9, sign), [text]) for sign in (1, -1))
+    monkeypatch.setattr(dirty, "draw", lambda _: (SoftSIB(), dirty.with_fill_value, (table, twin)))
+    monkeypatch.setattr(dirty, "answer_of", lambda *_: next(answers))
+    with nullcontext() if is_excuse else pytest.raises(AssertionError, match="9 labels differ"):
+        assert dirty.check(0) == "warned: with_fill_value"
 
 
 KNOWN_TO_BE_HARD = {
