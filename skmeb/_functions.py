@@ -1,21 +1,29 @@
 """The problems as plain functions, without an estimator's overhead."""
 
+import sys
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from skmeb._estimators.outliers import budget_of
-from skmeb._inputs import Data, gather, read, read_to_touch
+from skmeb._inputs import Data, gather, plain, read, read_to_touch
 from skmeb._numerics.arrays import stack
 from skmeb._problems import factory
 from skmeb._problems.base import Problem
 from skmeb._rows.memory import in_memory
 from skmeb._rows.point_sets import read_sets, without_middle_axis
-from skmeb._solvers.active_set.small_ball import ROUNDED_CENTER, solve_many, solve_small
+from skmeb._solvers import routes
+from skmeb._solvers.active_set.small_ball import (
+    ROUNDED_CENTER,
+    is_small_set,
+    solve_many,
+    solve_small,
+)
+from skmeb._solvers.active_set.small_distance import is_small_pair, solve_small_pair
 from skmeb._solvers.request import Request, warn_unless_converged
-from skmeb._utils.checks import check_jobs
+from skmeb._utils.checks import check_flag, check_jobs
 from skmeb._utils.persistence import public
 from skmeb._utils.threads import team_size
 from skmeb._utils.typing import Flags, Floats, Indices
@@ -32,6 +40,9 @@ class _Certificate:
     n_iter: int
     support: Indices
     dual_coef: Floats
+
+
+_Result = TypeVar("_Result", bound=_Certificate)
 
 
 @public("skmeb")
@@ -134,9 +145,11 @@ def minimum_enclosing_ball(
     >>> round(minimum_enclosing_ball([[0, 0], [6, 8]]).radius, 9)
     5.0
     """
-    is_plain = tol is max_iter is solver_options is None and verbose is False and solver == "auto"
-    if is_plain and (small := solve_small(X)) is not None:
-        return _small_result(*small)
+    is_default = tol is max_iter is solver_options is None and solver == "auto"
+    X = plain(X)
+    if routes.takes("small-set", is_default and is_small_set(X)) and (small := solve_small(X)):
+        ball = _small_ball(*small)
+        return ball if verbose is False else _shown(ball, "small-set", verbose)
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
     problem = factory.enclosing(read(without_middle_axis(X) if type(X) is np.ndarray else X))
     return BallResult(*_certify(problem, request), problem.center, problem.upper)
@@ -265,6 +278,11 @@ def polytope_distance(
     3.0
     """
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
+    is_default = tol is max_iter is solver_options is None and solver == "auto"
+    P, Q = _as_array(P), _as_array(Q)
+    is_quick = is_small_pair(P, Q) and routes.takes("small-pairs", is_default)
+    if is_quick and (small := solve_small_pair(P, Q)):
+        return _shown(_small_distance(*small), "small-pairs", verbose)
     first, second = read(P, source="P"), read(Q, source="Q")
     signs = np.repeat(np.array([1, -1], dtype=np.int8), [first.shape[0], second.shape[0]])
     problem = factory.hulls(_joined(first, second), signs)
@@ -280,7 +298,18 @@ def polytope_distance(
     )
 
 
-def _small_result(
+def _as_array(X: Any) -> Any:
+    """Return lists of numbers or a subclass as an ndarray, and anything else as it is."""
+    if not isinstance(X, list | tuple):
+        return plain(X)
+    try:
+        array = np.asarray(X)
+    except (TypeError, ValueError):  # `read` names the fault
+        return X
+    return array if array.dtype.kind in "biuf" else X
+
+
+def _small_ball(
     converged: bool, lower: float, upper: float, support: Indices, weights: Floats, center: Floats
 ) -> BallResult:
     if not converged:
@@ -301,6 +330,35 @@ def _small_result(
         "witnesses": None,
     }
     object.__setattr__(result, "__dict__", fields)
+    return result
+
+
+def _small_distance(lower: float, upper: float, weights: Floats, vectors: Floats) -> DistanceResult:
+    (support,) = weights.nonzero()
+    return DistanceResult(
+        lower_bound=lower,
+        upper_bound=upper,
+        gap=upper / lower - 1 if lower else 0.0,
+        converged=True,
+        solver="active-set",
+        n_iter=1,
+        support=support,
+        dual_coef=weights[support],
+        distance=upper if lower else 0.0,
+        closest_points=vectors[:2],
+        normal=vectors[2],
+        separable=lower > 0,
+    )
+
+
+def _shown(result: _Result, route: str, verbose: Any) -> _Result:
+    """Return the result of a compiled route, and print its one line of progress if asked."""
+    if verbose is not False and check_flag("verbose", verbose):
+        print(
+            f"{result.solver} ({route}): iteration {result.n_iter}, bounds "
+            f"[{result.lower_bound:.10g}, {result.upper_bound:.10g}], gap {result.gap:.1e}",
+            file=sys.stderr,
+        )
     return result
 
 

@@ -43,6 +43,7 @@ def read(
     """
     if isinstance(X, Points):
         X = X.X
+    X = plain(X)
     data = _wrap(X, estimator, source, columns or {})
     if data.shape[0] == 0 or data.shape[1] == 0:
         raise ValueError(
@@ -66,6 +67,14 @@ def read_to_touch(
     data = read(X, estimator, source=source)
     is_exact = registry.find(Intersecting, solver).name == "active-set"
     return data if is_exact or is_soft or isinstance(data, Shapes) else Points(gather(data))
+
+
+def plain(X: Any) -> Any:
+    """View a subclass of ndarray as an ndarray, unless entries are masked or it maps a file."""
+    if type(X) is np.ndarray or not isinstance(X, np.ndarray):
+        return X
+    is_masked = isinstance(X, np.ma.MaskedArray) and (X.dtype.names or np.ma.is_masked(X))
+    return X if is_masked or isinstance(X, np.memmap) else np.asarray(X)
 
 
 def _wrap(X: Any, estimator: Any, source: str, columns: dict[str, Any]) -> Data:

@@ -10,7 +10,7 @@ CONVERGED: int
 UNSOLVED: int
 
 def enclose_one(
-    X: Any, most_entries: int, tol: float, rounded_tol: float
+    X: Any, max_entries: int, tol: float, rounded_tol: float
 ) -> tuple[bool, float, float, Indices, Floats, Floats] | None: ...
 
 class Sets:

@@ -12,7 +12,7 @@ from libc.string cimport memcpy
 import numpy as np
 
 cdef extern from "small_balls.h" nogil:
-    const double MOST_BALL_WORK
+    const double MAX_BALL_WORK
     ctypedef enum EntryType:
         ENTRY_UNREADABLE
     ctypedef enum BallStatus:
@@ -30,7 +30,7 @@ cdef extern from "small_balls.h" nogil:
         double *weights
         Py_ssize_t n_support
     EntryType entry_type(const char *format, Py_ssize_t size)
-    Py_ssize_t most_members(const PointSet *points)
+    Py_ssize_t max_members(const PointSet *points)
     double ball_work(const PointSet *points)
     BallStatus enclose_small(const PointSet *points, BallTolerances tolerances, SmallBall *ball)
 
@@ -43,6 +43,7 @@ CONVERGED = BALL_CONVERGED
 UNSOLVED = BALL_UNSOLVED
 
 cdef object ndarray = np.ndarray
+cdef object MaskedArray = np.ma.MaskedArray
 cdef object empty = np.empty
 cdef object FLOAT = np.dtype(np.float64)
 cdef object INDEX = np.dtype(np.intp)
@@ -50,7 +51,8 @@ cdef object INDEX = np.dtype(np.intp)
 
 cdef bint open_points(object array, Py_buffer *view, PointSet *points) except -1:
     """View an (n, d) or (n, 1, d) array of numbers, if it is one. The caller releases `view`."""
-    if type(array) is not ndarray:  # a subclass may have a mask
+    if type(array) is not ndarray and (
+            not isinstance(array, ndarray) or isinstance(array, MaskedArray)):
         return False
     try:
         PyObject_GetBuffer(array, view, PyBUF_RECORDS_RO)
@@ -83,7 +85,7 @@ cdef object vector(const void *values, Py_ssize_t n, object dtype):
     return array
 
 
-def enclose_one(X, Py_ssize_t most_entries, double tol, double rounded_tol):
+def enclose_one(X, Py_ssize_t max_entries, double tol, double rounded_tol):
     """Return whether it converged, the bounds, the support, its weights and the centre.
 
     Returns None unless `X` is a small set that `open_points` can view, whose ball was solved.
@@ -97,10 +99,10 @@ def enclose_one(X, Py_ssize_t most_entries, double tol, double rounded_tol):
     ball.center = NULL
     ball.support = NULL
     try:
-        if points.n * points.d > most_entries:
+        if points.n * points.d > max_entries:
             return None
-        ball.center = <double *>malloc((points.d + most_members(&points)) * sizeof(double))
-        ball.support = <ptrdiff_t *>malloc(most_members(&points) * sizeof(ptrdiff_t))
+        ball.center = <double *>malloc((points.d + max_members(&points)) * sizeof(double))
+        ball.support = <ptrdiff_t *>malloc(max_members(&points) * sizeof(ptrdiff_t))
         if not (ball.center and ball.support):
             raise MemoryError
         ball.weights = ball.center + points.d
@@ -149,7 +151,7 @@ cdef class Sets:
                 stop = start
                 work = 0
                 limit = min(self.count, start + BATCH_SETS)
-                while stop < limit and work < threads * MOST_BALL_WORK:
+                while stop < limit and work < threads * MAX_BALL_WORK:
                     self.open(stop, &batch[stop - start])
                     work += ball_work(&batch[stop - start])
                     stop += 1

@@ -14,3 +14,9 @@ class SmallHulls:
     def solve(
         self, positive: int, negative: int, nus: Floats, cross: Floats
     ) -> tuple[Floats, Floats, Floats]: ...
+
+class SmallPair(SmallHulls):
+    def __init__(self, capacity: int, tol: float, touching: float) -> None: ...
+    def distance(
+        self, points: Floats, split: int
+    ) -> tuple[float, float, Floats, Floats] | None: ...

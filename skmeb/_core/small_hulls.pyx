@@ -3,12 +3,13 @@
 Each is the program of `KernelHulls`, with its bounds, on kernel values that are all at hand. It is
 solved by decomposition: a round gives the free rows and the worst violators to `smo.Block`. The
 coefficients sum to 1 on the positive class's rows, which come first, and to -1 on the others.
+`SmallPair` solves one pair of sets of points in the same way, and proves its bounds on coordinates.
 """
 
 import numpy as np
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, frexp, ldexp, sqrt
+from libc.math cimport INFINITY, fabs, frexp, hypot, ldexp, sqrt
 from libc.string cimport memset
 
 from skmeb._core.cheapest cimport add_exactly, heapify, pop, take_least
@@ -18,8 +19,8 @@ from skmeb._core.smo cimport Block
 # Sums of weights that differ by less than this count as equal, as in `ranking`.
 cdef double TIE = 16 * DBL_EPSILON
 # Kernel values and squared distances outside this range may have lost digits to their exponent.
-cdef double LEAST_SQUARE = 1e-200
-cdef double MOST_SQUARE = 1e200
+cdef double MIN_SQUARE = 1e-200
+cdef double MAX_SQUARE = 1e200
 # Multiples of a gradient's rounding at which a solve stops and is exact, as in `optimality`.
 cdef double STOP_FLOORS = 2
 cdef double EXACT_FLOORS = 4
@@ -56,6 +57,8 @@ cdef class SmallHulls:
     cdef const Py_ssize_t[::1] starts, own_starts
     cdef const double[::1] row_weights, own
     cdef double entry_error, tol
+    # Whether to go on where kernel values alone could no longer prove the distance.
+    cdef bint has_points
 
     # The present pair. A row of `cross` belongs to a positive row.
     cdef Py_ssize_t size, split, cross_stride
@@ -161,13 +164,13 @@ cdef class SmallHulls:
         cdef int exponent
         for row in range(self.size):
             square = self._own_row(row)[row if row < self.split else row - self.split]
-            if not square < MOST_SQUARE:
+            if not square < MAX_SQUARE:
                 return False
             self.norms[row] = sqrt(fabs(square))
             largest = max(largest, square)
         frexp(largest, &exponent)
         self.scale = ldexp(1, -exponent)  # which scales exactly
-        return largest > LEAST_SQUARE
+        return largest > MIN_SQUARE
 
     cdef bint _minimise(self) except -1 nogil:
         """Improve the coefficients, and tell whether they may be worth certifying."""
@@ -178,15 +181,15 @@ cdef class SmallHulls:
         for _ in range(MAX_ROUNDS):
             floor = (self.entry_error + 4 * DBL_EPSILON) * self._mass() ** 2 / 2
             square = dot(&self.coef[0], &self.gradient[0], self.size)
-            if not self.tol * square > floor:  # the hulls meet, or rounding would hide the gap
-                return False
+            if not (self.has_points or self.tol * square > floor):
+                return False  # the hulls meet, or rounding would hide the gap
             violation = max(self._violation(0, self.split), self._violation(self.split, self.size))
             if violation <= EXACT_FLOORS * floor:
                 return True
             count = self._load_working_set()
             is_met = self.block.run_smo(self.scale * ROUND_SHARE * min(violation, square),
                                         SMO_STEPS_PER_ROW * count)
-            if not is_met or violation < PIVOT_SHARE * square:
+            if self.has_points or not is_met or violation < PIVOT_SHARE * square:
                 pivot_cost = count * count
                 n_pivots = <Py_ssize_t>min(PIVOTS_PER_ROW * count, work_left / pivot_cost)
                 if n_pivots <= 0:
@@ -349,7 +352,7 @@ cdef class SmallHulls:
         cdef double upper = length + shift
         cdef double lower = (self._cheapest(0, self.split).cost
                              + self._cheapest(self.split, self.size).cost) / length
-        if not (square > LEAST_SQUARE and 0 < lower <= upper <= lower * (1 + self.tol)):
+        if not (square > MIN_SQUARE and 0 < lower <= upper <= lower * (1 + self.tol)):
             return False
         certificate[0] = lower
         certificate[1] = upper
@@ -384,3 +387,143 @@ cdef class SmallHulls:
         vertex.cost /= total + lost
         vertex.middle_cost = last_cost if next_cost == INFINITY else (last_cost + next_cost) / 2
         return vertex
+
+
+cdef class SmallPair(SmallHulls):
+    """The convex hulls of two sets of points, with at most `capacity` rows between them.
+
+    They meet if, in every column, their closest points differ by at most `touching` times the
+    spread of the rows that make those points.
+    """
+
+    cdef double[::1] products
+    cdef double touching
+
+    # The present rows, and the one that the bounds are measured from.
+    cdef const double *points
+    cdef const double *origin
+    cdef Py_ssize_t d
+
+    def __init__(self, Py_ssize_t capacity, double tol, double touching):
+        super().__init__(None, None, None, None, capacity, 0, tol)
+        self.has_points = True
+        self.touching = touching
+        self.products = np.empty(capacity * capacity)
+        self.caps[:] = INFINITY
+
+    def distance(self, const double[:, ::1] points, Py_ssize_t split):
+        """Solve for the rows before `split` against the others, or return None.
+
+        Returns the two bounds, every row's signed weight, and an array whose rows are the two
+        closest points and the normal. Where the hulls meet, the lower bound and the normal are 0.
+        """
+        if not (0 < split < points.shape[0] <= self.coef.shape[0] and points.shape[1]):
+            raise ValueError("A set is empty, or the pair has more rows than the buffers.")
+        self.points = &points[0, 0]
+        self.size = points.shape[0]
+        self.d = points.shape[1]
+        self.split = split
+        coef, vectors = np.empty(self.size), np.zeros((3, self.d))
+        cdef double[:, ::1] found = vectors, centered = np.empty((self.size, self.d))
+        cdef double[::1] weights = coef
+        cdef double lower = 0, upper = 0
+        cdef bint is_proven = False
+        with nogil:
+            self._set_products(&centered[0, 0])
+            if self._set_scale():
+                self._minimise()
+                self._normalise(0, split)
+                self._normalise(split, self.size)
+                is_proven = self._prove(&found[0, 0], &lower, &upper)
+        if not is_proven:
+            return None
+        weights[:] = self.coef[:self.size]
+        return lower, upper, coef, vectors
+
+    cdef void _set_products(self, double* centered) noexcept nogil:
+        """Set the three blocks of the kernel matrix, about the mean of the rows."""
+        cdef Py_ssize_t row, column, d = self.d, split = self.split, rest = self.size - split
+        cdef double mean
+        for column in range(d):
+            mean = 0
+            for row in range(self.size):
+                mean += self.points[row * d + column] - self.points[column]
+            mean /= self.size
+            for row in range(self.size):
+                centered[column * self.size + row] = (
+                    self.points[row * d + column] - self.points[column] - mean)
+        cdef double* first = &self.products[0]
+        cdef double* cross = first + split * split
+        cdef double* second = cross + split * rest
+        cdef const double* values
+        memset(first, 0, (split * self.size + rest * rest) * sizeof(double))
+        for row in range(self.size):
+            for column in range(d):
+                values = centered + column * self.size
+                if row < split:
+                    axpy(first + row * split, values[row], values, split)
+                    axpy(cross + row * rest, values[row], values + split, rest)
+                else:
+                    axpy(second + (row - split) * rest, values[row], values + split, rest)
+        self.first = first
+        self.cross = cross
+        self.second = second
+        self.cross_stride = rest
+
+    cdef void _normalise(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+        """Make one set's weights convex, and take its heaviest row as the origin."""
+        cdef Py_ssize_t row, heaviest = first
+        cdef double total = 0, lost = 0
+        for row in range(first, last):
+            self.weights[row] = max(self._sign(row) * self.coef[row], 0)
+            add_exactly(&total, &lost, self.weights[row])
+            if self.weights[row] > self.weights[heaviest]:
+                heaviest = row
+        for row in range(first, last):
+            self.coef[row] = self._sign(row) * self.weights[row] / (total + lost)
+        self.origin = self.points + heaviest * self.d
+
+    cdef bint _prove(self, double* found, double* lower, double* upper) noexcept nogil:
+        """Write the closest points, the normal and the bounds, and tell whether they settle it."""
+        cdef Py_ssize_t row, column, n_terms = 0, d = self.d
+        cdef double* normal = found + 2 * d
+        cdef double term, extent, length = 0
+        cdef bint do_meet = True
+        for row in range(self.size):
+            n_terms += self.coef[row] != 0
+        for column in range(d):
+            extent = 0
+            for row in range(self.size):
+                term = fabs(self.coef[row]) * (self.points[row * d + column] - self.origin[column])
+                found[(row >= self.split) * d + column] += term
+                extent += fabs(term)
+            normal[column] = found[column] - found[d + column]
+            found[column] += self.origin[column]
+            found[d + column] += self.origin[column]
+            length = hypot(length, normal[column])
+            upper[0] = hypot(upper[0], fabs(normal[column]) + (n_terms + 4) * DBL_EPSILON * extent)
+            do_meet &= fabs(normal[column]) <= self.touching * extent
+        upper[0] *= 1 + (d + 2) * DBL_EPSILON
+        if length * length > MIN_SQUARE:
+            for column in range(d):
+                normal[column] /= length
+            lower[0] = max(self._margin(normal), 0)
+        if lower[0]:
+            return upper[0] <= lower[0] * (1 + self.tol)
+        memset(normal, 0, d * sizeof(double))
+        return do_meet
+
+    cdef double _margin(self, const double* normal) noexcept nogil:
+        """Return a lower bound on the room that a unit direction leaves between the sets."""
+        cdef Py_ssize_t row, column
+        cdef double term, height, extent, rounding = (self.d + 4) * DBL_EPSILON
+        cdef double[2] edges = [INFINITY, INFINITY]
+        for row in range(self.size):
+            height = extent = 0
+            for column in range(self.d):
+                term = normal[column] * (self.points[row * self.d + column] - self.origin[column])
+                height += term
+                extent += fabs(term)
+            height = self._sign(row) * height - rounding * extent
+            edges[row >= self.split] = min(edges[row >= self.split], height)
+        return (edges[0] + edges[1]) * (1 - rounding)

@@ -32,12 +32,12 @@
 /* and the edge depends on the others if less than the second is. */
 #define DEPENDENT_EDGE (64 * DBL_EPSILON * DBL_EPSILON)
 /* A set whose squared size is beyond this, or below its inverse, is rescaled. */
-#define MOST_SQUARED_SIZE 1e100
+#define MAX_SQUARED_SIZE 1e100
 /* The multiply-adds that one set may take, about a tenth of a second. */
-#define MOST_BALL_WORK 3e8
+#define MAX_BALL_WORK 3e8
 
 enum {
-    MOST_BALL_ENTRIES = 1 << 20, /* more are not worth a copy; a power of 2, for the row mask */
+    MAX_BALL_ENTRIES = 1 << 20, /* more are not worth a copy; a power of 2, for the row mask */
     PADDED_ROWS = 4,             /* columns are padded to whole vector registers */
     /* The method is finite but for rounding: this cap on the pivots is a backstop. */
     BASE_BALL_PIVOTS = 100,
@@ -78,15 +78,15 @@ INLINE void short_axpy(double *y, double factor, const double *x, ptrdiff_t d) {
     else for (ptrdiff_t j = 0; j < d; j++) y[j] += factor * x[j];
 }
 
-INLINE ptrdiff_t most_members(const PointSet *set) {
+INLINE ptrdiff_t max_members(const PointSet *set) {
     return set->n <= set->d ? set->n : set->d + 1;
 }
 
 /* About the multiply-adds of a set that takes a few pivots for each member. */
 static inline double ball_work(const PointSet *set) {
-    const double members = (double)most_members(set);
+    const double members = (double)max_members(set);
     const double work = 4 * (double)set->n * (double)set->d * members;
-    return work < MOST_BALL_WORK ? work : MOST_BALL_WORK;
+    return work < MAX_BALL_WORK ? work : MAX_BALL_WORK;
 }
 
 INLINE size_t doubles_needed(const BallState *s, ptrdiff_t d) {
@@ -140,7 +140,7 @@ INLINE int load_points(BallState *s, ptrdiff_t d, const PointSet *set) {
     copy_offsets(set, s->columns, s->n);
     s->unit = 1;
     s->squared_size = squared_distances(s, d, s->lifts);
-    if (!(s->squared_size > 1 / MOST_SQUARED_SIZE && s->squared_size < MOST_SQUARED_SIZE)) {
+    if (!(s->squared_size > 1 / MAX_SQUARED_SIZE && s->squared_size < MAX_SQUARED_SIZE)) {
         const double largest = largest_magnitude(s->columns, d * s->n);
         if (!(largest <= DBL_MAX)) return 0;
         if (largest > 0) s->unit = ldexp(1, ilogb(largest > DBL_MIN ? largest : DBL_MIN));
@@ -177,7 +177,7 @@ INLINE void subtract_products(double *values, const double *columns, ptrdiff_t n
  * Leaves each point's power, less `level`, in `values`. */
 INLINE ptrdiff_t worst_violator(BallState *s, ptrdiff_t d, double level) {
     const ptrdiff_t n = s->n & -PADDED_ROWS;
-    const int64_t row_mask = MOST_BALL_ENTRIES - 1;
+    const int64_t row_mask = MAX_BALL_ENTRIES - 1;
     const double *lifts = s->lifts, *columns = s->columns;
     double *values = s->values;
     /* The last three columns are added in the loop that searches. */

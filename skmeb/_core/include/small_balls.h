@@ -104,8 +104,8 @@ INLINE BallStatus enclose_in(ptrdiff_t d, const PointSet *set, BallTolerances to
     ptrdiff_t stack_indices[2 * (3 + 2)]; /* twice the capacity in three dimensions */
     BallState s;
     s.n = (set->n + PADDED_ROWS - 1) & -PADDED_ROWS;
-    s.capacity = (d <= 3 ? d + 1 : most_members(set)) + 1;
-    s.work_left = MOST_BALL_WORK;
+    s.capacity = (d <= 3 ? d + 1 : max_members(set)) + 1;
+    s.work_left = MAX_BALL_WORK;
     const size_t needed = doubles_needed(&s, d);
     double *memory = needed <= STACK_DOUBLES ? stack : (double *)malloc(needed * sizeof(double));
     ptrdiff_t *indices =
@@ -113,7 +113,7 @@ INLINE BallStatus enclose_in(ptrdiff_t d, const PointSet *set, BallTolerances to
     BallStatus status = BALL_UNSOLVED;
     if (memory && indices) {
         lay_out(&s, d, memory, indices);
-        if (load_points(&s, d, set) && find_center(&s, d, set) && s.size <= most_members(set))
+        if (load_points(&s, d, set) && find_center(&s, d, set) && s.size <= max_members(set))
             status = certify_ball(&s, d, set, tolerances, ball);
         if (status != BALL_UNSOLVED && ball->support) write_support(&s, ball);
     }
@@ -125,7 +125,7 @@ INLINE BallStatus enclose_in(ptrdiff_t d, const PointSet *set, BallTolerances to
 /* The set must have a point and a coordinate. */
 INLINE BallStatus enclose_small_loop(const PointSet *set, BallTolerances tolerances,
                                      SmallBall *ball) {
-    if ((double)set->n * (double)set->d > MOST_BALL_ENTRIES) return BALL_UNSOLVED;
+    if ((double)set->n * (double)set->d > MAX_BALL_ENTRIES) return BALL_UNSOLVED;
     if (set->d == 2) return enclose_in(2, set, tolerances, ball);
     if (set->d == 3) return enclose_in(3, set, tolerances, ball);
     return enclose_in(set->d, set, tolerances, ball);

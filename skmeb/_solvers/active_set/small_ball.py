@@ -17,15 +17,16 @@ from skmeb._problems.conditioning import ROUNDED_TOL
 from skmeb._problems.enclosing import Enclosing
 from skmeb._rows.memory import converted
 from skmeb._rows.point_sets import PointSets
+from skmeb._solvers import routes
 from skmeb._solvers.request import Request
 from skmeb._solvers.working_set import MAX_SMALL_ENTRIES
 from skmeb._utils.threads import limited_openmp
 from skmeb._utils.typing import EPS, Flags, Floats, Indices
 
 #: float64 holds every integer up to this.
-_MOST_EXACT_INTEGER = 2**53
+_MAX_EXACT_INTEGER = 2**53
 #: The sets that a warning lists.
-_MOST_NAMED_SETS = 5
+_MAX_NAMED_SETS = 5
 
 ROUNDED_CENTER = (
     "The points are so close together, for their distance from zero, that float64 cannot hold the "
@@ -42,6 +43,11 @@ class Ball(NamedTuple):
     warning: str | None
 
 
+def is_small_set(X: Any) -> bool:
+    """Tell whether this is a small array."""
+    return isinstance(X, np.ndarray) and X.size <= MAX_SMALL_ENTRIES
+
+
 def solve_small(X: Any) -> tuple[bool, float, float, Indices, Floats, Floats] | None:
     """Return whether it converged, the bounds, the support, its weights and the centre; or None."""
     found = small_balls.enclose_one(X, MAX_SMALL_ENTRIES, Enclosing.exact_tol, ROUNDED_TOL)
@@ -54,6 +60,8 @@ def solve_many(sets: PointSets, n_threads: int) -> tuple[Floats, Floats, Floats,
     centers, radii, lower_bounds, statuses = sets.compiled.enclose(
         Enclosing.exact_tol, ROUNDED_TOL, n_threads
     )
+    if not routes.takes("small-set"):
+        statuses[:] = small_balls.UNSOLVED
     converged = statuses == small_balls.CONVERGED
     if converged.all():
         return centers, radii, lower_bounds, converged, None
@@ -71,7 +79,7 @@ def solve_many(sets: PointSets, n_threads: int) -> tuple[Floats, Floats, Floats,
 
 def _solve_hard(points: NDArray[Any], index: int) -> Ball:
     is_rounded_by_float = points.dtype.kind != "f" and (
-        max(int(points.max()), -int(points.min())) > _MOST_EXACT_INTEGER
+        max(int(points.max()), -int(points.min())) > _MAX_EXACT_INTEGER
     )
     if is_rounded_by_float:
         return _solve_wide_integers(points, index)
@@ -104,8 +112,8 @@ def _warning(converged: Flags, reasons: dict[int, str | None]) -> str | None:
     failed = np.flatnonzero(~converged).tolist()
     if not failed:
         return None
-    named = ", ".join(map(str, failed[:_MOST_NAMED_SETS]))
-    more = ", ..." if len(failed) > _MOST_NAMED_SETS else ""
+    named = ", ".join(map(str, failed[:_MAX_NAMED_SETS]))
+    more = ", ..." if len(failed) > _MAX_NAMED_SETS else ""
     return (
         f"{len(failed)} of {len(converged)} sets did not converge: {named}{more}. Their balls "
         "contain their points, but may not be the smallest. "

@@ -21,8 +21,15 @@ from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
-from skmeb import BallResult, minimum_enclosing_ball, minimum_enclosing_balls
+from skmeb import (
+    BallResult,
+    MinimumEnclosingBall,
+    minimum_enclosing_ball,
+    minimum_enclosing_balls,
+    smallest_intersecting_ball,
+)
 from skmeb._core.threads import thread_count
+from skmeb._solvers import routes
 from skmeb._solvers.active_set import small_ball
 from skmeb._utils.threads import team_size
 from tests import oracles
@@ -315,3 +322,44 @@ def test_one_small_ball_has_the_fields_of_the_usual_way(shape):
         assert type(getattr(quick, name)) is type(value)
         if name != "n_iter":
             assert getattr(quick, name) == pytest.approx(value, abs=1e-12)
+
+
+class Vertices(np.ndarray):
+    """A subclass, as mesh libraries have."""
+
+
+@pytest.mark.parametrize("kind", [Vertices, np.matrix, np.ma.MaskedArray])
+def test_a_subclass_is_solved_like_a_plain_array(kind):
+    X = np.random.default_rng(0).standard_normal((30, 3))
+    with routes.traced() as names:
+        assert_same(minimum_enclosing_ball(X.view(kind)), minimum_enclosing_ball(X))
+        assert_same(minimum_enclosing_balls([X.view(kind)] * 2), minimum_enclosing_balls([X, X]))
+    assert names == ["small-set"]
+    assert_same(smallest_intersecting_ball(X.view(kind)), smallest_intersecting_ball(X))
+    assert MinimumEnclosingBall().fit(X.view(kind)).radius_ == MinimumEnclosingBall().fit(X).radius_
+
+
+def test_a_subclass_needs_no_driver(monkeypatch):
+    monkeypatch.setattr(small_ball.Request, "run", None)
+    for kind in Vertices, np.matrix, np.ma.MaskedArray:
+        assert minimum_enclosing_ball(SQUARE.view(kind)).radius == pytest.approx(5)
+
+
+@pytest.mark.parametrize("function", [minimum_enclosing_ball, smallest_intersecting_ball])
+def test_masked_entries_are_an_error(function):
+    with pytest.raises(ValueError, match="masked entries"):
+        function(np.ma.masked_equal(SQUARE, 3))
+
+
+def test_the_route_can_be_turned_off():
+    with routes.switched({"small-set": False}), routes.traced() as names:
+        assert minimum_enclosing_ball(SQUARE).radius == pytest.approx(5)
+        assert minimum_enclosing_balls([SQUARE]).radii == pytest.approx([5])
+    assert "small-set" not in names
+
+
+def test_watching_changes_nothing(capsys):
+    assert_same(minimum_enclosing_ball(SQUARE, verbose=True), minimum_enclosing_ball(SQUARE))
+    assert "small-set" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="verbose"):
+        minimum_enclosing_ball(SQUARE, verbose="yes")
