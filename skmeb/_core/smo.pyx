@@ -44,14 +44,14 @@ MAX_ROWS = POSITION_MASK + 1
 # norm counts as dependent.
 cdef double DEPENDENT = 16 * DBL_EPSILON
 # Keeps τ positive for a row with K[i, i] = 0.
-cdef double LEAST_TAU = 1e-100
+cdef double MIN_TAU = 1e-100
 # A step within this share of a bound goes to the bound, or it would leave a coefficient that is
 # only rounding.
 cdef double AT_BOUND = 64 * DBL_EPSILON
 # A violation counts if it is this share of the one it is compared with.
 cdef double SIGNIFICANT = 0.25
 # The exact Newton step is 1. An inexact factor may call for a longer one, up to this.
-cdef double LONGEST_NEWTON_STEP = 2
+cdef double MAX_NEWTON_LENGTH = 2
 
 cdef enum:
     # Steps between checks for Ctrl-C, some milliseconds.
@@ -147,7 +147,7 @@ cdef class Block:
     cdef bint _pair_step(self, Py_ssize_t rising) noexcept nogil:
         """Minimise over `rising` and its best partner. Tell whether it has one."""
         cdef int group = self._group(rising)
-        cdef double tau = DBL_EPSILON * self.diagonal[rising] + LEAST_TAU
+        cdef double tau = DBL_EPSILON * self.diagonal[rising] + MIN_TAU
         cdef Py_ssize_t falling = best_partner(
             &self.gradient[0], &self.fall_barrier[0], &self.diagonal[0], &self.matrix[rising, 0],
             self._first(group), self._last(group), rising, tau)
@@ -429,7 +429,7 @@ cdef class Block:
             self.direction[at] = -self._reduced_gradient(self.basis[at])
         self._solve_forward(&self.direction[0])
         self._finish_direction(0, 0)
-        at = self._line_search(self.rank, LONGEST_NEWTON_STEP)
+        at = self._line_search(self.rank, MAX_NEWTON_LENGTH)
         if at >= 0:
             self._remove(at)
         return at < 0

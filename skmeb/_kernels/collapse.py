@@ -22,7 +22,7 @@ _FLAT = 1e-3
 #: A row is isolated if its normalised kernel value with every other row is below this.
 _ISOLATED = 1e-4
 #: Fewer different rows than this may well all be far apart.
-_FEWEST_ISOLATED = 10
+_MIN_ISOLATED = 10
 #: Every fit pays for this first test, so it takes few rows.
 _SCREENED_ROWS = 12
 #: A kernel is suspect if this share of the screened rows or pairs looks collapsed.
@@ -32,7 +32,7 @@ _JUDGED_PAIRS = 64
 #: A column is at fault if it reaches this many typical distances between rows.
 _FAR = 20.0
 #: The most columns that a warning lists.
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 
 _CONSTANT = "The kernel has collapsed to nearly all ones, so it cannot tell typical rows apart. "
 _IDENTITY = "The kernel has collapsed to nearly the identity, so no row is near any other. "
@@ -109,7 +109,7 @@ def _is_constant(kernel: Kernel, X: Matrix, pairs: tuple[Indices, Indices], flat
 
 def _is_identity(kernel: Kernel, X: Matrix, rows: DistinctRows, probes: Indices) -> bool:
     # Orthogonal rows are ordinary under a kernel of products, which has no bandwidth to mend.
-    if len(rows) < _FEWEST_ISOLATED or kernel.function in ("poly", "cosine"):
+    if len(rows) < _MIN_ISOLATED or kernel.function in ("poly", "cosine"):
         return False
     columns = Selection(X, probes)
     nearest = np.zeros(len(probes))
@@ -141,7 +141,7 @@ def _cause_of_constant(
     extremes = np.where(abs(low - origin) > abs(high - origin), low, high)
     extents = abs(extremes - origin)
     typical = np.median(_flat(_gaps(X, pairs).max(axis=1)))
-    furthest = np.argsort(-extents, kind="stable")[:_MOST_NAMED]
+    furthest = np.argsort(-extents, kind="stable")[:_MAX_NAMED]
     at_fault = furthest[extents[furthest] > min(_FAR * typical, extents.max() / 2)]
     if not kernel.is_radial and extents.max() <= _FAR * typical:
         return too_small if kernel.function == "poly" and kernel.degree else ""

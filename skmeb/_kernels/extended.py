@@ -25,12 +25,12 @@ _Extended = NDArray[np.longdouble]
 _COMPILED_GAIN = 2.0**-11
 _LONG_GAIN = max(float(np.finfo(np.longdouble).eps) / EPS, _COMPILED_GAIN)
 #: Multiply-adds that one product may take, about a third of a second.
-MOST_WORK = 3e7
+MAX_WORK = 3e7
 #: The cost of an exponential in that unit.
 _FORMULA_WORK = 8
-#: The compiled product is about so many times quicker.
+#: The compiled product is about this many times quicker.
 _COMPILED_SPEED = 24
-#: It takes at most so many columns, since it makes rows dense, a panel at a time.
+#: It takes at most this many columns, since it makes rows dense, a panel at a time.
 _COMPILED_COLUMNS = 1024
 #: Terms of one temporary array, which stays in the cache.
 _TILE_ENTRIES = 2**14
@@ -46,15 +46,15 @@ class ExtendedExpansion(Expansion):
         self.move_to(point.coef)
 
     @staticmethod
-    def can_refine(point: Expansion, most_work: float = MOST_WORK) -> bool:
+    def can_refine(point: Expansion, max_work: float = MAX_WORK) -> bool:
         """Tell whether extended precision has more to give for `point`, at this cost."""
         gram = point.gram
         is_formula = isinstance(gram.kernel.source, tiles.FormulaTiles)
         if isinstance(point, ExtendedExpansion) or not is_formula or _gain(gram) >= 1:
             return False
         width = gram.rows.X.shape[1] + _FORMULA_WORK
-        most_work *= _COMPILED_SPEED if _is_compiled(gram) else 1
-        return bool(len(gram) * np.count_nonzero(point.coef) * width <= most_work)
+        max_work *= _COMPILED_SPEED if _is_compiled(gram) else 1
+        return bool(len(gram) * np.count_nonzero(point.coef) * width <= max_work)
 
     @property
     def squared_norm_error(self) -> float:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skmeb._core.columns import Columns
 from skmeb._core.smo import MAX_ROWS
+from skmeb._kernels.columns import Columns
 from skmeb._kernels.kernel import Kernel, finite
 from skmeb._kernels.precision import Precision
 from skmeb._kernels.selection import Selection
@@ -29,12 +29,12 @@ _REMOTE = 1e6
 #: If more than this share of the rows is that far, they are no exception and none is remote.
 _REMOTE_SHARE = 0.2
 #: Sums of kernel values must not overflow.
-_LARGEST_VALUE = 1e306
+_MAX_VALUE = 1e306
 #: The 8-byte words of rows that are hashed, and copied, at a time: both stay in the cache.
 _DIGESTED_WORDS = 2**15
 _COPIED_WORDS = 2**17
 #: A working set needs a few rows of each group and direction, however small the cache.
-_LEAST_BLOCK = 8
+_MIN_BLOCK = 8
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Gram:
         diagonal = kernel.diagonal_of(rows)
         if diagonal.min() < -_DOUBLE_SLACK * diagonal.max():
             raise indefinite_error("k(x, x) is negative for a row")
-        if diagonal.max() > _LARGEST_VALUE:
+        if diagonal.max() > _MAX_VALUE:
             raise ValueError("The kernel values are too large to add up. Rescale X.")
         norms = np.sqrt(abs(diagonal))
         error = kernel.source.rounding(rows)
@@ -88,7 +88,7 @@ class Gram:
     @property
     def block_limit(self) -> int:
         """How many rows a block may have, if it and its factor take two thirds of the cache."""
-        return min(max(math.isqrt(self.kernel.cache_words // 3), _LEAST_BLOCK), MAX_ROWS)
+        return min(max(math.isqrt(self.kernel.cache_words // 3), _MIN_BLOCK), MAX_ROWS)
 
     @cached_property
     def typical_norm(self) -> float:
@@ -127,12 +127,6 @@ class Gram:
         norms = self.norms[places]
         return Gram(self.kernel, rows, diagonal, norms, self.entry_error, self.precision)
 
-    def keeping_columns(self, expected: int) -> "Gram":
-        """Return this matrix with a store for its columns, if so many of them fit."""
-        if self.has_far_rows:
-            return self
-        return replace(self, columns=self.kernel.columns(self.rows, expected))
-
     def block(self, places: Indices) -> Floats:
         """Return K[places][:, places], for at most `block_limit` rows."""
         return self.kernel.block(self.rows.subset(places))
@@ -140,7 +134,7 @@ class Gram:
     def product(self, columns: Indices, coef: Floats) -> Floats:
         """Return K[:, columns] @ coef."""
         if self.columns is not None:
-            values = self.columns.product(np.ascontiguousarray(columns), np.ascontiguousarray(coef))
+            values = self.columns.product(columns, coef)
             if values is not None:
                 return finite(values)
         return self.kernel.product(self.rows, self.rows.subset(columns), coef)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._core.columns import SPARE_ROWS, Columns
 from skmeb._core.threads import thread_limit
 from skmeb._kernels import tiles
 from skmeb._kernels.selection import Selection
@@ -21,22 +20,20 @@ KERNEL_NAMES = ("linear", "rbf", "laplacian", "poly", "cosine", "precomputed")
 #: The side of the largest square tile, 8 MiB.
 _TILE_SIDE = 1024
 #: Rows that are loaded together even if they are long, so that loading is little of the work.
-_LEAST_LOADED = 128
+_MIN_LOADED = 128
 #: TILE_ROWS of kernel_tiles.h. The compiled loop pads any other height to a multiple of it.
 _COMPILED_ROWS = 32
 #: Tasks for each thread, so that all finish at about the same time.
 _TASKS_PER_THREAD = 4
 _WORDS_PER_MB = 2**17
 #: A larger cache, or an infinite one, counts as this.
-_MOST_MB = 2**30
+_MAX_MB = 2**30
 #: Words of rows in a tile at most, so that they stay in the processor's cache.
 _LOADED_WORDS = 2**17
 #: Work, in multiply-adds, that repays the start of a thread.
 _THREAD_WORK = 6e6
 #: The cost of an exponential in the same unit.
 _FORMULA_WORK = 16
-#: A stored column is longer than its values by at most so many words.
-_COLUMN_PADDING = 16
 
 
 class _Tiling(NamedTuple):
@@ -92,7 +89,7 @@ class Kernel:
     @property
     def cache_words(self) -> int:
         """How many float64 values the cache holds."""
-        return int(min(self.cache_size_mb, _MOST_MB) * _WORDS_PER_MB)
+        return int(min(self.cache_size_mb, _MAX_MB) * _WORDS_PER_MB)
 
     @cached_property
     def source(self) -> tiles.Tiles:
@@ -164,32 +161,6 @@ class Kernel:
         run_tasks(fill_rows, tiling.rows, tiling.n_threads)
         return out
 
-    def columns(self, rows: Selection, expected: int) -> Columns | None:
-        """Return a store for columns of K(rows, rows), if the `expected` number of them fits.
-
-        It takes a third of the cache at most, and serves dense rows under a definite formula.
-        """
-        source = self.source
-        if not (isinstance(source, tiles.FormulaTiles) and isinstance(rows.X, np.ndarray)):
-            return None
-        n_features = rows.X.shape[1]
-        # The rows are copied twice at most: as float64, and into panels.
-        words = self.cache_words // 3 - (2 * len(rows) + SPARE_ROWS) * n_features
-        capacity = min(words // (len(rows) + _COLUMN_PADDING), len(rows))
-        expected = min(expected, len(rows))
-        if capacity < expected or not source.is_definite:
-            return None
-        value_work = n_features + _FORMULA_WORK
-
-        def share_out(fill: Callable[[slice], None], n_tiles: int, n_values: int) -> None:
-            n_threads = min(thread_limit(), int(n_values * value_work / _THREAD_WORK))
-            height = math.ceil(n_tiles / (_TASKS_PER_THREAD * n_threads))
-            run_tasks(fill, slices(n_tiles, height), n_threads)
-
-        X = source.load_rows(rows, slice(None))
-        shared_work = 2 * _THREAD_WORK / value_work
-        return Columns(source.formula, X, capacity, expected, share_out, shared_work)
-
     def _tiling(self, source: tiles.Tiles, rows: Selection, vectors: Selection) -> _Tiling:
         row_size = max(source.row_size(rows), source.row_size(vectors))
         work = len(rows) * len(vectors) * (row_size + _FORMULA_WORK)
@@ -198,7 +169,7 @@ class Kernel:
         # A tile, its rows, its vectors and their temporary copies take a third of the cache.
         # The width ignores the threads in use, so that sums keep their order in any batch.
         words = self.cache_words / 16
-        loaded = min(words, max(_LOADED_WORDS, _LEAST_LOADED * row_size)) / row_size
+        loaded = min(words, max(_LOADED_WORDS, _MIN_LOADED * row_size)) / row_size
         width = max(1, int(min(_TILE_SIDE, math.sqrt(words), loaded)))
         height = min(words / n_threads / min(width, max(len(vectors), 1)), loaded / n_threads)
         if n_threads > 1:

@@ -7,9 +7,9 @@ from skmeb._kernels.gram import Gram
 from skmeb._numerics.arrays import spread
 from skmeb._utils.typing import Floats, Indices
 
-#: The most landmarks. With fewer than the second, the approximation is too poor to use.
-_MOST_LANDMARKS = 256
-_LEAST_LANDMARKS = 64
+#: With fewer than `_MIN_LANDMARKS`, the approximation is too poor to use.
+_MAX_LANDMARKS = 256
+_MIN_LANDMARKS = 64
 #: A landmark is dropped if the others span all but this share of the largest k(x, x).
 _DEPENDENT = 1e-9
 
@@ -30,11 +30,11 @@ class Nystroem:
     @classmethod
     def fits(cls, gram: Gram) -> bool:
         """Tell whether the columns of enough landmarks fit in a third of the cache."""
-        return cls._count(gram) >= _LEAST_LANDMARKS
+        return cls._count(gram) >= _MIN_LANDMARKS
 
     @staticmethod
     def _count(gram: Gram) -> int:
-        return min(_MOST_LANDMARKS, gram.kernel.cache_words // (3 * len(gram)), gram.block_limit)
+        return min(_MAX_LANDMARKS, gram.kernel.cache_words // (3 * len(gram)), gram.block_limit)
 
     def product(self, coef: Floats) -> Floats:
         """Return about K @ coef."""

@@ -22,13 +22,6 @@ _BUILT_IN_ALLOWANCE = 1e-12
 _FOREIGN_ALLOWANCE = 1e-11
 #: Rows cannot be told apart if the allowance is this share of the spread of their squares.
 _UNRESOLVED_SHARE = 1e-2
-#: A solve needs about so many kernel columns for each row at its cap, and so many besides.
-_COLUMNS_PER_CAPPED = 1.3
-_FREE_COLUMNS = 128
-#: More values than the first leave the processor's cache. With fewer features than the second,
-#: writing one to memory then costs more than computing it twice.
-_FEW_VALUES = 3 * 2**20
-_MANY_FEATURES = 24
 
 
 def smallest_radius(distances: Floats, weights: Floats, budget: float) -> float:
@@ -66,9 +59,6 @@ class KernelBall(KernelProblem):
         with np.errstate(divide="ignore", over="ignore"):
             self.caps: Floats = self.weights / self.budget
         n_rows = len(self.rows)
-        n_columns = int(_COLUMNS_PER_CAPPED * n_rows * self.budget / total) + _FREE_COLUMNS
-        if n_rows * n_columns <= _FEW_VALUES or X.shape[1] >= _MANY_FEATURES:
-            self.gram = self.gram.keeping_columns(n_columns)
         linear = -self.gram.diagonal / 2
         self.program = Program(self.gram, linear, np.zeros(n_rows), self.caps, n_rows, (1.0, 0.0))
         self.center_norm = 0.0

@@ -14,6 +14,7 @@ import numpy as np
 
 from skmeb._kernels.expansion import Expansion
 from skmeb._problems.kernel.hinge import KernelHinge
+from skmeb._solvers import routes
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.hinge.low_rank import low_rank_start
 from skmeb._solvers.kernel.blocks import BlockSolver
@@ -24,13 +25,13 @@ from skmeb._solvers.kernel.optimality import POLISH_ROUNDS, count_free, kkt_viol
 _GROWTH = 10.0
 #: C × Σ weights × the typical k(x, x) in the first stage is at most this.
 _SOFTEST = 1e3
-#: A stage before the last ends at this gap, at this KKT violation in the margins, or after
-#: so many rounds.
+#: A stage before the last ends at a gap of `_STAGE_TOL`, at a KKT violation in the margins of
+#: `_STAGE_VIOLATION`, or after `_STAGE_ROUNDS`.
 _STAGE_TOL = 0.2
 _STAGE_VIOLATION = 0.5
 _STAGE_ROUNDS = 8
-#: The solver gives up on a stage that is unsolved after so many rounds, if more rows are free than
-#: this and than the cache holds. Only SMO is left then, and each stage is several times slower.
+#: The solver gives up on a stage that is unsolved after `_SLOW_ROUNDS`, if more rows are free than
+#: `_MANY_FREE` and than the cache holds. Only SMO is left then, and each stage is far slower.
 _SLOW_ROUNDS = 2
 _MANY_FREE = 2000
 #: Products are computed afresh when updates have multiplied their error by this, which is low
@@ -57,6 +58,8 @@ def _softer_stages(problem: KernelHinge, point: Expansion) -> Generator[bool, No
     """Move `point` from the origin to a start for `problem`. Return whether to go on to that."""
     hardness = problem.penalty * problem.gram.typical_norm**2
     n_softer = math.ceil(math.log(max(hardness / _SOFTEST, 1), _GROWTH))
+    if not (n_softer and routes.takes("continuation")):
+        return True
     for remaining in range(n_softer, 0, -1):
         stage = problem.softened(_GROWTH**-remaining)
         solver = BlockSolver()

@@ -13,13 +13,14 @@ from skmeb._kernels.gram import Gram
 from skmeb._numerics.arrays import spread
 from skmeb._numerics.ranking import largest
 from skmeb._problems.kernel.hinge import KernelHinge
+from skmeb._solvers import routes
 from skmeb._solvers.hinge.interior_point import penalised_hinge
 from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.typing import Floats
 
 #: Beyond this rank, or this share of the rows, decomposition is faster.
-_MOST_RANK = 400
-_MOST_RANK_SHARE = 1 / 4
+_MAX_RANK = 400
+_MAX_RANK_SHARE = 1 / 4
 #: The share of the cache that the factor may take. The rest is for the columns being added.
 _CACHE_SHARE = 3 / 4
 _NEW_COLUMNS_SHARE = 1 / 8
@@ -38,23 +39,23 @@ def low_rank_start(problem: KernelHinge) -> Floats | None:
     """Return feasible coefficients near the solution, or None if the rank is too high."""
     gram = problem.gram
     n = len(gram)
-    most_rank = int(
-        min(_MOST_RANK, _MOST_RANK_SHARE * n, _CACHE_SHARE * gram.kernel.cache_words / n)
-    )
+    max_rank = int(min(_MAX_RANK, _MAX_RANK_SHARE * n, _CACHE_SHARE * gram.kernel.cache_words / n))
     if gram.has_far_rows or gram.precision.is_rounded or gram.block_limit < _BATCH:
         return None
     residual = _RESIDUAL / problem.penalty
     # The rank of a sample is no higher, and costs little to find.
-    sample = spread(n, min(2 * most_rank + 1, gram.block_limit))
-    if linalg.lapack.dpstrf(gram.block(sample), tol=residual, overwrite_a=True)[2] > most_rank:
+    sample = spread(n, min(2 * max_rank + 1, gram.block_limit))
+    sample_rank = linalg.lapack.dpstrf(gram.block(sample), tol=residual, overwrite_a=True)[2]
+    if not routes.takes("low-rank", sample_rank <= max_rank):
         return None
-    rows = np.empty((n, most_rank + 1), order="F")
+    rows = np.empty((n, max_rank + 1), order="F")
     if not (rank := _factorise(gram, residual, rows[:, :-1])):
         return None
     rows = rows[:, : rank + 1]
     rows[:, :-1] *= np.sqrt(problem.penalty / n)
     rows[:, -1] = 1
     rows *= problem.signs[:, None]
+    routes.note("interior-point")
     shares = penalised_hinge(rows, n * problem.shares, _GAP)
     shares = np.where(np.minimum(shares, 1 - shares) < _AT_BOUND, shares.round(), shares)
     program = problem.program

@@ -14,6 +14,7 @@ from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.extended import ExtendedExpansion
 from skmeb._problems.kernel.base import KernelProblem
 from skmeb._problems.kernel.hulls import KernelHulls
+from skmeb._solvers import routes
 from skmeb._solvers.driver import KEEP_GOING, Steps
 from skmeb._solvers.kernel import remote_rows
 from skmeb._solvers.kernel.blocks import BlockSolver
@@ -21,8 +22,6 @@ from skmeb._solvers.kernel.decomposition import FEW_FREE, descend, rounds
 from skmeb._solvers.kernel.optimality import EXACT_TOL, POLISH_ROUNDS, count_free, noise_floor
 from skmeb._solvers.kernel.start import cold_point, warm_point
 
-#: A closed gap counts as this, so that it can divide.
-_LEAST_GAP = 1e-300
 #: The most iterations in extended precision.
 _REFINEMENTS = 4
 
@@ -40,7 +39,7 @@ def run(problem: KernelProblem, tol: float) -> Steps:
         point = warm_point(program, weights, problem.start_point())
     solver = BlockSolver()
     n_solved = 0
-    for is_exact in rounds(program, point, lambda: tol / max(problem.gap, _LEAST_GAP), solver):
+    for is_exact in rounds(program, point, lambda: tol / (problem.gap or 1), solver):
         problem.update_bounds(point)
         n_solved += problem.is_solved(tol)
         is_cheap = count_free(program, point.coef) <= FEW_FREE and problem.lower > 0
@@ -58,6 +57,7 @@ def _needs_refinement(problem: KernelProblem, point: Expansion, tol: float) -> b
 
 def _refine(problem: KernelProblem, point: Expansion, tol: float, solver: BlockSolver) -> Steps:
     """Close a gap that rounding holds open, by iterative refinement."""
+    routes.note("extended-precision")
     for _ in range(_REFINEMENTS):
         problem.update_bounds(point)
         yield KEEP_GOING if problem.gap > tol else None

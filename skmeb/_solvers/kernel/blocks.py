@@ -12,10 +12,11 @@ from skmeb._core.smo import Block
 from skmeb._core.tableau import BORDER, Tableau
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.program import Program
+from skmeb._solvers import routes
 from skmeb._solvers.kernel.optimality import KKTConditions, count_free, reduced_gradient
 from skmeb._utils.typing import Floats, Indices
 
-#: Pivots on so few rows are cheap, even if free rows outside the block will undo their work.
+#: Pivots on this few rows are cheap, even if free rows outside the block will undo their work.
 _FEW_ROWS = 256
 #: Multiply-adds that the pivots of one block may take, about a second on a factor.
 _PIVOT_WORK = 2**31
@@ -27,8 +28,9 @@ _PIVOTS_PER_ROW = 8
 _SMO_STEPS_PER_ROW = 4
 #: Pivoting on f free rows takes about as long as f² / this steps of SMO.
 _PIVOT_COST_DIVISOR = 16
-#: A tableau repays its inverse from so many free rows, with a violator for every so many of them.
-_LEAST_TABLEAU_FREE = 48
+#: A tableau repays its inverse from `_MIN_TABLEAU_FREE` free rows, if there is a violator for every
+#: `_FREE_PER_VIOLATOR` of them.
+_MIN_TABLEAU_FREE = 48
 _FREE_PER_VIOLATOR = 20
 #: A tableau that changes the sums by more than this share has lost its digits.
 _DRIFT = 1e-10
@@ -47,12 +49,13 @@ class BlockSolver:
     ) -> Floats:
         """Return better coefficients. `coef` and `gradient` are overwritten."""
         size = len(program)
-        scale = block_scale(program.gram)
+        scale = _block_scale(program.gram)
         gradient /= scale
         target /= scale
         may_pivot = has_all_free or size <= _FEW_ROWS
         block = None
         if not (self.is_pivoting and may_pivot):
+            routes.note("smo")
             block = _block(program, coef, gradient, scale)
             if block.exchange(target, _SMO_STEPS_PER_ROW * size) or not may_pivot:
                 return coef
@@ -61,22 +64,24 @@ class BlockSolver:
                 return coef
             self.is_pivoting = True
         kkt = KKTConditions(program, coef, gradient)
-        if _suits_tableau(program, kkt, target):
+        can_sweep = _has_many_free(program, kkt) and not program.gram.has_far_rows
+        if can_sweep and routes.takes("tableau", _has_many_violators(kkt, target)):
             block = None  # two matrices and a factor would not fit in the cache
             if _sweep(program, coef, gradient, kkt, target, scale):
                 return coef
+        routes.note("cholesky-pivots")
         steps = min(_PIVOTS_PER_ROW * size, _PIVOT_WORK // (size * (count_free(program, coef) + 1)))
         (block or _block(program, coef, gradient, scale)).pivot(target, steps)
         return coef
 
 
-def has_many_free(program: Program, kkt: KKTConditions) -> bool:
+def _has_many_free(program: Program, kkt: KKTConditions) -> bool:
     """Tell whether enough rows are free for a tableau, some of them in each group."""
     counts = [np.count_nonzero(kkt.is_free[rows]) for rows, _ in program.groups()]
-    return bool(min(counts) > 1 and sum(counts) >= _LEAST_TABLEAU_FREE)
+    return bool(min(counts) > 1 and sum(counts) >= _MIN_TABLEAU_FREE)
 
 
-def block_scale(gram: Gram) -> float:
+def _block_scale(gram: Gram) -> float:
     """Return what to divide the matrix by, so that its entries are about 1."""
     # Scaled by a far row, the entries of the others would underflow.
     scale = gram.typical_norm**2 if gram.has_far_rows else float(gram.diagonal.max())
@@ -95,13 +100,9 @@ def _block(program: Program, coef: Floats, gradient: Floats, scale: float) -> Bl
     return Block(matrix, coef, gradient, program.low, program.high, program.split)
 
 
-def _suits_tableau(program: Program, kkt: KKTConditions, target: float) -> bool:
+def _has_many_violators(kkt: KKTConditions, target: float) -> bool:
     n_violators = np.count_nonzero(kkt.row_violations[~kkt.is_free] > target)
-    return bool(
-        has_many_free(program, kkt)
-        and np.count_nonzero(kkt.is_free) <= _FREE_PER_VIOLATOR * n_violators
-        and not program.gram.has_far_rows
-    )
+    return bool(np.count_nonzero(kkt.is_free) <= _FREE_PER_VIOLATOR * n_violators)
 
 
 def _sweep(

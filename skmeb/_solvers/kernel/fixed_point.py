@@ -14,8 +14,9 @@ An iteration solves once on all rows. It then reweights and solves several times
 of the furthest rows, with Anderson acceleration, and takes one kernel product with the others. The
 iteration cannot reach an optimum at a row, where dᵢ = 0, so the nearest row is tested separately.
 
-An update changes the weight of every row outside. Where that product is costly, several updates
-run on a Nyström model of the change, and one exact product follows.
+An update changes the weight of every row outside. Wide rows keep their kernel columns for that, if
+they fit. Otherwise, where the product is costly, several updates run on a Nyström model of the
+change, and one exact product follows.
 """
 
 import copy
@@ -23,17 +24,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from skmeb._kernels.columns import Columns
 from skmeb._kernels.expansion import Expansion
-from skmeb._kernels.extended import MOST_WORK, ExtendedExpansion
+from skmeb._kernels.extended import MAX_WORK, ExtendedExpansion
 from skmeb._kernels.nystroem import Nystroem
 from skmeb._kernels.program import Program
 from skmeb._numerics.arrays import spread
 from skmeb._numerics.capped_simplex import cheapest_weights
+from skmeb._numerics.ranking import largest
 from skmeb._problems.kernel.balls import KernelSoftBall, smallest_radius
+from skmeb._solvers import routes
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.kernel import active_set
 from skmeb._solvers.kernel.decomposition import descend
-from skmeb._solvers.kernel.flat import is_flat
 from skmeb._solvers.kernel.optimality import (
     EXACT_FLOORS,
     EXACT_TOL,
@@ -41,14 +44,14 @@ from skmeb._solvers.kernel.optimality import (
     kkt_violation,
     noise_floor,
 )
-from skmeb._solvers.kernel.start import coarse_point, cold_point
+from skmeb._solvers.kernel.start import cold_point
 from skmeb._solvers.stall import Measure, Stall
 from skmeb._utils.typing import Floats, Indices
 
 #: Updates of the caps in one iteration.
 _UPDATES = 12
-#: The working set holds the furthest rows up to this many budgets, and so many more, because
-#: rows cross the boundary as the centre moves.
+#: The working set holds the furthest rows up to `_WORKING_BUDGETS`, and `_SPARE_ROWS` more,
+#: because rows cross the boundary as the centre moves.
 _WORKING_BUDGETS = 1.3
 _SPARE_ROWS = 200
 #: Earlier updates that the extrapolation uses.
@@ -65,12 +68,14 @@ _CONVERGED = 1e-9
 _TOL_SHARE = 0.3
 #: Up to this support, polishing is cheap: the caps are iterated to convergence whatever the gap.
 _SMALL_SUPPORT = 1000
-#: The solver stops after so many iterations in which the gap has not fallen to this share.
+#: The solver stops after `_PATIENCE` iterations that leave `_PROGRESS_SHARE` of the gap or more.
 _PATIENCE = 8
 _PROGRESS_SHARE = 0.99
 #: The typical rows that a start among far ones is made of.
 _START_ROWS = 256
-#: From so many kernel values, a product costs more than several updates on a model of them.
+#: With fewer features, computing a kernel value again costs less than keeping it.
+_MIN_STORED_FEATURES = 64
+#: From this many kernel values, a product costs more than several updates on a model of them.
 _MANY_VALUES = 5 * 10**6
 #: The model's caps are iterated until their change has fallen to the first share. It is used
 #: again if the true change has fallen to the second.
@@ -83,6 +88,8 @@ def run(problem: KernelSoftBall, tol: float) -> Steps:
     if problem.caps.min() >= 1:  # the hard ball: no cap can bind, and squaring changes nothing
         yield from active_set.run(problem, tol)
         return
+    problem.program = _keeping_columns(problem.program, _n_capped(problem))
+    problem.gram = problem.program.gram
     point, caps = _first_point(problem)
     tried_rows: set[int] = set()
     n_solved = 0
@@ -93,8 +100,9 @@ def run(problem: KernelSoftBall, tol: float) -> Steps:
         if _test_nearest_row(problem, distances, tried_rows) and problem.gap <= tol:
             yield None
             return
-        most_work = MOST_WORK / _UPDATES
-        if problem.is_limited_by_rounding(tol) and ExtendedExpansion.can_refine(point, most_work):
+        max_work = MAX_WORK / _UPDATES
+        if problem.is_limited_by_rounding(tol) and ExtendedExpansion.can_refine(point, max_work):
+            routes.note("extended-precision")
             point = ExtendedExpansion(point)
             n_solved = 0
             stall.reset()
@@ -117,13 +125,27 @@ def run(problem: KernelSoftBall, tol: float) -> Steps:
         problem.gram.check_definite(np.flatnonzero(point.coef))
 
 
+def _n_capped(problem: KernelSoftBall) -> int:
+    return int(len(problem.caps) / np.minimum(problem.caps, 1).sum())
+
+
+def _keeping_columns(program: Program, n_support: int) -> Program:
+    """Return `program` with a store for its kernel columns, if those of its support fit."""
+    gram = program.gram
+    count = int(_WORKING_BUDGETS * n_support)
+    can_keep = not gram.has_far_rows and Columns.fit(gram.kernel, gram.rows, count)
+    if can_keep and routes.takes("stored-columns", gram.rows.row_size >= _MIN_STORED_FEATURES):
+        return replace(program, gram=replace(gram, columns=Columns(gram.kernel, gram.rows)))
+    return program
+
+
 def _first_point(problem: KernelSoftBall) -> tuple[Expansion, Floats]:
     """Return a point, and caps for which it is feasible."""
     weights = problem.start_weights()
     if weights is None and problem.gram.has_far_rows:
         weights = _typical_weights(problem)
     if weights is None:
-        return _cold_point(problem)
+        return cold_point(problem.program), problem.caps
     point = problem.start_point()
     point.move_to(weights / weights.sum())
     program = replace(problem.program, high=_reweighted_caps(_distances(point), problem.caps))
@@ -133,16 +155,6 @@ def _first_point(problem: KernelSoftBall) -> tuple[Expansion, Floats]:
     point.move_to(
         program.restore_feasibility(np.where(is_outside, program.high, point.coef), gradient)
     )
-    return point, program.high
-
-
-def _cold_point(problem: KernelSoftBall) -> tuple[Expansion, Floats]:
-    """Return a vertex, and its caps. Reweighting those on a subsample saves one whole product."""
-    point = coarse_point(problem.program) if problem.gram.columns is None else None
-    if point is None or is_flat(problem.program, point.coef, point.values + problem.program.linear):
-        return cold_point(problem.program), problem.caps
-    program = replace(problem.program, high=_reweighted_caps(_distances(point), problem.caps))
-    point.move_to(program.vertex(point.values + program.linear))
     return point, program.high
 
 
@@ -198,10 +210,10 @@ def _reweight_on_working_set(
     point = whole
     if not is_whole:
         point = whole.subset(working)
-        point.gram = point.gram.keeping_columns(int(np.count_nonzero(point.coef)) + _SPARE_ROWS)
-        unweighted = replace(unweighted.subset(working), gram=point.gram)
+        unweighted = _keeping_columns(unweighted.subset(working), int(np.count_nonzero(point.coef)))
+        point.gram = unweighted.gram
     caps = old_caps[working]
-    if _repays_prediction(point):
+    if _can_predict(point) and routes.takes("nystroem", _is_costly(point)):
         caps = _reweight_by_prediction(unweighted, point, caps, aim)
     caps = _reweight(unweighted, point, caps, aim)
     # The other rows are inside the ball, so their factor is the largest one, S / r.
@@ -242,12 +254,15 @@ def _change(point: Expansion, caps: Floats, image: Floats) -> float:
     return float(abs(image / caps - 1)[point.coef > 0].max())
 
 
-def _repays_prediction(point: Expansion) -> bool:
+def _can_predict(point: Expansion) -> bool:
     gram = point.gram
-    n_values = len(gram) * int(np.count_nonzero(point.coef))
     is_plain = gram.kernel.source.is_definite and not gram.has_far_rows
-    is_costly = gram.columns is None and n_values >= _MANY_VALUES
-    return is_plain and is_costly and type(point) is Expansion and Nystroem.fits(gram)
+    return is_plain and type(point) is Expansion and Nystroem.fits(gram)
+
+
+def _is_costly(point: Expansion) -> bool:
+    n_values = len(point.gram) * int(np.count_nonzero(point.coef))
+    return point.gram.columns is None and n_values >= _MANY_VALUES
 
 
 def _reweight_by_prediction(
@@ -279,7 +294,7 @@ def _working_set(problem: KernelSoftBall, point: Expansion) -> Indices:
         cheapest_weights(-distances, problem.caps, _WORKING_BUDGETS) > 0
     )
     count = min(int(np.count_nonzero(is_needed)) + _SPARE_ROWS, len(distances))
-    taken = np.argpartition(np.where(is_needed, -np.inf, -distances), count - 1)[:count]
+    taken = largest(np.where(is_needed, np.inf, distances), count)
     # Copies of a row cross the boundary together, so all are taken if one is.
     return np.flatnonzero(np.isin(distances, distances[taken]))
 

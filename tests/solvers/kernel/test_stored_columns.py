@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -9,13 +11,13 @@ from sklearn.metrics.pairwise import pairwise_kernels
 from sklearn.svm import OneClassSVM
 
 from skmeb import SVDD, SoftSIB
-from skmeb._core.column_descent import ColumnDescent
-from skmeb._core.columns import Columns
 from skmeb._kernels import Kernel
+from skmeb._kernels.columns import Columns
 from skmeb._kernels.gram import Gram
 from skmeb._kernels.nystroem import Nystroem
 from skmeb._kernels.selection import Selection
 from skmeb._problems.kernel.balls import KernelSoftBall, KernelSquaredBall
+from skmeb._solvers import routes
 from skmeb._solvers.kernel import fixed_point
 from tests.kernels.helpers import clarabel, cloud, fit, quadratic_features
 
@@ -28,13 +30,11 @@ PARAMETERS = {
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
-@given(
-    st.sampled_from(sorted(PARAMETERS)), st.integers(1, 300), st.integers(1, 9), st.integers(1, 9)
-)
-def test_products_from_stored_columns_are_those_of_scikit_learn(name, n, d, expected):
+@given(st.sampled_from(sorted(PARAMETERS)), st.integers(1, 300), st.integers(1, 9))
+def test_products_from_stored_columns_are_those_of_scikit_learn(name, n, d):
     X = cloud(n, d, n)
     matrix = pairwise_kernels(X, metric=name, **PARAMETERS[name])
-    columns = Kernel(name, **PARAMETERS[name]).columns(Selection(X), expected)
+    columns = Columns(Kernel(name, **PARAMETERS[name]), Selection(X))
     random = np.random.default_rng(d)
     for count in (0, n // 3, n, n // 2):
         rows = random.permutation(n)[:count]
@@ -42,26 +42,11 @@ def test_products_from_stored_columns_are_those_of_scikit_learn(name, n, d, expe
         assert_allclose(columns.product(rows, coef), matrix[:, rows] @ coef, atol=1e-10)
 
 
-def test_columns_that_are_shared_out_are_the_same():
-    X = cloud(333, 5)
-    formula = Kernel("rbf", 0.3).source.formula
-    batches = []
-
-    def share_out(fill, n_tiles, n_values):
-        batches.append(n_values)
-        for tile in reversed(range(n_tiles)):
-            fill(slice(tile, tile + 1))
-
-    rows, coef = np.arange(0, 333, 2), np.ones(167)
-    shared, alone = (Columns(formula, X, 200, 200, share_out, work) for work in (0, np.inf))
-    assert_array_equal(shared.product(rows, coef), alone.product(rows, coef))
-    shared.product(rows, coef)
-    assert sum(batches) == 333 * 167
-
-
 def test_a_full_store_leaves_the_product_to_the_tiles():
     X = cloud(400, 3)
-    gram = Gram.of(Kernel("rbf", 0.3, cache_size_mb=1), X).keeping_columns(20)
+    gram = Gram.of(Kernel("rbf", 0.3, cache_size_mb=4), X)
+    gram = replace(gram, columns=Columns(gram.kernel, gram.rows))
+    assert gram.columns.product(np.arange(20), np.ones(20)) is not None
     rows, coef = np.arange(300), np.ones(300)
     assert gram.columns.product(rows, coef) is None
     expected = pairwise_kernels(X, X[rows], metric="rbf", gamma=0.3) @ coef
@@ -69,16 +54,20 @@ def test_a_full_store_leaves_the_product_to_the_tiles():
 
 
 @pytest.mark.parametrize(("n", "d", "nu"), [(700, 30, 0.1), (900, 2, 0.3), (500, 5, 0.9)])
-def test_the_compiled_rounds_alone_reach_the_solution_of_libsvm(n, d, nu):
+def test_decomposition_reaches_the_solution_of_libsvm(n, d, nu):
     X = cloud(n, d)
-    columns = Kernel("rbf", 1 / d).columns(Selection(X), 10)
-    coef, gradient = np.zeros((2, n))
-    descent = ColumnDescent(columns, np.full(n, 1 / (nu * n)), coef, gradient, 1.0)
-    assert descent.fill_greedily(np.zeros(n), 8)
-    assert descent.descend(1e-12, 400)
+    model = SVDD(nu=nu, gamma=1 / d).fit(X)
     peer = OneClassSVM(nu=nu, gamma=1 / d, tol=1e-9).fit(X)
-    assert coef.sum() == pytest.approx(1, abs=1e-13)
-    assert_allclose(gradient, peer.score_samples(X) / (nu * n), atol=1e-7)
+    sums = pairwise_kernels(X, model.support_vectors_, "rbf", gamma=1 / d) @ model.dual_coef_
+    assert model.dual_coef_.sum() == pytest.approx(1, abs=1e-13)
+    assert_allclose(sums, peer.score_samples(X) / (nu * n), atol=1e-7)
+
+
+def test_only_the_soft_ball_of_wide_rows_keeps_columns():
+    for model, d, is_kept in [(SoftSIB, 100, True), (SoftSIB, 10, False), (SVDD, 100, False)]:
+        with routes.traced() as names:
+            model(kernel="rbf").fit(cloud(300, d))
+        assert ("stored-columns" in names) == is_kept
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -90,7 +79,6 @@ def test_weighted_and_repeated_rows_reach_the_optimum_of_clarabel(seed, nu, unit
     budget = nu * weights.sum()
     # (unit x·y + unit)² is unit² times the kernel of the features.
     problem = KernelSquaredBall(Kernel("poly", unit, 2, unit), X, weights, budget)
-    assert problem.gram.columns is not None
     assert fit(problem).converged
     features = quadratic_features(X)
     coef = cp.Variable(len(X), nonneg=True)
@@ -103,9 +91,12 @@ def test_weighted_and_repeated_rows_reach_the_optimum_of_clarabel(seed, nu, unit
 @pytest.mark.parametrize(("nu", "gamma"), [(0.1, 0.2), (0.5, 0.2), (0.05, 1.2)])
 def test_labels_do_not_depend_on_whether_columns_are_kept(model, nu, gamma):
     X = cloud(900, 4)
-    # All columns fit, few more than expected, only short ones, and none.
-    cases = [(X, 200), (X, 6), (X, 3), (sparse.csr_array(X), 200)]
-    fits = [model(kernel="rbf", nu=nu, gamma=gamma, cache_size=mb).fit(rows) for rows, mb in cases]
+    # All columns fit, some, only short ones, and none.
+    cases = [(X, 200), (X, 9), (X, 3), (sparse.csr_array(X), 200)]
+    with routes.switched({"stored-columns": True}):
+        fits = [
+            model(kernel="rbf", nu=nu, gamma=gamma, cache_size=mb).fit(rows) for rows, mb in cases
+        ]
     for other in fits[1:]:
         assert_allclose(other.decision_function(X), fits[0].decision_function(X), atol=1e-6)
         assert_array_equal(other.predict(X), fits[0].predict(X))
@@ -114,8 +105,8 @@ def test_labels_do_not_depend_on_whether_columns_are_kept(model, nu, gamma):
 def test_a_soft_ball_without_stored_columns_has_the_distances_that_it_reports():
     X = cloud(1500, 3)
     problem = KernelSoftBall(Kernel("rbf", 0.3, cache_size_mb=8), X, None, 600)
-    assert problem.gram.columns is None
     assert fit(problem).converged
+    assert problem.gram.columns is None
     values = pairwise_kernels(X, X[problem.support], metric="rbf", gamma=0.3) @ problem.dual_coef
     squares = 1 - 2 * values + problem.dual_coef @ values[problem.support]
     assert_allclose(problem.distances**2, squares, atol=1e-12)

@@ -5,29 +5,14 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.preprocessing import normalize
 
 from skmeb import SVDD, SoftSIB
-from skmeb._solvers.kernel import flat
 from tests.kernels.helpers import cloud
-
-
-@pytest.fixture
-def sampled_sets(monkeypatch):
-    found = []
-    original = flat.sampled_set
-
-    def recorded(*arguments):
-        found.append(original(*arguments))
-        return found[-1]
-
-    monkeypatch.setattr(flat, "sampled_set", recorded)
-    return found
 
 
 @pytest.mark.parametrize("model", [SVDD, SoftSIB])
 @pytest.mark.parametrize("cache_size", [200, 20])
-def test_the_ball_of_a_circle_is_that_of_the_uniform_measure(model, cache_size, sampled_sets):
+def test_the_ball_of_a_circle_is_that_of_the_uniform_measure(model, cache_size):
     X = normalize(cloud(3000, 2))
     fitted = model(kernel="rbf", gamma=1.0, nu=0.2, cache_size=cache_size).fit(X)
-    assert any(each is not None for each in sampled_sets)
     # The mean of exp(2 cos θ - 2) over the circle is I₀(2) exp(-2).
     assert fitted.radius_**2 == pytest.approx(1 - ive(0, 2), abs=1e-9)
     assert (fitted.predict(X) == 1).all()
@@ -41,9 +26,3 @@ def test_rows_a_little_off_a_sphere_meet_the_kkt_conditions():
     sums = rbf_kernel(X, gamma=1.0) @ coef
     assert coef.sum() == pytest.approx(1)
     assert sums[coef > 0].max() - sums[coef < (1 - 1e-9) / 150].min() < 1e-11
-
-
-def test_ordinary_rows_are_never_sampled(sampled_sets):
-    SVDD(cache_size=20).fit(cloud(7000, 3))
-    assert sampled_sets
-    assert all(each is None for each in sampled_sets)

@@ -1,9 +1,0 @@
-from skmeb._core.columns import Columns
-from skmeb._utils.typing import Floats
-
-class ColumnDescent:
-    def __init__(
-        self, columns: Columns, caps: Floats, coef: Floats, gradient: Floats, scale: float
-    ) -> None: ...
-    def fill_greedily(self, linear: Floats, batch: int) -> bool: ...
-    def descend(self, target: float, capacity: int) -> bool: ...
