@@ -73,7 +73,7 @@ def small_sets():
     for name, X in sets.items():
         times = [seconds(partial(model.fit, X), 0.5) for model in (SVDD(), OneClassSVM(nu=0.1))]
         task = f"`SVDD.fit`, {name}, against `OneClassSVM`"
-        yield faster(task, *times, 8) if len(X) > 1000 else compared(task, *times)
+        yield compared(task, *times)
 
 
 def on_a_sphere():

@@ -2,7 +2,7 @@
 
 cdef extern from "kernel_tiles.h" nogil:
     enum:
-        PRODUCT, SQUARES, ABSOLUTES, GROUP, LINE_WORDS, TILE_ROWS, TILE_VECTORS
+        PRODUCT, SQUARES, ABSOLUTES, TILE_ROWS
 
     ctypedef struct Formula:
         int measure
@@ -11,7 +11,6 @@ cdef extern from "kernel_tiles.h" nogil:
         double coef0
 
     int apply_formula(const Formula*, double*, Py_ssize_t)
-    int add_group(double*, const double*, const double**, Py_ssize_t)
     int dense_tiles(const Formula*, const double*, Py_ssize_t, const double*, Py_ssize_t,
                     Py_ssize_t, const double*, Py_ssize_t, double*, double*)
 

@@ -71,15 +71,13 @@ INLINE void VERSION(weigh_tile)(
 
 /* With coef (n_outputs, n_vectors), add K @ coef.T to out (n_rows, n_outputs).
  * With coef NULL, write K.T to out, whose rows are n_outputs apart.
- * panels is scratch space for TILE_ROWS * n_features numbers. With rows NULL, it holds all rows
- * instead, as a call for each tile of them has left them there. */
+ * panels is scratch space for TILE_ROWS * n_features numbers. */
 TARGET int VERSION(dense_tiles) DENSE_TILES_PARAMETERS {
     double space[TILE_VECTORS * TILE_ROWS + 8];
     double *tile = space + (64 - (uintptr_t)space % 64) % 64 / sizeof(double);
     for (ptrdiff_t top = 0; top < n_rows; top += TILE_ROWS) {
         const ptrdiff_t height = n_rows - top < TILE_ROWS ? n_rows - top : TILE_ROWS;
-        if (rows != NULL) VERSION(pack_rows)(rows + top * n_features, height, n_features, panels);
-        else if (top > 0) panels += TILE_ROWS * n_features;
+        VERSION(pack_rows)(rows + top * n_features, height, n_features, panels);
         for (ptrdiff_t left = 0; left < n_vectors; left += TILE_VECTORS) {
             const ptrdiff_t rest = n_vectors - left;
             const ptrdiff_t width = rest < TILE_VECTORS ? rest : TILE_VECTORS;

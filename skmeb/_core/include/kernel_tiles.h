@@ -78,20 +78,6 @@ INLINE int apply_formula_loop(const Formula *formula, double *values, ptrdiff_t 
 DISPATCH_AVX2(int, apply_formula, (const Formula *formula, double *values, ptrdiff_t count),
               (formula, values, count))
 
-/* out += factors[0] * columns[0] + ... for GROUP columns, in one pass over out. */
-INLINE int add_group_loop(double *out, const double *factors, const double **columns,
-                          ptrdiff_t size) {
-    const double *first = columns[0], *second = columns[1], *third = columns[2], *last = columns[3];
-    const double a = factors[0], b = factors[1], c = factors[2], d = factors[3];
-    SIMD
-    for (ptrdiff_t at = 0; at < size; at++)
-        out[at] += a * first[at] + b * second[at] + c * third[at] + d * last[at];
-    return 0;
-}
-DISPATCH_AVX512(int, add_group,
-                (double *out, const double *factors, const double **columns, ptrdiff_t size),
-                (out, factors, columns, size))
-
 #define ADD_TERM(sum, own, other)                                                   \
     do {                                                                            \
         const Pack gap = SUBTRACT(pd, own, REPEAT(pd, other));                      \
