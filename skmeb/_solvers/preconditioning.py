@@ -19,6 +19,7 @@ from skmeb._problems.soft_ball import SoftBall
 from skmeb._rows.frame import typical_distance
 from skmeb._rows.mapped import mapped
 from skmeb._rows.memory import in_memory
+from skmeb._solvers.routes import note
 from skmeb._utils.typing import Floats, Matrix
 
 #: Runs the solver on a twin, and tells whether it converged.
@@ -72,6 +73,7 @@ def _draw_in_outliers(problem: SoftBall, tol: float, solve: Solve) -> bool:
     An outlier pulls on the centre by its direction alone. So a centre that is optimal for rows
     drawn in towards itself is optimal for the original rows.
     """
+    note("drawn-in")
     anchor = problem.column_sizes.medians
     typical = typical_distance(problem.sample, anchor)
     probe = SoftBall(problem.rows, problem.weights, problem.budget)
@@ -133,6 +135,7 @@ def _tame_columns(problem: RowHulls, farthest: float, solve: Solve) -> bool:
     excess = np.maximum(abs(problem.furthest_point - sizes.medians) / reach, 1)
     if factors.min() > 0.1 and excess.max() < 10:
         return True
+    note("rescaled")
     if problem.lower > 0 and excess.max() >= 10:
         # The far row's height has lost its digits. A tiny turn puts it safely on its own side.
         turn = _SAFE_TURN * unit(problem.furthest_point - sizes.medians)

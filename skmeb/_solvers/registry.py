@@ -2,41 +2,31 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 
 from skmeb._problems.base import Problem
 from skmeb._problems.enclosing import Enclosing
 from skmeb._problems.enclosing_shapes import EnclosingShapes
-from skmeb._problems.hinge import RowHinge, ShapeHinge
 from skmeb._problems.hulls import PointHulls, ReducedHulls
 from skmeb._problems.intersecting import Intersecting
-from skmeb._problems.kernel.balls import KernelSoftBall, KernelSquaredBall
+from skmeb._problems.kernel.balls import KernelSquaredBall
 from skmeb._problems.kernel.base import KernelProblem
-from skmeb._problems.kernel.hinge import KernelHinge
 from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._problems.shape_hulls import ShapeHulls
 from skmeb._problems.soft_ball import SoftBall, SquaredBall
-from skmeb._solvers.active_set import ball as active_set_ball
-from skmeb._solvers.active_set import hulls as active_set_hulls
-from skmeb._solvers.active_set import intersecting as active_set_intersecting
-from skmeb._solvers.active_set import reduced_hulls as active_set_reduced
-from skmeb._solvers.active_set import shapes as active_set_shapes
-from skmeb._solvers.active_set import soft_ball as active_set_soft
 from skmeb._solvers.driver import Method, Steps
 from skmeb._solvers.frank_wolfe import away_step, badoiu_clarkson
 from skmeb._solvers.frank_wolfe import plain as frank_wolfe
-from skmeb._solvers.hinge import kernel as hinge_kernel
-from skmeb._solvers.hinge import rows as hinge_rows
-from skmeb._solvers.hinge import shapes as hinge_shapes
-from skmeb._solvers.kernel import active_set as kernel_active_set
-from skmeb._solvers.kernel import fixed_point as kernel_fixed_point
 from skmeb._solvers.kernel import frank_wolfe as kernel_frank_wolfe
 from skmeb._solvers.overlap import with_overlap_test
+from skmeb._solvers.routes import walk
 from skmeb._solvers.scmwu import enclosing as scmwu_enclosing
 from skmeb._solvers.scmwu import hulls as scmwu_hulls
 from skmeb._solvers.scmwu import intersecting as scmwu_intersecting
 from skmeb._solvers.scmwu import margin as scmwu_margin
 from skmeb._solvers.scmwu import soft_ball as scmwu_soft_ball
 from skmeb._solvers.smoothing import lbfgs, newton_cg
+from skmeb._solvers.table import ROUTES
 
 EXACT = "active-set"
 
@@ -55,18 +45,7 @@ DEFAULTS: dict[str, tuple[float | None, int]] = {
 _KERNEL_SLOWNESS = 5
 
 _ROWS: list[tuple[str, Callable[..., Steps], tuple[type[Problem], ...]]] = [
-    (EXACT, active_set_ball.run, (Enclosing,)),
-    (EXACT, active_set_shapes.run_ball, (EnclosingShapes,)),
-    (EXACT, active_set_intersecting.run, (Intersecting,)),
-    (EXACT, active_set_soft.run, (SoftBall, SquaredBall)),
-    (EXACT, active_set_hulls.run, (PointHulls,)),
-    (EXACT, active_set_reduced.run, (ReducedHulls,)),
-    (EXACT, active_set_shapes.run_hulls, (ShapeHulls,)),
-    (EXACT, kernel_active_set.run, (KernelSquaredBall, KernelHulls)),
-    (EXACT, kernel_fixed_point.run, (KernelSoftBall,)),
-    (EXACT, hinge_rows.run, (RowHinge,)),
-    (EXACT, hinge_shapes.run, (ShapeHinge,)),
-    (EXACT, hinge_kernel.run, (KernelHinge,)),
+    *((EXACT, partial(walk, routes), (problem,)) for problem, routes in ROUTES.items()),
     ("frank-wolfe", frank_wolfe.run_ball, (Enclosing, EnclosingShapes, SquaredBall)),
     ("frank-wolfe", frank_wolfe.run_hulls, (PointHulls, ReducedHulls, ShapeHulls)),
     ("frank-wolfe", kernel_frank_wolfe.run, (KernelSquaredBall, KernelHulls)),

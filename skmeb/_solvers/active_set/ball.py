@@ -16,11 +16,11 @@ from skmeb._rows.base import Picked
 from skmeb._rows.extremes import distinct
 from skmeb._rows.frame import Frame
 from skmeb._rows.memory import in_memory
-from skmeb._solvers.active_set import wide_balls
 from skmeb._solvers.active_set.subproblems import smallest_ball
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.lagrangian.minimax import solve_minimax
 from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, INACTIVE_CAP, Quadratic
+from skmeb._solvers.routes import note
 from skmeb._solvers.stall import Measure, Stall, bounds_of
 from skmeb._solvers.working_set import (
     MAX_SMALL_ENTRIES,
@@ -35,13 +35,6 @@ from skmeb._utils.typing import Floats
 
 #: The first centre is the mean of a sample of so many batches.
 _SAMPLE_BATCHES = 4
-#: In up to so many dimensions, a larger first batch usually makes a second pass needless. It has
-#: so many rows for each dimension, but at most one in so many of all rows.
-_FEW_DIMENSIONS = 16
-_ROWS_PER_DIMENSION = 100
-_ONE_ROW_IN = 1000
-#: So it does for sparse rows with as few entries, in up to so many dimensions.
-_FEW_SPARSE_DIMENSIONS = 128
 #: A radius that grows by less than this share has only been rounded differently.
 _NOISE = 1e-14
 
@@ -49,9 +42,7 @@ _NOISE = 1e-14
 def run(problem: Enclosing, tol: float) -> Steps:
     """Solve `problem`, starting from the mean of a sample or from the warm start."""
     yield None
-    is_wide = wide_balls.suits(problem)
-    if is_wide and not (yield from wide_balls.run(problem, tol)):
-        return
+    is_handed_over = problem.upper < np.inf
     count = batch_size(problem.shape[1], problem.rows.row_entries)
     solve = _solve_points if problem.radii is None else _solve_balls
     center, working = _start(problem, count)
@@ -60,7 +51,7 @@ def run(problem: Enclosing, tol: float) -> Steps:
     radius = 0.0  # of the working set: it grows even while the bounds of `wide_balls` are better
     while not stall.is_reached(*bounds_of(problem), Measure(-radius, noise=_NOISE * radius)):
         center, weights = solve(problem, working, weights, center)
-        if is_wide:
+        if is_handed_over:
             radius = norm(dense(working.points[[weights.argmax()]])[0] - center)
         if len(working.indices) == problem.shape[0]:
             problem.update_bounds_from_center(center)
@@ -90,8 +81,6 @@ def _start(problem: Enclosing, count: int) -> tuple[Floats, Picked]:
     elif size < n:
         center = center + in_memory(working.points).combine(np.full(size, 1 / size), center)
     if size < n:
-        if problem.rows.row_entries <= _FEW_DIMENSIONS and d <= _FEW_SPARSE_DIMENSIONS:
-            count = max(count, min(n // _ONE_ROW_IN, _ROWS_PER_DIMENSION * d))
         working = problem.furthest_rows(center, count).rows
     if len(problem.support):
         # Some optimum has at most d + 1 rows, and the heaviest so far are the likeliest.
@@ -113,6 +102,7 @@ def _solve_points(
 def _solve_balls(
     problem: Enclosing, working: Picked, weights: Floats, center: Floats
 ) -> tuple[Floats, Floats]:
+    note("multipliers")
     far_distances = in_memory(working.points).distances(center) + working.side
     kept = np.sort(distinct(working.points, far_distances)[0])
     balls = working.subset(kept)

@@ -12,7 +12,6 @@ import numpy as np
 from skmeb._numerics.norms import norm
 from skmeb._numerics.ranking import largest
 from skmeb._problems.hulls import PointHulls
-from skmeb._solvers.active_set import wide_hulls
 from skmeb._solvers.active_set.subproblems import closest_pair
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.stall import Measure, Stall, bounds_of
@@ -35,8 +34,6 @@ _DISTANCE_PROGRESS = 1 - 1e-12
 def run(problem: PointHulls, tol: float) -> Steps:
     """Solve `problem`, starting from a sample and the warm start's support."""
     yield None
-    if wide_hulls.suits(problem) and not (yield from wide_hulls.run(problem, tol)):
-        return
     rows = problem.rows
     count = batch_size(rows.shape[1], rows.row_entries)  # for each class
     least = min(rows.shape[0] // _ONE_ROW_IN, _MAX_FIRST_ENTRIES // rows.shape[1])

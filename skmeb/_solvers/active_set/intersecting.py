@@ -21,6 +21,7 @@ from skmeb._problems.intersecting import Intersecting
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.lagrangian.multipliers import INACTIVE_CAP, PENALTY_GROWTH
 from skmeb._solvers.lagrangian.touching import MAX_NEWTON_STEPS, TouchingBall
+from skmeb._solvers.routes import note
 from skmeb._solvers.stall import Measure, Stall
 from skmeb._utils.typing import Floats, Indices
 
@@ -173,6 +174,7 @@ def _solve(local: Intersecting, tol: float, dual_vectors: Floats, exact: bool) -
     """
     if local.is_solved(tol):
         return dual_vectors
+    note("multipliers")
     origin = local.center
     unit = local.upper
     rows = np.arange(len(local.shapes))
@@ -181,6 +183,7 @@ def _solve(local: Intersecting, tol: float, dual_vectors: Floats, exact: bool) -
     penalty = _FIRST_PENALTY
     patience = _ROUND_PATIENCE
     if not exact:
+        note("inner-polytopes")
         # A low penalty keeps the queries outside the shapes, where they find new vertices.
         penalty *= unit / max(unit, local.shape_size)
         patience += _POLYTOPE_PATIENCE + _POLYTOPE_PATIENCE_PER_DIMENSION * len(origin)

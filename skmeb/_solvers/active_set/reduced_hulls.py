@@ -12,11 +12,11 @@ from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.capped_simplex import cheapest_vertex
 from skmeb._numerics.ranking import heaviest
 from skmeb._problems.hulls import ReducedHulls
-from skmeb._solvers.active_set import wide_hulls
 from skmeb._solvers.active_set.subproblems import signed_frame
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.lagrangian.capped_quadratic import Group, solve_capped
 from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, INACTIVE_CAP, Quadratic
+from skmeb._solvers.routes import note
 from skmeb._solvers.stall import Stall, bounds_of
 from skmeb._solvers.working_set import PATIENCE, batch_size, check_working_size
 from skmeb._utils.typing import Floats
@@ -37,8 +37,6 @@ _MAX_CORRECTIONS = 12
 def run(problem: ReducedHulls, tol: float) -> Steps:
     """Solve `problem`, starting from the warm start's normal or the line between the means."""
     yield None
-    if wide_hulls.suits(problem) and not (yield from wide_hulls.run(problem, tol)):
-        return
     caps = problem.caps
     has_pair = len(problem.support) > 0
     if has_pair:
@@ -82,6 +80,7 @@ def _solve(points: Floats, caps: Floats, split: int, weights: Floats) -> tuple[F
 def _solve_groups(
     points: Floats, offsets: Floats, caps: Floats, groups: list[Group], weights: Floats
 ) -> tuple[Floats, Floats]:
+    note("multipliers")
     quadratic = Quadratic(np.zeros(points.shape[1]), diagonal=1.0)
     return solve_capped(points, offsets, caps, groups, quadratic, weights, FULL_ACCURACY)
 
@@ -100,6 +99,7 @@ def _solve_with_far_rows(
     is_far = lengths > _FAR_LENGTH
     if not is_far.any():
         return None
+    note("far-rows")
     order = np.argsort(is_far, kind="stable")
     scales = np.where(is_far, _SCALED_LENGTH / np.maximum(lengths, _FAR_LENGTH), 1.0)[order]
     points = points[order] * scales[:, None]

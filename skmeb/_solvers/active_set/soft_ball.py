@@ -22,12 +22,13 @@ from skmeb._numerics.ranking import count_within
 from skmeb._problems.soft_ball import PricedBall
 from skmeb._problems.tails import Tail
 from skmeb._rows.memory import in_memory
-from skmeb._solvers.active_set import few_free, soft_gathered, wide_balls
+from skmeb._solvers.active_set import few_free
 from skmeb._solvers.active_set.soft_model import MAX_HESSIAN_COLUMNS, TINY, CappedRows, SoftModel
 from skmeb._solvers.driver import Steps, exhaust
 from skmeb._solvers.lagrangian.capped_quadratic import solve_capped
 from skmeb._solvers.lagrangian.minimax import solve_minimax
 from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, Quadratic
+from skmeb._solvers.routes import note, takes
 from skmeb._solvers.stall import Stall, bounds_of
 from skmeb._solvers.working_set import PATIENCE, max_working_rows
 from skmeb._utils.typing import Floats, Indices
@@ -103,11 +104,9 @@ class _Iterate(NamedTuple):
 def run(problem: PricedBall, tol: float) -> Steps:
     """Solve `problem`, starting from the solution on a sample or from the warm start."""
     yield None
-    if wide_balls.suits(problem) and not (yield from wide_balls.run(problem, tol)):
-        return
     d = problem.rows.shape[1]
-    width = max(_MIN_WIDTH, min(_WIDTH_PER_FEATURE * d, _MAX_FIRST_WIDTH), _CHEAP_ENTRIES // d)
-    center = yield from soft_gathered.run(problem, tol, _first_center(problem, width), run)
+    width = _first_width(d)
+    center = first_center(problem)
     most_extra = 0
     if d <= MAX_HESSIAN_COLUMNS:
         wide = min(int(_WIDTH_PER_OUTLIER * problem.n_outliers), _MAX_WIDE_ENTRIES // d)
@@ -185,12 +184,18 @@ def _backtrack(
     return None
 
 
-def _first_center(problem: PricedBall, width: int) -> Floats:
-    if len(problem.support):  # left by `wide_balls`
+def _first_width(d: int) -> int:
+    return max(_MIN_WIDTH, min(_WIDTH_PER_FEATURE * d, _MAX_FIRST_WIDTH), _CHEAP_ENTRIES // d)
+
+
+def first_center(problem: PricedBall) -> Floats:
+    """Return the centre that an earlier route left, or the warm start, or that of a sample."""
+    if problem.upper < np.inf:
         return problem.center
     if problem.warm_point is not None:
         return problem.warm_point
     n, d = problem.rows.shape
+    width = _first_width(d)
     size = min(n // _ONE_ROW_IN, _MAX_SAMPLE_ENTRIES // problem.rows.row_entries)
     _, points, weights = problem.rows.sample(max(size, _MIN_SAMPLE_WIDTHS * width), problem.weights)
     weights = np.ones(points.shape[0]) if weights is None else weights
@@ -278,9 +283,10 @@ def _solve_distances(
     solution = None
     if _has_few_free(model):
         solution = few_free.solve_expanded(local, model.caps, damped, _feasible(model, guess))
-    solution = solution or solve_minimax(
-        local, np.zeros(len(local)), model.caps, model.mass, damped, accuracy, guess
-    )
+    if solution is None:
+        note("multipliers")
+        radii = np.zeros(len(local))
+        solution = solve_minimax(local, radii, model.caps, model.mass, damped, accuracy, guess)
     model.update_bounds_from_minimax(solution)
     return solution.center, solution.weights
 
@@ -299,18 +305,20 @@ def _solve_squares(
         solution = few_free.solve_linear_terms(
             local, halves, model.caps, hessian, damped.linear, start
         )
-    step, weights = solution or solve_capped(
-        local, halves, model.caps, [(slice(None), model.mass)], damped, start, accuracy
-    )
+    if solution is None:
+        note("multipliers")
+        solution = solve_capped(
+            local, halves, model.caps, [(slice(None), model.mass)], damped, start, accuracy
+        )
+    step, weights = solution
     model.update_bounds_from_mean(weights)
     return step, weights
 
 
 def _has_few_free(model: SoftModel) -> bool:
-    return (
-        0 < model.mass <= _MOST_WORKING_MASS
-        and model.frame.coordinates.shape[1] <= MAX_HESSIAN_COLUMNS
-    )
+    if not model.mass > 0 or model.frame.coordinates.shape[1] > MAX_HESSIAN_COLUMNS:
+        return False
+    return takes("few-free", model.mass <= _MOST_WORKING_MASS)
 
 
 def _feasible(model: SoftModel, guess: Floats | None) -> Floats:

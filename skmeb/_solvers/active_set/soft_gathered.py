@@ -11,9 +11,10 @@ import numpy as np
 from skmeb._numerics.ranking import count_within
 from skmeb._problems.base import WarmStart
 from skmeb._problems.soft_ball import PricedBall
+from skmeb._rows.base import Picked
 from skmeb._rows.memory import in_memory
+from skmeb._solvers.active_set.soft_ball import first_center
 from skmeb._solvers.driver import Steps, exhaust
-from skmeb._utils.typing import Floats
 
 #: The rows of one centre are so many times the outliers, and so many more for each column.
 _ROWS_PER_OUTLIER = 5
@@ -28,36 +29,40 @@ _TOL_SHARE = 0.5
 _MAX_INNER_ITERATIONS = 100
 
 
-def run(
-    problem: PricedBall, tol: float, center: Floats, solver: Callable[[PricedBall, float], Steps]
-) -> Generator[None, None, Floats]:
-    """Take the iterations that pay, if any, and return the centre to go on from."""
-    n, d = problem.rows.shape
-    n_outliers = int(problem.n_outliers)
-    count = _ROWS_PER_OUTLIER * n_outliers + _ROWS_PER_FEATURE * d
+def suits(problem: PricedBall) -> bool:
+    """Tell whether passes are costly, and the rows that may be outliers are few."""
     entries = max(problem.rows.row_entries, _MIN_ROW_WIDTH)
-    if not problem.rows.has_costly_passes or count > min(_MOST_ENTRIES / entries, _MOST_SHARE * n):
-        return center
-    spare = count - n_outliers
+    limit = min(_MOST_ENTRIES / entries, _MOST_SHARE * problem.rows.shape[0])
+    return problem.rows.has_costly_passes and _count(problem) <= limit
+
+
+def _count(problem: PricedBall) -> int:
+    return _ROWS_PER_OUTLIER * int(problem.n_outliers) + _ROWS_PER_FEATURE * problem.rows.shape[1]
+
+
+def run(
+    problem: PricedBall, tol: float, solver: Callable[[PricedBall, float], Steps]
+) -> Generator[None, None, bool]:
+    """Take the iterations that pay, with `solver` for the rows in memory, and hand over."""
+    count = _count(problem)
+    spare = count - int(problem.n_outliers)
+    center = first_center(problem)
     tail, _ = problem.tail(center, spare)
-    working = None
+    working: Picked | None = None
     for _ in range(_MAX_ITERATIONS):
         # Under uneven weights the outliers may be far more than their share.
         if len(tail.indices) > 2 * count:
             break
-        if working is None:
-            working = problem.rows.pick(tail.indices)._replace(side=tail.weights)
-        else:
-            is_new = ~np.isin(tail.indices, working.indices)
-            if not is_new[: count_within(tail.weights, problem.mass) + 1].any():
-                break
-            new = problem.rows.pick(tail.indices[is_new])._replace(side=tail.weights[is_new])
-            working = working.join(new)
+        is_new = np.isin(tail.indices, [] if working is None else working.indices, invert=True)
+        if not is_new[: count_within(tail.weights, problem.mass) + 1].any():
+            break
+        yield None
+        new = problem.rows.pick(tail.indices[is_new])._replace(side=tail.weights[is_new])
+        working = new if working is None else working.join(new)
         part = type(problem)(in_memory(working.points), working.side, problem.budget)
         part.start = WarmStart(center, part.support, part.dual_coef)
         exhaust(solver(part, _TOL_SHARE * tol), part, _TOL_SHARE * tol, _MAX_INNER_ITERATIONS)
         problem.update_bounds_from_part(part, working.indices)
         center = part.center
         tail, _ = problem.tail(center, spare)
-        yield None
-    return problem.center
+    return True

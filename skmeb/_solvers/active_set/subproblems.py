@@ -12,6 +12,7 @@ from skmeb._numerics.norms import norm
 from skmeb._rows.base import Picked
 from skmeb._rows.frame import Frame, typical_distance
 from skmeb._rows.memory import in_memory
+from skmeb._solvers.routes import note
 from skmeb._utils.typing import Floats, Matrix
 
 #: Extended precision is slow, so ties are refined only among points with so many entries in all.
@@ -33,6 +34,7 @@ def smallest_ball(points: Matrix, weights: Floats, near: Floats) -> tuple[Floats
 
     `weights` is a guess for the leading points, and may be empty.
     """
+    note("pivots")
     distances = in_memory(points).distances(near)
     if not isinstance(points, np.ndarray):
         frame = Frame(points, near, distances.max() or 1.0)
@@ -65,6 +67,7 @@ def closest_pair(working: Picked, weights: Floats, origin: Floats) -> tuple[Floa
 
     The rows come with their signs. `weights` is a guess for the leading rows, and may be empty.
     """
+    note("pivots")
     order = np.argsort(working.side < 0, kind="stable")
     split = int(np.count_nonzero(working.side > 0))
     frame = signed_frame(working.subset(order), split, origin)

@@ -110,6 +110,9 @@ def suits(problem: Ball) -> bool:
 
 def run(problem: Ball, tol: float) -> Generator[None, None, bool]:
     """Improve `problem` while that is cheap. Return whether a factorising solver should go on."""
+    if isinstance(problem, Enclosing) and problem.radii is not None:
+        return True
+    yield None
     n = problem.rows.shape[0]
     accuracy = max(_TOL_SHARE * tol, _LEAST_GAP)
     spare = _first_spare(problem)
@@ -119,7 +122,8 @@ def run(problem: Ball, tol: float) -> Generator[None, None, bool]:
     scanned_spare = spare
     n_free = 0
     stall = Stall(PATIENCE)
-    while not stall.is_reached(*_progress(problem, n_free)):
+    stall.is_reached(*_progress(problem, n_free))
+    while True:
         if spare < n and _n_outliers(problem) + spare > _MOST_SHARE * n:
             spare = n
         if spare > scanned_spare:
@@ -144,13 +148,16 @@ def run(problem: Ball, tol: float) -> Generator[None, None, bool]:
             # Unit rows that surround the origin have it as their centre, and the steps near it
             # slowly. The lower bound's error is only the square of what they have left.
             problem.tail(np.zeros_like(center), 1)
+        is_stalled = stall.is_reached(*_progress(problem, n_free))
+        is_spent = quadratic.work > _budget(problem, quadratic)
+        if is_spent or (is_stalled and _is_affordable(problem, n_free)):
+            return True
         yield None
+        if is_stalled:
+            return False
         outliers = tail.indices[: int(_n_outliers(problem))]
         n_missed = np.count_nonzero(~np.isin(outliers, dual.indices))
         spare = min(max(spare, _CROWDED_GROWTH * int(n_missed)), n)
-        if quadratic.work > _budget(problem, quadratic):
-            return True
-    return _is_affordable(problem, n_free)
 
 
 def _progress(problem: Ball, n_free: int) -> tuple[Measure, Measure]:

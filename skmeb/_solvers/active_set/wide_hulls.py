@@ -66,13 +66,15 @@ def suits(problem: RowHulls) -> bool:
 
 def run(problem: RowHulls, tol: float) -> Generator[None, None, bool]:
     """Improve `problem` while that is cheap. Return whether a factorising solver should go on."""
+    yield None
     rows = problem.rows
     batch = max(_BATCH_ENTRIES // rows.row_entries, _MIN_BATCH)
     working, weights = _start(problem, batch)
     work = 0.0
     stall = Stall(PATIENCE)
     is_settled = False
-    while not stall.is_reached(Measure(problem.upper - problem.lower, _PROGRESS)):
+    stall.is_reached(Measure(problem.upper - problem.lower, _PROGRESS))
+    while True:
         order = np.lexsort((working.indices, working.side < 0))
         working = working.subset(order)
         if (local := compact(working.points, problem.origin)) is None:
@@ -93,16 +95,18 @@ def run(problem: RowHulls, tol: float) -> Generator[None, None, bool]:
         in_support = quadratic.weights > 0
         count = max(batch, int(np.count_nonzero(quadratic.is_free)))
         deepest = _deepest(problem, local.direction(quadratic.point), count)
-        yield None
-        if is_spent:
+        is_stalled = stall.is_reached(Measure(problem.upper - problem.lower, _PROGRESS))
+        is_affordable = _ROWS_PER_SUPPORT * len(problem.support) <= max_working_rows(rows)
+        if is_spent or (is_stalled and (is_affordable or problem.lower == 0)):
             return True
+        yield None
+        if is_stalled:
+            return False
         # If the rows left out add little to the gap, the next working set is likely the last.
         is_settled = problem.lower > 0 and problem.gap * square < 2 * quadratic.gap
         working = working.subset(in_support).union(deepest)
         weights = np.zeros(len(working.indices))
         weights[: np.count_nonzero(in_support)] = quadratic.weights[in_support]
-    is_affordable = _ROWS_PER_SUPPORT * len(problem.support) <= max_working_rows(rows)
-    return is_affordable or problem.lower == 0
 
 
 def _start(problem: RowHulls, batch: int) -> tuple[Picked, Floats]:

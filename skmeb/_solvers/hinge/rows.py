@@ -15,6 +15,7 @@ from skmeb._rows.base import Picked
 from skmeb._rows.frame import Frame, typical_distance
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.hinge.interior_point import least_hinge
+from skmeb._solvers.routes import note
 from skmeb._solvers.working_set import max_working_rows
 
 #: The first sample has at least so many rows, and so many a column, to fix a plane roughly.
@@ -60,6 +61,7 @@ def _solve(problem: RowHinge, relaxation: Relaxation, gap: float, count: int) ->
     scale = typical_distance(points, problem.origin) or 1.0
     frame = Frame(points, problem.origin, scale, reduce=sparse.issparse(points))
     local = np.column_stack([frame.coordinates, np.ones(len(costs))]) * np.sign(costs)[:, None]
+    note("interior-point")
     solution, shares = least_hinge(local, np.abs(costs), gap, frame.is_from_gram)
     plane = Plane(frame.direction(solution[:-1]) / scale, float(solution[-1]))
     near = problem.update_bounds_from_plane(plane, count)

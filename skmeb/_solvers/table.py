@@ -1,0 +1,59 @@
+"""The routes of "active-set": for each problem, in order, a name, what it runs and when it suits.
+
+A route's first yield reports its start. After a hand-over it reports the last iteration of the
+route before, which therefore returns without yielding for that one.
+"""
+
+from functools import partial
+
+from skmeb._problems.base import Problem
+from skmeb._problems.enclosing import Enclosing
+from skmeb._problems.enclosing_shapes import EnclosingShapes
+from skmeb._problems.hinge import RowHinge, ShapeHinge
+from skmeb._problems.hulls import PointHulls, ReducedHulls
+from skmeb._problems.intersecting import Intersecting
+from skmeb._problems.kernel.balls import KernelSoftBall, KernelSquaredBall
+from skmeb._problems.kernel.hinge import KernelHinge
+from skmeb._problems.kernel.hulls import KernelHulls
+from skmeb._problems.shape_hulls import ShapeHulls
+from skmeb._problems.soft_ball import SoftBall, SquaredBall
+from skmeb._solvers.active_set import (
+    ball,
+    hulls,
+    intersecting,
+    reduced_hulls,
+    shapes,
+    soft_ball,
+    soft_gathered,
+    wide_balls,
+    wide_hulls,
+)
+from skmeb._solvers.hinge import kernel as hinge_kernel
+from skmeb._solvers.hinge import rows as hinge_rows
+from skmeb._solvers.hinge import shapes as hinge_shapes
+from skmeb._solvers.kernel import active_set as kernel_active_set
+from skmeb._solvers.kernel import fixed_point
+from skmeb._solvers.routes import Route, walk
+
+_WIDE_BALL = Route("wide-rows", wide_balls.run, wide_balls.suits)
+_WIDE_HULLS = Route("wide-rows", wide_hulls.run, wide_hulls.suits)
+_SOFT_WORKING_SET = Route("working-set", soft_ball.run)
+_GATHERED = partial(soft_gathered.run, solver=partial(walk, (_WIDE_BALL, _SOFT_WORKING_SET)))
+_SOFT_BALL = (_WIDE_BALL, Route("gathered", _GATHERED, soft_gathered.suits), _SOFT_WORKING_SET)
+
+ROUTES: dict[type[Problem], tuple[Route, ...]] = {
+    Enclosing: (_WIDE_BALL, Route("working-set", ball.run)),
+    EnclosingShapes: (Route("extreme-points", shapes.run_ball),),
+    Intersecting: (Route("working-set", intersecting.run),),
+    SoftBall: _SOFT_BALL,
+    SquaredBall: _SOFT_BALL,
+    PointHulls: (_WIDE_HULLS, Route("working-set", hulls.run)),
+    ReducedHulls: (_WIDE_HULLS, Route("working-set", reduced_hulls.run)),
+    ShapeHulls: (Route("extreme-points", shapes.run_hulls),),
+    KernelSquaredBall: (Route("decomposition", kernel_active_set.run),),
+    KernelHulls: (Route("decomposition", kernel_active_set.run),),
+    KernelSoftBall: (Route("fixed-point", fixed_point.run),),
+    RowHinge: (Route("row-hinge", hinge_rows.run),),
+    ShapeHinge: (Route("shape-hinge", hinge_shapes.run),),
+    KernelHinge: (Route("kernel-hinge", hinge_kernel.run),),
+}
