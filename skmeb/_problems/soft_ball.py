@@ -11,7 +11,7 @@ from skmeb._numerics.norms import norm, rounding
 from skmeb._numerics.ranking import count_within
 from skmeb._problems.base import OnRows
 from skmeb._problems.mixture import Atom, Mixture
-from skmeb._problems.tails import Screen, Tail, scan_tail, tail_of
+from skmeb._problems.tails import Tail, scan_tail, tail_of
 from skmeb._rows.base import Rows
 from skmeb._utils.typing import Column, Floats, Indices, Matrix
 
@@ -93,15 +93,6 @@ class PricedBall(OnRows):
         """Offer a centre; return its outliers and `spare` more rows, and its objective."""
         tail = scan_tail(self.rows, self.weights, center, self.mass, spare)
         return tail, self._keep_center(center, tail)
-
-    def screened_tail(self, center: Floats, spare: int) -> tuple[Tail, float]:
-        """Do the same for one of many centres that converge, at less than a pass for most."""
-        tail = self._screen.tail(center, spare)
-        return tail, self._keep_center(center, tail)
-
-    @cached_property
-    def _screen(self) -> Screen:
-        return Screen(self.rows, self.weights, self.mass, self.mass / self.total_weight)
 
     def update_bounds_from_part(self, part: "PricedBall", indices: Indices) -> None:
         """Offer the dual point of this problem on the rows `indices`, which is feasible here."""

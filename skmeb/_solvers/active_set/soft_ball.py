@@ -6,9 +6,8 @@ quadratic. `few_free` or the method of multipliers solves that model: a proximal
 If other rows cross the boundary, the model underestimates the objective. The step is then
 backtracked, the next is damped by the missing curvature, and the working set is widened.
 
-An iteration costs one pass, one more over the outliers, and one for each backtrack. `tails.Screen`
-spares most of a pass once the steps are short. The method is in none of the package's papers: the
-SIB paper solves Soft-SIB by "scmwu". Lazy rows go to `soft_gathered` first.
+An iteration costs one pass, one more over the outliers, and one for each backtrack. The method is
+in none of the package's papers: the SIB paper solves Soft-SIB by "scmwu".
 """
 
 from typing import NamedTuple
@@ -155,7 +154,7 @@ def run(problem: PricedBall, tol: float) -> Steps:
 
 
 def _evaluate(problem: PricedBall, center: Floats, spare: int) -> _Iterate:
-    return _Iterate(center, *problem.screened_tail(center, spare))
+    return _Iterate(center, *problem.tail(center, spare))
 
 
 def _backtrack(

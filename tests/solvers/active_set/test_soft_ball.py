@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skmeb import SVDD, SoftSIB
-from skmeb._problems.tails import Screen
+from skmeb._problems.tails import scan_tail
 from skmeb._rows.memory import DenseRows
 from skmeb._solvers.active_set import few_free
 from tests import oracles
@@ -37,20 +37,17 @@ def test_few_free_weights_solve_the_model(seed, d, curvature):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("is_weighted", [False, True])
-def test_screening_finds_every_outlier(dtype, is_weighted):
+def test_a_tail_holds_the_furthest_rows_of_the_given_mass(dtype, is_weighted):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((40_000, 30)).astype(dtype)
     weights = rng.integers(3, size=len(X)).astype(float) if is_weighted else None
-    screen = Screen(DenseRows(X), weights, 400.0, 0.01)
-    center = np.zeros(30)
-    for step in [0, 0.05, 0.1, 0.2, 1e-3, 3, 0.3, 1e-3, 0.5]:
-        center = center + step * np.eye(30)[0]
-        distances = np.linalg.norm(X - center, axis=1)
-        if is_weighted:
-            distances[weights == 0] = 0
-        count = 250 if is_weighted else 401
-        found = screen.tail(center, 100).indices[:count]
-        np.testing.assert_array_equal(found, np.argsort(-distances)[:count])
+    center = 0.3 * np.eye(30)[0]
+    tail = scan_tail(DenseRows(X), weights, center, 400.0, 100)
+    each = np.ones(len(X)) if weights is None else weights
+    order = np.argsort(-np.linalg.norm(X - center, axis=1))
+    order = order[each[order] > 0]
+    n_outside = np.count_nonzero(each[order].cumsum() <= 400)
+    np.testing.assert_array_equal(tail.indices, order[: n_outside + 100])
 
 
 def sorted_objective(X, center, nu, power):
@@ -61,7 +58,7 @@ def sorted_objective(X, center, nu, power):
 @pytest.mark.parametrize(("model", "power"), [(SoftSIB(), 1), (SVDD(kernel="linear"), 2)])
 def test_many_outliers_in_any_layout(model, power):
     X = np.random.default_rng(0).exponential(size=(50_000, 24))
-    # Columns in Fortran order are neither screened nor read in place.
+    # Columns in Fortran order are not read in place.
     center = model.fit(np.asfortranarray(X)).center_
     model.fit(X)
     np.testing.assert_allclose(model.center_, center, atol=1e-5)

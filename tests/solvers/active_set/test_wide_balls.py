@@ -10,6 +10,7 @@ from sklearn.svm import OneClassSVM
 
 from skmeb import SVDD, MinimumEnclosingBall, SoftSIB
 from skmeb._solvers.active_set import ball, soft_ball, wide_balls
+from skmeb._solvers.routes import switched
 from tests import oracles
 from tests.solvers.active_set.test_wide_hulls import documents
 
@@ -26,8 +27,7 @@ def embeddings(n=500, d=256):
 
 
 def factorised(model, X, **arguments):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(wide_balls, "suits", lambda _: False)
+    with switched({"wide-rows": False}):
         return clone(model).fit(X, **arguments)
 
 
@@ -65,8 +65,7 @@ def test_the_bounds_hold_clarabels_optimum(seed, nu, is_weighted):
     X = normalize(sparse.random(40, 25, 0.2, format="csr", random_state=seed))
     X = X[rng.integers(40, size=50)]
     weights = rng.integers(4, size=50) if is_weighted else None
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(wide_balls, "_MIN_RANK", 1)
+    with pytest.MonkeyPatch.context() as patch, switched({"wide-rows": True}):
         patch.setattr(wide_balls, "_MAX_FIRST_SPARE", 4)
         hard = MinimumEnclosingBall().fit(X)
         soft = SoftSIB(nu=nu).fit(X, sample_weight=weights)
