@@ -18,13 +18,13 @@ _FLAT = 1e-9
 #: A larger support is looked at only if the rows at large look collinear.
 _SMALL_SUPPORT = 8
 #: A smaller share of a weight is the solver's noise.
-_LEAST_WEIGHT = 1e-7
-_MOST_EXCHANGES = 50
+_MIN_WEIGHT = 1e-7
+_MAX_EXCHANGES = 50
 
 
 def prefer_smallest(problem: SoftBall) -> None:
     """Offer the smallest of the optimal balls, if the centre is free to slide."""
-    has_weight = problem.dual_coef > _LEAST_WEIGHT * problem.dual_coef.max(initial=0)
+    has_weight = problem.dual_coef > _MIN_WEIGHT * problem.dual_coef.max(initial=0)
     indices = problem.support[has_weight]
     weights = problem.dual_coef[has_weight]
     if not problem.mass or len(indices) < 2:
@@ -39,7 +39,7 @@ def prefer_smallest(problem: SoftBall) -> None:
     origin = support.row(int(support.distances(typical).argmin()))
     heights = problem.rows.dot(direction, origin)
     is_inside = problem.caps > 0
-    is_inside[indices] = weights < (1 - _LEAST_WEIGHT) * problem.factor * problem.caps[indices]
+    is_inside[indices] = weights < (1 - _MIN_WEIGHT) * problem.factor * problem.caps[indices]
     ends = _nearest_ends(heights[indices], weights)
     distances = problem.rows.distances(origin)
     problem.tail(origin + _best_place(heights, distances, is_inside, ends) * direction, 1)
@@ -60,7 +60,7 @@ def _nearest_ends(heights: Floats, weights: Floats) -> tuple[float, float]:
     """Return the heights of the support's two middle rows: half of the weight is on each side."""
     order = heights.argsort()
     shares = weights[order].cumsum() / weights.sum()
-    below, above = shares.searchsorted([0.5 - _LEAST_WEIGHT, 0.5 + _LEAST_WEIGHT])
+    below, above = shares.searchsorted([0.5 - _MIN_WEIGHT, 0.5 + _MIN_WEIGHT])
     return float(heights[order[below]]), float(heights[order[above]])
 
 
@@ -91,7 +91,7 @@ def _minimax_place(heights: Floats, squares: Floats) -> float:
     """Minimise the largest squared distance from t, by exchanging one row on each side."""
     left, right = int(heights.argmin()), int(heights.argmax())
     place = float(heights[left])
-    for _ in range(_MOST_EXCHANGES):
+    for _ in range(_MAX_EXCHANGES):
         if heights[left] == heights[right]:
             break
         tie = (squares[right] - squares[left]) / (2 * (heights[right] - heights[left]))

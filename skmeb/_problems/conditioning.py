@@ -6,14 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._numerics.arrays import dense
+from skmeb._numerics.far import ILL_CONDITIONED
 from skmeb._utils.typing import EPS, Floats, Matrix
 
 #: The rows of the sample that columns are judged on.
 SAMPLE_ROWS = 101
 #: The share of a radius or a margin that the rounding of coordinates may cost without a warning.
 ROUNDED_TOL = 1e-6
-#: A ratio of magnitudes from which a column is worth naming.
-_ILL_CONDITIONED = 1e5
 
 
 class ColumnSizes(NamedTuple):
@@ -79,7 +78,7 @@ def find_culprit(
     # An offset does no harm until it takes half of the digits.
     ratios[2] /= 1e3
     kind, column = map(int, np.unravel_index(ratios.argmax(), ratios.shape))
-    if ratios[kind, column] < _ILL_CONDITIONED:
+    if ratios[kind, column] < ILL_CONDITIONED:
         return None
     fault, remedy = [
         (

@@ -18,7 +18,7 @@ _RESOLUTION_FACTOR = 4
 # A radius within this multiple of a distance's error is reported as 0.
 _ZERO_RADIUS_FACTOR = 3
 # If balancing leaves less of a total length of 1, the vectors were parallel and the rest is noise.
-_LEAST_BALANCED_LENGTH = 1e-8
+_MIN_BALANCED_LENGTH = 1e-8
 
 
 class Intersecting(OnShapes):
@@ -130,7 +130,7 @@ class Intersecting(OnShapes):
         vectors = _balanced(vectors[used])
         lengths = norms(vectors)
         excess = max(lengths.sum(), (lengths / self.caps(indices)).max())
-        if not lengths.sum() > _LEAST_BALANCED_LENGTH:
+        if not lengths.sum() > _MIN_BALANCED_LENGTH:
             return 0.0
         vectors = vectors / excess
         lengths = lengths / excess

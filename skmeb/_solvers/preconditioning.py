@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from skmeb._numerics import far
 from skmeb._numerics.arrays import dense, scaled_rows, stack, sum_by
 from skmeb._numerics.norms import norm, unit
 from skmeb._problems.base import Problem, WarmStart
@@ -25,23 +26,11 @@ from skmeb._utils.typing import Floats, Matrix
 #: Runs the solver on a twin, and tells whether it converged.
 Solve = Callable[[Problem], bool]
 
-#: Outliers beyond this many radii are drawn in to there.
-_REACH = 8.0
-#: A gap on an objective of so many radii says too little about the ball.
-_MOST_RADII = 4.0
-#: Below this tolerance it still says enough, up to the next number of radii.
+#: Below this tolerance a gap says enough about a ball with further outliers.
 _FINE_TOL = 1e-7
-_MOST_RADII_IF_FINE = 100.0
-_MOST_ROUNDS = 30
-#: No column of a twin varies more than this many times the usual one. The margin then changes by
-#: about the inverse square of this.
-_MOST_COLUMN_RATIO = 1e4
+_MAX_ROUNDS = 30
 #: An angle that is well above rounding, and well below any tolerance.
 _SAFE_TURN = 1e-12
-#: The most typical deviations that a value of a twin may lie out, for hard and for reduced hulls.
-#: The margin changes by about the inverse of this, so the widest limit is tried first.
-_WILD_FOR_PIVOTS = (1e11,)
-_WILD_FOR_MULTIPLIERS = (1e7, 1e4)
 
 
 def precondition(problem: Problem, tol: float, solve: Solve) -> bool:
@@ -49,7 +38,7 @@ def precondition(problem: Problem, tol: float, solve: Solve) -> bool:
     if isinstance(problem, SoftBall) and _outliers_dominate(problem, tol):
         return _draw_in_outliers(problem, tol, solve)
     if isinstance(problem, RowHulls) and (problem.lower == 0 or not problem.is_within(tol)):
-        for farthest in _WILD_FOR_PIVOTS if problem.caps is None else _WILD_FOR_MULTIPLIERS:
+        for farthest in far.CLIPS_FOR_PIVOTS if problem.caps is None else far.CLIPS_FOR_MULTIPLIERS:
             is_sound = _tame_columns(problem, farthest, solve)
             if is_sound and problem.is_within(ROUNDED_TOL):
                 break
@@ -59,9 +48,8 @@ def precondition(problem: Problem, tol: float, solve: Solve) -> bool:
 
 def _outliers_dominate(problem: SoftBall, tol: float) -> bool:
     """Tell whether a few far outliers make up nearly all of the objective."""
-    least = (
-        problem.upper / problem.factor / (_MOST_RADII_IF_FINE if tol < _FINE_TOL else _MOST_RADII)
-    )
+    radii = far.DOMINANT_RADII_IF_FINE if tol < _FINE_TOL else far.DOMINANT_RADII
+    least = problem.upper / problem.factor / radii
     if problem.radius >= least:
         return False
     return 0 < typical_distance(problem.sample, problem.column_sizes.medians) < least
@@ -81,9 +69,11 @@ def _draw_in_outliers(problem: SoftBall, tol: float, solve: Solve) -> bool:
     radius = probe.radius
     start = None
     last_step = np.inf
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         scale = max(radius, typical)
-        rows = mapped(problem.rows, partial(_drawn_in, anchor=anchor, reach=_REACH * scale))
+        rows = mapped(
+            problem.rows, partial(_drawn_in, anchor=anchor, reach=far.DRAWN_IN_RADII * scale)
+        )
         twin = SoftBall(rows, problem.weights, problem.budget)
         twin.start = start
         converged = solve(twin)
@@ -109,13 +99,13 @@ def _drawn_in(points: Matrix, *, anchor: Floats, reach: float) -> Matrix:
     if not points.shape[0]:
         return points
     distances = in_memory(points).distances(anchor)
-    far = np.flatnonzero(distances > reach)
-    images = anchor + scaled_rows(dense(points[far]) - anchor, reach / distances[far])
+    moved = np.flatnonzero(distances > reach)
+    images = anchor + scaled_rows(dense(points[moved]) - anchor, reach / distances[moved])
     if not sparse.issparse(points):
-        points[far] = images
+        points[moved] = images
         return points
     order = np.arange(len(distances))
-    order[far] = len(distances) + np.arange(len(far))
+    order[moved] = len(distances) + np.arange(len(moved))
     return stack([points, sparse.csr_array(images)])[order]
 
 
@@ -128,15 +118,15 @@ def _tame_columns(problem: RowHulls, farthest: float, solve: Solve) -> bool:
     sizes = problem.column_sizes
     if not sizes.usual:
         return True
-    most = _MOST_COLUMN_RATIO * sizes.typical[sizes.typical > 0].min()
+    most = far.WILD * sizes.typical[sizes.typical > 0].min()
     # Powers of two scale exactly.
     factors = np.exp2(np.floor(np.log2(most / np.maximum(sizes.typical, most))))
     reach = farthest * np.maximum(sizes.typical, sizes.usual)
     excess = np.maximum(abs(problem.furthest_point - sizes.medians) / reach, 1)
-    if factors.min() > 0.1 and excess.max() < 10:
+    if factors.min() > 1 / far.LONG and excess.max() < far.LONG:
         return True
     note("rescaled")
-    if problem.lower > 0 and excess.max() >= 10:
+    if problem.lower > 0 and excess.max() >= far.LONG:
         # The far row's height has lost its digits. A tiny turn puts it safely on its own side.
         turn = _SAFE_TURN * unit(problem.furthest_point - sizes.medians)
         for normal in problem.normal + turn, problem.normal - turn:

@@ -1,7 +1,10 @@
 """The sizes that the working-set solvers share: how many rows to add, to keep and to allow."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from skmeb._problems.base import Problem
 from skmeb._rows.base import Picked, Rows
 from skmeb._rows.frame import affordable_rows
 from skmeb._utils.typing import Floats
@@ -23,6 +26,15 @@ _BATCH_GROWTH = 3
 _BATCHES_KEPT = 8
 #: Rows below this density get their coordinates from a Gram matrix, at a cubic cost.
 _SPARSE_DENSITY = 1 / 8
+
+
+def first_report(problem: Problem) -> Iterator[None]:
+    """Yield a route's start, unless it was handed a centre with no dual point.
+
+    Around copies of one row, that centre would pass for a solution that has no support.
+    """
+    if problem.upper == np.inf or len(problem.support):
+        yield None
 
 
 def batch_size(n_features: int, row_entries: int | None = None) -> int:

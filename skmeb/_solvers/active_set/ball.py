@@ -3,7 +3,7 @@
 Minimise over z the largest ‖xᵢ − z‖ + ρᵢ. Scan for the rows that reach furthest, solve exactly on
 them and on the rows before, and scan again. Points are solved by Wolfe's pivots, balls by the
 method of multipliers. An iteration costs at most one pass, and one to three are usual. The method
-is in none of the package's papers. Wide rows go to `wide_balls` first.
+is in none of the package's papers.
 """
 
 import numpy as np
@@ -28,6 +28,7 @@ from skmeb._solvers.working_set import (
     batch_size,
     carried_over,
     check_working_size,
+    first_report,
     max_working_rows,
     next_batch_size,
 )
@@ -41,7 +42,7 @@ _NOISE = 1e-14
 
 def run(problem: Enclosing, tol: float) -> Steps:
     """Solve `problem`, starting from the mean of a sample or from the warm start."""
-    yield None
+    yield from first_report(problem)
     is_handed_over = problem.upper < np.inf
     count = batch_size(problem.shape[1], problem.rows.row_entries)
     solve = _solve_points if problem.radii is None else _solve_balls

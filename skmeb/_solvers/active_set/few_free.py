@@ -17,10 +17,8 @@ from skmeb._solvers.lagrangian.multipliers import Quadratic
 from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.typing import EPS, Floats
 
-#: A round takes so many violators from each bound, and one in so many rows if that is more.
-_MIN_BATCH = 48
-_MAX_BATCH = 400
-_ONE_ROW_IN = 24
+#: A round takes so many violators from each bound.
+_BATCH = 48
 #: With more rounds, or more free rows, than these the method of multipliers is the quicker.
 _MAX_ROUNDS = 60
 _MAX_FREE = 600
@@ -32,8 +30,8 @@ _ROUND_SHARE = 1e-2
 #: The KKT violation that is rounding, for lengths of order 1.
 _NOISE = 16 * EPS
 #: A distance is expanded only from this length, and for a step of at most this share of it.
-_LEAST_DISTANCE = 0.05
-_MOST_RELATIVE_STEP = 0.5
+_MIN_DISTANCE = 0.05
+_MAX_RELATIVE_STEP = 0.5
 
 
 def solve_linear_terms(
@@ -43,7 +41,6 @@ def solve_linear_terms(
     factor, is_singular = lapack.dpotrf(hessian, lower=True)
     if is_singular:
         return None
-    batch = min(max(_MIN_BATCH, len(caps) // _ONE_ROW_IN), _MAX_BATCH)
     weights = np.minimum(start, caps)
     point = lapack.dpotrs(factor, linear + weights @ directions, lower=True)[0]
     for _ in range(_MAX_ROUNDS):
@@ -58,7 +55,7 @@ def solve_linear_terms(
         is_chosen = (weights > 0) & (weights < caps)
         if not np.count_nonzero(is_chosen) <= _MAX_FREE:
             return None
-        is_chosen[largest(-rising, batch)] = is_chosen[largest(falling, batch)] = True
+        is_chosen[largest(-rising, _BATCH)] = is_chosen[largest(falling, _BATCH)] = True
         has_all = is_chosen[(rising < falling.max()) | (falling > rising.min())].all()
         chosen = np.flatnonzero(is_chosen)
         whitened = lapack.dtrtrs(factor, directions[chosen].T, lower=True)[0]
@@ -80,7 +77,7 @@ def solve_expanded(
 ) -> Minimax | None:
     """Do `solve_minimax` with each distance expanded about 0, to second order under `start`."""
     distances = norms(points)
-    if not distances.min() >= _LEAST_DISTANCE:
+    if not distances.min() >= _MIN_DISTANCE:
         return None
     directions = points / distances[:, None]
     used = np.flatnonzero(start)
@@ -91,7 +88,7 @@ def solve_expanded(
     if quadratic.matrix is not None:
         hessian += quadratic.matrix
     found = solve_linear_terms(directions, distances, caps, hessian, quadratic.linear, start)
-    if found is None or np.linalg.norm(found[0]) > _MOST_RELATIVE_STEP * distances.min():
+    if found is None or np.linalg.norm(found[0]) > _MAX_RELATIVE_STEP * distances.min():
         return None
     step, weights = found
     residuals = np.subtract(points, step, out=directions)

@@ -4,7 +4,6 @@ Minimise ‖p − q‖ over a point of each hull, which is the hard-margin SVM. 
 Wolfe's pivots, scan for the rows deepest in the margin, and solve again on those and the rows
 before. An iteration costs one pass. The method is in none of the package's papers. Unlike in
 Wolfe's, the normal comes from the margin equations: between close hulls p − q has few digits.
-Wide rows go to `wide_hulls` first.
 """
 
 import numpy as np
@@ -36,8 +35,8 @@ def run(problem: PointHulls, tol: float) -> Steps:
     yield None
     rows = problem.rows
     count = batch_size(rows.shape[1], rows.row_entries)  # for each class
-    least = min(rows.shape[0] // _ONE_ROW_IN, _MAX_FIRST_ENTRIES // rows.shape[1])
-    working = rows.sample(2 * max(count, least), problem.signs)
+    min_count = min(rows.shape[0] // _ONE_ROW_IN, _MAX_FIRST_ENTRIES // rows.shape[1])
+    working = rows.sample(2 * max(count, min_count), problem.signs)
     if len(problem.support):
         # Some optimum has at most d + 2 rows, and the heaviest so far are the likeliest.
         heaviest = largest(problem.dual_coef, min(rows.shape[1] + 2, max_working_rows(rows) // 2))
@@ -54,7 +53,7 @@ def run(problem: PointHulls, tol: float) -> Steps:
     while not stall.is_reached(*bounds_of(problem), Measure(distance, _DISTANCE_PROGRESS)):
         normal, weights = closest_pair(working, weights, problem.origin)
         distance = norm(np.subtract(*problem.update_bounds_from_rows(working, weights).points))
-        positive, negative = problem.innermost(normal, max(count, least))
+        positive, negative = problem.innermost(normal, max(count, min_count))
         yield None
         count = next_batch_size(rows, count, weights)
         working, weights = carried_over(rows, working, weights)

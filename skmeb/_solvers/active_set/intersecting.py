@@ -15,6 +15,7 @@ import numpy as np
 
 from skmeb._geometry.base import extreme_points, rounding_scale
 from skmeb._geometry.model import Model, has_derivatives
+from skmeb._numerics.far import FAR
 from skmeb._numerics.ranking import heaviest
 from skmeb._numerics.vectors import distances_to_rows
 from skmeb._problems.intersecting import Intersecting
@@ -49,18 +50,12 @@ _RESCALE = 1e-5
 _BUDGET_TIE = 1e-12
 #: About so many shapes give the first centre.
 _SAMPLE_SIZE = 512
-#: A warm start beyond this many times their extent comes from other data, and would cost digits.
-_MAX_WARM_DISTANCE = 1e3
 #: The shapes that join weigh this many budgets, so that the set of outliers can change.
 _BUDGET_MARGIN = 1.3
 #: Among copies, distinct shapes are sought in so many batches.
 _COPY_BATCHES = 256
-#: A batch holds a few supports of d + 1 shapes. If scans are long, it is one in so many shapes.
-_MIN_BATCH = 32
-_BATCH_PER_DIMENSION = 4
-_MAX_BATCH = 500
-_ONE_SHAPE_IN = 2000
-_MAX_LONG_SCAN_BATCH = 2000
+#: So many shapes join the first working set beyond the budget.
+_FIRST_BATCH = 32
 
 
 def run(problem: Intersecting, tol: float) -> Steps:
@@ -72,7 +67,7 @@ def run(problem: Intersecting, tol: float) -> Steps:
     yield None
     working = np.empty(0, dtype=np.intp)
     dual_vectors = np.empty((0, len(center)))
-    batch = _batch_size(problem)
+    batch = _FIRST_BATCH
     radius = 0.0
     stall = Stall(_PATIENCE)
     # A working set that grows is progress too.
@@ -109,14 +104,8 @@ def _first_center(problem: Intersecting) -> Floats:
         return mean
     extent = distances_to_rows(middles, mean).max() + rounding_scale(sample)
     distance = distances_to_rows(warm[None].astype(float), mean)[0]
-    return warm if distance <= _MAX_WARM_DISTANCE * extent else mean
-
-
-def _batch_size(problem: Intersecting) -> int:
-    """Return how many shapes join beyond the budget."""
-    n, d = problem.shapes.shape
-    for_support = min(_BATCH_PER_DIMENSION * d, _MAX_BATCH)
-    return max(_MIN_BATCH, for_support, min(n // _ONE_SHAPE_IN, _MAX_LONG_SCAN_BATCH))
+    # A start that far comes from other data, and would cost digits.
+    return warm if distance <= FAR * extent else mean
 
 
 def _violators(

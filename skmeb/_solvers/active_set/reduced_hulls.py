@@ -3,13 +3,14 @@
 Minimise ‖Σ aᵢ·signᵢ·xᵢ‖ over weights 0 ≤ aᵢ ≤ capᵢ that sum to 1 in each class, which is the
 ν-SVM. The working set holds the present support and the rows deepest in the margin; on data of
 moderate size, simply every row. An iteration solves exactly on it, and scans all rows along the
-new normal. The method is in none of the package's papers. Wide rows go to `wide_hulls` first.
+new normal. The method is in none of the package's papers.
 """
 
 import numpy as np
 
 from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.capped_simplex import cheapest_vertex
+from skmeb._numerics.far import FAR
 from skmeb._numerics.ranking import heaviest
 from skmeb._problems.hulls import ReducedHulls
 from skmeb._solvers.active_set.subproblems import signed_frame
@@ -19,18 +20,15 @@ from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, INACTIVE_CAP, Q
 from skmeb._solvers.routes import note
 from skmeb._solvers.stall import Stall, bounds_of
 from skmeb._solvers.working_set import PATIENCE, batch_size, check_working_size
-from skmeb._utils.typing import Floats
+from skmeb._utils.typing import Floats, Indices
 
 #: Each class gives its deepest rows until their caps sum to this, so that the support can move.
 _WORKING_MASS = 1.5
 #: It adds rows with so many entries, which cost little. A row costs as much as the least width.
 _SPARE_ENTRIES = 200_000
 _MIN_ROW_WIDTH = 20
-#: A row beyond this many median distances is scaled down, to so many.
-_FAR_LENGTH = 1e3
-_SCALED_LENGTH = 1
-#: The corrections for that scaling converge quickly if far rows leave their class this mass.
-_LEAST_MASS = 0.9
+#: The corrections for scaling far rows converge quickly if those leave their class this mass.
+_MIN_MASS = 0.9
 _MAX_CORRECTIONS = 12
 
 
@@ -53,10 +51,12 @@ def run(problem: ReducedHulls, tol: float) -> Steps:
     spare = max(batch_size(d), _SPARE_ENTRIES // max(d, _MIN_ROW_WIDTH))
     stall = Stall(PATIENCE)
     while not stall.is_reached(*bounds_of(problem)):
-        chosen = []
-        for members, sign in zip(problem.classes, (1, -1), strict=True):
-            deepest = heaviest(-sign * heights[members], caps[members], _WORKING_MASS, spare)
-            chosen.append(np.union1d(members[deepest], members[weights[members] > 0]))
+        chosen = [
+            np.union1d(deepest, members[weights[members] > 0])
+            for deepest, members in zip(
+                deepest_rows(problem, heights, spare), problem.classes, strict=True
+            )
+        ]
         indices = np.concatenate(chosen)
         split = len(chosen[0])
         check_working_size(problem.rows, len(indices))
@@ -69,6 +69,14 @@ def run(problem: ReducedHulls, tol: float) -> Steps:
         weights = sum_by(working.indices, working_weights, len(caps))
         heights, _ = problem.heights(frame.direction(normal))
         yield None
+
+
+def deepest_rows(problem: ReducedHulls, heights: Floats, spare: int) -> list[Indices]:
+    """Return each class's rows that the margin needs at these heights, and `spare` more."""
+    return [
+        members[heaviest(-sign * heights[members], problem.caps[members], _WORKING_MASS, spare)]
+        for members, sign in zip(problem.classes, (1, -1), strict=True)
+    ]
 
 
 def _solve(points: Floats, caps: Floats, split: int, weights: Floats) -> tuple[Floats, Floats]:
@@ -96,12 +104,12 @@ def _solve_with_far_rows(
     corrections are of the order of sᵢ, and so is the rate at which iteration finds them.
     """
     lengths = np.abs(points).max(axis=1)
-    is_far = lengths > _FAR_LENGTH
+    is_far = lengths > FAR
     if not is_far.any():
         return None
     note("far-rows")
     order = np.argsort(is_far, kind="stable")
-    scales = np.where(is_far, _SCALED_LENGTH / np.maximum(lengths, _FAR_LENGTH), 1.0)[order]
+    scales = np.where(is_far, 1 / np.maximum(lengths, FAR), 1.0)[order]
     points = points[order] * scales[:, None]
     caps = caps[order] / scales
     weights = (weights * ~is_far)[order]
@@ -121,7 +129,7 @@ def _solve_with_far_rows(
         previous = np.concatenate([masses, offsets[far]])
         masses = 1 - sum_by(far_classes, (scales * weights)[far], 2)
         offsets[far] = scales[far] * np.take(edges, far_classes)
-        if masses.min() < _LEAST_MASS:
+        if masses.min() < _MIN_MASS:
             return None
         if np.abs(np.concatenate([masses, offsets[far]]) - previous).max() < FULL_ACCURACY:
             break

@@ -29,22 +29,13 @@ from skmeb._solvers.lagrangian.minimax import solve_minimax
 from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, Quadratic
 from skmeb._solvers.routes import note, takes
 from skmeb._solvers.stall import Stall, bounds_of
-from skmeb._solvers.working_set import PATIENCE, max_working_rows
+from skmeb._solvers.working_set import PATIENCE, first_report, max_working_rows
 from skmeb._utils.typing import Floats, Indices
 
-#: The width is the number of distinct rows on each side of the boundary. It starts at a few
-#: supports of d + 1 rows, within limits, or at so many entries, which cost less than the overhead.
-_WIDTH_PER_FEATURE = 4
-_MIN_WIDTH = 250
-_MAX_FIRST_WIDTH = 600
-_CHEAP_ENTRIES = 4000
-#: With many outliers it is this share of them, within so many entries: as many cross in a step.
-_WIDTH_PER_OUTLIER = 0.12
-_MAX_WIDE_ENTRIES = 2**21
-#: After a step below this share of the radius, fewer cross, in proportion.
-_LONG_STEP = 0.1
+#: The width is the number of distinct rows on each side of the boundary.
+_FIRST_WIDTH = 250
 #: With at most this dual weight in the working set, few of its rows are free.
-_MOST_WORKING_MASS = 0.6
+_MAX_WORKING_MASS = 0.6
 #: To find distinct rows among copies, look through so many widths inside, and outside.
 _COPIES_INSIDE = 4
 _COPIES_OUTSIDE = 64
@@ -72,13 +63,13 @@ _NEGLIGIBLE_MASS = 1e-9
 #: A guess that lacks more than this share of the mass would show in the bound.
 _LOST_MASS = 1e-12
 #: The first centre comes from one in so many rows, up to so many entries, but at least so many
-#: widths: it then costs a small part of a pass.
+#: rows: it then costs a small part of a pass.
 _ONE_ROW_IN = 24
 _MAX_SAMPLE_ENTRIES = 2**21
-_MIN_SAMPLE_WIDTHS = 8
-#: In more dimensions, or with fewer widths of rows, its mean is as good a start as its solution.
+_MIN_SAMPLE_ROWS = 2000
+#: In more dimensions, or with fewer rows, its mean is as good a start as its solution.
 _MAX_SAMPLE_FEATURES = 24
-_MIN_ROWS_IN_WIDTHS = 64
+_MIN_ROWS_TO_SOLVE_SAMPLE = 16_000
 #: The sample is solved only to about its sampling error.
 _SAMPLE_TOL = 1e-5
 _SAMPLE_ITERATIONS = 8
@@ -102,23 +93,16 @@ class _Iterate(NamedTuple):
 
 def run(problem: PricedBall, tol: float) -> Steps:
     """Solve `problem`, starting from the solution on a sample or from the warm start."""
-    yield None
-    d = problem.rows.shape[1]
-    width = _first_width(d)
-    center = first_center(problem)
-    most_extra = 0
-    if d <= MAX_HESSIAN_COLUMNS:
-        wide = min(int(_WIDTH_PER_OUTLIER * problem.n_outliers), _MAX_WIDE_ENTRIES // d)
-        most_extra = max(wide - width, 0)
-    extra = most_extra
-    current = _evaluate(problem, center, _COPIES_INSIDE * width + extra)
+    yield from first_report(problem)
+    width = _FIRST_WIDTH
+    current = _evaluate(problem, first_center(problem), _COPIES_INSIDE * width)
     support = _Support(np.empty(0, np.intp), np.empty(0), np.empty(0))
     damping = _FIRST_DAMPING
     n_backtracked = 0
     stall = Stall(2 * PATIENCE)
     while not stall.is_reached(*bounds_of(problem)):
         bracket = problem.upper - problem.lower
-        working, outliers = _split(problem, current.tail, width + extra, support)
+        working, outliers = _split(problem, current.tail, width, support)
         scale = _scale(current.tail, problem.mass)
         model = SoftModel(problem, current.center, scale, working, outliers)
         guess = _guess(model, working.indices, support)
@@ -130,9 +114,7 @@ def run(problem: PricedBall, tol: float) -> Steps:
         weights = model.split_among_copies(weights)
         used = weights > 0
         support = _Support(working.indices[used], working.caps[used], weights[used])
-        if not problem.rows.has_costly_passes:
-            extra = int(most_extra * min(norm(step) / _LONG_STEP, 1))
-        spare = 2 * _COPIES_INSIDE * width + extra  # enough if the width doubles
+        spare = 2 * _COPIES_INSIDE * width  # enough if the width doubles
         trial = _evaluate(problem, model.frame.point(step), spare)
         yield None
         # The next damping is the curvature that would have made the model right at this step.
@@ -183,10 +165,6 @@ def _backtrack(
     return None
 
 
-def _first_width(d: int) -> int:
-    return max(_MIN_WIDTH, min(_WIDTH_PER_FEATURE * d, _MAX_FIRST_WIDTH), _CHEAP_ENTRIES // d)
-
-
 def first_center(problem: PricedBall) -> Floats:
     """Return the centre that an earlier route left, or the warm start, or that of a sample."""
     if problem.upper < np.inf:
@@ -194,15 +172,15 @@ def first_center(problem: PricedBall) -> Floats:
     if problem.warm_point is not None:
         return problem.warm_point
     n, d = problem.rows.shape
-    width = _first_width(d)
     size = min(n // _ONE_ROW_IN, _MAX_SAMPLE_ENTRIES // problem.rows.row_entries)
-    _, points, weights = problem.rows.sample(max(size, _MIN_SAMPLE_WIDTHS * width), problem.weights)
+    _, points, weights = problem.rows.sample(max(size, _MIN_SAMPLE_ROWS), problem.weights)
     weights = np.ones(points.shape[0]) if weights is None else weights
     near = dense(points[[weights.argmax()]])[0]
     if not weights.any():
         return near
     rows = in_memory(points)
-    if d > _MAX_SAMPLE_FEATURES or n < _MIN_ROWS_IN_WIDTHS * width:
+    is_large = n >= _MIN_ROWS_TO_SOLVE_SAMPLE
+    if not is_large or not takes("sample-start", d <= _MAX_SAMPLE_FEATURES):
         return near + rows.combine(weights / weights.sum(), near)
     budget = problem.mass / problem.total_weight * float(weights.sum())
     sample = type(problem)(rows, weights, budget)
@@ -317,7 +295,7 @@ def _solve_squares(
 def _has_few_free(model: SoftModel) -> bool:
     if not model.mass > 0 or model.frame.coordinates.shape[1] > MAX_HESSIAN_COLUMNS:
         return False
-    return takes("few-free", model.mass <= _MOST_WORKING_MASS)
+    return takes("few-free", model.mass <= _MAX_WORKING_MASS)
 
 
 def _feasible(model: SoftModel, guess: Floats | None) -> Floats:

@@ -20,8 +20,8 @@ from skmeb._solvers.driver import Steps, exhaust
 _ROWS_PER_OUTLIER = 5
 _ROWS_PER_FEATURE = 20
 #: They have at most so many entries, 64 MB, and are at most this share of all rows.
-_MOST_ENTRIES = 2**23
-_MOST_SHARE = 0.25
+_MAX_ENTRIES = 2**23
+_MAX_SHARE = 0.25
 _MIN_ROW_WIDTH = 8
 _MAX_ITERATIONS = 4
 #: The solve in memory aims at this share of the tolerance, in at most so many iterations.
@@ -32,7 +32,7 @@ _MAX_INNER_ITERATIONS = 100
 def suits(problem: PricedBall) -> bool:
     """Tell whether passes are costly, and the rows that may be outliers are few."""
     entries = max(problem.rows.row_entries, _MIN_ROW_WIDTH)
-    limit = min(_MOST_ENTRIES / entries, _MOST_SHARE * problem.rows.shape[0])
+    limit = min(_MAX_ENTRIES / entries, _MAX_SHARE * problem.rows.shape[0])
     return problem.rows.has_costly_passes and _count(problem) <= limit
 
 
@@ -44,6 +44,7 @@ def run(
     problem: PricedBall, tol: float, solver: Callable[[PricedBall, float], Steps]
 ) -> Generator[None, None, bool]:
     """Take the iterations that pay, with `solver` for the rows in memory, and hand over."""
+    yield None
     count = _count(problem)
     spare = count - int(problem.n_outliers)
     center = first_center(problem)
@@ -56,7 +57,8 @@ def run(
         is_new = np.isin(tail.indices, [] if working is None else working.indices, invert=True)
         if not is_new[: count_within(tail.weights, problem.mass) + 1].any():
             break
-        yield None
+        if working is not None:
+            yield None
         new = problem.rows.pick(tail.indices[is_new])._replace(side=tail.weights[is_new])
         working = new if working is None else working.join(new)
         part = type(problem)(in_memory(working.points), working.side, problem.budget)

@@ -8,12 +8,12 @@ that is mostly support has not shrunk the problem, so the next is much larger, o
 Soft-SIB is that problem with the caps capᵢ S / max(dᵢ, r), for the distances dᵢ and the radius r
 of its own solution, as in `kernel.fixed_point`. The caps are reweighted after each cycle.
 
-An iteration costs a pass and a solve. The steps are slow on ill-conditioned rows, so they may spend
-only a share of what the factorisations would cost, which then go on from the best centre. The
-method is in none of the package's papers.
+An iteration costs a pass and a solve, within the budget of `wide`. The method is in none of the
+package's papers.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,17 +26,15 @@ from skmeb._problems.tails import Tail
 from skmeb._rows.compact import compact
 from skmeb._rows.frame import MOST_ENTRIES
 from skmeb._rows.memory import in_memory
+from skmeb._solvers.active_set import wide
 from skmeb._solvers.lagrangian.multipliers import INACTIVE_CAP
 from skmeb._solvers.row_quadratic import RowQuadratic
 from skmeb._solvers.stall import Measure, Stall
-from skmeb._solvers.working_set import PATIENCE, max_working_rows
-from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.typing import Floats, Indices, Matrix
 
 Ball = Enclosing | PricedBall
 
-#: With fewer rows or columns than this, a factorisation is cheap.
-_MIN_RANK = 128
+#: With fewer dense rows or columns than this, a factorisation is cheap.
 _MIN_DENSE_RANK = 256
 #: The outliers are copied into the working set, and so may have at most so many entries.
 _MAX_OUTLIER_ENTRIES = 1 << 25
@@ -54,31 +52,22 @@ _CROWDED_GROWTH = 6
 #: Otherwise their number grows by this factor, which sees past copies of a row.
 _GROWTH = 1.5
 #: A working set with more than this share of the rows takes them all.
-_MOST_SHARE = 0.6
+_MAX_SHARE = 0.6
 #: A crowded working set is solved to this share of its first gap.
 _FORCING = 1e-2
 #: Others are solved to this share of `tol`, but not beyond rounding. Labels need the extra digits,
 #: since the distances of unit rows differ little.
 _TOL_SHARE = 1e-4
-_LEAST_GAP = 1e-14
 #: The caps and the centre may be so many times that accuracy from their fixed point.
 _FIXED_POINT_SLACK = 10
 #: Rows within so many mean violations of violating take part in the pair steps.
 _MARGIN = 2.0
-#: An iteration has at most so many cycles, and ends after so many with no smaller gap.
-_MAX_CYCLES = 50
+#: An iteration ends after so many cycles with no smaller gap.
 _IDLE_CYCLES = 8
-#: An iteration has made progress if it leaves this share of the bracket.
-_PROGRESS = 0.7
-#: The work allowed for each unit of rows × coordinates × free rows: about a third of the measured
-#: cost of the pivots, and of the method of multipliers.
-_PIVOTS_BUDGET = 0.3
-_MULTIPLIERS_BUDGET = 2.0
-#: A working set is always allowed so much work, and so many reads of its rows.
-_MIN_BUDGET = 2e7
+#: The rate of the method of multipliers in `wide.budget`.
+_MULTIPLIERS_RATE = 2.0
+#: A working set is always allowed so many reads of its rows.
 _USUAL_PASSES = 500
-#: The factorising solvers hold about so many rows for each free one.
-_ROWS_PER_FREE = 2
 
 
 class _Dual(NamedTuple):
@@ -99,7 +88,7 @@ def suits(problem: Ball) -> bool:
     """Tell whether the support could be large enough to make a factorisation slow."""
     n, d = problem.rows.shape
     entries = problem.rows.row_entries
-    if min(n, d) < (_MIN_RANK if entries < d else _MIN_DENSE_RANK):
+    if min(n, d) < (wide.MIN_RANK if entries < d else _MIN_DENSE_RANK):
         return False
     if problem.rows.has_costly_passes:  # fetching each working set would double the passes
         return False
@@ -112,57 +101,49 @@ def run(problem: Ball, tol: float) -> Generator[None, None, bool]:
     """Improve `problem` while that is cheap. Return whether a factorising solver should go on."""
     if isinstance(problem, Enclosing) and problem.radii is not None:
         return True
-    yield None
+    return (yield from wide.iterate(problem, _iterations(problem, tol)))
+
+
+def _iterations(problem: Ball, tol: float) -> Iterator[wide.Outcome]:
     n = problem.rows.shape[0]
-    accuracy = max(_TOL_SHARE * tol, _LEAST_GAP)
+    accuracy = max(_TOL_SHARE * tol, wide.MIN_GAP)
     spare = _first_spare(problem)
     center = _first_center(problem)
     dual = _first_dual(problem)
     tail, _ = problem.tail(center, spare)
     scanned_spare = spare
     n_free = 0
-    stall = Stall(PATIENCE)
-    stall.is_reached(*_progress(problem, n_free))
     while True:
-        if spare < n and _n_outliers(problem) + spare > _MOST_SHARE * n:
+        if spare < n and _n_outliers(problem) + spare > _MAX_SHARE * n:
             spare = n
         if spare > scanned_spare:
             tail, _ = problem.tail(center, spare)
         dual = _extended(problem, dual, tail)
         if len(dual.indices) * problem.rows.row_entries > MOST_ENTRIES:
-            return True
+            return
         local = compact(problem.rows.take(dual.indices), center, overwrite=True)
         if local is None:
-            return True
+            return
         quadratic = _quadratic(local.points, dual)
-        most_free = _CROWDED_SHARE * (spare + n_free) if spare < n else n
-        _solve(problem, quadratic, dual.caps, accuracy, most_free)
+        max_free = _CROWDED_SHARE * (spare + n_free) if spare < n else n
+        gaps = _wanted_gaps(problem, quadratic, dual.caps, accuracy, max_free)
+        is_spent = wide.run_cycles(quadratic, gaps, partial(_budget, problem, quadratic))
         center = local.point(quadratic.point)
         dual = dual._replace(reweighted=quadratic.caps, weights=quadratic.weights)
         _update_lower_bound(problem, dual.support, center)
         n_free = int(np.count_nonzero(quadratic.is_free))
-        spare = int(max(_GROWTH * spare, (_CROWDED_GROWTH if n_free > most_free else 2) * n_free))
+        spare = int(max(_GROWTH * spare, (_CROWDED_GROWTH if n_free > max_free else 2) * n_free))
         spare = scanned_spare = min(spare, n)
         tail, _ = problem.tail(center, spare)
-        if isinstance(problem, Enclosing) and not _is_affordable(problem, n_free):
+        is_affordable = wide.is_affordable(problem.rows, min(n_free, len(center)))
+        if isinstance(problem, Enclosing) and not is_affordable:
             # Unit rows that surround the origin have it as their centre, and the steps near it
             # slowly. The lower bound's error is only the square of what they have left.
             problem.tail(np.zeros_like(center), 1)
-        is_stalled = stall.is_reached(*_progress(problem, n_free))
-        is_spent = quadratic.work > _budget(problem, quadratic)
-        if is_spent or (is_stalled and _is_affordable(problem, n_free)):
-            return True
-        yield None
-        if is_stalled:
-            return False
+        yield wide.Outcome(is_spent, is_affordable, 1 / (n_free + 1))
         outliers = tail.indices[: int(_n_outliers(problem))]
         n_missed = np.count_nonzero(~np.isin(outliers, dual.indices))
         spare = min(max(spare, _CROWDED_GROWTH * int(n_missed)), n)
-
-
-def _progress(problem: Ball, n_free: int) -> tuple[Measure, Measure]:
-    """Return the measures by which a narrower bracket or a much larger support is progress."""
-    return Measure(problem.upper - problem.lower, _PROGRESS), Measure(1 / (n_free + 1), _PROGRESS)
 
 
 def _n_outliers(problem: Ball) -> float:
@@ -227,18 +208,13 @@ def _quadratic(points: Matrix, dual: _Dual) -> RowQuadratic:
     return RowQuadratic(points, -squares / 2, dual.reweighted, edges, dual.weights, _MARGIN)
 
 
-def _solve(
-    problem: Ball,
-    quadratic: RowQuadratic,
-    caps: Floats,
-    accuracy: float,
-    most_free: float,
-) -> None:
-    """Run cycles until the working set is solved, or has proved too small, or the budget ends."""
+def _wanted_gaps(
+    problem: Ball, quadratic: RowQuadratic, caps: Floats, accuracy: float, max_free: float
+) -> Iterator[float]:
+    """Yield the aim of each cycle, until the working set is solved or has proved too small."""
     first_gap = quadratic.gap
     stall = Stall(_IDLE_CYCLES)
-    for _ in range(_MAX_CYCLES):
-        check_cancelled()
+    while True:
         point = quadratic.point
         squares = np.maximum(point @ point - 2 * quadratic.gradient, 0)
         squared_radius = -cheapest_vertex(-squares, caps).last_cost
@@ -253,11 +229,9 @@ def _solve(
         error = max(quadratic.gap, change * squared_radius / _FIXED_POINT_SLACK)
         if error <= wanted or stall.is_reached(Measure(error)):
             return
-        if error <= _FORCING * first_gap and np.count_nonzero(quadratic.is_free) > most_free:
+        if error <= _FORCING * first_gap and np.count_nonzero(quadratic.is_free) > max_free:
             return
-        if quadratic.work > _budget(problem, quadratic):
-            return
-        quadratic.cycle(wanted)
+        yield wanted
 
 
 def _reweighted(caps: Floats, ratios: Floats) -> Floats:
@@ -288,22 +262,8 @@ def _update_lower_bound(problem: Ball, dual: _Dual, center: Floats) -> None:
     problem.update_bounds_from_dual_vectors(sums, dual.indices, weights)
 
 
-def _is_affordable(problem: Ball, n_free: int) -> bool:
-    """Tell whether memory allows a factorisation with so many free rows."""
-    n, d = problem.rows.shape
-    return min(_ROWS_PER_FREE * min(n_free, d), n) <= max_working_rows(problem.rows)
-
-
 def _budget(problem: Ball, quadratic: RowQuadratic) -> float:
-    """Return the work after which to factorise instead; infinite if memory would not allow it."""
-    n, d = problem.rows.shape
-    n_free = min(int(np.count_nonzero(quadratic.is_free)), d)
-    if not _is_affordable(problem, n_free):
-        return np.inf
-    n_rows = min(max(_ROWS_PER_FREE * n_free, _MIN_FIRST_SPARE), n)
-    factor = _PIVOTS_BUDGET if isinstance(problem, Enclosing) else _MULTIPLIERS_BUDGET
-    return (
-        _MIN_BUDGET
-        + _USUAL_PASSES * quadratic.pass_cost
-        + factor * n_rows * min(n_rows, d) * n_free
-    )
+    n_free = min(int(np.count_nonzero(quadratic.is_free)), problem.rows.shape[1])
+    rate = wide.PIVOTS_RATE if isinstance(problem, Enclosing) else _MULTIPLIERS_RATE
+    usual = _USUAL_PASSES * quadratic.pass_cost
+    return usual + wide.budget(problem.rows, quadratic, n_free, rate, is_reduced=True)

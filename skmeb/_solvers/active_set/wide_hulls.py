@@ -1,12 +1,12 @@
 """Hull distances on wide rows, by working sets that are solved without a factorisation.
 
 Text has thousands of rows on the margin, and pivots or Newton steps are cubic in that number.
-Here `row_quadratic` solves each working set, at a cost linear in its entries. It is slow on
-ill-conditioned rows, so it may spend only a share of what the factorisations would cost. They then
-go on from its support. The method is in none of the package's papers.
+Here `row_quadratic` solves each working set, within the budget of `wide`. The method is in none of
+the package's papers.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -14,99 +14,82 @@ from scipy import sparse
 from skmeb._core.shares import project_onto_capped_simplex
 from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.norms import norm
-from skmeb._numerics.ranking import heaviest
-from skmeb._problems.hulls import PointHulls, RowHulls
+from skmeb._problems.hulls import PointHulls, ReducedHulls, RowHulls
 from skmeb._rows.base import Picked
 from skmeb._rows.compact import compact
 from skmeb._rows.frame import MOST_ENTRIES
+from skmeb._solvers.active_set import wide
+from skmeb._solvers.active_set.reduced_hulls import deepest_rows
 from skmeb._solvers.lagrangian.multipliers import INACTIVE_CAP
 from skmeb._solvers.row_quadratic import RowQuadratic
-from skmeb._solvers.stall import Measure, Stall
-from skmeb._solvers.working_set import PATIENCE, check_working_size, max_working_rows
-from skmeb._utils.cancellation import check_cancelled
+from skmeb._solvers.working_set import check_working_size
 from skmeb._utils.typing import EPS, Floats, Matrix
 
-#: With fewer rows or columns than this, a factorisation is cheap.
-_MIN_RANK = 128
+#: With fewer dense rows or columns than this, a factorisation is cheap.
 _MIN_DENSE_RANK = 512
 #: Each class adds rows with so many entries to a working set, and at least so many rows.
 _BATCH_ENTRIES = 300_000
 _MIN_BATCH = 200
-#: A reduced hull first gives its deepest rows until their caps sum to this.
-_WORKING_MASS = 1.5
 #: While rows are left out, a working set is solved to this share of its first gap.
 _FORCING = 1e-3
 #: In the end it is solved to this share of `tol`, but not beyond rounding.
 _TOL_SHARE = 0.1
-_LEAST_GAP = 1e-14
 #: A distance below this, among rows of unit size, is zero.
 _ZERO_DISTANCE = 4 * EPS
 #: A weight within this share of its cap is at the cap.
 _CAP_ROUNDING = 1e-13
-#: An iteration has at most so many cycles.
-_MAX_CYCLES = 50
-#: An iteration has made progress if it leaves this share of the bracket.
-_PROGRESS = 0.7
-#: The work allowed for each unit of rows × coordinates × free rows: about a third of the measured
-#: cost of the pivots, and of the method of multipliers.
-_PIVOTS_BUDGET = 0.3
-_MULTIPLIERS_BUDGET = 0.7
-#: With fewer free rows than this share of the rank, finding coordinates is most of that cost.
-_MIN_FREE_SHARE = 0.05
-#: So much work, some hundredths of a second, is always allowed.
-_MIN_BUDGET = 2e7
-#: The factorising solvers hold about so many rows for each one of the support.
-_ROWS_PER_SUPPORT = 2
+#: The rate of the method of multipliers in `wide.budget`.
+_MULTIPLIERS_RATE = 0.7
 
 
 def suits(problem: RowHulls) -> bool:
     """Tell whether the support could be large enough to make a factorisation slow."""
-    return min(problem.rows.shape) >= (_MIN_RANK if problem.is_sparse else _MIN_DENSE_RANK)
+    return min(problem.rows.shape) >= (wide.MIN_RANK if problem.is_sparse else _MIN_DENSE_RANK)
 
 
 def run(problem: RowHulls, tol: float) -> Generator[None, None, bool]:
     """Improve `problem` while that is cheap. Return whether a factorising solver should go on."""
-    yield None
+    return wide.iterate(problem, _iterations(problem, tol))
+
+
+def _iterations(problem: RowHulls, tol: float) -> Iterator[wide.Outcome]:
     rows = problem.rows
     batch = max(_BATCH_ENTRIES // rows.row_entries, _MIN_BATCH)
     working, weights = _start(problem, batch)
     work = 0.0
-    stall = Stall(PATIENCE)
     is_settled = False
-    stall.is_reached(Measure(problem.upper - problem.lower, _PROGRESS))
     while True:
         order = np.lexsort((working.indices, working.side < 0))
         working = working.subset(order)
         if (local := compact(working.points, problem.origin)) is None:
-            return True
+            return
         quadratic = _quadratic(problem, working, local.points, weights[order])
         is_final = is_settled or len(order) == rows.shape[0]
         enough = 0.0 if is_final else _FORCING * quadratic.gap
-        for _ in range(_MAX_CYCLES):
-            square = norm(quadratic.point) ** 2
-            wanted = max(enough, max(_TOL_SHARE * tol, _LEAST_GAP) * square)
-            is_spent = work + quadratic.work > _budget(problem, quadratic)
-            if is_spent or quadratic.gap <= wanted or norm(quadratic.vector) <= _ZERO_DISTANCE:
-                break
-            check_cancelled()
-            quadratic.cycle(wanted)
+        gaps = _wanted_gaps(quadratic, enough, max(_TOL_SHARE * tol, wide.MIN_GAP))
+        is_spent = wide.run_cycles(quadratic, gaps, partial(_budget, problem, quadratic, work))
         work += quadratic.work
         problem.update_bounds_from_rows(working, quadratic.weights)
         in_support = quadratic.weights > 0
         count = max(batch, int(np.count_nonzero(quadratic.is_free)))
         deepest = _deepest(problem, local.direction(quadratic.point), count)
-        is_stalled = stall.is_reached(Measure(problem.upper - problem.lower, _PROGRESS))
-        is_affordable = _ROWS_PER_SUPPORT * len(problem.support) <= max_working_rows(rows)
-        if is_spent or (is_stalled and (is_affordable or problem.lower == 0)):
-            return True
-        yield None
-        if is_stalled:
-            return False
+        is_affordable = wide.is_affordable(rows, len(problem.support))
+        yield wide.Outcome(is_spent, is_affordable or problem.lower == 0)
+        square = norm(quadratic.point) ** 2
         # If the rows left out add little to the gap, the next working set is likely the last.
         is_settled = problem.lower > 0 and problem.gap * square < 2 * quadratic.gap
         working = working.subset(in_support).union(deepest)
         weights = np.zeros(len(working.indices))
         weights[: np.count_nonzero(in_support)] = quadratic.weights[in_support]
+
+
+def _wanted_gaps(quadratic: RowQuadratic, enough: float, accuracy: float) -> Iterator[float]:
+    """Yield the aim of each cycle, until the working set is solved or its hulls meet."""
+    while True:
+        wanted = max(enough, accuracy * norm(quadratic.point) ** 2)
+        if quadratic.gap <= wanted or norm(quadratic.vector) <= _ZERO_DISTANCE:
+            return
+        yield wanted
 
 
 def _start(problem: RowHulls, batch: int) -> tuple[Picked, Floats]:
@@ -140,13 +123,8 @@ def _deepest(problem: RowHulls, normal: Floats, count: int) -> Picked:
     if isinstance(problem, PointHulls):
         positive, negative = problem.innermost(normal, count)
         return positive.rows.join(negative.rows)
-    assert problem.caps is not None
-    heights, _ = problem.heights(normal)
-    chosen = [
-        members[heaviest(-sign * heights[members], problem.caps[members], _WORKING_MASS, count)]
-        for members, sign in zip(problem.classes, (1, -1), strict=True)
-    ]
-    indices = np.concatenate(chosen)
+    assert isinstance(problem, ReducedHulls)
+    indices = np.concatenate(deepest_rows(problem, problem.heights(normal)[0], count))
     if len(indices) * problem.rows.row_entries > MOST_ENTRIES:
         check_working_size(problem.rows, len(indices))
     return problem.rows.pick(indices, problem.signs)
@@ -179,16 +157,9 @@ def _feasible(weights: Floats, caps: Floats) -> Floats:
     return projected
 
 
-def _budget(problem: RowHulls, quadratic: RowQuadratic) -> float:
-    """Return the work after which to factorise instead; infinite if memory would not allow it."""
-    n_rows = _ROWS_PER_SUPPORT * int(np.count_nonzero(quadratic.weights))
-    n_rows = min(n_rows, problem.rows.shape[0])
-    rank = min(n_rows, len(quadratic.vector))
+def _budget(problem: RowHulls, quadratic: RowQuadratic, spent: float) -> float:
+    """Return what is left of the budget, of which earlier working sets have `spent` some."""
+    n_needed, rate = int(np.count_nonzero(quadratic.weights)), _MULTIPLIERS_RATE
     if problem.caps is None:
-        n_rows = min(n_rows, _ROWS_PER_SUPPORT * rank)
-    if n_rows > max_working_rows(problem.rows):
-        return np.inf
-    n_free = min(int(np.count_nonzero(quadratic.is_free)), rank)
-    factor = _PIVOTS_BUDGET if problem.caps is None else _MULTIPLIERS_BUDGET
-    n_coordinates = rank if problem.is_sparse else len(quadratic.vector)
-    return _MIN_BUDGET + factor * n_rows * n_coordinates * max(n_free, _MIN_FREE_SHARE * rank)
+        n_needed, rate = min(n_needed, len(quadratic.vector)), wide.PIVOTS_RATE
+    return wide.budget(problem.rows, quadratic, n_needed, rate, problem.is_sparse) - spent

@@ -11,11 +11,12 @@ import numpy as np
 from scipy import linalg
 
 from skmeb._numerics.arrays import slices
+from skmeb._numerics.far import LONG
 from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.typing import Floats
 
 #: A smaller relative gap than this is lost to rounding.
-_LEAST_GAP = 1e-13
+_MIN_GAP = 1e-13
 #: Projections of the dual point onto its equations. Each may be cut short by the bounds.
 _PROJECTIONS = 8
 #: They end at a residual of this share of the size of its terms.
@@ -23,19 +24,17 @@ _BALANCED = 1e-13
 #: Rows that are weighted at a time, so that no copy of them all is made.
 _CHUNK_ROWS = 2048
 #: A backstop: the method usually takes a few dozen steps.
-_MOST_STEPS = 150
+_MAX_STEPS = 150
 #: The share of the way to the boundary that a step goes, so that it stays interior.
 _TO_BOUNDARY = 0.99
 #: Columns with a pivot below this share of the first are dependent, to rounding.
 _DEPENDENT = 1e-13
 _DEPENDENT_FROM_GRAM = 1e-7
-#: A row counts as long from this many times the median length.
-_LONG = 10
 #: The ridge, as a share of the mean of dual × slack. Where the minimisers are unbounded, it keeps
 #: the margins to about the inverse root of this, and it vanishes with the gap.
 _RIDGE = 1e-10
 #: Keeps the normal matrix regular if no row has weight in it.
-_LEAST_RIDGE = 1e-300
+_MIN_RIDGE = 1e-300
 #: Keeps the normal matrix regular to rounding, as a share of its diagonal.
 _RELATIVE_RIDGE = 1e-14
 
@@ -54,7 +53,7 @@ def least_hinge(
     # Shortening the long rows keeps one far row from making all the others look like zero.
     scaled = rows / sizes
     lengths = np.abs(scaled).max(axis=1)
-    row_scales = np.maximum(lengths / (_LONG * np.median(lengths)), 1)
+    row_scales = np.maximum(lengths / (LONG * np.median(lengths)), 1)
     scaled /= row_scales[:, None]
     # An orthonormal basis of the columns takes units and collinearity out of the problem.
     basis, triangle, order = linalg.qr(scaled, mode="economic", pivoting=True)
@@ -63,7 +62,7 @@ def least_hinge(
     rank = int(np.count_nonzero(diagonal > dependent * diagonal[0]))
     basis = np.ascontiguousarray(basis[:, :rank])
     costs = costs / costs.mean()
-    local, duals = _interior_point(basis, costs, row_scales, max(tol, _LEAST_GAP))
+    local, duals = _interior_point(basis, costs, row_scales, max(tol, _MIN_GAP))
     # The equations are homogeneous, so this costs only `tol`, and frees the rows at their caps.
     duals = duals * (1 - tol)
     caps = costs * row_scales
@@ -95,7 +94,7 @@ def _balanced(rows: Floats, duals: Floats, caps: Floats) -> Floats:
         if not slacks.any():
             break
         step = linalg.lu_solve(
-            _normal_factor(rows, slacks, _LEAST_RIDGE), residual, check_finite=False
+            _normal_factor(rows, slacks, _MIN_RIDGE), residual, check_finite=False
         )
         duals = duals - slacks * (rows @ step)
     return duals
@@ -127,7 +126,7 @@ def _interior_point(
     costs = costs * row_scales
     thresholds = 1 / row_scales
     slacks = np.array([np.ones(n), 2 * thresholds])
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         check_cancelled()
         margins = rows @ point
         penalty = float((penalties * point) @ point) / 2
@@ -144,7 +143,7 @@ def _interior_point(
         if max(gap_bound, loss - lower) < least_gap:
             best_duals = duals[0]
             least_gap = max(gap_bound, loss - lower)
-        if loss == 0 or least_gap <= tol * least or gap <= _LEAST_GAP**2 * least:
+        if loss == 0 or least_gap <= tol * least or gap <= _MIN_GAP**2 * least:
             break
         residual = thresholds - margins + slacks[0] - slacks[1]
         ridge = _RIDGE * gap / (2 * n)

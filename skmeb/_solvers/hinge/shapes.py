@@ -27,9 +27,9 @@ _DILATION = 3.0
 #: From its third trial on, a line search lengthens the step by this factor.
 _GROWTH = 1.2
 #: The method starts again when a line search moves the plane by less than this share.
-_LEAST_MOVE = 1e-13
+_MIN_MOVE = 1e-13
 #: A backstop on the trials of a line search.
-_MOST_TRIALS = 100
+_MAX_TRIALS = 100
 #: The steps of an iteration.
 _BASE_STEPS = 30
 _STEPS_PER_UNKNOWN = 3
@@ -78,14 +78,14 @@ def _shor(subgradient: Callable[[Floats], Floats], point: Floats) -> Iterator[No
         direction = space @ unit(gradient @ space)
         before = gradient
         start = point
-        for trial in range(_MOST_TRIALS):
+        for trial in range(_MAX_TRIALS):
             point = point - length * direction
             gradient = subgradient(point)
             if direction @ gradient <= 0:
                 break
             length *= _GROWTH if trial > 1 else 1
         yield
-        if not gradient.any() or norm(point - start) <= _LEAST_MOVE * (1 + norm(point)):
+        if not gradient.any() or norm(point - start) <= _MIN_MOVE * (1 + norm(point)):
             return
         axis = unit((gradient - before) @ space)
         space += (1 / _DILATION - 1) * np.outer(space @ axis, axis)

@@ -26,7 +26,7 @@ _MAX_PENALTY = 1e13
 #: A penalty of up to this many times the first one leaves the weights enough digits.
 _FINAL_GROWTH = 1e6
 #: With b = 0 the constraints scale with x, which tends to 0 if hulls overlap: stop at this norm.
-_LEAST_SCALE = 1e-6
+_MIN_SCALE = 1e-6
 
 
 def solve_capped(
@@ -50,7 +50,7 @@ def solve_capped(
         first=penalty,
         largest=_MAX_PENALTY,
         final=_FINAL_GROWTH * penalty if offsets.any() else np.inf,
-        least_scale=1.0 if offsets.any() else _LEAST_SCALE,
+        least_scale=1.0 if offsets.any() else _MIN_SCALE,
         refine_point=True,
     )
     point, _ = multipliers.minimise(lagrangian, start, schedule, accuracy)

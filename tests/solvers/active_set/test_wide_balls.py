@@ -10,7 +10,7 @@ from sklearn.svm import OneClassSVM
 
 from skmeb import SVDD, MinimumEnclosingBall, SoftSIB
 from skmeb._solvers.active_set import ball, soft_ball, wide_balls
-from skmeb._solvers.routes import switched
+from skmeb._solvers.routes import switched, traced
 from tests import oracles
 from tests.solvers.active_set.test_wide_hulls import documents
 
@@ -149,3 +149,13 @@ def test_nan_is_reported_and_the_rows_stay_untouched(model):
     X.data[-1] = np.nan
     with pytest.raises(ValueError, match="NaN"):
         clone(model).fit(X)
+
+
+@each_model
+def test_a_hand_over_of_one_row_still_finds_a_support(model):
+    X = documents()[0][[0] * 150]
+    with traced() as names:
+        fitted = clone(model).fit(X)
+    assert names[:2] == ["wide-rows", "working-set"]
+    assert len(fitted.support_)
+    assert fitted.n_iter_ == 1

@@ -8,7 +8,7 @@ from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.svm import SVC, NuSVC
 
 from skmeb import HardMarginSVM, ReducedHullSVM
-from skmeb._solvers.active_set import hulls, reduced_hulls, wide_hulls
+from skmeb._solvers.active_set import hulls, reduced_hulls, wide, wide_hulls
 from skmeb.exceptions import NotSeparableError
 from tests.oracles import solve
 
@@ -147,7 +147,7 @@ class TestWithoutFactorisation:
 @both_margins
 @pytest.mark.parametrize("work", [0, 3e6])
 def test_factorisations_go_on_when_the_work_is_spent(monkeypatch, nu, work):
-    monkeypatch.setattr(wide_hulls, "_budget", lambda *_: work)
+    monkeypatch.setattr(wide, "budget", lambda *_: work)
     rng = np.random.default_rng(0)
     X = sparse.random(500, 140, density=0.05, format="csr", random_state=0)
     scores = X @ rng.normal(size=140)
