@@ -32,8 +32,15 @@ from skmeb._solvers.stall import Stall, bounds_of
 from skmeb._solvers.working_set import PATIENCE, first_report, max_working_rows
 from skmeb._utils.typing import Floats, Indices
 
-#: The width is the number of distinct rows on each side of the boundary.
-_FIRST_WIDTH = 250
+#: The width is the number of distinct rows on each side of the boundary. It starts at a few
+#: supports of d + 1 rows, within limits.
+_WIDTH_PER_FEATURE = 4
+_MIN_WIDTH = 250
+_MAX_FIRST_WIDTH = 600
+#: If passes are costly it gains this share of the outliers, within so many entries: as many cross
+#: in a step.
+_WIDTH_PER_OUTLIER = 0.12
+_MAX_WIDE_ENTRIES = 2**21
 #: With at most this dual weight in the working set, few of its rows are free.
 _MAX_WORKING_MASS = 0.6
 #: To find distinct rows among copies, look through so many widths inside, and outside.
@@ -94,15 +101,16 @@ class _Iterate(NamedTuple):
 def run(problem: PricedBall, tol: float) -> Steps:
     """Solve `problem`, starting from the solution on a sample or from the warm start."""
     yield from first_report(problem)
-    width = _FIRST_WIDTH
-    current = _evaluate(problem, first_center(problem), _COPIES_INSIDE * width)
+    width = max(_MIN_WIDTH, min(_WIDTH_PER_FEATURE * problem.rows.shape[1], _MAX_FIRST_WIDTH))
+    extra = _extra_width(problem, width)
+    current = _evaluate(problem, first_center(problem), _COPIES_INSIDE * width + extra)
     support = _Support(np.empty(0, np.intp), np.empty(0), np.empty(0))
     damping = _FIRST_DAMPING
     n_backtracked = 0
     stall = Stall(2 * PATIENCE)
     while not stall.is_reached(*bounds_of(problem)):
         bracket = problem.upper - problem.lower
-        working, outliers = _split(problem, current.tail, width, support)
+        working, outliers = _split(problem, current.tail, width + extra, support)
         scale = _scale(current.tail, problem.mass)
         model = SoftModel(problem, current.center, scale, working, outliers)
         guess = _guess(model, working.indices, support)
@@ -114,7 +122,7 @@ def run(problem: PricedBall, tol: float) -> Steps:
         weights = model.split_among_copies(weights)
         used = weights > 0
         support = _Support(working.indices[used], working.caps[used], weights[used])
-        spare = 2 * _COPIES_INSIDE * width  # enough if the width doubles
+        spare = 2 * _COPIES_INSIDE * width + extra  # enough if the width doubles
         trial = _evaluate(problem, model.frame.point(step), spare)
         yield None
         # The next damping is the curvature that would have made the model right at this step.
@@ -133,6 +141,14 @@ def run(problem: PricedBall, tol: float) -> Steps:
                 continue
         if problem.upper - problem.lower > _GOOD_PROGRESS * bracket:
             width = min(2 * width, max_working_rows(problem.rows) // _MAX_WIDTHS + 1)
+
+
+def _extra_width(problem: PricedBall, width: int) -> int:
+    d = problem.rows.shape[1]
+    if not problem.rows.has_costly_passes or d > MAX_HESSIAN_COLUMNS:
+        return 0
+    wide = min(int(_WIDTH_PER_OUTLIER * problem.n_outliers), _MAX_WIDE_ENTRIES // d)
+    return max(wide - width, 0)
 
 
 def _evaluate(problem: PricedBall, center: Floats, spare: int) -> _Iterate:
