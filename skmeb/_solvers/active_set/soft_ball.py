@@ -6,9 +6,8 @@ quadratic. `few_free` or the method of multipliers solves that model: a proximal
 If other rows cross the boundary, the model underestimates the objective. The step is then
 backtracked, the next is damped by the missing curvature, and the working set is widened.
 
-An iteration costs one pass, one more over the outliers, and one for each backtrack. `tails.Screen`
-spares most of a pass once the steps are short. The method is in none of the package's papers: the
-SIB paper solves Soft-SIB by "scmwu". Lazy rows go to `soft_gathered` first.
+An iteration costs one pass, one more over the outliers, and one for each backtrack. The method is
+in none of the package's papers: the SIB paper solves Soft-SIB by "scmwu".
 """
 
 from typing import NamedTuple
@@ -22,29 +21,28 @@ from skmeb._numerics.ranking import count_within
 from skmeb._problems.soft_ball import PricedBall
 from skmeb._problems.tails import Tail
 from skmeb._rows.memory import in_memory
-from skmeb._solvers.active_set import few_free, soft_gathered, wide_balls
+from skmeb._solvers.active_set import few_free
 from skmeb._solvers.active_set.soft_model import MAX_HESSIAN_COLUMNS, TINY, CappedRows, SoftModel
 from skmeb._solvers.driver import Steps, exhaust
 from skmeb._solvers.lagrangian.capped_quadratic import solve_capped
 from skmeb._solvers.lagrangian.minimax import solve_minimax
 from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, Quadratic
+from skmeb._solvers.routes import note, takes
 from skmeb._solvers.stall import Stall, bounds_of
-from skmeb._solvers.working_set import PATIENCE, max_working_rows
+from skmeb._solvers.working_set import PATIENCE, first_report, max_working_rows
 from skmeb._utils.typing import Floats, Indices
 
 #: The width is the number of distinct rows on each side of the boundary. It starts at a few
-#: supports of d + 1 rows, within limits, or at so many entries, which cost less than the overhead.
+#: supports of d + 1 rows, within limits.
 _WIDTH_PER_FEATURE = 4
 _MIN_WIDTH = 250
 _MAX_FIRST_WIDTH = 600
-_CHEAP_ENTRIES = 4000
-#: With many outliers it is this share of them, within so many entries: as many cross in a step.
+#: If passes are costly it gains this share of the outliers, within so many entries: as many cross
+#: in a step.
 _WIDTH_PER_OUTLIER = 0.12
 _MAX_WIDE_ENTRIES = 2**21
-#: After a step below this share of the radius, fewer cross, in proportion.
-_LONG_STEP = 0.1
 #: With at most this dual weight in the working set, few of its rows are free.
-_MOST_WORKING_MASS = 0.6
+_MAX_WORKING_MASS = 0.6
 #: To find distinct rows among copies, look through so many widths inside, and outside.
 _COPIES_INSIDE = 4
 _COPIES_OUTSIDE = 64
@@ -72,13 +70,13 @@ _NEGLIGIBLE_MASS = 1e-9
 #: A guess that lacks more than this share of the mass would show in the bound.
 _LOST_MASS = 1e-12
 #: The first centre comes from one in so many rows, up to so many entries, but at least so many
-#: widths: it then costs a small part of a pass.
+#: rows: it then costs a small part of a pass.
 _ONE_ROW_IN = 24
 _MAX_SAMPLE_ENTRIES = 2**21
-_MIN_SAMPLE_WIDTHS = 8
-#: In more dimensions, or with fewer widths of rows, its mean is as good a start as its solution.
+_MIN_SAMPLE_ROWS = 2000
+#: In more dimensions, or with fewer rows, its mean is as good a start as its solution.
 _MAX_SAMPLE_FEATURES = 24
-_MIN_ROWS_IN_WIDTHS = 64
+_MIN_ROWS_TO_SOLVE_SAMPLE = 16_000
 #: The sample is solved only to about its sampling error.
 _SAMPLE_TOL = 1e-5
 _SAMPLE_ITERATIONS = 8
@@ -102,18 +100,10 @@ class _Iterate(NamedTuple):
 
 def run(problem: PricedBall, tol: float) -> Steps:
     """Solve `problem`, starting from the solution on a sample or from the warm start."""
-    yield None
-    if wide_balls.suits(problem) and not (yield from wide_balls.run(problem, tol)):
-        return
-    d = problem.rows.shape[1]
-    width = max(_MIN_WIDTH, min(_WIDTH_PER_FEATURE * d, _MAX_FIRST_WIDTH), _CHEAP_ENTRIES // d)
-    center = yield from soft_gathered.run(problem, tol, _first_center(problem, width), run)
-    most_extra = 0
-    if d <= MAX_HESSIAN_COLUMNS:
-        wide = min(int(_WIDTH_PER_OUTLIER * problem.n_outliers), _MAX_WIDE_ENTRIES // d)
-        most_extra = max(wide - width, 0)
-    extra = most_extra
-    current = _evaluate(problem, center, _COPIES_INSIDE * width + extra)
+    yield from first_report(problem)
+    width = max(_MIN_WIDTH, min(_WIDTH_PER_FEATURE * problem.rows.shape[1], _MAX_FIRST_WIDTH))
+    extra = _extra_width(problem, width)
+    current = _evaluate(problem, first_center(problem), _COPIES_INSIDE * width + extra)
     support = _Support(np.empty(0, np.intp), np.empty(0), np.empty(0))
     damping = _FIRST_DAMPING
     n_backtracked = 0
@@ -132,8 +122,6 @@ def run(problem: PricedBall, tol: float) -> Steps:
         weights = model.split_among_copies(weights)
         used = weights > 0
         support = _Support(working.indices[used], working.caps[used], weights[used])
-        if not problem.rows.has_costly_passes:
-            extra = int(most_extra * min(norm(step) / _LONG_STEP, 1))
         spare = 2 * _COPIES_INSIDE * width + extra  # enough if the width doubles
         trial = _evaluate(problem, model.frame.point(step), spare)
         yield None
@@ -155,8 +143,16 @@ def run(problem: PricedBall, tol: float) -> Steps:
             width = min(2 * width, max_working_rows(problem.rows) // _MAX_WIDTHS + 1)
 
 
+def _extra_width(problem: PricedBall, width: int) -> int:
+    d = problem.rows.shape[1]
+    if not problem.rows.has_costly_passes or d > MAX_HESSIAN_COLUMNS:
+        return 0
+    wide = min(int(_WIDTH_PER_OUTLIER * problem.n_outliers), _MAX_WIDE_ENTRIES // d)
+    return max(wide - width, 0)
+
+
 def _evaluate(problem: PricedBall, center: Floats, spare: int) -> _Iterate:
-    return _Iterate(center, *problem.screened_tail(center, spare))
+    return _Iterate(center, *problem.tail(center, spare))
 
 
 def _backtrack(
@@ -185,20 +181,22 @@ def _backtrack(
     return None
 
 
-def _first_center(problem: PricedBall, width: int) -> Floats:
-    if len(problem.support):  # left by `wide_balls`
+def first_center(problem: PricedBall) -> Floats:
+    """Return the centre that an earlier route left, or the warm start, or that of a sample."""
+    if problem.upper < np.inf:
         return problem.center
     if problem.warm_point is not None:
         return problem.warm_point
     n, d = problem.rows.shape
     size = min(n // _ONE_ROW_IN, _MAX_SAMPLE_ENTRIES // problem.rows.row_entries)
-    _, points, weights = problem.rows.sample(max(size, _MIN_SAMPLE_WIDTHS * width), problem.weights)
+    _, points, weights = problem.rows.sample(max(size, _MIN_SAMPLE_ROWS), problem.weights)
     weights = np.ones(points.shape[0]) if weights is None else weights
     near = dense(points[[weights.argmax()]])[0]
     if not weights.any():
         return near
     rows = in_memory(points)
-    if d > _MAX_SAMPLE_FEATURES or n < _MIN_ROWS_IN_WIDTHS * width:
+    is_large = n >= _MIN_ROWS_TO_SOLVE_SAMPLE
+    if not is_large or not takes("sample-start", d <= _MAX_SAMPLE_FEATURES):
         return near + rows.combine(weights / weights.sum(), near)
     budget = problem.mass / problem.total_weight * float(weights.sum())
     sample = type(problem)(rows, weights, budget)
@@ -278,9 +276,10 @@ def _solve_distances(
     solution = None
     if _has_few_free(model):
         solution = few_free.solve_expanded(local, model.caps, damped, _feasible(model, guess))
-    solution = solution or solve_minimax(
-        local, np.zeros(len(local)), model.caps, model.mass, damped, accuracy, guess
-    )
+    if solution is None:
+        note("multipliers")
+        radii = np.zeros(len(local))
+        solution = solve_minimax(local, radii, model.caps, model.mass, damped, accuracy, guess)
     model.update_bounds_from_minimax(solution)
     return solution.center, solution.weights
 
@@ -299,18 +298,20 @@ def _solve_squares(
         solution = few_free.solve_linear_terms(
             local, halves, model.caps, hessian, damped.linear, start
         )
-    step, weights = solution or solve_capped(
-        local, halves, model.caps, [(slice(None), model.mass)], damped, start, accuracy
-    )
+    if solution is None:
+        note("multipliers")
+        solution = solve_capped(
+            local, halves, model.caps, [(slice(None), model.mass)], damped, start, accuracy
+        )
+    step, weights = solution
     model.update_bounds_from_mean(weights)
     return step, weights
 
 
 def _has_few_free(model: SoftModel) -> bool:
-    return (
-        0 < model.mass <= _MOST_WORKING_MASS
-        and model.frame.coordinates.shape[1] <= MAX_HESSIAN_COLUMNS
-    )
+    if not model.mass > 0 or model.frame.coordinates.shape[1] > MAX_HESSIAN_COLUMNS:
+        return False
+    return takes("few-free", model.mass <= _MAX_WORKING_MASS)
 
 
 def _feasible(model: SoftModel, guess: Floats | None) -> Floats:
