@@ -15,14 +15,9 @@ from skmeb._problems.base import Problem
 from skmeb._rows.memory import in_memory
 from skmeb._rows.point_sets import read_sets, without_middle_axis
 from skmeb._solvers import routes
-from skmeb._solvers.active_set.small_ball import (
-    ROUNDED_CENTER,
-    is_small_set,
-    solve_many,
-    solve_small,
-)
-from skmeb._solvers.active_set.small_distance import is_small_pair, solve_small_pair
+from skmeb._solvers.active_set.small_ball import ROUNDED_CENTER, solve_many
 from skmeb._solvers.request import Request, warn_unless_converged
+from skmeb._solvers.table import SMALL_PAIR, SMALL_SET
 from skmeb._utils.checks import check_flag, check_jobs
 from skmeb._utils.persistence import public
 from skmeb._utils.threads import team_size
@@ -147,9 +142,10 @@ def minimum_enclosing_ball(
     """
     is_default = tol is max_iter is solver_options is None and solver == "auto"
     X = plain(X)
-    if routes.takes("small-set", is_default and is_small_set(X)) and (small := solve_small(X)):
+    name, run, suits = SMALL_SET
+    if routes.takes(name, is_default and suits(X)) and (small := run(X)):
         ball = _small_ball(*small)
-        return ball if verbose is False else _shown(ball, "small-set", verbose)
+        return ball if verbose is False else _shown(ball, name, verbose)
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
     problem = factory.enclosing(read(without_middle_axis(X) if type(X) is np.ndarray else X))
     return BallResult(*_certify(problem, request), problem.center, problem.upper)
@@ -280,9 +276,9 @@ def polytope_distance(
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
     is_default = tol is max_iter is solver_options is None and solver == "auto"
     P, Q = _as_array(P), _as_array(Q)
-    is_quick = is_small_pair(P, Q) and routes.takes("small-pairs", is_default)
-    if is_quick and (small := solve_small_pair(P, Q)):
-        return _shown(_small_distance(*small), "small-pairs", verbose)
+    name, run, suits = SMALL_PAIR
+    if suits(P, Q) and routes.takes(name, is_default) and (small := run(P, Q)):
+        return _shown(_small_distance(*small), name, verbose)
     first, second = read(P, source="P"), read(Q, source="Q")
     signs = np.repeat(np.array([1, -1], dtype=np.int8), [first.shape[0], second.shape[0]])
     problem = factory.hulls(_joined(first, second), signs)

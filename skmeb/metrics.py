@@ -10,7 +10,7 @@ from sklearn.utils import get_tags
 
 from skmeb._inputs import in_row_order, is_dask, like, on_host, read, read_weights
 from skmeb._numerics.arrays import dense, spread
-from skmeb._numerics.mass_volume import MOST_ROWS, probe_count, volume_score
+from skmeb._numerics.mass_volume import MAX_ROWS, probe_count, volume_score
 from skmeb._rows.base import Rows
 from skmeb._rows.columns import plain, unmasked
 from skmeb.shapes import Shapes
@@ -66,7 +66,7 @@ def _mass_volume(estimator: Any, X: Any, sample_weight: Any) -> float:
     weights = read_weights(sample_weight, data)
     weights = np.ones(data.shape[0]) if weights is None else np.asarray(weights)
     present = np.flatnonzero(weights)
-    present = present[spread(len(present), MOST_ROWS)]
+    present = present[spread(len(present), MAX_ROWS)]
     if isinstance(data, Shapes):
         sample = data[present]
         axes = np.eye(data.shape[1])

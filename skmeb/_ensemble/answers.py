@@ -20,7 +20,7 @@ from skmeb._ensemble.model import Model
 from skmeb._ensemble.reading.table import Layout, Table, column_label
 from skmeb._ensemble.reasons import HEADINGS, worded
 from skmeb._numerics.arrays import dense, spread, stack
-from skmeb._numerics.mass_volume import MOST_ROWS, probe_count, volume_score
+from skmeb._numerics.mass_volume import MAX_ROWS, probe_count, volume_score
 from skmeb._utils.frames import columns_like, is_frame, matrix_like, row_labels
 from skmeb._utils.tasks import run_tasks
 from skmeb._utils.typing import Flags, Floats, Matrix
@@ -124,7 +124,7 @@ class Answers:
 
     def mass_volume(self, table: Any) -> float:
         """Return the mass-volume score of a `Table` or `LazyTable`."""
-        values = self.model.encoder.read(table.read(spread(table.shape[0], MOST_ROWS)))
+        values = self.model.encoder.read(table.read(spread(table.shape[0], MAX_ROWS)))
         probes = self._probes(values, probe_count(table.row_entries))
         oddness, of_probes = (
             np.concatenate(self._on_values(self.model.oddness, each)) for each in (values, probes)

@@ -22,17 +22,17 @@ _COLLAPSE = 5
 
 #: The path ends after so many values that do not raise the score by so much.
 _PATIENCE = 2
-_LEAST_GAIN = 2e-4
+_MIN_GAIN = 2e-4
 
 #: It ends at once on a score that is lower by so many standard errors, and by so much.
 _STANDARD_ERRORS = 2
-_LEAST_LOSS = 5e-3
+_MIN_LOSS = 5e-3
 
 #: A row's credit is the logistic function of its decision over a width. A count of right labels
 #: would tie on few rows, and jump by chance. But a width also biases the score. So, as a share of
 #: the mean size of a decision, it is the first over the root of the number of rows, or the second.
 _WIDTH = 4.0
-_MOST_WIDTH = 0.2
+_MAX_WIDTH = 0.2
 
 #: A linear model is often best just before the hulls meet. That point is bisected so many times.
 _BISECTIONS = 3
@@ -77,7 +77,7 @@ class _Validation:
         folds = _stratified_folds(labelled)
         self._splits = [np.flatnonzero(folds == fold) for fold in np.unique(folds[folds >= 0])]
         self._shares = labelled.weight_array / labelled.weight_array.sum()
-        self._width = min(_WIDTH * norm(self._shares), _MOST_WIDTH)
+        self._width = min(_WIDTH * norm(self._shares), _MAX_WIDTH)
         self._credits: dict[float, Floats] = {}
         self._fits: dict[float, list[Fit]] = {}
 
@@ -106,14 +106,14 @@ class _Validation:
 
     def is_better(self, nu: float, other: float) -> bool:
         """Tell whether `nu` scores above `other` by enough to matter."""
-        return self.scores[nu] > self.scores[other] + _LEAST_GAIN
+        return self.scores[nu] > self.scores[other] + _MIN_GAIN
 
     def is_clearly_worse(self, nu: float, other: float) -> bool:
         """Tell whether `nu` scores below `other` by more than chance explains, row by row."""
         loss = self.scores[other] - self.scores[nu]
         deviations = self._credits[other] - self._credits[nu] - loss
         error = norm(self._shares * deviations)
-        return bool(loss > max(_STANDARD_ERRORS * error, _LEAST_LOSS))
+        return bool(loss > max(_STANDARD_ERRORS * error, _MIN_LOSS))
 
     def margin(self, nu: float) -> float:
         """Return the least distance between two hulls under a scored `nu`."""

@@ -27,7 +27,7 @@ from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats, Indices, Matrix
 
 #: A smaller C would overflow its inverse.
-_LEAST_C = 1e-300
+_MIN_C = 1e-300
 
 
 class _SoftBall(OutlierMixin, Ball):
@@ -136,7 +136,7 @@ class _SoftBall(OutlierMixin, Ball):
 
 def budget_of(C: Any) -> float:
     """Return 1 / C, the weight that may lie outside."""
-    return 1 / check_number("C", C, above=_LEAST_C, at_most=math.inf)
+    return 1 / check_number("C", C, above=_MIN_C, at_most=math.inf)
 
 
 @public("skmeb")

@@ -13,6 +13,7 @@ from skmeb._kernels.distinct import DistinctRows
 from skmeb._kernels.kernel import Kernel
 from skmeb._kernels.selection import CHUNK_WORDS, Selection
 from skmeb._numerics.arrays import dense, slices, spread
+from skmeb._numerics.far import OVERBEARING
 from skmeb._utils.typing import Floats, Indices, Matrix
 
 #: Below this dissimilarity, rounding leaves too few digits to solve to the default `tol`.
@@ -29,8 +30,6 @@ _SCREENED_ROWS = 12
 _SUSPECT_SHARE = 0.2
 #: Pairs in the second test, enough to place a quartile.
 _JUDGED_PAIRS = 64
-#: A column is at fault if it reaches this many typical distances between rows.
-_FAR = 20.0
 #: The most columns that a warning lists.
 _MAX_NAMED = 3
 
@@ -142,8 +141,8 @@ def _cause_of_constant(
     extents = abs(extremes - origin)
     typical = np.median(_flat(_gaps(X, pairs).max(axis=1)))
     furthest = np.argsort(-extents, kind="stable")[:_MAX_NAMED]
-    at_fault = furthest[extents[furthest] > min(_FAR * typical, extents.max() / 2)]
-    if not kernel.is_radial and extents.max() <= _FAR * typical:
+    at_fault = furthest[extents[furthest] > min(OVERBEARING * typical, extents.max() / 2)]
+    if not kernel.is_radial and extents.max() <= OVERBEARING * typical:
         return too_small if kernel.function == "poly" and kernel.degree else ""
     listed = ", ".join(f"{_label(at, names)} reaches {extremes[at]:.3g}" for at in at_fault)
     return f"Typical rows differ by about {typical:.3g}, while {listed}. "

@@ -15,6 +15,7 @@ from skmeb._kernels.kernel import Kernel, finite
 from skmeb._kernels.precision import Precision
 from skmeb._kernels.selection import Selection
 from skmeb._numerics.arrays import dense, slices
+from skmeb._numerics.far import FAR, REMOTE
 from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 
 #: How many rows of a kernel that may be indefinite are tested together.
@@ -22,10 +23,6 @@ _TESTED_ROWS = 512
 #: Negative curvature below these shares of the diagonal is put down to rounding.
 _DOUBLE_SLACK = 1e-9
 _SINGLE_SLACK = 1e-5
-#: A row is far if its norm in feature space is this many times the typical one.
-FAR = 1e3
-#: It is remote from this ratio, at which its rounding begins to show in a gap of 1e-6.
-_REMOTE = 1e6
 #: If more than this share of the rows is that far, they are no exception and none is remote.
 _REMOTE_SHARE = 0.2
 #: Sums of kernel values must not overflow.
@@ -108,7 +105,7 @@ class Gram:
     def remote_rows(self) -> Indices:
         """Return the few rows whose rounding errors would exceed the values of the others."""
         if self.has_far_rows:
-            remote = np.flatnonzero(self.norms > _REMOTE * self.typical_norm)
+            remote = np.flatnonzero(self.norms > REMOTE * self.typical_norm)
             if len(remote) <= _REMOTE_SHARE * len(self):
                 return remote
         return np.empty(0, dtype=np.intp)

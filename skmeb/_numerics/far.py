@@ -8,12 +8,16 @@ DOMINANT_RADII_IF_FINE = 100.0
 DRAWN_IN_RADII = 8.0
 #: A row or a column of this ratio is worth scaling down.
 LONG = 10
+#: A column that reaches so many typical distances between rows can collapse a kernel.
+OVERBEARING = 20.0
 #: A row or a start at this ratio costs digits that an exact solver needs.
 FAR = 1e3
 #: A column shrunk to this ratio changes a margin by about its inverse square.
 WILD = 1e4
-#: From this ratio a column is worth naming in a warning.
+#: From this ratio a column is worth naming in a warning, and ordinary rows are nearly one point.
 ILL_CONDITIONED = 1e5
+#: From this norm in a kernel's feature space, a row's rounding shows in a gap of 1e-6.
+REMOTE = 1e6
 #: The ratios to which values are clipped for each engine. A margin changes by about the inverse,
 #: so the widest is tried first.
 CLIPS_FOR_PIVOTS = (1e11,)

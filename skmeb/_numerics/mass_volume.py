@@ -6,16 +6,16 @@ from skmeb._numerics.capped_simplex import upper_quantile
 from skmeb._utils.typing import Floats
 
 #: Of more rows, an evenly spread sample is scored.
-MOST_ROWS = 5000
+MAX_ROWS = 5000
 
 _MASSES = np.linspace(0.5, 0.95, 10)
 _PROBES = 10_000
-_MOST_PROBE_ENTRIES = 1 << 22
+_MAX_PROBE_ENTRIES = 1 << 22
 
 
 def probe_count(row_entries: int) -> int:
     """Return how many probes to draw, if each stores so many numbers."""
-    return min(_PROBES, _MOST_PROBE_ENTRIES // row_entries + 1)
+    return min(_PROBES, _MAX_PROBE_ENTRIES // row_entries + 1)
 
 
 def volume_score(oddness: Floats, weights: Floats, probe_oddness: Floats) -> float:

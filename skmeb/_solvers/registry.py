@@ -14,7 +14,7 @@ from skmeb._problems.kernel.base import KernelProblem
 from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._problems.shape_hulls import ShapeHulls
 from skmeb._problems.soft_ball import SoftBall, SquaredBall
-from skmeb._solvers.driver import Method, Steps
+from skmeb._solvers.driver import EXACT, Method, Steps
 from skmeb._solvers.frank_wolfe import away_step, badoiu_clarkson
 from skmeb._solvers.frank_wolfe import plain as frank_wolfe
 from skmeb._solvers.kernel import frank_wolfe as kernel_frank_wolfe
@@ -27,8 +27,6 @@ from skmeb._solvers.scmwu import margin as scmwu_margin
 from skmeb._solvers.scmwu import soft_ball as scmwu_soft_ball
 from skmeb._solvers.smoothing import lbfgs, newton_cg
 from skmeb._solvers.table import ROUTES
-
-EXACT = "active-set"
 
 #: Each solver's default tolerance and iteration cap.
 DEFAULTS: dict[str, tuple[float | None, int]] = {

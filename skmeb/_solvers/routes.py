@@ -10,6 +10,11 @@ _trace: ContextVar[list[str] | None] = ContextVar("trace", default=None)
 _switches: dict[str, bool] = {}
 
 
+def always(*_: Any) -> bool:
+    """Suit any problem, as its last route must."""
+    return True
+
+
 class Route(NamedTuple):
     """One way to solve a problem.
 
@@ -19,14 +24,13 @@ class Route(NamedTuple):
 
     name: str
     run: Callable[..., Any]
-    #: None for the last route of a problem, which always suits.
-    suits: Callable[[Any], bool] | None = None
+    suits: Callable[..., bool] = always
 
 
 def walk(routes: Sequence[Route], problem: Any, tol: float) -> Generator[bool | None, None, None]:
     """Run the routes that suit, in order, until one keeps the problem."""
     for name, run, suits in routes:
-        if suits is None:
+        if suits is always:
             note(name)
         elif not takes(name, suits(problem)):
             continue

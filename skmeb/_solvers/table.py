@@ -23,6 +23,8 @@ from skmeb._solvers.active_set import (
     intersecting,
     reduced_hulls,
     shapes,
+    small_ball,
+    small_distance,
     soft_ball,
     soft_gathered,
     wide_balls,
@@ -32,14 +34,20 @@ from skmeb._solvers.hinge import kernel as hinge_kernel
 from skmeb._solvers.hinge import rows as hinge_rows
 from skmeb._solvers.hinge import shapes as hinge_shapes
 from skmeb._solvers.kernel import active_set as kernel_active_set
-from skmeb._solvers.kernel import fixed_point
+from skmeb._solvers.kernel import fixed_point, remote_rows
 from skmeb._solvers.routes import Route, walk
 
 _WIDE_BALL = Route("wide-rows", wide_balls.run, wide_balls.suits)
 _WIDE_HULLS = Route("wide-rows", wide_hulls.run, wide_hulls.suits)
+_DECOMPOSITION = Route("decomposition", kernel_active_set.run)
 _SOFT_WORKING_SET = Route("working-set", soft_ball.run)
 _GATHERED = partial(soft_gathered.run, solver=partial(walk, (_WIDE_BALL, _SOFT_WORKING_SET)))
 _SOFT_BALL = (_WIDE_BALL, Route("gathered", _GATHERED, soft_gathered.suits), _SOFT_WORKING_SET)
+
+#: The compiled routes come first. They take arrays, since a problem would cost more than their
+#: solve, and return None for what they cannot certify. `small_pairs` runs the second on many pairs.
+SMALL_SET = Route("small-set", small_ball.solve_small, small_ball.is_small_set)
+SMALL_PAIR = Route("small-pairs", small_distance.solve_small_pair, small_distance.is_small_pair)
 
 ROUTES: dict[type[Problem], tuple[Route, ...]] = {
     Enclosing: (_WIDE_BALL, Route("working-set", ball.run)),
@@ -50,8 +58,8 @@ ROUTES: dict[type[Problem], tuple[Route, ...]] = {
     PointHulls: (_WIDE_HULLS, Route("working-set", hulls.run)),
     ReducedHulls: (_WIDE_HULLS, Route("working-set", reduced_hulls.run)),
     ShapeHulls: (Route("extreme-points", shapes.run_hulls),),
-    KernelSquaredBall: (Route("decomposition", kernel_active_set.run),),
-    KernelHulls: (Route("decomposition", kernel_active_set.run),),
+    KernelSquaredBall: (_DECOMPOSITION,),
+    KernelHulls: (Route("remote-rows", remote_rows.run, remote_rows.suits), _DECOMPOSITION),
     KernelSoftBall: (Route("fixed-point", fixed_point.run),),
     RowHinge: (Route("row-hinge", hinge_rows.run),),
     ShapeHinge: (Route("shape-hinge", hinge_shapes.run),),

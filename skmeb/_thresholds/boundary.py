@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmeb._numerics.capped_simplex import upper_quantile
+from skmeb._numerics.far import DOMINANT_RADII_IF_FINE, ILL_CONDITIONED
 from skmeb._problems.intersecting import Intersecting
 from skmeb._problems.kernel.balls import KernelBall
 from skmeb._problems.soft_ball import PricedBall, SoftBall
@@ -20,15 +21,12 @@ _WIDTHS = 4.0
 _GAPS = 100.0
 #: A closed gap still leaves this share of a soft ball's radius in the distances.
 _SOLVER_ALLOWANCE = 4e-10
-#: The same for a centre found by drawing outliers in, from an objective of so many radii.
+#: The same for a centre found by drawing outliers in.
 _DRAWN_IN_ALLOWANCE = 1e-8
-_DRAWN_IN_RADII = 100.0
-#: From a centre so many typical distances away, the ordinary rows are nearly one point.
-_MOST_TYPICAL_DISTANCES = 1e5
 #: The least allowance on a radius, for the last digits of a distance in another batch.
-_LEAST_ALLOWANCE = 1e-11
+_MIN_ALLOWANCE = 1e-11
 #: The most. More would change alarm rates, and only a loose or a warned fit needs it.
-_MOST_ALLOWANCE = 1e-5
+_MAX_ALLOWANCE = 1e-5
 
 
 def threshold(radius: float, error: float, size: float = 0.0) -> float:
@@ -38,7 +36,7 @@ def threshold(radius: float, error: float, size: float = 0.0) -> float:
     distance, for a ball of radius 0.
     """
     scale = max(radius, size)
-    return -(radius + _LEAST_ALLOWANCE * scale + min(error, _MOST_ALLOWANCE * scale))
+    return -(radius + _MIN_ALLOWANCE * scale + min(error, _MAX_ALLOWANCE * scale))
 
 
 class Boundary(NamedTuple):
@@ -81,7 +79,7 @@ def _of_rows(problem: PricedBall, contamination: float | None) -> Boundary:
     size = size or objective
     error = problem.center_error(center, radius) + _WIDTHS * problem.boundary_width()
     error += _solver_error(problem, size)
-    if objective > _DRAWN_IN_RADII * size:
+    if objective > DOMINANT_RADII_IF_FINE * size:
         error += _DRAWN_IN_ALLOWANCE * size
     if contamination is None:
         return Boundary(radius, threshold(radius, error, size))
@@ -119,7 +117,7 @@ def _is_dragged(problem: PricedBall) -> bool:
         return False  # a hard ball is meant to hold them
     distances = np.sort(in_memory(problem.glimpse).distances(problem.center))
     lower, median, upper = distances[[len(distances) * k // 8 for k in (3, 4, 5)]]
-    most = median / _MOST_TYPICAL_DISTANCES
+    most = median / ILL_CONDITIONED
     if upper - lower >= most:  # which spares nearly every fit a look at its columns
         return False
     typical = float(np.hypot.reduce(problem.column_sizes.typical))

@@ -24,7 +24,7 @@ Fold = tuple[Indices, Indices]
 SVDD: TypeAlias = Any
 
 #: A kernel sum below this has too few digits left in a distance to serve as the threshold.
-_LEAST_SUM = 1e-9
+_MIN_SUM = 1e-9
 #: Sums tie within the rounding of a distance, or within this share, the solver's last digits.
 _ABSOLUTE_TIE = 1e-12
 _RELATIVE_TIE = 1e-5
@@ -159,13 +159,13 @@ class HeldOut:
 
     def _vanishes(self, sums: Floats) -> bool:
         """Tell whether too many sums are 0 to flag them all. One wild value is never too many."""
-        lost = self._values[sums < _LEAST_SUM]
+        lost = self._values[sums < _MIN_SUM]
         return len(lost) > math.floor(self._share * len(sums)) and len(np.unique(lost)) > 1
 
     def _level(self, sums: Floats) -> float:
-        is_lost = sums < _LEAST_SUM
+        is_lost = sums < _MIN_SUM
         if is_lost.all():
-            return _LEAST_SUM
+            return _MIN_SUM
         share = max(self._share, float(is_lost.mean()))
         tie = _ABSOLUTE_TIE + _RELATIVE_TIE * float(np.quantile(sums, share, method="higher"))
         return -alarm_threshold(np.sort(-sums), share, tie)[0]

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from skmeb._ensemble.estimator import BallEnsemble
 from skmeb._ensemble.reading.table import column_label
 from skmeb._kernels import KERNEL_NAMES
-from skmeb.onnx._graph import LEAST_OPSET
+from skmeb.onnx._graph import MIN_OPSET
 
 
 def check_model(model: Any) -> None:
@@ -65,5 +65,5 @@ def check_inputs(model: Any, inputs: list[Any]) -> None:
 
 def check_opset(opset: int) -> None:
     """Raise if the operator set is too old."""
-    if opset < LEAST_OPSET:
-        raise ValueError(f"skmeb's converters need target_opset >= {LEAST_OPSET}; got {opset}.")
+    if opset < MIN_OPSET:
+        raise ValueError(f"skmeb's converters need target_opset >= {MIN_OPSET}; got {opset}.")

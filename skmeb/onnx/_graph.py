@@ -12,7 +12,7 @@ import numpy as np
 from onnx import helper, numpy_helper
 
 #: From this operator set on, `ReduceSum` and `Unsqueeze` take their axes as an input.
-LEAST_OPSET = 13
+MIN_OPSET = 13
 #: From this one on, all reductions do.
 _AXES_INPUT_OPSET = 18
 

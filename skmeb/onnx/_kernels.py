@@ -16,7 +16,7 @@ from skmeb.onnx._graph import Tensor, where
 
 #: ‖x‖² − 2 x·v + ‖v‖² is a matrix product, but multiplies the rounding error of an RBF value by
 #: gamma ‖v‖². Beyond this factor, from the vectors' median, the differences are taken instead.
-_MOST_CANCELLATION = 1e3
+_MAX_CANCELLATION = 1e3
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class SupportKernel:
         with np.errstate(over="ignore"):
             vectors = (self.vectors - origin) * scale
             squares = (vectors**2).sum(axis=1)
-        if not squares.max() <= _MOST_CANCELLATION:
+        if not squares.max() <= _MAX_CANCELLATION:
             return self._radial(differences(rows, self.vectors))
         rows = (rows - origin) * scale
         return (rows @ (2 * vectors.T) - squares - (rows * rows).sum()).exp()

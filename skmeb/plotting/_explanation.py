@@ -14,7 +14,7 @@ from skmeb._utils.typing import Floats
 from skmeb.plotting._common import axes, fitted_step
 
 #: A smaller share is drawn without its number.
-_LEAST_LABELLED = 0.095
+_MIN_LABELLED = 0.095
 
 
 @public("skmeb.plotting")
@@ -114,7 +114,7 @@ class ExplanationDisplay:
             self.figure_.set_layout_engine("constrained")  # the labels are long
         style = {"cmap": "Reds", "vmin": 0, "vmax": 1, "aspect": "auto"} | kwargs
         self.image_ = self.ax_.imshow(self.shares, **style)
-        for row, column in np.argwhere(self.shares >= _LEAST_LABELLED):
+        for row, column in np.argwhere(self.shares >= _MIN_LABELLED):
             share = self.shares[row, column]
             is_dark = np.mean(self.image_.to_rgba(share)[:3]) < 0.5
             color = "white" if is_dark else "black"

@@ -7,10 +7,10 @@ import numpy as np
 from skmeb._kernels import Kernel
 from skmeb._kernels.distinct import lexicographic_order
 from skmeb._kernels.expansion import Expansion
-from skmeb._kernels.gram import FAR
 from skmeb._kernels.program import Program
 from skmeb._kernels.selection import Selection
 from skmeb._numerics.capped_simplex import cheapest_weights, upper_quantile
+from skmeb._numerics.far import FAR
 from skmeb._problems.kernel.base import FEASIBLE, RESOLUTION_FACTOR, SUM_ROUNDING, KernelProblem
 from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 

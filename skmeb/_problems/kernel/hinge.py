@@ -9,29 +9,30 @@ import numpy as np
 from skmeb._kernels import Kernel
 from skmeb._kernels.distinct import DistinctRows
 from skmeb._kernels.expansion import Expansion
-from skmeb._kernels.gram import FAR, Gram
+from skmeb._kernels.gram import Gram
 from skmeb._kernels.program import Program
 from skmeb._numerics.capped_simplex import cheapest_vertex
+from skmeb._numerics.far import FAR
 from skmeb._problems.kernel.base import FEASIBLE, SUM_ROUNDING, KernelProblem
 from skmeb._utils.typing import Floats, Indices, Matrix
 
 #: C × Σ weights × the variance in feature space is this for each distinct row,
 _HARDNESS_PER_ROW = 1e5
 #: with their number taken to lie in this range.
-_FEWEST_ROWS = 100
-_MOST_ROWS = 10_000
+_MIN_ROWS = 100
+_MAX_ROWS = 10_000
 #: The most that C × Σ weights × the mean k(x, x) may be. Beyond it, rounding would open the gap.
-_MOST_MASS = 1e10
+_MAX_MASS = 1e10
 #: The most that rounded entries could move a margin. They mostly cancel, and move it far less.
 _MARGIN_ERROR = 30.0
 #: The variance counts as at least this share of the mean k(x, x), so that it has a logarithm.
-_LEAST_SPREAD = 1e-5
-#: The least mean k(x, x) that `_MOST_MASS` can be divided by without overflow.
-_LEAST_DIAGONAL = 1e-290
+_MIN_SPREAD = 1e-5
+#: The least mean k(x, x) that `_MAX_MASS` can be divided by without overflow.
+_MIN_DIAGONAL = 1e-290
 #: Rows from which the variance is estimated.
 _SAMPLE = 1024
 #: A later point replaces the best only if its bound is worse by less than this share.
-_MOST_ROUNDING = 1e-4
+_MAX_ROUNDING = 1e-4
 #: Mean losses this close differ by rounding alone.
 _SAME_LOSS = 1e-9
 
@@ -98,7 +99,7 @@ class KernelHinge(KernelProblem):
         # Rounded entries can make the square negative. Both bounds then take it as it is.
         upper = self._total_weight * max(loss + square / 2, 0) + rounding
         # Of points that differ by rounding alone, the later is the more exact.
-        if upper <= self._least_upper + min(2 * rounding, _MOST_ROUNDING * self._least_upper):
+        if upper <= self._least_upper + min(2 * rounding, _MAX_ROUNDING * self._least_upper):
             self._least_upper = min(self._least_upper, upper)
             self.upper = upper
             self._resolution = 2 * rounding + self._total_weight * square_error
@@ -144,7 +145,7 @@ class KernelHinge(KernelProblem):
 
 
 def _count_distinct(X: Matrix, rows: Indices) -> int:
-    if len(rows) <= _FEWEST_ROWS:
+    if len(rows) <= _MIN_ROWS:
         return len(rows)
     is_present = np.zeros(X.shape[0])
     is_present[rows] = 1
@@ -165,9 +166,9 @@ def _hardest_penalty(gram: Gram, shares: Floats, n_distinct: int) -> float:
     mean.move_to(shares[sample] / shares[sample].sum())
     variance = float((mean.coef * gram.diagonal[sample]).sum()) - mean.squared_norm
     # Only its order of magnitude is used, so that the choice of the sample does not show.
-    spread = 10.0 ** round(math.log10(max(variance / diagonal, _LEAST_SPREAD)))
-    hardness = _HARDNESS_PER_ROW * min(max(n_distinct, _FEWEST_ROWS), _MOST_ROWS)
-    hardest = min(hardness / spread, _MOST_MASS) / max(diagonal, _LEAST_DIAGONAL)
+    spread = 10.0 ** round(math.log10(max(variance / diagonal, _MIN_SPREAD)))
+    hardness = _HARDNESS_PER_ROW * min(max(n_distinct, _MIN_ROWS), _MAX_ROWS)
+    hardest = min(hardness / spread, _MAX_MASS) / max(diagonal, _MIN_DIAGONAL)
     # The error of a rounded entry, times C × Σ weights, bounds its effect on a margin.
     error = gram.precision.square_error(gram.typical_norm)
     return min(hardest, _MARGIN_ERROR / error) if error else hardest

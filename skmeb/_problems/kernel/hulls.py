@@ -6,9 +6,9 @@ import numpy as np
 
 from skmeb._kernels import Kernel
 from skmeb._kernels.expansion import Expansion
-from skmeb._kernels.gram import FAR
 from skmeb._kernels.program import Program
 from skmeb._numerics.capped_simplex import cheapest_vertex, cheapest_weights
+from skmeb._numerics.far import FAR
 from skmeb._problems.kernel.base import FEASIBLE, RESOLUTION_FACTOR, SUM_ROUNDING, KernelProblem
 from skmeb._utils.typing import Floats, Indices, Matrix
 

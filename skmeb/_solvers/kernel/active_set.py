@@ -13,10 +13,8 @@ iterative refinement in extended precision.
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.extended import ExtendedExpansion
 from skmeb._problems.kernel.base import KernelProblem
-from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._solvers import routes
 from skmeb._solvers.driver import KEEP_GOING, Steps
-from skmeb._solvers.kernel import remote_rows
 from skmeb._solvers.kernel.blocks import BlockSolver
 from skmeb._solvers.kernel.decomposition import FEW_FREE, descend, rounds
 from skmeb._solvers.kernel.optimality import EXACT_TOL, POLISH_ROUNDS, count_free, noise_floor
@@ -28,9 +26,6 @@ _REFINEMENTS = 4
 
 def run(problem: KernelProblem, tol: float) -> Steps:
     """Solve the problem, yielding after each iteration whether it is still polishing."""
-    if isinstance(problem, KernelHulls) and len(problem.remote):
-        yield from remote_rows.run(problem, tol)
-        return
     program = problem.program
     weights = problem.start_weights()
     if weights is None:

@@ -34,6 +34,11 @@ _MAX_ROUNDS = 10
 _GROWTH = 4.0
 
 
+def suits(problem: KernelHulls) -> bool:
+    """Tell whether any row is remote."""
+    return len(problem.remote) > 0
+
+
 def run(problem: KernelHulls, tol: float) -> Steps:
     """Solve the problem, always along the remote row with the steepest slope."""
     search = _Search(problem)
