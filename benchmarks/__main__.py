@@ -9,6 +9,7 @@ GROUPS = [
     "points",
     "small_balls",
     "solvers",
+    "routes",
     "shapes",
     "kernels",
     "classifiers",

@@ -1,6 +1,9 @@
 """Each route reaches Clarabel's optimum, and runs on the data that it is meant for."""
 
+import re
 from collections.abc import Callable
+from itertools import product
+from pathlib import Path
 from typing import NamedTuple
 
 import dask.array as da
@@ -8,9 +11,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
 
+import skmeb
 from skmeb import (
     SVDD,
     HardMarginSVM,
@@ -20,6 +25,7 @@ from skmeb import (
     SoftSIB,
 )
 from skmeb._solvers import routes
+from skmeb._solvers.table import ROUTES
 from tests import oracles
 from tests.kernels.helpers import quadratic_features
 from tests.shapes.instances import SupportOnly, make
@@ -139,9 +145,9 @@ def hinge_loss(scores, y):
     [
         (HardMarginSVM(), ["row-hinge", "interior-point"], {}),
         (
-            HardMarginSVM(solver="frank-wolfe"),
-            ["frank-wolfe", "overlap-test", "row-hinge"],
-            {"overlap-test": True},
+            HardMarginSVM(solver="scmwu"),
+            ["scmwu", "overlap-test", "row-hinge"],
+            {},
         ),
         (HardMarginSVM(**POLY), ["kernel-hinge", "low-rank"], {}),
         (HardMarginSVM(**POLY), ["kernel-hinge", "continuation"], {"low-rank": False}),
