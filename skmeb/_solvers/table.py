@@ -23,8 +23,8 @@ from skmeb._solvers.active_set import (
     intersecting,
     reduced_hulls,
     shapes,
-    small_ball,
     small_distance,
+    small_set,
     soft_ball,
     soft_gathered,
     wide_balls,
@@ -46,7 +46,7 @@ _SOFT_BALL = (_WIDE_BALL, Route("gathered", _GATHERED, soft_gathered.suits), _SO
 
 #: The compiled routes come first. They take arrays, since a problem would cost more than their
 #: solve, and return None for what they cannot certify. `small_pairs` runs the second on many pairs.
-SMALL_SET = Route("small-set", small_ball.solve_small, small_ball.is_small_set)
+SMALL_SET = Route("small-set", small_set.solve_small, small_set.is_small_set)
 SMALL_PAIR = Route("small-pairs", small_distance.solve_small_pair, small_distance.is_small_pair)
 
 ROUTES: dict[type[Problem], tuple[Route, ...]] = {

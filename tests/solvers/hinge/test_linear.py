@@ -134,4 +134,4 @@ def test_a_first_order_name_says_what_fitted_the_soft_margin(capsys):
     with pytest.warns(NotSeparableWarning, match="by solver 'active-set'"):
         model.fit(X, signs)
     assert (model.solver_, model.converged_) == ("scmwu", True)
-    assert "active-set: iteration" in capsys.readouterr().err
+    assert "active-set (row-hinge, interior-point): iteration" in capsys.readouterr().err
