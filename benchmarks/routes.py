@@ -50,8 +50,6 @@ def linear():
     words = normalize(sparse.random(1500, 6000, 0.01, format="csr", random_state=0))
     yield gain("wide-rows", "a ball of sparse rows", MinimumEnclosingBall().fit, words)
     yield gain("wide-rows", "their margin", HardMarginSVM().fit, words, np.arange(1500) % 2)
-    yield gain("few-free", "100,000 × 100", SoftSIB(nu=0.001).fit, normal(100_000, 100))
-    yield gain("sample-start", "1,000,000 × 10", SoftSIB().fit, clusters(1_000_000, 10))
     lazy = optional("dask.array").random.default_rng(0).normal(size=(10**6, 20), chunks=(10**5, 20))
     yield gain("gathered", "Dask, 1,000,000 × 20", SoftSIB(nu=0.01).fit, lazy)
 
@@ -59,9 +57,9 @@ def linear():
 def kernel():
     rbf, poly = partial(ReducedHullSVM, kernel="rbf"), partial(ReducedHullSVM, kernel="poly")
     yield gain("tableau", "noisy labels", rbf().fit, *noisy(2500, 4))
-    yield gain("subsample", "30,000 × 2", SVDD(nu=0.3).fit, clusters(30_000, 2))
-    wide = clusters(2500, 784)
-    yield gain("stored-columns", "2,500 × 784", SoftSIB(kernel="rbf", nu=0.3).fit, wide)
+    yield gain("subsample", "60,000 × 2", SVDD().fit, clusters(60_000, 2))
+    wide = clusters(2500, 1536)
+    yield gain("stored-columns", "2,500 × 1,536", SoftSIB(kernel="rbf", nu=0.3).fit, wide)
     yield gain("nystroem", "20,000 × 6", SoftSIB(kernel="poly", nu=0.5).fit, clusters(20_000, 6))
     yield gain("low-rank", "noisy labels", poly().fit, *noisy(3000, 3))
     yield gain("continuation", "noisy labels", rbf().fit, *noisy(3000, 3))
@@ -71,9 +69,7 @@ def real():
     tables = anomaly_sets()
     for name in "mammography", "shuttle":
         X = scale(tables[name][0])
-        yield gain("sample-start", name, SoftSIB().fit, X)
-        yield gain("few-free", name, SoftSIB(nu=0.002).fit, X)
-        yield gain("subsample", name, SVDD().fit, X)
+        yield gain("subsample", name, SVDD(nu=0.05).fit, X)
     X, y = tables["mammography"]
     nu = y.mean() / 2
     for route in "tableau", "low-rank", "continuation":

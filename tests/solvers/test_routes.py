@@ -102,8 +102,6 @@ CASES = [
         lambda: [normal(600, 3)],
         lambda: [da.from_array(normal(20_000, 4), chunks=(10_000, 4))],
     ),
-    Case("few-free", SoftSIB(), lambda: [normal(300, 5)], lambda: [normal(20_000, 10)]),
-    Case("sample-start", SVDD(kernel="linear"), lambda: [normal(20_000, 2)]),
     Case("decomposition", SVDD(**RBF), lambda: [normal(80, 3)]),
     Case("smo", ReducedHullSVM(nu=0.5, **RBF), lambda: noisy(80, 3)),
     Case("fixed-point", SoftSIB(**RBF), lambda: [normal(80, 3)]),

@@ -2,7 +2,7 @@
 
 Minimise rᵖ + Σ wᵢ (‖xᵢ − z‖ᵖ − rᵖ)₊ / budget, for p = 1 or 2. An iteration scans for the furthest
 rows, takes those near the boundary as the working set, and sums the outliers beyond them into a
-quadratic. `few_free` or the method of multipliers solves that model: a proximal Newton step.
+quadratic. The method of multipliers solves that model: a proximal Newton step.
 If other rows cross the boundary, the model underestimates the objective. The step is then
 backtracked, the next is damped by the missing curvature, and the working set is widened.
 
@@ -21,13 +21,12 @@ from skmeb._numerics.ranking import count_within
 from skmeb._problems.soft_ball import PricedBall
 from skmeb._problems.tails import Tail
 from skmeb._rows.memory import in_memory
-from skmeb._solvers.active_set import few_free
 from skmeb._solvers.active_set.soft_model import MAX_HESSIAN_COLUMNS, TINY, CappedRows, SoftModel
-from skmeb._solvers.driver import Steps, exhaust
+from skmeb._solvers.driver import Steps
 from skmeb._solvers.lagrangian.capped_quadratic import solve_capped
 from skmeb._solvers.lagrangian.minimax import solve_minimax
 from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, Quadratic
-from skmeb._solvers.routes import note, takes
+from skmeb._solvers.routes import note
 from skmeb._solvers.stall import Stall, bounds_of
 from skmeb._solvers.working_set import PATIENCE, first_report, max_working_rows
 from skmeb._utils.typing import Floats, Indices
@@ -41,8 +40,6 @@ _MAX_FIRST_WIDTH = 600
 #: in a step.
 _WIDTH_PER_OUTLIER = 0.12
 _MAX_WIDE_ENTRIES = 2**21
-#: With at most this dual weight in the working set, few of its rows are free.
-_MAX_WORKING_MASS = 0.6
 #: To find distinct rows among copies, look through so many widths inside, and outside.
 _COPIES_INSIDE = 4
 _COPIES_OUTSIDE = 64
@@ -74,12 +71,6 @@ _LOST_MASS = 1e-12
 _ONE_ROW_IN = 24
 _MAX_SAMPLE_ENTRIES = 2**21
 _MIN_SAMPLE_ROWS = 2000
-#: In more dimensions, or with fewer rows, its mean is as good a start as its solution.
-_MAX_SAMPLE_FEATURES = 24
-_MIN_ROWS_TO_SOLVE_SAMPLE = 16_000
-#: The sample is solved only to about its sampling error.
-_SAMPLE_TOL = 1e-5
-_SAMPLE_ITERATIONS = 8
 
 
 class _Support(NamedTuple):
@@ -99,7 +90,7 @@ class _Iterate(NamedTuple):
 
 
 def run(problem: PricedBall, tol: float) -> Steps:
-    """Solve `problem`, starting from the solution on a sample or from the warm start."""
+    """Solve `problem`, starting from the mean of a sample or from the warm start."""
     yield from first_report(problem)
     width = max(_MIN_WIDTH, min(_WIDTH_PER_FEATURE * problem.rows.shape[1], _MAX_FIRST_WIDTH))
     extra = _extra_width(problem, width)
@@ -182,26 +173,20 @@ def _backtrack(
 
 
 def first_center(problem: PricedBall) -> Floats:
-    """Return the centre that an earlier route left, or the warm start, or that of a sample."""
+    """Return the centre that an earlier route left, or the warm start, or a sample's mean."""
     if problem.upper < np.inf:
         return problem.center
     if problem.warm_point is not None:
         return problem.warm_point
-    n, d = problem.rows.shape
-    size = min(n // _ONE_ROW_IN, _MAX_SAMPLE_ENTRIES // problem.rows.row_entries)
+    size = min(
+        problem.rows.shape[0] // _ONE_ROW_IN, _MAX_SAMPLE_ENTRIES // problem.rows.row_entries
+    )
     _, points, weights = problem.rows.sample(max(size, _MIN_SAMPLE_ROWS), problem.weights)
     weights = np.ones(points.shape[0]) if weights is None else weights
     near = dense(points[[weights.argmax()]])[0]
     if not weights.any():
         return near
-    rows = in_memory(points)
-    is_large = n >= _MIN_ROWS_TO_SOLVE_SAMPLE
-    if not is_large or not takes("sample-start", d <= _MAX_SAMPLE_FEATURES):
-        return near + rows.combine(weights / weights.sum(), near)
-    budget = problem.mass / problem.total_weight * float(weights.sum())
-    sample = type(problem)(rows, weights, budget)
-    exhaust(run(sample, _SAMPLE_TOL), sample, _SAMPLE_TOL, max_iter=_SAMPLE_ITERATIONS)
-    return sample.center
+    return near + in_memory(points).combine(weights / weights.sum(), near)
 
 
 def _scale(tail: Tail, mass: float) -> float:
@@ -260,6 +245,7 @@ def _step(
     """Solve the damped model; return the step, the weights and the undamped model's value."""
     local = model.frame.coordinates
     quadratic = model.quadratic
+    note("multipliers")
     solve = _solve_distances if problem.power == 1 else _solve_squares
     step, weights = solve(model, damping, guess, accuracy)
     change = problem.power * float((quadratic.gradient(step) - quadratic.linear) @ step) / 2
@@ -273,13 +259,8 @@ def _solve_distances(
 ) -> tuple[Floats, Floats]:
     local = model.frame.coordinates
     damped = model.quadratic._replace(diagonal=model.quadratic.diagonal + damping)
-    solution = None
-    if _has_few_free(model):
-        solution = few_free.solve_expanded(local, model.caps, damped, _feasible(model, guess))
-    if solution is None:
-        note("multipliers")
-        radii = np.zeros(len(local))
-        solution = solve_minimax(local, radii, model.caps, model.mass, damped, accuracy, guess)
+    radii = np.zeros(len(local))
+    solution = solve_minimax(local, radii, model.caps, model.mass, damped, accuracy, guess)
     model.update_bounds_from_minimax(solution)
     return solution.center, solution.weights
 
@@ -292,26 +273,10 @@ def _solve_squares(
     halves = 0.5 * np.einsum("ij,ij->i", local, local)
     damped = Quadratic(model.quadratic.linear, 1 + damping / 2)
     start = _feasible(model, guess)
-    solution = None
-    if _has_few_free(model):
-        hessian = damped.diagonal * np.eye(local.shape[1])
-        solution = few_free.solve_linear_terms(
-            local, halves, model.caps, hessian, damped.linear, start
-        )
-    if solution is None:
-        note("multipliers")
-        solution = solve_capped(
-            local, halves, model.caps, [(slice(None), model.mass)], damped, start, accuracy
-        )
-    step, weights = solution
+    groups = [(slice(None), model.mass)]
+    step, weights = solve_capped(local, halves, model.caps, groups, damped, start, accuracy)
     model.update_bounds_from_mean(weights)
     return step, weights
-
-
-def _has_few_free(model: SoftModel) -> bool:
-    if not model.mass > 0 or model.frame.coordinates.shape[1] > MAX_HESSIAN_COLUMNS:
-        return False
-    return takes("few-free", model.mass <= _MAX_WORKING_MASS)
 
 
 def _feasible(model: SoftModel, guess: Floats | None) -> Floats:

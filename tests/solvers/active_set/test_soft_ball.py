@@ -3,36 +3,13 @@
 import dask.array as da
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from skmeb import SVDD, SoftSIB
 from skmeb._problems.tails import scan_tail
 from skmeb._rows.memory import DenseRows
-from skmeb._solvers.active_set import few_free
 from tests import oracles
 
 cp = oracles.cp
-
-
-@settings(max_examples=15, deadline=None, derandomize=True)
-@given(seed=st.integers(0, 1000), d=st.sampled_from([1, 3, 12]), curvature=st.floats(0.01, 10))
-def test_few_free_weights_solve_the_model(seed, d, curvature):
-    rng = np.random.default_rng(seed)
-    directions = rng.standard_normal((300, d))
-    costs = 1 + 0.01 * rng.integers(5, size=300)
-    caps = rng.uniform(0.5, 2, 300) / 1000
-    hessian = curvature * np.diag(rng.uniform(0.1, 1, d))
-    linear = 0.05 * rng.standard_normal(d)
-    start = caps / 2
-    point, weights = few_free.solve_linear_terms(directions, costs, caps, hessian, linear, start)
-    z, level = cp.Variable(d), cp.Variable()
-    worst = start.sum() * level + caps @ cp.pos(costs - directions @ z - level)
-    optimum = oracles.solve(cp.quad_form(z, hessian) / 2 - linear @ z + worst)
-    value = point @ hessian @ point / 2 - linear @ point + weights @ (costs - directions @ point)
-    assert value == pytest.approx(optimum, abs=1e-8)
-    np.testing.assert_allclose(point, z.value, atol=1e-4)
-    assert weights.sum() == pytest.approx(start.sum(), rel=1e-12)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
