@@ -4,6 +4,7 @@ from skmeb import onnx as onnx
 from skmeb._ensemble.estimator import BallEnsemble
 from skmeb._estimators.enclosing import MinimumEnclosingBall, SmallestIntersectingBall
 from skmeb._estimators.outliers import SVDD, SoftSIB
+from skmeb._estimators.soft_margin import SoftMarginSVM
 from skmeb._estimators.svdd_cv import SVDDCV
 from skmeb._estimators.svm import HardMarginSVM, ReducedHullSVM
 from skmeb._functions import (
@@ -31,6 +32,7 @@ __all__ = [
     "MinimumEnclosingBall",
     "ReducedHullSVM",
     "SmallestIntersectingBall",
+    "SoftMarginSVM",
     "SoftSIB",
     "minimum_enclosing_ball",
     "minimum_enclosing_balls",

@@ -51,6 +51,16 @@ class OneVsOne:
             found[k] = each
         return found
 
+    def fit_soft(self, is_squared: bool, previous: Fit) -> list[Separator]:
+        """Fit every pair's C-SVM, whose costs are the weights."""
+        labelled = self.labelled
+        class_pairs = labelled.classes[pairs.class_pairs(len(labelled.classes))]
+        starts = zip(class_pairs, self._starts(previous), strict=True)
+        jobs = [(pair, None, start, False) for pair, start in starts]
+        separate = partial(self.space.soft_margin, self.data, is_squared)
+        fit_pair = partial(_fit_pair, separate, self.request, labelled.labels, labelled.weights)
+        return in_parallel(fit_pair, jobs, self.n_jobs)
+
     def attributes(self, found: list[Separator]) -> Fit:
         """Return the fitted attributes of a classifier made of these pairs."""
         rows = np.unique(np.concatenate([each.support for each in found]))

@@ -25,6 +25,7 @@ from skmeb._rows.memory import DenseRows, SparseRows, in_memory
 from skmeb._solvers import separation
 from skmeb._solvers.request import Request
 from skmeb._solvers.separation import Separator, Task
+from skmeb._solvers.soft_margin import planes
 from skmeb._utils.checks import check_choice, check_integer, check_number
 from skmeb._utils.typing import Column, Floats, Indices, Matrix
 from skmeb.shapes import Shapes
@@ -57,6 +58,10 @@ class LinearSpace:
         """Fit one pair of classes."""
         return separation.fit_linear(data, task, request)
 
+    def soft_margin(self, data: Any, is_squared: bool, task: Task, request: Request) -> Separator:
+        """Fit the C-SVM of one pair of classes."""
+        return planes.fit_linear(data, task, request, is_squared)
+
     def kernel_and_rows(self, data: Data) -> tuple[Kernel | None, Matrix]:
         """Return the kernel, and the rows if they are in memory. Either may be None."""
         return None, data.X if isinstance(data, DenseRows | SparseRows) else None
@@ -65,13 +70,17 @@ class LinearSpace:
         """Return what a classifier stores of its pairs."""
         # Far from zero, X @ coef_ and intercept_ cancel. Rows are scored from nearby instead.
         origin = found[0].origin
-        closest = np.array([each.closest for each in found])
-        return {
+        attributes = {
             "coef_": np.array([each.coef for each in found]),
             "intercept_": np.array([each.score_at(np.zeros_like(origin)) for each in found]),
             "_packed_coef_": joint.pack([each.weights for each in found]),
             "_origin_": origin,
             "_levels_": np.array([each.score_at(origin) for each in found]),
+        }
+        if found[0].closest is None:  # a C-SVM has none, and too many vectors to keep
+            return attributes
+        closest = np.array([each.closest for each in found])
+        return attributes | {
             # The points are in the order of `classes_`, and one pair has the later class first.
             "closest_points_": closest[0, [1, 0]] if len(found) == 1 else closest,
             "support_vectors_": _vectors_of(found, data, joint.rows),
@@ -141,6 +150,9 @@ class KernelSpace:
 
     def separate(self, data: Data, task: Task, request: Request) -> Separator:
         return separation.fit_kernel(self.kernel, self.X, task, request)
+
+    def soft_margin(self, data: Any, is_squared: bool, task: Task, request: Request) -> Separator:
+        return planes.fit_kernel(self.kernel, self.X, task, request, is_squared)
 
     def kernel_and_rows(self, data: Data) -> tuple[Kernel | None, Matrix]:
         return self.kernel, self.X

@@ -45,42 +45,13 @@ from skmeb._utils.typing import Floats, Indices
 from skmeb.exceptions import NotSeparableError, NotSeparableWarning
 
 
-class _HullClassifier(ClassifierMixin, Stored):
-    """One-vs-one fitting and voting."""
+class PairClassifier(ClassifierMixin, Stored):
+    """A plane for each pair of classes, and their vote."""
 
     gamma_ = property(fitted_gamma)
+    kernel: KernelName
+    classes_: Any
     _owners_: Indices
-
-    def __init__(
-        self,
-        *,
-        kernel: KernelName = "linear",
-        gamma: str | float = "scale",
-        degree: int = 3,
-        coef0: float = 0.0,
-        cache_size: float = 200,
-        on_overlap: str = "warn",
-        n_jobs: int | None = None,
-        solver: str = "auto",
-        tol: float | None = None,
-        max_iter: int | None = None,
-        solver_options: dict[str, Any] | None = None,
-        warm_start: bool = False,
-        verbose: bool = False,
-    ) -> None:
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.solver_options = solver_options
-        self.warm_start = warm_start
-        self.verbose = verbose
-        self.kernel = kernel
-        self.gamma = gamma
-        self.degree = degree
-        self.coef0 = coef0
-        self.cache_size = cache_size
-        self.on_overlap = on_overlap
-        self.n_jobs = n_jobs
 
     @property
     def dual_coef_(self) -> Floats:
@@ -172,6 +143,59 @@ class _HullClassifier(ClassifierMixin, Stored):
             predicted = self._labels(data)
         return accuracy_score(y, plain(predicted), sample_weight=sample_weight)
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = is_named(self.kernel, "precomputed")
+        return tags
+
+    def _decisions(self, data: Data) -> Floats:
+        space = fitted_space(self)
+        scores = space.pair_scores(self, data)
+        # Counts and ratings put rows exactly on a plane, and rounding must not choose their class.
+        scores[abs(scores) < space.plane_thickness] = 0
+        if len(self.classes_) == 2:
+            return scores[:, 0]
+        return pairs.votes(scores, len(self.classes_))
+
+    def _labels(self, data: Data) -> Any:
+        decisions = self._decisions(data)
+        return self.classes_[(decisions > 0) * 1 if decisions.ndim == 1 else decisions.argmax(1)]
+
+
+class _HullClassifier(PairClassifier):
+    """Fits each plane to the closest points of two hulls."""
+
+    def __init__(
+        self,
+        *,
+        kernel: KernelName = "linear",
+        gamma: str | float = "scale",
+        degree: int = 3,
+        coef0: float = 0.0,
+        cache_size: float = 200,
+        on_overlap: str = "warn",
+        n_jobs: int | None = None,
+        solver: str = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        solver_options: dict[str, Any] | None = None,
+        warm_start: bool = False,
+        verbose: bool = False,
+    ) -> None:
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.solver_options = solver_options
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.kernel = kernel
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.cache_size = cache_size
+        self.on_overlap = on_overlap
+        self.n_jobs = n_jobs
+
     def _fit(
         self, X: Any, y: Any, sample_weight: Any, nu: float | str | None, class_weight: Any
     ) -> Self:
@@ -185,7 +209,7 @@ class _HullClassifier(ClassifierMixin, Stored):
         if nu is not None:
             labelled = labelled.with_class_weight(class_weight)
         self.classes_ = labelled.classes
-        _check_classes(labelled, nu, may_lower_nu=class_weight is not None)
+        check_classes(labelled, nu, may_lower_nu=class_weight is not None)
         space = choose_space(self, data, row_weights)
         if collapse := collapse_warning(self, space, row_weights):
             warnings.warn(collapse, UserWarning, stacklevel=3)
@@ -206,11 +230,6 @@ class _HullClassifier(ClassifierMixin, Stored):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(_from_format_1(state) if "dual_coef_" in state else state)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise = is_named(self.kernel, "precomputed")
-        return tags
 
     def _describe_overlap(self, found: list[Separator]) -> str:
         """Raise if the caller wants that; otherwise return the warning, or an empty string."""
@@ -240,21 +259,9 @@ class _HullClassifier(ClassifierMixin, Stored):
             f"For a margin, use {remedy} or a richer kernel.{found[meeting[0]].blame}"
         )
 
-    def _decisions(self, data: Data) -> Floats:
-        space = fitted_space(self)
-        scores = space.pair_scores(self, data)
-        # Counts and ratings put rows exactly on a plane, and rounding must not choose their class.
-        scores[abs(scores) < space.plane_thickness] = 0
-        if len(self.classes_) == 2:
-            return scores[:, 0]
-        return pairs.votes(scores, len(self.classes_))
 
-    def _labels(self, data: Data) -> Any:
-        decisions = self._decisions(data)
-        return self.classes_[(decisions > 0) * 1 if decisions.ndim == 1 else decisions.argmax(1)]
-
-
-def _check_classes(labelled: Labelled, nu: float | str | None, may_lower_nu: bool) -> None:
+def check_classes(labelled: Labelled, nu: float | str | None, may_lower_nu: bool) -> None:
+    """Raise unless there are two classes, for which any `nu` is feasible or may be lowered."""
     if len(labelled.classes) < 2:
         raise ValueError(
             f"y has only one class with weight, {labelled.classes.tolist()[0]!r}, and a "
@@ -282,7 +289,7 @@ def _from_format_1(state: Fit) -> Fit:
     return state
 
 
-def _block_labels(model: _HullClassifier, block: Rows, side: None, first: int) -> list[Any]:
+def _block_labels(model: PairClassifier, block: Rows, side: None, first: int) -> list[Any]:
     return [model._labels(block)]
 
 

@@ -25,6 +25,7 @@ from sklearn.base import is_classifier
 from skmeb._ensemble.estimator import BallEnsemble
 from skmeb._estimators.enclosing import MinimumEnclosingBall, SmallestIntersectingBall
 from skmeb._estimators.outliers import SVDD, SoftSIB
+from skmeb._estimators.soft_margin import SoftMarginSVM
 from skmeb._estimators.svdd_cv import SVDDCV
 from skmeb._estimators.svm import HardMarginSVM, ReducedHullSVM
 from skmeb.onnx._arrays import in_blocks, look_up
@@ -35,7 +36,7 @@ from skmeb.onnx._ensemble.model import ensemble_decisions
 from skmeb.onnx._graph import Graph, Tensor, concatenate, where
 
 _DETECTORS = MinimumEnclosingBall, SmallestIntersectingBall, SoftSIB, SVDD, SVDDCV, BallEnsemble
-_CLASSIFIERS = HardMarginSVM, ReducedHullSVM
+_CLASSIFIERS = HardMarginSVM, ReducedHullSVM, SoftMarginSVM
 #: Those of SVC. Without probabilities it accepts `zipmap`, and returns a tensor all the same.
 _CLASSIFIER_OPTIONS = {
     "zipmap": [True, False, "columns"],

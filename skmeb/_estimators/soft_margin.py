@@ -1,0 +1,168 @@
+"""The C-SVM."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skmeb._estimators import pairs
+from skmeb._estimators.docstrings import documented
+from skmeb._estimators.fitting import begin
+from skmeb._estimators.labelled import Labelled
+from skmeb._estimators.one_vs_one import OneVsOne
+from skmeb._estimators.spaces import KernelName, choose_space, collapse_warning, is_named
+from skmeb._estimators.svm import PairClassifier, check_classes
+from skmeb._inputs import read, read_labels, read_weights
+from skmeb._solvers.request import warn_unless_converged
+from skmeb._utils.checks import check_choice, check_jobs, check_number
+from skmeb._utils.persistence import public
+from skmeb._utils.typing import Floats
+from skmeb.shapes import Shapes
+
+
+@public("skmeb")
+@documented
+class SoftMarginSVM(PairClassifier):
+    """The C-SVM: a classifier for any table, whose classes may overlap or be rare.
+
+    It minimises ``‖w‖² / 2 + C Σ weight × loss``, with a free intercept, for each pair of classes.
+    The bounds are on that objective.
+
+    Parameters
+    ----------
+    C : float, default=1.0
+        The price of the loss. Lower is smoother.
+    loss : {"auto", "hinge", "squared_hinge"}, default="auto"
+        "hinge" is the problem of `sklearn.svm.SVC`, and "squared_hinge" that of `LinearSVC`.
+        "auto" is the second for the linear kernel, and otherwise the first.
+    class_weight : dict or "balanced", default=None
+        A factor on the weight of each class's rows, as in `sklearn.svm.SVC`.
+    kernel : str or callable, default="linear"
+        "linear", "rbf", "laplacian", "poly", "cosine", a positive semidefinite function of
+        two matrices, or "precomputed".
+    {kernel_parameters}
+    n_jobs : int, default=None
+        How many pairs of classes to fit at once, as in joblib.
+    solver : str, default="auto"
+        "auto" is "active-set". The squared loss is a distance between hulls, so it also takes
+        "frank-wolfe" and "away-step", and with the linear kernel "scmwu".
+    {solver_parameters}
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels.
+    coef_ : ndarray of shape (n_pairs, n_features)
+        The normals. Only with the linear kernel.
+    intercept_ : ndarray of shape (n_pairs,)
+        The constant terms.
+    support_vectors_ : {ndarray, sparse matrix} of shape (n_support, n_features)
+        The rows of `support_`. Only with another kernel, since they may be most of `X`.
+    {certificate}
+
+    See Also
+    --------
+    ReducedHullSVM : The same family of planes, by the share of rows inside the margin.
+
+    Examples
+    --------
+    >>> from skmeb import SoftMarginSVM
+    >>> svm = SoftMarginSVM(C=0.25).fit([[-1], [1]], ["a", "b"])
+    >>> svm.coef_.round(9).tolist(), round(svm.upper_bound_, 9)
+    ([[0.5]], 0.25)
+    """
+
+    def __init__(
+        self,
+        *,
+        C: float = 1.0,
+        loss: str = "auto",
+        class_weight: Any = None,
+        kernel: KernelName = "linear",
+        gamma: str | float = "scale",
+        degree: int = 3,
+        coef0: float = 0.0,
+        cache_size: float = 200,
+        n_jobs: int | None = None,
+        solver: str = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        solver_options: dict[str, Any] | None = None,
+        warm_start: bool = False,
+        verbose: bool = False,
+    ) -> None:
+        self.C = C
+        self.loss = loss
+        self.class_weight = class_weight
+        self.kernel = kernel
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.cache_size = cache_size
+        self.n_jobs = n_jobs
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.solver_options = solver_options
+        self.warm_start = warm_start
+        self.verbose = verbose
+
+    @property
+    def dual_coef_(self) -> Floats:
+        """The support vectors' coefficients in each pair's decision function."""
+        check_is_fitted(self)
+        coef = pairs.unpack(self.kernel_coef_, self._owners_)
+        return coef[0] if len(coef) == 1 else coef
+
+    @property
+    def kernel_coef_(self) -> Floats:
+        """The same, packed as `SVC.dual_coef_` is."""
+        check_is_fitted(self)
+        return self.__dict__["_packed_coef_"]
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Find the plane of each pair of classes.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training rows. With the linear kernel, memory maps and Dask arrays are read where
+            they are.
+        y : array-like of shape (n_samples,)
+            Their labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            A weight of k is the row k times, and 0 is no row.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        request, previous = begin(self)
+        price = check_number("C", self.C, above=0)
+        loss = check_choice("loss", self.loss, ("auto", "hinge", "squared_hinge"))
+        is_squared = is_named(self.kernel, "linear") if loss == "auto" else loss != "hinge"
+        check_jobs(self.n_jobs)
+        data = read(X, self, columns={"y": y, "sample_weight": sample_weight})
+        if isinstance(data, Shapes):
+            raise ValueError("SoftMarginSVM takes rows. For shapes, use HardMarginSVM.")
+        labels, classes = read_labels(y, data, self)
+        row_weights = read_weights(sample_weight, data)
+        labelled = Labelled(np.asarray(labels), classes, row_weights)
+        labelled = labelled.with_class_weight(self.class_weight)
+        self.classes_ = labelled.classes
+        check_classes(labelled, None, may_lower_nu=False)
+        space = choose_space(self, data, row_weights)
+        if collapse := collapse_warning(self, space, row_weights):
+            warnings.warn(collapse, UserWarning, stacklevel=2)
+
+        priced = labelled.with_weights(price * labelled.weight_array)
+        one_vs_one = OneVsOne(space, data, priced, request, self.n_jobs)
+        found = one_vs_one.fit_soft(is_squared, previous)
+        attributes = one_vs_one.attributes(found)
+        del attributes["margin_"], attributes["separable_"]
+        self._remember(attributes)
+        self.n_samples_fit_ = data.shape[0]
+        warn_unless_converged(next((x.run.warning for x in found if x.run.warning), None))
+        return self

@@ -1,0 +1,1 @@
+"""Solvers for the C-SVM, whose C is given."""
