@@ -81,7 +81,9 @@ class SoftMargin(OnRows):
         value = 2 * min(totals) - length**2 / 2
         if self.power == 2:
             value -= float(duals @ (duals / np.where(self.costs > 0, self.costs, math.inf))) / 4
-        error = slack * (length + slack / 2) + _ROUNDING * 2 * min(totals) * (2 + abs(self.plane.level))
+        error = slack * (length + slack / 2) + _ROUNDING * 2 * min(totals) * (
+            2 + abs(self.plane.level)
+        )
         if value - error > self.lower or not len(self.support):
             self.lower, self._errors[0] = max(value - error, self.lower), error
             self._keep_support(np.arange(len(duals)), duals)

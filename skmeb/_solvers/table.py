@@ -15,8 +15,10 @@ from skmeb._problems.intersecting import Intersecting
 from skmeb._problems.kernel.balls import KernelSoftBall, KernelSquaredBall
 from skmeb._problems.kernel.hinge import KernelHinge
 from skmeb._problems.kernel.hulls import KernelHulls
+from skmeb._problems.kernel.soft_margin import KernelSoftMargin
 from skmeb._problems.shape_hulls import ShapeHulls
 from skmeb._problems.soft_ball import SoftBall, SquaredBall
+from skmeb._problems.soft_margin import SoftMargin, SquaredSoftMargin
 from skmeb._solvers.active_set import (
     ball,
     hulls,
@@ -34,12 +36,18 @@ from skmeb._solvers.hinge import shapes as hinge_shapes
 from skmeb._solvers.kernel import active_set as kernel_active_set
 from skmeb._solvers.kernel import fixed_point
 from skmeb._solvers.routes import Route, walk
+from skmeb._solvers.soft_margin import kernel as soft_margin_kernel
+from skmeb._solvers.soft_margin import newton
 
 _WIDE_BALL = Route("wide-rows", wide_balls.run, wide_balls.suits)
 _WIDE_HULLS = Route("wide-rows", wide_hulls.run, wide_hulls.suits)
 _SOFT_WORKING_SET = Route("working-set", soft_ball.run)
 _GATHERED = partial(soft_gathered.run, solver=partial(walk, (_WIDE_BALL, _SOFT_WORKING_SET)))
 _SOFT_BALL = (_WIDE_BALL, Route("gathered", _GATHERED, soft_gathered.suits), _SOFT_WORKING_SET)
+_SOFT_MARGIN = (
+    Route("newton", newton.run_matrix, newton.suits_matrix),
+    Route("newton-gradients", newton.run_gradients),
+)
 
 ROUTES: dict[type[Problem], tuple[Route, ...]] = {
     Enclosing: (_WIDE_BALL, Route("working-set", ball.run)),
@@ -56,4 +64,10 @@ ROUTES: dict[type[Problem], tuple[Route, ...]] = {
     RowHinge: (Route("row-hinge", hinge_rows.run),),
     ShapeHinge: (Route("shape-hinge", hinge_shapes.run),),
     KernelHinge: (Route("kernel-hinge", hinge_kernel.run),),
+    SoftMargin: _SOFT_MARGIN,
+    SquaredSoftMargin: _SOFT_MARGIN,
+    KernelSoftMargin: (
+        Route("kernel-hinge", hinge_kernel.run, soft_margin_kernel.is_hard),
+        Route("decomposition", soft_margin_kernel.run),
+    ),
 }

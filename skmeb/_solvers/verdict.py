@@ -61,7 +61,7 @@ def _shortcoming(problem: Problem, run: Run, tol: float) -> str:
     if run.solver == EXACT:
         ending += f", by way of {', '.join(run.route)}"
     bracket = f"[{problem.lower:.10g}, {problem.upper:.10g}]"
-    if isinstance(problem, LinearHinge | KernelHinge):
+    if isinstance(problem, LinearHinge) or type(problem) is KernelHinge:
         penalty = ", with its penalty," if isinstance(problem, KernelHinge) else ""
         return (
             f"On the soft margin, solver {run.solver!r} {ending}. The least total hinge "
@@ -74,7 +74,7 @@ def _advice(problem: Problem, run: Run) -> str:
     remedy = "Raise max_iter" if run.capped else "Standardise the columns, or drop extreme rows"
     if isinstance(problem, KernelHinge) and problem.exceeds_cache():
         setting = "max_iter or cache_size" if run.capped else "cache_size"
-        remedy = f"Raise {setting}, or use ReducedHullSVM with a larger nu"
+        remedy = f"Raise {setting}, or use SoftMarginSVM with a smaller C"
     if problem.lower > 0:
         remedy += ", or raise tol"
     if run.solver != EXACT:

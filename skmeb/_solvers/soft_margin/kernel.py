@@ -8,7 +8,7 @@ from skmeb._kernels.expansion import Expansion
 from skmeb._problems.kernel.soft_margin import KernelSoftMargin
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.kernel.decomposition import FEW_FREE, rounds
-from skmeb._solvers.kernel.optimality import POLISH_ROUNDS, count_free
+from skmeb._solvers.kernel.optimality import POLISH_ROUNDS
 
 #: C is large if the mean cost times the typical k(x, x) passes this.
 _MAX_HARDNESS = 30.0

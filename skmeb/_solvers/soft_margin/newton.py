@@ -85,7 +85,9 @@ def _run(problem: SoftMargin, tol: float, solve: _Solver) -> Steps:
     if problem.warm_point is not None:
         plane = Plane(problem.warm_point, 0.0)
         shift = Plane(np.zeros_like(plane.coef), 1.0)
-        plane = _moved(plane, shift, _line_search(loss, plane, shift, problem.margins(plane), signs))
+        plane = _moved(
+            plane, shift, _line_search(loss, plane, shift, problem.margins(plane), signs)
+        )
     margins = problem.update_bounds_from_plane(plane)
     yield None
     sharpness = 1.0
@@ -107,7 +109,9 @@ def _run(problem: SoftMargin, tol: float, solve: _Solver) -> Steps:
         # A gap ε leaves √ε in the plane, and a matrix soon removes that.
         may_polish = is_squared and solve is _by_matrix and not has_settled
         yield KEEP_GOING if may_polish and gain > EPS * problem.upper else None
-        if not is_squared and (has_settled or gain <= _ROUND_SHARE * (problem.upper - problem.lower) / sharpness):
+        if not is_squared and (
+            has_settled or gain <= _ROUND_SHARE * (problem.upper - problem.lower) / sharpness
+        ):
             sharpness = min(_SHARPENING * sharpness, _MAX_SHARPNESS)
             loss = _Loss(duals, sharpness * costs, costs)
 

@@ -15,14 +15,14 @@ from skmeb._kernels import Kernel
 from skmeb._kernels.selection import Selection
 from skmeb._numerics.norms import norm
 from skmeb._problems.base import WarmStart
+from skmeb._problems.hulls import PointHulls
 from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._problems.kernel.soft_margin import KernelSoftMargin
-from skmeb._problems.hulls import PointHulls
 from skmeb._problems.soft_margin import SoftMargin, SquaredSoftMargin, origin_of
 from skmeb._rows.base import Rows
 from skmeb._rows.memory import DenseRows, SparseRows, converted
 from skmeb._solvers import registry, separation
-from skmeb._solvers.driver import EXACT, Settings, tolerance
+from skmeb._solvers.driver import EXACT
 from skmeb._solvers.request import Request
 from skmeb._solvers.separation import Separator, Task
 from skmeb._utils.typing import Floats, Indices, Matrix
@@ -52,7 +52,9 @@ def fit_linear(rows: Rows, task: Task, request: Request, is_squared: bool) -> Se
     return Separator(*bounds, run, False, _width(norm(coef)), support, coef, level, weights, origin)
 
 
-def fit_kernel(kernel: Kernel, X: Matrix, task: Task, request: Request, is_squared: bool) -> Separator:
+def fit_kernel(
+    kernel: Kernel, X: Matrix, task: Task, request: Request, is_squared: bool
+) -> Separator:
     """Do the same in the feature space of a kernel."""
     costs = np.asarray(task.costs(), dtype=np.float64)
     if is_squared:
@@ -102,7 +104,9 @@ def _kernel_by_hulls(
         start = WarmStart(None, places, start.weights[is_present])
     task = Task(np.sign(costs[present]).astype(np.int8), None, None, start)
     request = _for_distance(request, KernelHulls)
-    return _of_distance(separation.fit_kernel(Kernel("precomputed"), matrix, task, request), present)
+    return _of_distance(
+        separation.fit_kernel(Kernel("precomputed"), matrix, task, request), present
+    )
 
 
 def _for_distance(request: Request, problem: type) -> Request:
