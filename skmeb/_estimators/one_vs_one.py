@@ -63,7 +63,8 @@ class OneVsOne:
 
     def attributes(self, found: list[Separator]) -> Fit:
         """Return the fitted attributes of a classifier made of these pairs."""
-        rows = np.unique(np.concatenate([each.support for each in found]))
+        rows = np.sort(np.concatenate([each.support for each in found]))
+        rows = rows[np.diff(rows, prepend=-1) > 0]
         places = [rows.searchsorted(each.support) for each in found]
         owners = self.labelled.codes_of(self.labelled.labels[rows])
         joint = pairs.Support(rows, owners, places, len(self.labelled.classes))

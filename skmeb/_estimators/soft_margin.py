@@ -150,7 +150,8 @@ class SoftMarginSVM(PairClassifier):
         labels, classes = read_labels(y, data, self)
         row_weights = read_weights(sample_weight, data)
         labelled = Labelled(np.asarray(labels), classes, row_weights)
-        labelled = labelled.with_class_weight(self.class_weight)
+        if self.class_weight is not None or row_weights is not None:
+            labelled = labelled.with_class_weight(self.class_weight)
         self.classes_ = labelled.classes
         check_classes(labelled, None, may_lower_nu=False)
         space = choose_space(self, data, row_weights)

@@ -13,7 +13,6 @@ from operator import add
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from skmeb._numerics.arrays import slices
 from skmeb._problems.hinge import Plane
@@ -34,13 +33,15 @@ _CHUNK_ENTRIES = 1 << 17
 #: Conjugate gradients leave this share of the residual, or stop after so many steps.
 _CG_SHARE = 0.03
 _MAX_CG_STEPS = 500
-#: A round of multipliers ends when a step gains less than this share of the gap. The next is so
+#: The duals are tried once a step gains less than this share of the objective.
+_NEAR_SHARE = 1e-3
+#: A round of multipliers ends when the squared gradient is this share of the gap. The next is so
 #: many times as sharp, up to a limit.
 _ROUND_SHARE = 0.01
 _SHARPENING = 3.0
 _MAX_SHARPNESS = 1e6
 _MAX_LINE_STEPS = 60
-_PATIENCE = 20
+_PATIENCE = 6
 
 #: Solves (I + Σ hᵢ zᵢzᵢᵀ) step = descent, for zᵢ = (xᵢ, 1), with no I on the last entry.
 _Solver = Callable[[Rows, Floats, Floats, Floats], Floats]
@@ -91,29 +92,32 @@ def _run(problem: SoftMargin, tol: float, solve: _Solver) -> Steps:
     margins = problem.update_bounds_from_plane(plane)
     yield None
     sharpness = 1.0
+    duals, curvatures = loss.at(margins)
     stall = Stall(_PATIENCE)
-    while not stall.is_reached(*bounds_of(problem)):
-        duals, curvatures = loss.at(margins)
+    while True:
         descent = np.append(problem.combined(duals) - plane.coef, signs @ duals)
         entries = solve(problem.rows, problem.origin, curvatures, descent)
         step = Plane(entries[:-1], float(entries[-1]))
         length = _line_search(loss, plane, step, margins, problem.margins(step))
         plane = _moved(plane, step, length)
         margins = problem.update_bounds_from_plane(plane)
-        duals, later = loss.at(margins)
-        has_settled = np.array_equal(later, curvatures)
+        earlier, (duals, curvatures) = curvatures, loss.at(margins)
         gain = length * float(descent @ entries) / 2
-        # A step that gains much was taken far from the optimum, where the duals prove little.
-        if has_settled or gain <= _ROUND_SHARE * problem.upper or not len(problem.support):
+        is_exact = solve is _by_matrix and np.array_equal(earlier, curvatures)
+        is_exact = is_exact or gain <= EPS * problem.upper
+        # The duals' bound loses half the squared gradient, so far from the optimum it is useless.
+        if is_exact or gain <= _NEAR_SHARE * problem.upper or not len(problem.support):
             problem.update_bounds_from_duals(duals)
         # A gap ε leaves √ε in the plane, and a matrix soon removes that.
-        may_polish = is_squared and solve is _by_matrix and not has_settled
-        yield KEEP_GOING if may_polish and gain > EPS * problem.upper else None
-        if not is_squared and (
-            has_settled or gain <= _ROUND_SHARE * (problem.upper - problem.lower) / sharpness
-        ):
+        yield KEEP_GOING if is_squared and solve is _by_matrix and not is_exact else None
+        if not (is_exact or descent @ descent <= _ROUND_SHARE * (problem.upper - problem.lower)):
+            continue
+        if stall.is_reached(*bounds_of(problem)):
+            return
+        if not is_squared:
             sharpness = min(_SHARPENING * sharpness, _MAX_SHARPNESS)
             loss = _Loss(duals, sharpness * costs, costs)
+            duals, curvatures = loss.at(margins)
 
 
 def _moved(plane: Plane, step: Plane, length: float) -> Plane:
@@ -144,8 +148,7 @@ def _by_matrix(rows: Rows, origin: Floats, curvatures: Floats, descent: Floats) 
     # Columns that depend on each other, as dummies do, leave the rest singular to rounding.
     matrix.flat[:: len(matrix) + 1] += penalties + len(matrix) * EPS * matrix.diagonal()
     scales = 1 / np.sqrt(matrix.diagonal())
-    factor = linalg.lu_factor(matrix * scales * scales[:, None], check_finite=False)
-    return scales * linalg.lu_solve(factor, scales * descent, check_finite=False)
+    return scales * np.linalg.solve(matrix * scales * scales[:, None], scales * descent)
 
 
 def _block_matrix(origin: Floats, block: Rows, curvatures: Floats, first: int) -> Floats:
