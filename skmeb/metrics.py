@@ -1,5 +1,6 @@
 """Scores for outlier detectors, with labels and without."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,14 @@ from skmeb._numerics.arrays import dense, spread
 from skmeb._numerics.mass_volume import MOST_ROWS, probe_count, volume_score
 from skmeb._rows.base import Rows
 from skmeb._rows.columns import plain, unmasked
+from skmeb._utils.checks import check_number
+from skmeb._utils.typing import Floats
 from skmeb.shapes import Shapes
 
-__all__ = ["anomaly_auc_scorer", "mass_volume_score"]
+__all__ = ["anomaly_auc_scorer", "make_alarm_scorer", "mass_volume_score"]
+
+#: Twice the allowed share of alarms costs this much, where the best boundary gains 1.
+_EXCESS_PRICE = 2.0
 
 
 def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: Any = None) -> float:
@@ -62,6 +68,13 @@ def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: A
 
 
 def _mass_volume(estimator: Any, X: Any, sample_weight: Any) -> float:
+    sample, weights, probes = _rows_and_probes(X, sample_weight)
+    oddness, of_probes = (-np.asarray(estimator.score_samples(each)) for each in (sample, probes))
+    return volume_score(oddness, weights, of_probes)
+
+
+def _rows_and_probes(X: Any, sample_weight: Any) -> tuple[Any, Floats, Any]:
+    """Return a sample of `X`, its weights, and fixed random points in its bounding box."""
     data = read(X, columns={"sample_weight": sample_weight})
     weights = read_weights(sample_weight, data)
     weights = np.ones(data.shape[0]) if weights is None else np.asarray(weights)
@@ -76,12 +89,57 @@ def _mass_volume(estimator: Any, X: Any, sample_weight: Any) -> float:
         points = data.take(present)
         low, high = (dense(extreme(axis=0)).ravel() for extreme in (points.min, points.max))
         sample = like(X, points)
-    oddness = -np.asarray(estimator.score_samples(sample))
-    weights = weights[present]
     count = probe_count(len(low))
     probes = low + (high - low) * np.random.default_rng(0).random((count, len(low)))
-    probe_scores = np.asarray(estimator.score_samples(like(X, probes)))
-    return volume_score(oddness, weights, -probe_scores)
+    return sample, weights[present], like(X, probes)
+
+
+def make_alarm_scorer(contamination: float = 0.05) -> Any:
+    """Return a scorer without labels that judges a detector's `predict`.
+
+    Among detectors that flag at most about `contamination` of the held-out rows, the tightest
+    boundary wins: that which comes nearest to the share, and accepts least of the rows' bounding
+    box. Such a detector scores from 0 to 1. One that flags clearly more scores below 0.
+
+    Parameters
+    ----------
+    contamination : float in (0, 0.5], default=0.05
+        The share of normal rows that may be flagged.
+
+    Returns
+    -------
+    callable
+        To be passed as `scoring`.
+    """
+    return partial(
+        alarm_score,
+        contamination=check_number("contamination", contamination, above=0, at_most=0.5),
+    )
+
+
+def alarm_score(estimator: Any, X: Any, y: Any = None, *, contamination: float) -> float:
+    """Return the score of `make_alarm_scorer`. Stored scorers know it by this name."""
+    labels = np.asarray(on_host(estimator.predict(X)))
+    flagged = float(np.mean(labels == -1))
+    # Chance moves the share of one fold by about this much.
+    error = np.sqrt(contamination * (1 - contamination) / len(labels))
+    excess = max(flagged - contamination - error, 0) / (contamination + error)
+    tightness = (min(flagged / contamination, 1) + _emptiness(estimator, X)) / 2
+    return float(tightness - _EXCESS_PRICE * excess)
+
+
+def _emptiness(estimator: Any, X: Any) -> float:
+    """Return −log of the share of the box that is accepted, from 0 to 1; 0 if there is no box."""
+    if get_tags(estimator).input_tags.pairwise:
+        return 0.0
+    try:
+        *_, probes = _rows_and_probes(X, None)
+    except ValueError:  # text or gaps, which a pipeline's first steps may remove
+        if not isinstance(estimator, Pipeline) or len(estimator) < 2:
+            return 0.0
+        return _emptiness(estimator[1:], estimator[:1].transform(X))
+    is_accepted = np.asarray(estimator.decision_function(probes)) >= 0
+    return float(1 - np.log1p(is_accepted.sum()) / np.log1p(len(is_accepted)))
 
 
 def anomaly_auc(y_true: Any, decisions: Any, sample_weight: Any = None) -> float:

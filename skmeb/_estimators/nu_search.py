@@ -1,6 +1,7 @@
 """Choose `nu` by validation, on a path from large to small that starts each fit from the last."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -42,13 +43,14 @@ _BISECTIONS = 3
 Trial = Callable[[float, Indices, Fit], tuple[Fit, Floats] | None]
 
 
-def choose_nu(trial: Trial, labelled: Labelled) -> float:
+def choose_nu(trial: Trial, labelled: Labelled, identities: Any = None) -> float:
     """Return the `nu` on the path under which held-out rows are labelled best.
 
-    Of equal scores the largest `nu` wins, as the smoothest.
+    Of equal scores the largest `nu` wins, as the smoothest. Rows with the same entry of
+    `identities` are copies, and are held out together.
     """
     limit = float(labelled.nu_limits.max())
-    validation = _Validation(trial, labelled)
+    validation = _Validation(trial, labelled, identities)
     path = (PATH * limit).tolist()
     step = 0
     stride = _STRIDE
@@ -70,11 +72,11 @@ def choose_nu(trial: Trial, labelled: Labelled) -> float:
 class _Validation:
     """How well each `nu` labels the held-out rows. A row's credit is between 0 and 1."""
 
-    def __init__(self, trial: Trial, labelled: Labelled) -> None:
+    def __init__(self, trial: Trial, labelled: Labelled, identities: Any) -> None:
         #: The mean credit, by weight.
         self.scores: dict[float, float] = {}
         self._trial = trial
-        folds = _stratified_folds(labelled)
+        folds = _stratified_folds(labelled, identities)
         self._splits = [np.flatnonzero(folds == fold) for fold in np.unique(folds[folds >= 0])]
         self._shares = labelled.weight_array / labelled.weight_array.sum()
         self._width = min(_WIDTH * norm(self._shares), _MOST_WIDTH)
@@ -149,10 +151,12 @@ def _near_overlap(validation: _Validation, meeting: float, limit: float) -> floa
     return float(next(filter(validation.separates_all_rows, validation.ranking()), limit))
 
 
-def _stratified_folds(labelled: Labelled) -> Indices:
-    """Deal each class's rows to the folds in turn. A row that is never held out gets -1."""
+def _stratified_folds(labelled: Labelled, identities: Any) -> Indices:
+    """Deal each class's distinct rows to the folds in turn. A row that is never held out gets -1."""
     folds = np.full(len(labelled.codes), -1)
     for rows in labelled.members:
-        if len(rows) > 1:  # a class must stay in every training set
-            folds[rows] = np.arange(len(rows)) % N_FOLDS
+        own = rows if identities is None else identities[rows]
+        _, firsts, copies = np.unique(own, return_index=True, return_inverse=True)
+        if len(firsts) > 1:  # a class must stay in every training set
+            folds[rows] = firsts.argsort().argsort()[copies] % N_FOLDS
     return folds

@@ -9,6 +9,7 @@ import numpy as np
 from skmeb._estimators import nu_search, pairs
 from skmeb._estimators.fitting import Fit
 from skmeb._estimators.one_vs_one import OneVsOne
+from skmeb._numerics.row_hashes import row_hashes
 from skmeb._utils.typing import Floats, Indices
 from skmeb.exceptions import NotSeparableError
 
@@ -21,7 +22,9 @@ def choose_nu(whole: OneVsOne) -> float:
     settings = whole.request.settings
     settings = replace(settings, tol=max(settings.tol or 0, _TRIAL_TOL), verbose=False)
     rough = replace(whole, request=whole.request._replace(settings=settings))
-    return nu_search.choose_nu(partial(_trial, rough), whole.labelled)
+    _, X = whole.space.kernel_and_rows(whole.data)
+    identities = None if X is None else row_hashes(X)
+    return nu_search.choose_nu(partial(_trial, rough), whole.labelled, identities)
 
 
 def _trial(

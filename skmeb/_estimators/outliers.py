@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import OutlierMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
 from skmeb._estimators.ball import Ball, detector_score
@@ -19,8 +20,8 @@ from skmeb._estimators.spaces import (
     fitted_space,
     is_named,
 )
+from skmeb._estimators.usefulness import describe_tight_boundary
 from skmeb._inputs import Data, read, read_weights
-from skmeb._solvers.request import warn_unless_converged
 from skmeb._thresholds.boundary import soft_boundary
 from skmeb._utils.checks import check_number
 from skmeb._utils.persistence import public
@@ -97,6 +98,12 @@ class _SoftBall(OutlierMixin, Ball):
         self
             The fitted estimator.
         """
+        for message, category in self._solve(X, sample_weight):
+            warnings.warn(message, category, stacklevel=2)
+        return self
+
+    def _solve(self, X: Any, sample_weight: Any) -> list[tuple[str, type[Warning]]]:
+        """Fit, and return the warnings that are due."""
         request, previous = begin(self)
         nu = check_number("nu", self.nu, at_least=0, at_most=1)
         if self.contamination is not None:
@@ -106,8 +113,8 @@ class _SoftBall(OutlierMixin, Ball):
         total = float(data.shape[0] if weights is None else weights.sum())
         budget = nu * total if self.C is None else budget_of(self.C)
         space = choose_space(self, data, weights)
-        if self._warns_of_collapse and (collapse := collapse_warning(self, space, weights)):
-            warnings.warn(collapse, UserWarning, stacklevel=2)
+        if collapse := self._warns_of_collapse and collapse_warning(self, space, weights):
+            warnings.warn(collapse, UserWarning, stacklevel=3)
         problem = space.soft_ball(data, weights, budget, self._power, previous)
         certificate, warning = solve_ball(problem, data, request, previous)
         boundary = soft_boundary(problem, weights, self.contamination, request.names)
@@ -115,10 +122,12 @@ class _SoftBall(OutlierMixin, Ball):
         self.offset_ = boundary.offset
         allowance = -boundary.offset - boundary.edge
         self._tied_ = None if self.contamination is None else (boundary.edge, allowance)
-        warn_unless_converged(warning)
-        if boundary.warning is not None:
-            warnings.warn(boundary.warning, UserWarning, stacklevel=2)
-        return self
+        doubt = boundary.warning
+        if self._warns_of_collapse and not (collapse or warning or doubt):
+            asked = self.contamination or budget / total
+            doubt = describe_tight_boundary(self, data, weights, asked)
+        due = (warning, ConvergenceWarning), (doubt, UserWarning)
+        return [(message, category) for message, category in due if message]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

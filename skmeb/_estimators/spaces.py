@@ -33,7 +33,9 @@ from skmeb.shapes import Shapes
 KernelName = str | Callable[[Matrix, Matrix], Matrix]
 
 #: Up to so many kernel values, one block costs less than a product for each class.
-_BLOCK_WORDS = 2**16
+_BLOCK_WORDS = 2**18
+#: For more planes than this, one product of matrices costs less than a scan for each.
+_MAX_SCANS = 64
 
 
 class LinearSpace:
@@ -91,6 +93,8 @@ class LinearSpace:
         if isinstance(data, Shapes):
             middles = [(data.support_values(w) - data.support_values(-w)) / 2 for w in model.coef_]
             return np.transpose(middles) + model.intercept_
+        if len(model.coef_) > _MAX_SCANS and isinstance(data, DenseRows):
+            return (gather(data) - model._origin_) @ model.coef_.T + model._levels_
         return np.transpose([data.dot(w, model._origin_) for w in model.coef_]) + model._levels_
 
     def training_scores(self, model: Any, data: Data, rows: Indices) -> Floats:

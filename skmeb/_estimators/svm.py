@@ -26,6 +26,7 @@ from skmeb._estimators.spaces import (
     fitted_space,
     is_named,
 )
+from skmeb._estimators.usefulness import describe_useless_plane
 from skmeb._inputs import (
     Data,
     in_row_order,
@@ -35,6 +36,7 @@ from skmeb._inputs import (
     read_labels,
     read_weights,
 )
+from skmeb._numerics.arrays import slices
 from skmeb._rows.base import Rows
 from skmeb._rows.columns import plain, unmasked
 from skmeb._solvers.request import warn_unless_converged
@@ -44,6 +46,9 @@ from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats, Indices
 from skmeb.exceptions import NotSeparableError, NotSeparableWarning
 
+#: The pairs of many classes are scored for so many scores at a time.
+_BLOCK_SCORES = 1 << 20
+
 
 class PairClassifier(ClassifierMixin, Stored):
     """A plane for each pair of classes, and their vote."""
@@ -51,6 +56,7 @@ class PairClassifier(ClassifierMixin, Stored):
     gamma_ = property(fitted_gamma)
     kernel: KernelName
     classes_: Any
+    intercept_: Floats
     _owners_: Indices
 
     @property
@@ -149,6 +155,13 @@ class PairClassifier(ClassifierMixin, Stored):
         return tags
 
     def _decisions(self, data: Data) -> Floats:
+        n_pairs = len(self.intercept_)
+        if n_pairs == 1 or not isinstance(data, Rows) or data.shape[0] * n_pairs <= _BLOCK_SCORES:
+            return self._block_decisions(data)
+        spans = slices(data.shape[0], _BLOCK_SCORES // n_pairs)
+        return np.concatenate([self._block_decisions(data.part(span)) for span in spans])
+
+    def _block_decisions(self, data: Data) -> Floats:
         space = fitted_space(self)
         scores = space.pair_scores(self, data)
         # Counts and ratings put rows exactly on a plane, and rounding must not choose their class.
@@ -224,6 +237,9 @@ class _HullClassifier(PairClassifier):
             self.nu_ = float(labelled.pair_nus(nu).max())
         if overlap:
             warnings.warn(overlap, NotSeparableWarning, stacklevel=3)
+        elif nu and all(each.run.converged for each in found):
+            if useless := describe_useless_plane(self, space, data, labelled):
+                warnings.warn(useless, UserWarning, stacklevel=3)
         warning = next((each.run.warning for each in found if each.run.warning), None)
         warn_unless_converged(warning, stacklevel=3)
         return self
@@ -239,16 +255,14 @@ class _HullClassifier(PairClassifier):
         pair = pairs.class_pairs(len(self.classes_))[meeting[0]]
         first, second = self.classes_[sorted(pair)].tolist()
         hulls = "hulls" if isinstance(self, HardMarginSVM) else "reduced hulls"
-        remedy = "ReducedHullSVM" if isinstance(self, HardMarginSVM) else "a larger nu"
-        if is_named(getattr(self, "nu", None), "auto"):
-            remedy = "class_weight='balanced'"
+        # Whether another nu or kernel parts the hulls is not known, so neither is advised.
+        remedy = "SoftMarginSVM, with class_weight='balanced' if a class is rare"
         others = f" (as do those of {len(meeting) - 1} more pairs)" if len(meeting) > 1 else ""
         cause = f"The {hulls} of classes {first!r} and {second!r} overlap{others}"
         if self.on_overlap == "raise":
             closest = found[meeting[0]].closest
             raise NotSeparableError(
-                f"{cause}, so no margin separates them. Use {remedy}, a richer kernel, or "
-                "on_overlap='warn'.",
+                f"{cause}, so no margin separates them. Use {remedy}, or on_overlap='warn'.",
                 None if closest is None else closest.mean(axis=0),
             )
         doubt = "" if all(each.proved for each in found) else ", though not proved the least"
@@ -256,7 +270,7 @@ class _HullClassifier(PairClassifier):
             doubt = f", by solver 'active-set' since {self.solver!r} only finds margins{doubt}"
         return (
             f"{cause}, so the soft margin of least hinge loss was fitted instead{doubt}. "
-            f"For a margin, use {remedy} or a richer kernel.{found[meeting[0]].blame}"
+            f"For classes that overlap, use {remedy}.{found[meeting[0]].blame}"
         )
 
 
