@@ -11,7 +11,7 @@ from sklearn.utils import get_tags
 
 from skmeb._inputs import in_row_order, is_dask, like, on_host, read, read_weights
 from skmeb._numerics.arrays import dense, spread
-from skmeb._numerics.mass_volume import MOST_ROWS, probe_count, volume_score
+from skmeb._numerics.mass_volume import MAX_ROWS, probe_count, volume_score
 from skmeb._rows.base import Rows
 from skmeb._rows.columns import plain, unmasked
 from skmeb._utils.checks import check_number
@@ -79,7 +79,7 @@ def _rows_and_probes(X: Any, sample_weight: Any) -> tuple[Any, Floats, Any]:
     weights = read_weights(sample_weight, data)
     weights = np.ones(data.shape[0]) if weights is None else np.asarray(weights)
     present = np.flatnonzero(weights)
-    present = present[spread(len(present), MOST_ROWS)]
+    present = present[spread(len(present), MAX_ROWS)]
     if isinstance(data, Shapes):
         sample = data[present]
         axes = np.eye(data.shape[1])
