@@ -12,6 +12,7 @@ GROUPS = [
     "routes",
     "shapes",
     "kernels",
+    "real_classifiers",
     "classifiers",
     "peers",
     "real_anomalies",

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import train_test_split
+from sklearn.preprocessing import StandardScaler
 
 from benchmarks.harness import Skip, optional
 
@@ -91,3 +93,17 @@ def intrusion():
     seen, new = (pd.read_csv(data("intrusion") / f"{name}.csv.gz") for name in ("train", "test"))
     is_attack = (new.pop("kind") != "normal").to_numpy()
     return seen.query("kind == 'normal'").drop(columns="kind"), new, is_attack
+
+
+def classes():
+    """Yield each table's training rows and labels, and its new ones, with dummies and scaled."""
+    for name, target, *dropped in map(str.split, data("class_tables.txt").read_text().splitlines()):
+        frame = from_r(name).drop(columns=dropped).dropna(subset=target)
+        y = np.unique(frame.pop(target), return_inverse=True)[1]
+        labels = frame.select_dtypes(exclude="number")
+        X = pd.get_dummies(frame.drop(columns=labels.columns[labels.nunique() > 60]), dtype=float)
+        seen, new, y, truth = train_test_split(
+            X.fillna(X.median()), y, test_size=0.3, random_state=0, stratify=y
+        )
+        scaler = StandardScaler().fit(seen)
+        yield scaler.transform(seen), y, scaler.transform(new), truth

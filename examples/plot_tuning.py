@@ -2,8 +2,9 @@
 Tuning with and without labels
 ==============================
 
-Without labels, ``GridSearchCV`` prefers the boundary that holds unseen rows in the least
-volume. With a few labels it can use the ROC AUC. A sweep then shows what ``nu`` does.
+Without labels, ``GridSearchCV`` can pick the tightest boundary that flags the asked share of
+unseen rows.
+With a few labels it can use the ROC AUC. A sweep then shows what ``nu`` does.
 """
 
 import matplotlib.pyplot as plt
@@ -12,7 +13,7 @@ from sklearn.datasets import make_moons
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
 
 from skmeb import SVDD
-from skmeb.metrics import anomaly_auc_scorer
+from skmeb.metrics import anomaly_auc_scorer, make_alarm_scorer
 from skmeb.model_selection import sweep
 from skmeb.plotting import BallDisplay
 
@@ -20,10 +21,10 @@ normal, _ = make_moons(400, noise=0.07, random_state=0)
 X = np.vstack([normal, np.random.default_rng(0).uniform([-1.5, -1], [2.5, 1.5], (20, 2))])
 is_anomaly = np.arange(len(X)) >= len(normal)
 
-grid = {"gamma": np.geomspace(0.1, 300, 8)}
+grid = {"gamma": np.geomspace(0.1, 30, 6)}
 folds = list(StratifiedKFold(3).split(X, is_anomaly))
 searches = {
-    "Mass-volume score": GridSearchCV(SVDD(nu=0.2), grid).fit(X),
+    "Alarm score": GridSearchCV(SVDD(nu=0.2), grid, scoring=make_alarm_scorer(0.2)).fit(X),
     "ROC AUC": GridSearchCV(SVDD(nu=0.2), grid, cv=folds, scoring=anomaly_auc_scorer).fit(
         X, is_anomaly
     ),

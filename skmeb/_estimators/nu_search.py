@@ -152,7 +152,7 @@ def _near_overlap(validation: _Validation, meeting: float, limit: float) -> floa
 
 
 def _stratified_folds(labelled: Labelled, identities: Any) -> Indices:
-    """Deal each class's distinct rows to the folds in turn. A row that is never held out gets -1."""
+    """Deal each class's distinct rows to the folds in turn, or -1 if never held out."""
     folds = np.full(len(labelled.codes), -1)
     for rows in labelled.members:
         own = rows if identities is None else identities[rows]

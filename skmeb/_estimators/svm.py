@@ -237,10 +237,10 @@ class _HullClassifier(PairClassifier):
             self.nu_ = float(labelled.pair_nus(nu).max())
         if overlap:
             warnings.warn(overlap, NotSeparableWarning, stacklevel=3)
-        elif nu and all(each.run.converged for each in found):
-            if useless := describe_useless_plane(self, space, data, labelled):
-                warnings.warn(useless, UserWarning, stacklevel=3)
         warning = next((each.run.warning for each in found if each.run.warning), None)
+        is_judged = nu and not (overlap or warning)
+        if useless := is_judged and describe_useless_plane(self, space, data, labelled):
+            warnings.warn(useless, UserWarning, stacklevel=3)
         warn_unless_converged(warning, stacklevel=3)
         return self
 

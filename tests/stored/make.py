@@ -59,6 +59,8 @@ def models(X):
         "hard, shapes": skmeb.HardMarginSVM().fit(shapes["balls"][:2], [0, 1]),
         "hard, overlapping": skmeb.HardMarginSVM().fit(X, np.arange(len(X)) % 2),
         "reduced": skmeb.ReducedHullSVM(nu=0.3, kernel="rbf").fit(X, y),
+        "soft margin": skmeb.SoftMarginSVM().fit(X, y),
+        "soft margin, kernel": skmeb.SoftMarginSVM(kernel="rbf").fit(X, y > 0),
         "ball result": skmeb.minimum_enclosing_ball(X),
         "distance result": skmeb.polytope_distance(X, X + 9),
     }
