@@ -50,6 +50,7 @@ def linear():
     words = normalize(sparse.random(1500, 6000, 0.01, format="csr", random_state=0))
     yield gain("wide-rows", "a ball of sparse rows", MinimumEnclosingBall().fit, words)
     yield gain("wide-rows", "their margin", HardMarginSVM().fit, words, np.arange(1500) % 2)
+    yield gain("newton", "20,000 × 20", skmeb.SoftMarginSVM().fit, *noisy(20_000, 20))
     yield gain("few-free", "100,000 × 100", SoftSIB(nu=0.001).fit, normal(100_000, 100))
     yield gain("sample-start", "1,000,000 × 10", SoftSIB().fit, clusters(1_000_000, 10))
     lazy = optional("dask.array").random.default_rng(0).normal(size=(10**6, 20), chunks=(10**5, 20))

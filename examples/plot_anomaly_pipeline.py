@@ -7,6 +7,8 @@ kernel ranks well, but its own boundary rejects far too many new rows. ``SVDDCV`
 way and keeps the false alarms at the rate that was asked for.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.datasets import load_digits
@@ -22,7 +24,9 @@ novel = X[y >= 5]
 
 calibrated = make_pipeline(MinMaxScaler(), SVDDCV(nu=0.1, random_state=0)).fit(seen)
 same_ball = SVDD(kernel="laplacian", gamma=calibrated[-1].gamma_, nu=0.1)
-plain = make_pipeline(MinMaxScaler(), same_ball).fit(seen)
+with warnings.catch_warnings(record=True, action="always") as told:
+    plain = make_pipeline(MinMaxScaler(), same_ball).fit(seen)
+print(told[0].message)
 
 _, ax = plt.subplots(figsize=(7.5, 3.8), layout="constrained")
 scores = [calibrated.score_samples(rows) for rows in (fresh, novel)]

@@ -326,7 +326,7 @@ class HardMarginSVM(_HullClassifier):
 
     See Also
     --------
-    ReducedHullSVM : For classes that overlap.
+    SoftMarginSVM, ReducedHullSVM : For classes that overlap.
 
     Examples
     --------

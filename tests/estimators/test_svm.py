@@ -167,7 +167,7 @@ def test_an_infeasible_nu_is_refused_with_the_limit():
 @pytest.mark.parametrize("kernel", ["linear", "poly"])
 def test_too_small_a_nu_warns_and_gives_a_useful_model(kernel):
     X, y = overlapping(300, 2)
-    with pytest.warns(NotSeparableWarning, match="larger nu"):
+    with pytest.warns(NotSeparableWarning, match="use SoftMarginSVM"):
         svm = ReducedHullSVM(nu=0.05, kernel=kernel, coef0=1).fit(X, y)
     assert svm.score(X, y) > 0.7
 

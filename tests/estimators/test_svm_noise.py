@@ -117,6 +117,7 @@ def test_calibrated_probabilities_are_as_good_as_those_of_svc():
 
 
 @pytest.mark.parametrize("kernel", ["linear", "rbf"])
+@pytest.mark.filterwarnings("ignore:This classifier is hardly better")
 def test_auto_finds_a_margin_between_random_labels(kernel):
     X, _, y, _ = noisy(flip_y=1)
     assert ReducedHullSVM(nu="auto", kernel=kernel, class_weight="balanced").fit(X, y).separable_

@@ -163,6 +163,12 @@ def test_the_routes_for_overlapping_hulls_reach_the_least_hinge_loss(model, rout
     assert hinge_loss(model.decision_function(X), y) == pytest.approx(least, rel=5e-3)
 
 
+@pytest.mark.parametrize(("n_columns", "route"), [(5, "newton"), (3000, "newton-gradients")])
+def test_the_soft_margin_picks_its_route_by_the_columns(n_columns, route):
+    X = sparse.random(100, n_columns, 0.3, format="csr", random_state=0)
+    assert skmeb.SoftMarginSVM().fit(X, np.arange(100) % 2).route_ == (route,)
+
+
 def test_the_routes_for_shapes():
     instance = make("boxes", 12, 3, 0)
     corners = np.vstack(
