@@ -50,6 +50,7 @@ def linear():
     words = normalize(sparse.random(1500, 6000, 0.01, format="csr", random_state=0))
     yield gain("wide-rows", "a ball of sparse rows", MinimumEnclosingBall().fit, words)
     yield gain("wide-rows", "their margin", HardMarginSVM().fit, words, np.arange(1500) % 2)
+    yield gain("newton", "20,000 × 20", skmeb.SoftMarginSVM().fit, *noisy(20_000, 20))
     lazy = optional("dask.array").random.default_rng(0).normal(size=(10**6, 20), chunks=(10**5, 20))
     yield gain("gathered", "Dask, 1,000,000 × 20", SoftSIB(nu=0.01).fit, lazy)
 

@@ -26,6 +26,7 @@ from skmeb._estimators.spaces import (
     fitted_space,
     is_named,
 )
+from skmeb._estimators.usefulness import describe_useless_plane
 from skmeb._inputs import (
     Data,
     in_row_order,
@@ -35,6 +36,7 @@ from skmeb._inputs import (
     read_labels,
     read_weights,
 )
+from skmeb._numerics.arrays import slices
 from skmeb._rows.base import Rows
 from skmeb._rows.columns import plain, unmasked
 from skmeb._solvers.request import warn_unless_converged
@@ -44,43 +46,18 @@ from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats, Indices
 from skmeb.exceptions import NotSeparableError, NotSeparableWarning
 
+#: The pairs of many classes are scored for so many scores at a time.
+_BLOCK_SCORES = 1 << 20
 
-class _HullClassifier(ClassifierMixin, Stored):
-    """One-vs-one fitting and voting."""
+
+class PairClassifier(ClassifierMixin, Stored):
+    """A plane for each pair of classes, and their vote."""
 
     gamma_ = property(fitted_gamma)
+    kernel: KernelName
+    classes_: Any
+    intercept_: Floats
     _owners_: Indices
-
-    def __init__(
-        self,
-        *,
-        kernel: KernelName = "linear",
-        gamma: str | float = "scale",
-        degree: int = 3,
-        coef0: float = 0.0,
-        cache_size: float = 200,
-        on_overlap: str = "warn",
-        n_jobs: int | None = None,
-        solver: str = "auto",
-        tol: float | None = None,
-        max_iter: int | None = None,
-        solver_options: dict[str, Any] | None = None,
-        warm_start: bool = False,
-        verbose: bool = False,
-    ) -> None:
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.solver_options = solver_options
-        self.warm_start = warm_start
-        self.verbose = verbose
-        self.kernel = kernel
-        self.gamma = gamma
-        self.degree = degree
-        self.coef0 = coef0
-        self.cache_size = cache_size
-        self.on_overlap = on_overlap
-        self.n_jobs = n_jobs
 
     @property
     def dual_coef_(self) -> Floats:
@@ -172,6 +149,66 @@ class _HullClassifier(ClassifierMixin, Stored):
             predicted = self._labels(data)
         return accuracy_score(y, plain(predicted), sample_weight=sample_weight)
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = is_named(self.kernel, "precomputed")
+        return tags
+
+    def _decisions(self, data: Data) -> Floats:
+        n_pairs = len(self.intercept_)
+        if n_pairs == 1 or not isinstance(data, Rows) or data.shape[0] * n_pairs <= _BLOCK_SCORES:
+            return self._block_decisions(data)
+        spans = slices(data.shape[0], _BLOCK_SCORES // n_pairs)
+        return np.concatenate([self._block_decisions(data.part(span)) for span in spans])
+
+    def _block_decisions(self, data: Data) -> Floats:
+        space = fitted_space(self)
+        scores = space.pair_scores(self, data)
+        # Counts and ratings put rows exactly on a plane, and rounding must not choose their class.
+        scores[abs(scores) < space.plane_thickness] = 0
+        if len(self.classes_) == 2:
+            return scores[:, 0]
+        return pairs.votes(scores, len(self.classes_))
+
+    def _labels(self, data: Data) -> Any:
+        decisions = self._decisions(data)
+        return self.classes_[(decisions > 0) * 1 if decisions.ndim == 1 else decisions.argmax(1)]
+
+
+class _HullClassifier(PairClassifier):
+    """Fits each plane to the closest points of two hulls."""
+
+    def __init__(
+        self,
+        *,
+        kernel: KernelName = "linear",
+        gamma: str | float = "scale",
+        degree: int = 3,
+        coef0: float = 0.0,
+        cache_size: float = 200,
+        on_overlap: str = "warn",
+        n_jobs: int | None = None,
+        solver: str = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        solver_options: dict[str, Any] | None = None,
+        warm_start: bool = False,
+        verbose: bool = False,
+    ) -> None:
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.solver_options = solver_options
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.kernel = kernel
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.cache_size = cache_size
+        self.on_overlap = on_overlap
+        self.n_jobs = n_jobs
+
     def _fit(
         self, X: Any, y: Any, sample_weight: Any, nu: float | str | None, class_weight: Any
     ) -> Self:
@@ -185,7 +222,7 @@ class _HullClassifier(ClassifierMixin, Stored):
         if nu is not None:
             labelled = labelled.with_class_weight(class_weight)
         self.classes_ = labelled.classes
-        _check_classes(labelled, nu, may_lower_nu=class_weight is not None)
+        check_classes(labelled, nu, may_lower_nu=class_weight is not None)
         space = choose_space(self, data, row_weights)
         if collapse := collapse_warning(self, space, row_weights):
             warnings.warn(collapse, UserWarning, stacklevel=3)
@@ -201,16 +238,14 @@ class _HullClassifier(ClassifierMixin, Stored):
         if overlap:
             warnings.warn(overlap, NotSeparableWarning, stacklevel=3)
         warning = next((each.run.warning for each in found if each.run.warning), None)
+        is_judged = nu and not (overlap or warning)
+        if useless := is_judged and describe_useless_plane(self, space, data, labelled):
+            warnings.warn(useless, UserWarning, stacklevel=3)
         warn_unless_converged(warning, stacklevel=3)
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(_from_format_1(state) if "dual_coef_" in state else state)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise = is_named(self.kernel, "precomputed")
-        return tags
 
     def _describe_overlap(self, found: list[Separator]) -> str:
         """Raise if the caller wants that; otherwise return the warning, or an empty string."""
@@ -220,16 +255,14 @@ class _HullClassifier(ClassifierMixin, Stored):
         pair = pairs.class_pairs(len(self.classes_))[meeting[0]]
         first, second = self.classes_[sorted(pair)].tolist()
         hulls = "hulls" if isinstance(self, HardMarginSVM) else "reduced hulls"
-        remedy = "ReducedHullSVM" if isinstance(self, HardMarginSVM) else "a larger nu"
-        if is_named(getattr(self, "nu", None), "auto"):
-            remedy = "class_weight='balanced'"
+        # Whether another nu or kernel parts the hulls is not known, so neither is advised.
+        remedy = "SoftMarginSVM, with class_weight='balanced' if a class is rare"
         others = f" (as do those of {len(meeting) - 1} more pairs)" if len(meeting) > 1 else ""
         cause = f"The {hulls} of classes {first!r} and {second!r} overlap{others}"
         if self.on_overlap == "raise":
             closest = found[meeting[0]].closest
             raise NotSeparableError(
-                f"{cause}, so no margin separates them. Use {remedy}, a richer kernel, or "
-                "on_overlap='warn'.",
+                f"{cause}, so no margin separates them. Use {remedy}, or on_overlap='warn'.",
                 None if closest is None else closest.mean(axis=0),
             )
         doubt = "" if all(each.proved for each in found) else ", though not proved the least"
@@ -237,24 +270,12 @@ class _HullClassifier(ClassifierMixin, Stored):
             doubt = f", by solver 'active-set' since {self.solver!r} only finds margins{doubt}"
         return (
             f"{cause}, so the soft margin of least hinge loss was fitted instead{doubt}. "
-            f"For a margin, use {remedy} or a richer kernel.{found[meeting[0]].blame}"
+            f"For classes that overlap, use {remedy}.{found[meeting[0]].blame}"
         )
 
-    def _decisions(self, data: Data) -> Floats:
-        space = fitted_space(self)
-        scores = space.pair_scores(self, data)
-        # Counts and ratings put rows exactly on a plane, and rounding must not choose their class.
-        scores[abs(scores) < space.plane_thickness] = 0
-        if len(self.classes_) == 2:
-            return scores[:, 0]
-        return pairs.votes(scores, len(self.classes_))
 
-    def _labels(self, data: Data) -> Any:
-        decisions = self._decisions(data)
-        return self.classes_[(decisions > 0) * 1 if decisions.ndim == 1 else decisions.argmax(1)]
-
-
-def _check_classes(labelled: Labelled, nu: float | str | None, may_lower_nu: bool) -> None:
+def check_classes(labelled: Labelled, nu: float | str | None, may_lower_nu: bool) -> None:
+    """Raise unless there are two classes, for which any `nu` is feasible or may be lowered."""
     if len(labelled.classes) < 2:
         raise ValueError(
             f"y has only one class with weight, {labelled.classes.tolist()[0]!r}, and a "
@@ -282,7 +303,7 @@ def _from_format_1(state: Fit) -> Fit:
     return state
 
 
-def _block_labels(model: _HullClassifier, block: Rows, side: None, first: int) -> list[Any]:
+def _block_labels(model: PairClassifier, block: Rows, side: None, first: int) -> list[Any]:
     return [model._labels(block)]
 
 
@@ -305,7 +326,7 @@ class HardMarginSVM(_HullClassifier):
 
     See Also
     --------
-    ReducedHullSVM : For classes that overlap.
+    SoftMarginSVM, ReducedHullSVM : For classes that overlap.
 
     Examples
     --------
