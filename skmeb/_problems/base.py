@@ -88,8 +88,8 @@ class Problem:
         if crossing > 0 and crossing > self.resolution() + _CROSSING * self.lower:
             raise ArithmeticError(
                 f"The lower bound on {self.description}, {self.lower!r}, is above the upper bound, "
-                f"{self.upper!r}. Either the data changed during the fit, or a kernel is not "
-                "positive semidefinite, or a shape's support function is wrong."
+                f"{self.upper!r}. If the data stayed the same during the fit, and any kernel or "
+                "shape of your own is valid, this is a fault in skmeb: please report it."
             )
         if self.lower > 0:
             return max(self.upper / self.lower - 1, 0.0)

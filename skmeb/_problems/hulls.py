@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skmeb._numerics.arrays import dense, sum_by
-from skmeb._numerics.capped_simplex import cheapest_vertex
+from skmeb._numerics.capped_simplex import cheapest_vertex, refilled
 from skmeb._numerics.norms import norm, rounding, unit
+from skmeb._numerics.ranking import TIE
 from skmeb._problems.base import OnRows, Problem
 from skmeb._rows.base import Picked, Rows
 from skmeb._rows.extremes import Extremes, extremes
@@ -18,8 +19,9 @@ from skmeb._utils.typing import Column, Floats, Indices, Matrix
 
 #: The origin is the median of so many rows: few, but enough to ignore some wild ones.
 _ORIGIN_ROWS = 7
-#: A weight may pass its cap by this share, the rounding of scaling a class to sum to 1.
-_CAP_TOLERANCE = 1e-12
+#: A weight may pass its cap by this share: a sum within `TIE` of 1 is scaled to 1, and rounded.
+#: The lower bound pays for it.
+_CAP_ROUNDING = 2 * TIE
 
 
 class Pair(NamedTuple):
@@ -29,6 +31,18 @@ class Pair(NamedTuple):
     points: Floats
     support: Indices
     weights: Floats
+
+
+class _Deepest(NamedTuple):
+    """The point of one hull that is deepest along a direction."""
+
+    rows: Indices
+    weights: Floats
+    depth: float
+    #: The depth of the margin's edge.
+    edge: float
+    #: How much deeper the hull may reach, given the depths of its rows.
+    error: float
 
 
 class HullDistance(Problem):
@@ -107,9 +121,15 @@ class HullDistance(Problem):
         return 4 * (self._margin_error + self._pair_error)
 
     def _keep_normal(
-        self, normal: Floats, margin: float, edges: tuple[float, float], extent: Floats
+        self,
+        normal: Floats,
+        margin: float,
+        edges: tuple[float, float],
+        extent: Floats,
+        error: float = 0.0,
     ) -> None:
-        error = self._rounding * (float((extent + self._extent) @ np.abs(normal)) + abs(margin))
+        """Offer a margin. `extent` sizes the terms of a height, and `error` is for their mean."""
+        error += self._rounding * (float((extent + self._extent) @ np.abs(normal)) + abs(margin))
         if margin - error >= self._margin - self._rounding * abs(margin):
             self._margin = margin - error
             self._margin_error = error
@@ -134,24 +154,24 @@ class RowHulls(OnRows, HullDistance):
         normal = unit(normal)
         heights = self.rows.dot(normal, self.origin)
         positive, negative = self.classes
-        low, low_weights, low_edge = self._deepest_vertex(positive, -heights[positive])
-        high, high_weights, high_edge = self._deepest_vertex(negative, heights[negative])
-        points = np.array([self._combine(low, low_weights), self._combine(high, high_weights)])
-        margin = float(low_weights @ heights[low] - high_weights @ heights[high])
-        self._keep_normal(normal, margin, (-low_edge, high_edge), np.abs(points).sum(axis=0))
-        weights = np.concatenate([low_weights, high_weights])
-        return heights, Pair(points, np.concatenate([low, high]), weights)
+        low = self._deepest_vertex(positive, -heights[positive])
+        high = self._deepest_vertex(negative, heights[negative])
+        points = np.array([self._combine(side.rows, side.weights) for side in (low, high)])
+        margin, edges = -low.depth - high.depth, (-low.edge, high.edge)
+        self._keep_normal(normal, margin, edges, np.abs(points).sum(axis=0), low.error + high.error)
+        weights = np.concatenate([low.weights, high.weights])
+        return heights, Pair(points, np.concatenate([low.rows, high.rows]), weights)
 
     def update_bounds_from_normal(self, normal: Floats) -> Pair:
         return self.heights(normal)[1]
 
     def update_bounds_from_weights(self, weights: Floats) -> Pair:
-        """Offer a weight for every row, within its cap once each class is scaled to sum to 1."""
+        """Offer a weight for every row. Each class is scaled to sum to 1, and cut to its caps."""
         points = np.empty((2, len(self.origin)))
         scaled = np.zeros(len(weights))
         for point, members in zip(points, self.classes, strict=True):
             own = np.zeros(len(weights))
-            own[members] = weights[members] / weights[members].sum()
+            own[members] = self._shares(members, weights[members])
             point[:] = self.rows.combine(own, self.origin)
             scaled += own
         pair = Pair(points, np.arange(len(weights)), scaled)
@@ -160,16 +180,18 @@ class RowHulls(OnRows, HullDistance):
         return pair
 
     def update_bounds_from_rows(self, picked: Picked, weights: Floats) -> Pair:
-        """Offer weights within their caps on some rows that come with their signs."""
+        """Offer weights, as above, on some rows that come with their signs."""
         if self.lower == 0:
             self._spread = typical_distance(picked.points, self.origin)
-        picked, weights = picked.subset(weights > 0), weights[weights > 0]
+        shares = np.zeros(len(weights))
+        for own in picked.side > 0, picked.side < 0:
+            shares[own] = self._shares(picked.indices[own], np.maximum(weights[own], 0))
+        picked, weights = picked.subset(shares > 0), shares[shares > 0]
         rows = in_memory(picked.points)
         positive = picked.side > 0
         by_class = np.array([weights * positive, weights * ~positive])
-        by_class /= by_class.sum(axis=1, keepdims=True)
         points = np.array([rows.combine(own, self.origin) for own in by_class])
-        pair = Pair(points, picked.indices, by_class.sum(axis=0))
+        pair = Pair(points, picked.indices, weights)
         if self._within_caps(pair):
             self.update_bounds_from_pair(pair, self._extent_of(picked, pair.weights))
             self._offered = picked
@@ -195,10 +217,22 @@ class RowHulls(OnRows, HullDistance):
         zeros = (np.bincount(points.indices, minlength=d) < len(weights)) * 2.0
         return sum_by(points.indices, deviations, d) + zeros * np.abs(self.origin)
 
+    def _shares(self, members: Indices, weights: Floats) -> Floats:
+        """Scale one class's weights to sum to 1, and move what passes a cap to other rows.
+
+        An excess cannot pass for rounding: the row that lacks this weight may be far away.
+        """
+        shares = weights / weights.sum()
+        if self.caps is None or (shares <= (caps := self.caps[members]) * (1 + TIE)).all():
+            return shares
+        # The heaviest rows are filled first, so the support grows only if it must.
+        shares = refilled(np.minimum(shares, caps), -shares, caps)
+        return shares / shares.sum()
+
     def _within_caps(self, pair: Pair) -> bool:
         if self.caps is None:
             return True
-        return bool((pair.weights <= self.caps[pair.support] * (1 + _CAP_TOLERANCE)).all())
+        return bool((pair.weights <= self.caps[pair.support] * (1 + _CAP_ROUNDING)).all())
 
     def _combine(self, members: Indices, weights: Floats) -> Floats:
         if len(members) == 1:
@@ -207,13 +241,21 @@ class RowHulls(OnRows, HullDistance):
         all_weights[members] = weights
         return self.rows.combine(all_weights, self.origin)
 
-    def _deepest_vertex(self, members: Indices, depths: Floats) -> tuple[Indices, Floats, float]:
-        """Return the rows and weights of a hull's deepest point, and its margin's depth."""
+    def _deepest_vertex(self, members: Indices, depths: Floats) -> _Deepest:
         if self.caps is None:
             deepest = depths.argmax(axis=0, keepdims=True)
-            return members[deepest], np.ones(1), float(depths[deepest[0]])
+            depth = float(depths[deepest[0]])
+            return _Deepest(members[deepest], np.ones(1), depth, depth, 0.0)
         vertex = cheapest_vertex(-depths, self.caps[members])
-        return members[vertex.indices], vertex.weights / vertex.weights.sum(), -vertex.middle_cost
+        weights = vertex.weights / vertex.weights.sum()
+        used = depths[vertex.indices]
+        depth = float(weights @ used)
+        # The terms may cancel, so the sum's error is relative to Σ weight·|depth|.
+        error = (rounding(len(used)) + self._rounding) * float(weights @ np.abs(used))
+        # Caps that are larger by a share move that much weight from the last row to the mean.
+        # These weights may be short of their caps by `TIE`.
+        error += (_CAP_ROUNDING + TIE) * abs(depth - float(used[-1]))
+        return _Deepest(members[vertex.indices], weights, depth, -vertex.middle_cost, error)
 
 
 class PointHulls(RowHulls):
@@ -241,6 +283,12 @@ class ReducedHulls(RowHulls):
     description = "the distance between reduced hulls"
     touching = 1e-11  # the method of multipliers leaves more rounding than pivots do
     caps: Floats
+
+    def __init__(self, rows: Rows, signs: Column, caps: Floats) -> None:
+        super().__init__(rows, signs, caps.copy())
+        # At the largest nu a class's caps may sum to just under 1. Its hull is then its mean.
+        for members in self.classes:
+            self.caps[members] /= min(caps[members].sum(), 1)
 
 
 def _median_and_deviation(sample: Matrix) -> tuple[Floats, Floats]:

@@ -6,6 +6,8 @@ from skmeb._problems.base import Problem
 
 #: A bound that moves by less than this share has only been rounded differently.
 _BOUND_NOISE = 1e-15
+#: The `share` of a measure that falls geometrically, unless rounding has reduced it to a creep.
+HALF = 0.5
 
 
 class Measure(NamedTuple):

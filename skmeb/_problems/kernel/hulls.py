@@ -7,7 +7,7 @@ import numpy as np
 from skmeb._kernels import Kernel
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.program import Program
-from skmeb._numerics.capped_simplex import cheapest_vertex, cheapest_weights
+from skmeb._numerics.capped_simplex import cheapest_vertex
 from skmeb._numerics.far import FAR
 from skmeb._problems.kernel.base import FEASIBLE, RESOLUTION_FACTOR, SUM_ROUNDING, KernelProblem
 from skmeb._utils.typing import Floats, Indices, Matrix
@@ -81,9 +81,12 @@ class KernelHulls(KernelProblem):
         # Restoring feasibility would move the point by at most this.
         shift = infeasibility * max(self._repair_norm, point.mass)
         heights = self._signs * point.values - point.error * self.gram.norms
-        shares = np.concatenate(
-            [cheapest_weights(heights[at], self._caps[at]) for at, _ in self.program.groups()]
-        )
+        shares = np.zeros(len(heights))
+        for at, _ in self.program.groups():
+            vertex = cheapest_vertex(heights[at], self._caps[at])
+            shares[at][vertex.indices] = vertex.weights
+            # The weights sum to 1 only within a tie. By duality the last row may take the rest.
+            shares[at][vertex.indices[-1]] += 1 - vertex.weights.sum()
         height_error = (point.error + SUM_ROUNDING * length) * float(
             (shares * self.gram.norms).sum()
         )

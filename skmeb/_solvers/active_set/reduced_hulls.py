@@ -18,7 +18,7 @@ from skmeb._solvers.driver import Steps
 from skmeb._solvers.lagrangian.capped_quadratic import Group, solve_capped
 from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, INACTIVE_CAP, Quadratic
 from skmeb._solvers.routes import note
-from skmeb._solvers.stall import Stall, bounds_of
+from skmeb._solvers.stall import HALF, Measure, Stall, bounds_of
 from skmeb._solvers.working_set import PATIENCE, batch_size, check_working_size
 from skmeb._utils.typing import Floats, Indices
 
@@ -49,7 +49,7 @@ def run(problem: ReducedHulls, tol: float) -> Steps:
     weights = sum_by(pair.support, pair.weights, len(caps))
     d = problem.rows.shape[1]
     spare = max(batch_size(d), _SPARE_ENTRIES // max(d, _MIN_ROW_WIDTH))
-    stall = Stall(PATIENCE)
+    stall, creep = Stall(PATIENCE), Stall(PATIENCE)
     while not stall.is_reached(*bounds_of(problem)):
         chosen = [
             np.union1d(deepest, members[weights[members] > 0])
@@ -67,8 +67,12 @@ def run(problem: ReducedHulls, tol: float) -> Steps:
         normal, working_weights = _solve_with_far_rows(*program) or _solve(*program)
         problem.update_bounds_from_rows(working, working_weights)
         weights = sum_by(working.indices, working_weights, len(caps))
-        heights, _ = problem.heights(frame.direction(normal))
+        heights, vertex = problem.heights(frame.direction(normal))
         yield None
+        # If the scan finds no new row, the gap is the subproblem's own, as between near copies.
+        is_repeat = np.isin(vertex.support, indices).all()
+        if is_repeat and creep.is_reached(Measure(problem.upper - problem.lower, HALF)):
+            return
 
 
 def deepest_rows(problem: ReducedHulls, heights: Floats, spare: int) -> list[Indices]:

@@ -19,6 +19,7 @@ import numpy as np
 from scipy import linalg
 
 from skmeb._numerics.norms import norm
+from skmeb._solvers.stall import HALF, Measure, Stall
 from skmeb._utils.typing import EPS, Floats
 
 #: The least constraint violation that rounding allows, for lengths of order 1.
@@ -35,6 +36,8 @@ _MAX_ROUNDS = 40
 _MAX_STEPS = 60
 _MAX_TRIALS = 40
 _MAX_UNFINISHED_ROUNDS = 4
+#: At the largest penalty, so many rounds that fail to halve the violation end a solve.
+_PATIENCE = 3
 #: Rockafellar's criterion: a round ends once ‖gradient‖ ≤ this × ‖change of dual‖ / √penalty.
 _INEXACTNESS = 0.1
 #: Within this factor of its rounding error, a gradient that a step fails to halve is final.
@@ -103,7 +106,7 @@ def typical_weight(caps: Floats, mass: float, dimension: int) -> float:
 def minimise(
     lagrangian: Lagrangian, point: Floats, schedule: Schedule, accuracy: float
 ) -> tuple[Floats, Floats]:
-    """Run rounds until the constraints hold to `accuracy`, or the rounds run out.
+    """Run rounds until the constraints hold to `accuracy`, or the largest penalty gains too little.
 
     A large penalty resolves near ties in the point, but multiplies the rounding error of the
     dual. So the last round is an exact one at no more than `schedule.final`, and `lagrangian`
@@ -111,13 +114,17 @@ def minimise(
     """
     next_penalty = schedule.first
     unfinished = 0
+    stall = Stall(_PATIENCE)
     for _ in range(_MAX_ROUNDS):
         penalty = next_penalty
         point, steps = run_round(
             lagrangian, point, penalty, partial(_tolerance, lagrangian, penalty)
         )
         scale = 1.0 if schedule.least_scale is None else max(norm(point), schedule.least_scale)
-        if lagrangian.dual_change() <= accuracy * penalty * scale:
+        change = lagrangian.dual_change()
+        if change <= accuracy * penalty * scale:
+            break
+        if penalty == schedule.largest and stall.is_reached(Measure(change, HALF)):
             break
         if steps < _MAX_STEPS:
             growth = PENALTY_GROWTH if steps > _EASY_STEPS else _FAST_GROWTH
