@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._estimators.outliers import budget_of
-from skmeb._inputs import Data, gather, plain, read, read_to_touch
+from skmeb._inputs import Data, as_hulls, as_points, gather, read, read_places, read_to_touch
 from skmeb._numerics.arrays import stack
 from skmeb._problems import factory
 from skmeb._problems.base import Problem
@@ -16,6 +16,7 @@ from skmeb._rows.memory import in_memory
 from skmeb._rows.point_sets import read_sets, without_middle_axis
 from skmeb._solvers import routes
 from skmeb._solvers.active_set.small_ball import ROUNDED_CENTER, solve_many
+from skmeb._solvers.caps import solve_cap, solve_caps
 from skmeb._solvers.request import Request, warn_unless_converged
 from skmeb._solvers.table import SMALL_PAIR, SMALL_SET
 from skmeb._utils.checks import check_flag, check_jobs
@@ -74,7 +75,8 @@ class BallsResult:
         No ball around the set has a smaller radius.
     converged : ndarray of bool of shape (n_sets,)
         Whether the radius is within 1e-9 of its lower bound, or within 1e-6 where the rounding of
-        the centre allows no better. If any is not, the call has warned.
+        the centre allows no better. With `geographic`, within 1e-9 plus 2e-8 metres. If any is not,
+        the call has warned.
     """
 
     centers: Floats
@@ -114,6 +116,7 @@ class DistanceResult(_Certificate):
 def minimum_enclosing_ball(
     X: Any,
     *,
+    geographic: bool = False,
     solver: str = "auto",
     tol: float | None = None,
     max_iter: int | None = None,
@@ -124,8 +127,15 @@ def minimum_enclosing_ball(
 
     Parameters
     ----------
-    X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
-        What to enclose. An array may also be an OpenCV contour, of shape (n_samples, 1, 2).
+    X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features), or geometry
+        What to enclose. An array may also be an OpenCV contour, of shape (n_samples, 1, 2). A
+        geometry is GeoJSON, an object with ``__geo_interface__`` or ``vertices``, or a list of
+        these. Its vertices are the rows.
+    geographic : bool, default=False
+        If True, the rows and the centre are longitude and latitude in degrees. The radius and its
+        bounds are metres along a sphere of the Earth's mean radius, 6,371,008.8 m. An open
+        hemisphere must hold the rows. `dual_coef` weighs their unit vectors. The gap may pass
+        `tol` by 2e-8 m, which is the rounding of the centre.
     solver, tol, max_iter, solver_options, verbose
         As in `MinimumEnclosingBall`.
 
@@ -139,9 +149,15 @@ def minimum_enclosing_ball(
     >>> from skmeb import minimum_enclosing_ball
     >>> round(minimum_enclosing_ball([[0, 0], [6, 8]]).radius, 9)
     5.0
+    >>> circle = minimum_enclosing_ball([[177, 0], [-179, 0]], geographic=True)
+    >>> round(float(circle.center[0]), 9), round(circle.radius)
+    (179.0, 222390)
     """
+    if geographic is not False and check_flag("geographic", geographic):
+        return _circle(X, Request.of(solver, tol, max_iter, solver_options, verbose))
     is_default = tol is max_iter is solver_options is None and solver == "auto"
-    X = plain(X)
+    if type(X) is not np.ndarray or X.ndim == 1:  # a plain matrix has no time for the call
+        X = as_points(X, "X")
     name, run, suits = SMALL_SET
     if routes.takes(name, is_default and suits(X)) and (small := run(X)):
         ball = _small_ball(*small)
@@ -153,7 +169,7 @@ def minimum_enclosing_ball(
 
 @public("skmeb")
 def minimum_enclosing_balls(
-    sets: Any, *, offsets: Any = None, n_jobs: int | None = None
+    sets: Any, *, offsets: Any = None, geographic: bool = False, n_jobs: int | None = None
 ) -> BallsResult:
     """Find the smallest ball around each of many sets of points, in one compiled call.
 
@@ -162,10 +178,15 @@ def minimum_enclosing_balls(
     sets : list of array-like of shape (n_points, n_features), or array-like
         The sets, which may differ in size, type and layout. OpenCV's contours, of shape
         (n_points, 1, n_features), count too. Or one array of shape (n_sets, n_points, n_features).
-        Or, with `offsets`, the rows of all sets in one array.
+        Or, with `offsets`, the rows of all sets in one array. A set may be a geometry, as in
+        `minimum_enclosing_ball`. A collection of geometries, such as a GeoDataFrame, has a set for
+        each member.
     offsets : array-like of int of shape (n_sets + 1,), default=None
         Set ``i`` is ``sets[offsets[i]:offsets[i + 1]]``, as in a CSR matrix. They rise from 0 to
         the number of rows.
+    geographic : bool, default=False
+        If True, rows and centres are longitude and latitude in degrees, and radii and bounds are
+        metres, as in `minimum_enclosing_ball`.
     n_jobs : int, default=None
         The most threads. None means all, unless `joblib.parallel_config` sets a number. The limit
         of `threadpoolctl` or ``OMP_NUM_THREADS`` always holds. The result does not depend on it.
@@ -192,8 +213,10 @@ def minimum_enclosing_balls(
     ([[3.0, 4.0], [2.0, 1.0]], [5.0, 1.0])
     """
     check_jobs(n_jobs)
-    centers, radii, lower_bounds, converged, warning = solve_many(
-        read_sets(sets, offsets), team_size(n_jobs)
+    geographic = geographic is not False and check_flag("geographic", geographic)
+    solve = solve_caps if geographic else solve_many
+    centers, radii, lower_bounds, converged, warning = solve(
+        read_sets(sets, offsets, drops_height=geographic), team_size(n_jobs)
     )
     warn_unless_converged(warning)
     return BallsResult(centers, radii, lower_bounds, converged)
@@ -214,8 +237,9 @@ def smallest_intersecting_ball(
 
     Parameters
     ----------
-    shapes : {Shapes, array-like} of shape (n_samples, n_features)
-        What to touch. Rows stand for points.
+    shapes : {Shapes, array-like} of shape (n_samples, n_features), or geometries
+        What to touch. Rows stand for points. Each geometry in a list or a collection stands for
+        its convex hull, so the ball may touch a polygon only across a dent or a hole.
     C : float, default=None
         The price of each unit of distance by which a shape is missed.
     solver, tol, max_iter, solver_options, verbose
@@ -236,7 +260,7 @@ def smallest_intersecting_ball(
     """
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
     budget = 0.0 if C is None else budget_of(C)
-    data = read_to_touch(shapes, solver, source="shapes", is_soft=budget > 0)
+    data = read_to_touch(as_hulls(shapes), solver, source="shapes", is_soft=budget > 0)
     problem = factory.intersecting(data, budget)
     certificate = _certify(problem, request)
     return BallResult(*certificate, problem.center, *factory.radius_and_witnesses(problem))
@@ -257,8 +281,10 @@ def polytope_distance(
 
     Parameters
     ----------
-    P, Q : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
-        The two sets. They are copied into one.
+    P, Q : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features), or geometry
+        The two sets. They are copied into one. A geometry, as in `minimum_enclosing_ball`, stands
+        for the hull of its vertices. That ignores a polygon's dents and holes: a point in a dent
+        is at distance 0.
     solver, tol, max_iter, solver_options, verbose
         As in `HardMarginSVM`.
 
@@ -275,7 +301,7 @@ def polytope_distance(
     """
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
     is_default = tol is max_iter is solver_options is None and solver == "auto"
-    P, Q = _as_array(P), _as_array(Q)
+    P, Q = _as_array(P, "P"), _as_array(Q, "Q")
     name, run, suits = SMALL_PAIR
     if suits(P, Q) and routes.takes(name, is_default) and (small := run(P, Q)):
         return _shown(_small_distance(*small), name, verbose)
@@ -294,10 +320,29 @@ def polytope_distance(
     )
 
 
-def _as_array(X: Any) -> Any:
-    """Return lists of numbers or a subclass as an ndarray, and anything else as it is."""
+def _circle(X: Any, request: Request) -> BallResult:
+    cap, warning = solve_cap(read_places(X), request, "X")
+    warn_unless_converged(warning, stacklevel=3)
+    lower, upper = cap.lower_bound, cap.radius
+    return BallResult(
+        lower_bound=lower,
+        upper_bound=upper,
+        gap=upper / lower - 1 if lower else (np.inf if upper else 0.0),
+        converged=warning is None,
+        solver=cap.solver,
+        n_iter=cap.n_iter,
+        support=cap.support,
+        dual_coef=cap.weights,
+        center=cap.center,
+        radius=upper,
+    )
+
+
+def _as_array(X: Any, source: str) -> Any:
+    """Return lists of numbers, geometries or a subclass as an ndarray; anything else as it is."""
+    X = as_points(X, source)
     if not isinstance(X, list | tuple):
-        return plain(X)
+        return X
     try:
         array = np.asarray(X)
     except (TypeError, ValueError):  # `read` names the fault

@@ -19,11 +19,13 @@ from skmeb._rows.blocks import ConvertedRows
 from skmeb._rows.columns import check_complete, unmasked
 from skmeb._rows.device import DeviceRows, is_on_device, keeps_float64, to_device, to_host
 from skmeb._rows.entries import as_numbers
+from skmeb._rows.geometries import holds_geometry, members, vertices
 from skmeb._rows.memory import DenseRows, converted, is_scannable
+from skmeb._rows.point_sets import without_middle_axis
 from skmeb._solvers import registry
 from skmeb._utils.frames import column_names, is_dask_frame, is_frame, matrix_like
 from skmeb._utils.typing import Column, Floats, Matrix
-from skmeb.shapes import Points, Shapes
+from skmeb.shapes import Points, Polytopes, Shapes
 
 Data = Rows | Shapes
 
@@ -67,6 +69,31 @@ def read_to_touch(
     data = read(X, estimator, source=source)
     is_exact = registry.find(Intersecting, solver).name == "active-set"
     return data if is_exact or is_soft or isinstance(data, Shapes) else Points(gather(data))
+
+
+def read_places(X: Any) -> Floats:
+    """Return finite rows in memory, which stand for longitudes and latitudes."""
+    X = as_points(X, "X", drops_height=True)
+    data = read(without_middle_axis(X) if type(X) is np.ndarray else X)
+    if isinstance(data, Shapes):
+        raise ValueError("geographic=True takes points, not shapes. Pass their vertices.")
+    rows = gather(data)
+    return np.asarray(rows.toarray() if sparse.issparse(rows) else rows, dtype=np.float64)
+
+
+def as_points(X: Any, source: str, *, drops_height: bool = False) -> Any:
+    """Return the vertices of geometries, and anything else as `plain` does."""
+    is_foreign = not isinstance(X, Shapes) and holds_geometry(X)
+    return vertices(X, source, drops_height=drops_height) if is_foreign else plain(X)
+
+
+def as_hulls(X: Any) -> Any:
+    """Return geometries as a polytope for each, and anything else as it is."""
+    if isinstance(X, Shapes) or not holds_geometry(X):
+        return X
+    geometries = members(X) or [X]
+    parts = [vertices(each, f"Shape {index}") for index, each in enumerate(geometries)]
+    return Polytopes(parts)
 
 
 def plain(X: Any) -> Any:

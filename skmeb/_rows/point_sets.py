@@ -1,4 +1,4 @@
-"""Many sets of points: a list of arrays, one stacked array, or rows with offsets.
+"""Many sets of points: a list of arrays or geometries, one stacked array, or rows with offsets.
 
 Arrays that the core can read are not looked at here, since that would take longer than their
 balls. Every error names its set.
@@ -14,16 +14,18 @@ from scipy import sparse
 
 from skmeb._core.small_balls import ListedSets, PackedSets, Sets
 from skmeb._rows.entries import first_not_finite
+from skmeb._rows.geometries import holds_geometry, is_geometry, members, vertices
 from skmeb._utils.typing import Indices
 
 _FORMS = "a list of (n, d) arrays, one (k, n, d) array, or an (n, d) array of rows with offsets"
 
 
 class PointSets(NamedTuple):
-    """The sets as the core reads them, and a function from an index to that set's matrix."""
+    """The sets as the core reads them, a function from an index to its matrix, and their number."""
 
     compiled: Sets
     matrix: Callable[[int], NDArray[Any]]
+    n_sets: int
 
     def check_finite(self, index: int) -> None:
         """Raise if a set holds NaN or infinity."""
@@ -34,22 +36,28 @@ class PointSets(NamedTuple):
             )
 
 
-def read_sets(sets: Any, offsets: Any) -> PointSets:
+def read_sets(sets: Any, offsets: Any, *, drops_height: bool = False) -> PointSets:
     """Check the form of the input. Arrays of integers, float32 or float64 are not copied."""
     if offsets is not None:
         return _with_offsets(sets, offsets)
-    if hasattr(sets, "shape") and (len(sets.shape) != 1 or sets.dtype != object):
+    if is_geometry(sets):
+        if (geometries := members(sets)) is None:
+            raise ValueError(
+                "sets is a single geometry. Put it in a list, or use minimum_enclosing_ball."
+            )
+        return _listed(tuple(geometries), drops_height)
+    if hasattr(sets, "shape") and (len(sets.shape) != 1 or getattr(sets.dtype, "kind", "") != "O"):
         return _stacked(sets)
     if isinstance(sets, str | bytes | Mapping) or not isinstance(sets, Iterable):
         raise TypeError(f"sets must be {_FORMS}; got {type(sets).__name__}.")
-    return _listed(tuple(sets))
+    return _listed(tuple(sets), drops_height)
 
 
-def _listed(arrays: tuple[Any, ...]) -> PointSets:
-    d = _matrix(arrays[0], 0).shape[1] if arrays else 0
+def _listed(arrays: tuple[Any, ...], drops_height: bool = False) -> PointSets:
+    d = _matrix(arrays[0], 0, drops_height).shape[1] if arrays else 0
 
     def matrix(index: int) -> NDArray[Any]:
-        points = _matrix(arrays[index], index)
+        points = _matrix(arrays[index], index, drops_height)
         if points.shape[1] != d:
             raise ValueError(
                 f"Set {index} has {points.shape[1]} columns and set 0 has {d}. "
@@ -57,7 +65,7 @@ def _listed(arrays: tuple[Any, ...]) -> PointSets:
             )
         return points
 
-    return PointSets(ListedSets(arrays, d, matrix), matrix)
+    return PointSets(ListedSets(arrays, d, matrix), matrix, len(arrays))
 
 
 def _stacked(sets: Any) -> PointSets:
@@ -71,7 +79,7 @@ def _stacked(sets: Any) -> PointSets:
     if len(stack):
         _matrix(stack[0], 0)
     stack = stack.reshape(*stack.shape[:2], stack.shape[-1])
-    return PointSets(PackedSets(stack), stack.__getitem__)
+    return PointSets(PackedSets(stack), stack.__getitem__, len(stack))
 
 
 def _with_offsets(sets: Any, offsets: Any) -> PointSets:
@@ -81,7 +89,9 @@ def _with_offsets(sets: Any, offsets: Any) -> PointSets:
             f"With offsets, sets must be one (n, d) array of all rows; got shape {rows.shape}."
         )
     bounds = _checked_offsets(offsets, len(rows))
-    return PointSets(PackedSets(rows, bounds), partial(_rows_between, rows, bounds))
+    return PointSets(
+        PackedSets(rows, bounds), partial(_rows_between, rows, bounds), len(bounds) - 1
+    )
 
 
 def _rows_between(rows: NDArray[Any], bounds: Indices, index: int) -> NDArray[Any]:
@@ -108,8 +118,10 @@ def _checked_offsets(offsets: Any, n_rows: int) -> Indices:
     return bounds.astype(np.intp)
 
 
-def _matrix(values: Any, index: int) -> NDArray[Any]:
+def _matrix(values: Any, index: int, drops_height: bool = False) -> NDArray[Any]:
     """Return one set as an (n, d) array that the core can read."""
+    if holds_geometry(values):
+        values = vertices(values, f"Set {index}", drops_height=drops_height)
     points = _numbers(values, f"Set {index}")
     if not points.size:
         raise ValueError(f"Set {index} is empty, with shape {points.shape}. Leave it out.")
