@@ -189,12 +189,13 @@ def minimum_enclosing_balls(
         metres, as in `minimum_enclosing_ball`.
     n_jobs : int, default=None
         The most threads. None means all, unless `joblib.parallel_config` sets a number. The limit
-        of `threadpoolctl` or ``OMP_NUM_THREADS`` always holds. The result does not depend on it.
+        of `threadpoolctl` or ``OMP_NUM_THREADS`` always holds. A forked process uses one thread.
+        The result does not depend on it.
 
     Returns
     -------
     BallsResult
-        The balls, and a lower bound on each radius.
+        The balls, and a lower bound on each radius. No sets give empty results.
 
     Raises
     ------

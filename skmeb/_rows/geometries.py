@@ -23,18 +23,26 @@ def is_geometry(X: Any) -> bool:
     """Tell whether `X` is one geometry, or a GeoJSON collection of them."""
     if isinstance(X, Mapping) and "type" in X:
         return True
-    # Asking the type first spares a large collection from being converted for nothing.
-    if hasattr(type(X), "__geo_interface__") or hasattr(X, "__geo_interface__"):
-        return True
-    # A frame may have a column of this name, and skmeb's own polytopes are not plain points.
-    return not hasattr(X, "__array__") and hasattr(X, "vertices")
+    if hasattr(X, "__array__"):
+        # A frame may have a column named "vertices", and a GeoDataFrame may have no geometry.
+        return hasattr(X, "__geo_interface__")
+    # Asking the type first spares a large polygon from being converted for nothing.
+    has_geojson = hasattr(type(X), "__geo_interface__") or hasattr(X, "__geo_interface__")
+    return has_geojson or hasattr(X, "vertices")
 
 
 def holds_geometry(X: Any) -> bool:
-    """Tell whether `X` is a geometry, or a list or an object vector that starts with one."""
-    if isinstance(X, np.ndarray):
-        return X.ndim == 1 and X.dtype == object and len(X) > 0 and is_geometry(X[0])
-    return is_geometry(X) or (isinstance(X, list | tuple) and len(X) > 0 and is_geometry(X[0]))
+    """Tell whether `X` is a geometry, or a list or an object vector of them."""
+    if is_geometry(X):
+        return True
+    if not isinstance(X, list | tuple) and not is_object_vector(X):
+        return False
+    return is_geometry(next((each for each in X if each is not None), None))
+
+
+def is_object_vector(X: Any) -> bool:
+    """Tell whether `X` is an array or a series with one Python object an entry."""
+    return getattr(getattr(X, "dtype", None), "kind", "") == "O" and len(X.shape) == 1
 
 
 def members(X: Any) -> list[Any] | None:
@@ -71,7 +79,7 @@ def _mapping(geometry: Any) -> Mapping[str, Any]:
 
 
 def _parts(X: Any, name: str, drops_height: bool) -> Iterator[NDArray[Any]]:
-    if X is None:  # a feature with no place
+    if X is None:  # a missing geometry
         return
     if not is_geometry(X):
         if not holds_geometry(X):

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from skmeb._core.small_balls import ListedSets, PackedSets, Sets
 from skmeb._rows.entries import first_not_finite
-from skmeb._rows.geometries import holds_geometry, is_geometry, members, vertices
+from skmeb._rows.geometries import holds_geometry, is_geometry, is_object_vector, members, vertices
 from skmeb._utils.typing import Indices
 
 _FORMS = "a list of (n, d) arrays, one (k, n, d) array, or an (n, d) array of rows with offsets"
@@ -46,7 +46,7 @@ def read_sets(sets: Any, offsets: Any, *, drops_height: bool = False) -> PointSe
                 "sets is a single geometry. Put it in a list, or use minimum_enclosing_ball."
             )
         return _listed(tuple(geometries), drops_height)
-    if hasattr(sets, "shape") and (len(sets.shape) != 1 or getattr(sets.dtype, "kind", "") != "O"):
+    if hasattr(sets, "shape") and not is_object_vector(sets):
         return _stacked(sets)
     if isinstance(sets, str | bytes | Mapping) or not isinstance(sets, Iterable):
         raise TypeError(f"sets must be {_FORMS}; got {type(sets).__name__}.")
@@ -120,7 +120,7 @@ def _checked_offsets(offsets: Any, n_rows: int) -> Indices:
 
 def _matrix(values: Any, index: int, drops_height: bool = False) -> NDArray[Any]:
     """Return one set as an (n, d) array that the core can read."""
-    if holds_geometry(values):
+    if values is None or holds_geometry(values):
         values = vertices(values, f"Set {index}", drops_height=drops_height)
     points = _numbers(values, f"Set {index}")
     if not points.size:

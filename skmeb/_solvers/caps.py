@@ -93,7 +93,7 @@ def solve_caps(sets: PointSets, n_threads: int) -> tuple[Floats, Floats, Floats,
     lower_bounds = _arc_of_sine(sines)
     converged = _is_close(radii, lower_bounds, Enclosing.exact_tol) & (radii < _HEMISPHERE)
     warnings = []
-    for index in np.flatnonzero(~converged):
+    for index in np.flatnonzero(~converged).tolist():
         own = places[offsets[index] : offsets[index + 1]]
         cap, warning = solve_cap(own, _EXACT, f"Set {index}")
         centers[index], radii[index], lower_bounds[index] = cap.center, cap.radius, cap.lower_bound

@@ -46,6 +46,7 @@ RECTANGLES = [
     held(features(None, POLYGON)),
     [held(geojson("Point", each)) for each in RING],
     np.array([held(geojson("Point", each)) for each in RING]),
+    pd.Series([None, held(POLYGON)], index=[7, 8]),
     SimpleNamespace(vertices=RING),
 ]
 
@@ -84,6 +85,13 @@ def test_a_hull_distance_ignores_a_dent():
 def test_the_placeholder_that_closes_a_path_is_no_vertex():
     path = pytest.importorskip("matplotlib.path").Path([*RING[:4], (0, 0)], closed=True)
     assert_allclose(minimum_enclosing_ball(path).radius, 5)
+
+
+def test_a_geographic_frame_without_a_geometry_is_a_table_of_numbers():
+    class Frame(pd.DataFrame):
+        __geo_interface__ = property(lambda self: self.geometry)
+
+    assert_allclose(minimum_enclosing_ball(Frame(RING)).radius, 5)
 
 
 def test_frames_and_shapes_with_vertices_keep_their_meaning():
