@@ -7,6 +7,7 @@ from skmeb._problems.base import Problem
 from skmeb._problems.collinear import prefer_smallest
 from skmeb._problems.conditioning import ROUNDED_TOL
 from skmeb._problems.hinge import LinearHinge
+from skmeb._problems.hulls import ReducedHulls
 from skmeb._problems.kernel.hinge import KernelHinge
 from skmeb._problems.soft_ball import SoftBall
 from skmeb._solvers import routes
@@ -77,6 +78,8 @@ def _advice(problem: Problem, run: Run) -> str:
         remedy = f"Raise {setting}, or use SoftMarginSVM with a smaller C"
     if problem.lower > 0:
         remedy += ", or raise tol"
+    if isinstance(problem, ReducedHulls) and not run.capped:
+        remedy += ", or use SoftMarginSVM"
     if run.solver != EXACT:
         remedy += ", or use solver='auto'"
     return f" {remedy}."
