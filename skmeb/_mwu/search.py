@@ -114,7 +114,7 @@ def _adaptive_search(game: LevelGame) -> Iterator[None]:
         learner.observe(outcome.payoff, outcome.eigenvalues)
         if learner.rounds >= due:
             game.certify()
-            due = _next_certificate(learner.rounds)
+            due = next_certificate(learner.rounds)
         yield
 
 
@@ -143,7 +143,7 @@ def _paper_search(game: LevelGame) -> Iterator[None]:
                 decided = True
             if decided or learner.rounds >= due:
                 game.certify()
-                due = _next_certificate(learner.rounds)
+                due = next_certificate(learner.rounds)
                 proven_lower, proven_upper = game.bracket()
                 lower, upper = max(lower, proven_lower), min(upper, proven_upper)
                 decided = decided or lower >= level or upper <= level + error
@@ -158,5 +158,6 @@ def paper_schedule(rank: int, width: float, error: float) -> tuple[int, float]:
     return horizon, math.sqrt(log_rank / horizon) / width
 
 
-def _next_certificate(rounds: int) -> int:
+def next_certificate(rounds: int) -> int:
+    """Return the round at which bounds are next due."""
     return rounds + min(rounds, max(_CERTIFY_ROUNDS, int(_CERTIFY_SHARE * rounds)))

@@ -9,6 +9,7 @@ Departures from the paper:
 
 - Those of `skmeb._mwu.search`, for the bounds, the two schedules and the doubling of the width.
 - Every direction that the oracle is given also updates the lower bound, which costs nothing more.
+- With "adaptive", reduced hulls go to `skmeb._solvers.scmwu.accelerated`.
 """
 
 import math
@@ -20,8 +21,9 @@ from skmeb._mwu.search import Round, check_schedule, search
 from skmeb._mwu.second_order import ROOT_HALF
 from skmeb._numerics.norms import unit
 from skmeb._numerics.vectors import norms
-from skmeb._problems.hulls import HullDistance, Pair
+from skmeb._problems.hulls import HullDistance, Pair, RowHulls
 from skmeb._solvers.driver import Steps
+from skmeb._solvers.scmwu import accelerated
 from skmeb._utils.typing import Floats
 from skmeb.cones import SecondOrderCone
 
@@ -29,6 +31,9 @@ from skmeb.cones import SecondOrderCone
 def run(problem: HullDistance, tol: float, *, schedule: str = "adaptive") -> Steps:
     """Solve a hull distance."""
     check_schedule(schedule)
+    if schedule == "adaptive" and isinstance(problem, RowHulls):
+        yield from accelerated.run(problem)
+        return
     game = _HullGame(problem)
     yield None
     yield from search(game, schedule)

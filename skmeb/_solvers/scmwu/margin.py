@@ -5,12 +5,11 @@ Maximise s₁ + s₂ with Pᵀw ≥ s₁, −Qᵀw ≥ s₂ and ‖w‖ ≤ 1, o
 
 Departures from the paper:
 
-- Those of `skmeb._mwu.search`, for the bounds and the two schedules.
+- Those of `skmeb._mwu.search`, for the bounds and the "paper" schedule.
 - The rows are centred on the coordinate-wise median of seven of them, so that an offset does not
   enlarge D, their largest norm, and the width 2D.
 - The first bracket comes from the class means and not from D, since they bound it more tightly.
-- With "adaptive", the easy constraints s ≤ D give way to the margin constraints of the closest pair
-  of hull points so far. Their set shrinks with the gap; section 3 advises such constraints.
+- "adaptive" plays another game: see `skmeb._solvers.scmwu.accelerated`.
 """
 
 import math
@@ -23,13 +22,17 @@ from skmeb._mwu.second_order import unit_or_zero
 from skmeb._numerics.norms import norm
 from skmeb._problems.hulls import PointHulls
 from skmeb._solvers.driver import Steps
+from skmeb._solvers.scmwu import accelerated
 from skmeb._utils.typing import Floats
 
 
 def run(problem: PointHulls, tol: float, *, schedule: str = "adaptive") -> Steps:
     """Solve the hull distance of points."""
     check_schedule(schedule)
-    game = _MarginGame(problem, schedule == "adaptive")
+    if schedule == "adaptive":
+        yield from accelerated.run(problem)
+        return
+    game = _MarginGame(problem)
     yield None
     yield from search(game, schedule)
 
@@ -38,11 +41,10 @@ class _MarginGame:
     """The learner's coordinates are the positive rows and then the negative ones."""
 
     error_scale = 2.0
-    recency = 2  # the easy set shrinks
+    recency = 0
 
-    def __init__(self, problem: PointHulls, adaptive: bool) -> None:
+    def __init__(self, problem: PointHulls) -> None:
         self.problem = problem
-        self.adaptive = adaptive
         self.members = np.concatenate(problem.classes)
         self.n_positive = len(problem.classes[0])
         self.rank = len(self.members)
@@ -75,8 +77,7 @@ class _MarginGame:
         self._signed_weights[negative] = -probabilities[self.n_positive :]
         self.difference = problem.rows.combine(self._signed_weights, problem.origin)  # Pμ − Qλ
         masses = self._masses(probabilities)
-        respond = self._reply_near_pair if self.adaptive else self._reply_in_ball
-        normal, offsets = respond(masses, -level)
+        normal, offsets = self._reply_in_ball(masses, -level)
         self.mean_weights = self.mean_weights + share * (probabilities - self.mean_weights)
         self.mean_difference += share * (self.difference - self.mean_difference)
         # Not in place: `best_normal` may be this array.
@@ -92,14 +93,6 @@ class _MarginGame:
         offsets = np.full(2, self.largest_norm)
         offsets[masses.argmax()] = margin - self.largest_norm
         return unit_or_zero(self.difference), offsets
-
-    def _reply_near_pair(self, masses: Floats, margin: float) -> tuple[Floats, Floats]:
-        """Do the same with s₁ ≤ w·p and s₂ ≤ −w·q, for the closest pair (p, q)."""
-        p, q = self.problem.pair.points
-        normal = _furthest_in_cap(self._balanced(self.difference, masses), p - q, margin)
-        offsets = np.array([normal @ p, -normal @ q])
-        offsets[masses.argmax()] += margin - offsets.sum()
-        return normal, offsets
 
     def _balanced(self, difference: Floats, masses: Floats) -> Floats:
         """Return a difference of hull points; the closest pair fills up the lighter class."""
@@ -143,17 +136,3 @@ class _MarginGame:
             mixture[members] *= max(1 - step * mass, 0)
         mixture[self.members] += step * weights
         problem.update_bounds_from_weights(mixture)
-
-
-def _furthest_in_cap(direction: Floats, axis: Floats, height: float) -> Floats:
-    """Maximise direction·w over the unit vectors w with axis·w ≥ height."""
-    length = norm(axis)
-    normal = unit_or_zero(direction)
-    if normal @ axis >= height or length == 0:
-        return normal
-    axis = axis / length
-    cosine = min(height / length, 1)
-    orthogonal = normal - (normal @ axis) * axis
-    # A second sweep, since the remainder of a parallel direction is rounding, in any direction.
-    orthogonal -= (orthogonal @ axis) * axis
-    return cosine * axis + math.sqrt(1 - cosine**2) * unit_or_zero(orthogonal)

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
+from scipy.optimize import brentq
+from scipy.special import rel_entr
 
 ROOT_TWO = np.sqrt(2)
 
@@ -208,3 +210,41 @@ def hull_game(positive, negative, n_features):
     diagonal = unit(np.ones(n_features))
     width = 2 * norm(positive(-diagonal) - negative(diagonal))
     return Game(oracle, (2, n_features + 1), width, 2 * ROOT_TWO, doubles_width=True)
+
+
+def capped(weights, signs, cap):
+    """Scale each class so that its weights, cut off at `cap`, sum to 1."""
+
+    def scaled(own):
+        shift = brentq(lambda t: np.minimum(np.exp(t) * own, cap).sum() - 1, -300, 300, xtol=1e-14)
+        return np.minimum(np.exp(shift) * own, cap)
+
+    result = np.empty(len(signs))
+    for own in (signs > 0, signs < 0):
+        result[own] = scaled(weights[own])
+    return result
+
+
+def accelerated_distances(points, signs, cap, brackets):
+    """Yield ‖x‖ after each round of Nesterov's method with the entropy, on centred points."""
+    signed = signs[:, None] * points
+    weights = mean = capped(np.ones(len(signs)), signs, cap)
+    curvature = 2 * norm(points, axis=1).max() ** 2
+    total = 0.0
+    gaps = brackets[:, 1] ** 2 - brackets[:, 0] ** 2
+    last_gap = gaps[0]
+    for gap in gaps[1:]:
+        while True:
+            step = np.roots([curvature, -1, -total]).max()
+            share = step / (total + step)
+            normal = ((1 - share) * mean + share * weights) @ signed
+            new = capped(weights * np.exp(-step * signed @ normal), signs, cap)
+            if norm((new - weights) @ signed) ** 2 / 2 <= curvature * rel_entr(new, weights).sum():
+                break
+            curvature *= 2
+        weights, mean = new, (1 - share) * mean + share * new
+        total += step
+        curvature *= 0.9
+        yield norm(mean @ signed)
+        if gap < last_gap / 10:
+            weights, total, last_gap = mean, 0.0, gap

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 from skmeb import (
     HardMarginSVM,
@@ -136,15 +137,14 @@ def ball_hull_support(rows, direction):
     return points[(points @ direction).argmax()]
 
 
-@both_schedules
 @pytest.mark.parametrize(
-    ("estimator", "data", "support"),
+    ("estimator", "data", "support", "schedule"),
     [
-        pytest.param(
-            partial(ReducedHullSVM, nu=NU), TWO_CLOUDS, reduced_hull_support, id="reduced"
-        ),
-        pytest.param(HardMarginSVM, Balls(TWO_CLOUDS, RADII), ball_hull_support, id="shapes"),
+        (partial(ReducedHullSVM, nu=NU), TWO_CLOUDS, reduced_hull_support, "paper"),
+        (HardMarginSVM, Balls(TWO_CLOUDS, RADII), ball_hull_support, "paper"),
+        (HardMarginSVM, Balls(TWO_CLOUDS, RADII), ball_hull_support, "adaptive"),
     ],
+    ids=["reduced-paper", "shapes-paper", "shapes-adaptive"],
 )
 def test_hull_distance_is_that_of_the_mean_pair(estimator, data, support, schedule):
     brackets = brackets_of(fit(estimator, data, schedule))
@@ -155,6 +155,21 @@ def test_hull_distance_is_that_of_the_mean_pair(estimator, data, support, schedu
         for each in rounds
     ]
     assert_is_least_so_far(brackets[:, 1], values, rounds)
+
+
+@pytest.mark.parametrize("container", [np.array, sparse.csr_array])
+@pytest.mark.parametrize(
+    ("estimator", "cap"), [(HardMarginSVM, np.inf), (partial(ReducedHullSVM, nu=0.7), 2 / 4.9)]
+)
+def test_accelerated_distance_is_that_of_the_mean_weights(estimator, cap, container):
+    signs = SIGNS[:7]
+    points = X[4:11] + signs[:, None] * np.eye(N_FEATURES)[1]
+    brackets = brackets_of(fit(estimator, container(points), "adaptive", signs, max_iter=32))
+    centred = points - np.median(points, axis=0)
+    distances = np.array(list(reference.accelerated_distances(centred, signs, cap, brackets)))
+    certified = np.array([1, 2, 4, 8, 16, 32])
+    expected = np.minimum.accumulate(distances[certified - 1])
+    assert_allclose(brackets[certified, 1], expected, rtol=1e-8)
 
 
 #: Here the adaptive schedule changes the oracle too, so it has no paper to be compared with.
