@@ -145,7 +145,7 @@ def hinge_loss(scores, y):
     [
         (HardMarginSVM(), ["row-hinge", "interior-point"], {}),
         (
-            HardMarginSVM(solver="scmwu"),
+            HardMarginSVM(solver="scmwu", solver_options={"schedule": "paper"}),
             ["scmwu", "overlap-test", "row-hinge"],
             {},
         ),

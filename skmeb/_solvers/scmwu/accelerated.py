@@ -31,10 +31,11 @@ import numpy as np
 from skmeb._core.hull_weights import HullWeights
 from skmeb._mwu.search import next_certificate
 from skmeb._problems.hulls import RowHulls
+from skmeb._rows.memory import DenseRows
 from skmeb._solvers.driver import Steps
 from skmeb._utils.typing import Floats
 
-#: Dense rows with up to this many entries (8 MB) are copied, so that a round is wholly compiled.
+#: An array of up to this many entries (8 MB) is copied, so that a round is wholly compiled.
 _MAX_COPIED_ENTRIES = 2**20
 #: The learner restarts when upper² − lower² is this share of what it was at the last restart.
 _RESTART_SHARE = 0.1
@@ -43,7 +44,7 @@ _RESTART_SHARE = 0.1
 def run(problem: RowHulls) -> Steps:
     """Solve the distance between two hulls of rows."""
     rows = _SignedRows(problem)
-    is_small = not problem.is_sparse and math.prod(rows.shape) <= _MAX_COPIED_ENTRIES
+    is_small = isinstance(problem.rows, DenseRows) and math.prod(rows.shape) <= _MAX_COPIED_ENTRIES
     learner = HullWeights(rows.copy() if is_small else rows, rows.n_positive, rows.caps)
     means = problem.update_bounds_from_weights(rows.scatter(learner.mean_weights)).points
     problem.update_bounds_from_normal(means[0] - means[1])
