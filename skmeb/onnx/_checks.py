@@ -2,17 +2,25 @@
 
 from typing import Any
 
-from skl2onnx.common.data_types import StringTensorType, TensorType
+import numpy as np
+from skl2onnx.common.data_types import TensorType
+from sklearn.ensemble import BaggingClassifier, StackingClassifier
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._ensemble.estimator import BallEnsemble
+from skmeb._ensemble.kinds.numeric import Numeric
+from skmeb._ensemble.reading.cells import MIN_INEXACT
 from skmeb._ensemble.reading.table import column_label
 from skmeb._kernels import KERNEL_NAMES
+from skmeb._utils.typing import Flags
+from skmeb.onnx._ensemble.texts import levels_by_column
 from skmeb.onnx._graph import MIN_OPSET
+from skmeb.onnx._inputs import dtype_of, in_fitted_order, widths_of
 
 
 def check_model(model: Any) -> None:
-    """Raise unless `model` is fitted, and is arithmetic on numbers."""
+    """Raise unless `model` is fitted, and a graph can do what it does."""
     check_is_fitted(
         model, msg="This %(name)s is not fitted. Call fit before converting it to ONNX."
     )
@@ -28,39 +36,116 @@ def check_model(model: Any) -> None:
 
 
 def _check_columns(model: BallEnsemble) -> None:
-    used = set(model._learnt_.model.encoder.columns.tolist())
-    reviews = model._learnt_.reviews
-    marked = {
-        k: x
-        for k, x in (reviews.rows.cells if reviews else {}).items()
-        if k in model._learnt_.model.encoder.marked
-    }
-    for column, cells in (marked | model._learnt_.reservoir.rows.cells).items():
-        held = {"M": "dates", "m": "durations", "O": "text"}.get(cells.values.dtype.kind)
-        if held and column in used:
+    encoder = model._learnt_.model.encoder
+    for column in encoder.columns[encoder.form_places].tolist():
+        raise ValueError(
+            f"{column_label(model._layout_.labels, column)} holds identifiers or free text, and "
+            "ONNX cannot count the characters of a text. Give it the role 'ignore' in "
+            "column_roles and fit again, or store the model with pickle."
+        )
+    for column, own in levels_by_column(encoder).items():
+        cells = model._learnt_.reservoir.rows.cells.get(column)
+        if cells is None or cells.values.dtype != object or not own[0].are_numbers:
+            continue
+        if any(abs(level) >= MIN_INEXACT for level in own[0].values):
             raise ValueError(
-                f"{column_label(model._layout_.labels, column)} of this BallEnsemble's table holds "
-                f"{held}, and only numeric columns convert to ONNX. Fit on numbers instead: "
-                "seconds for dates and durations, and for text the codes of an OrdinalEncoder, "
-                "named in categorical_features."
+                f"{column_label(model._layout_.labels, column)} has levels too large for float64, "
+                "in which the graph computes. Fit on that column as text."
             )
 
 
+def check_column_types(model: BallEnsemble, is_text: Flags, is_single: Flags) -> None:
+    """Raise unless levels of text arrive as text, and all else that is read as numbers."""
+    encoder = model._learnt_.model.encoder
+    levels = levels_by_column(encoder)
+    is_number = np.full(len(is_text), encoder.words is not None)
+    if encoder.words is not None:
+        is_number[encoder.words.others] = False
+    is_number[encoder.columns] = True
+    is_date = np.zeros_like(is_number)
+    for kind in encoder.kinds:
+        if isinstance(kind, Numeric):
+            is_date[[k for k, reader in kind.readers.items() if reader.reads_dates]] = True
+    has_text = np.zeros_like(is_number)
+    has_text[[k for k, own in levels.items() if not all(x.are_numbers for x in own)]] = True
+    faults = {
+        "holds text, and its ONNX input is numeric. Convert with an example row that has a text "
+        "there, or declare a StringTensorType.": has_text & ~is_text,
+        "is read as numbers, and ONNX cannot parse text. Parse it before the graph, and give the "
+        "example numbers there: seconds for durations, and for dates seconds since 1970 in "
+        "UTC.": is_number & ~has_text & is_text,
+        "holds dates, which float32 rounds to minutes. Give its seconds since 1970 as "
+        "float64.": is_date & is_single,
+    }
+    for fault, is_faulty in faults.items():
+        if is_faulty.any():
+            label = column_label(model._layout_.labels, int(is_faulty.argmax()))
+            raise ValueError(f"{label} {fault}")
+
+
 def check_inputs(model: Any, inputs: list[Any]) -> None:
-    """Raise unless skl2onnx's variables are numeric, with the model's number of columns."""
+    """Raise unless skl2onnx's variables have usable types, and the model's number of columns."""
     name = type(model).__name__
+    widths = widths_of(inputs, model.n_features_in_)
+    # Text is read column by column, so the columns must be known.
+    kinds = "biufO" if isinstance(model, BallEnsemble) and widths is not None else "biuf"
     for each in inputs:
-        if isinstance(each.type, StringTensorType) or not isinstance(each.type, TensorType):
+        dtype = dtype_of(each) if isinstance(each.type, TensorType) else None
+        if dtype is None or dtype.kind not in kinds or dtype == np.float16:
             raise ValueError(
                 f"{name} takes numbers in ONNX, and the input {each.raw_name!r} is a "
                 f"{type(each.type).__name__}. Declare it as float32 or float64."
             )
-    widths = [each.get_second_dimension() for each in inputs]
-    if None not in widths and sum(widths) != model.n_features_in_:
+    if widths is not None and sum(widths) != model.n_features_in_:
         raise ValueError(
             f"This {name} was fitted on {model.n_features_in_} columns, and the ONNX input has "
             f"{sum(widths)}. Convert it with a row like those that it predicts on."
         )
+
+
+def check_other_steps(model: Any, scope: Any) -> None:
+    """Raise where skl2onnx's own converters would feed `model`, or read it, wrongly."""
+    for operator in scope.operators.values():
+        step, inputs = operator.raw_operator, list(operator.inputs)
+        is_ours = operator.type.startswith("Skmeb")
+        is_reader = not is_ours and hasattr(step, "transform")
+        if is_reader and in_fitted_order(step, inputs) != inputs:
+            raise ValueError(
+                f"skl2onnx feeds {type(step).__name__} by position, and the example's columns are "
+                f"in another order than in the fit. Order them as {list(step.feature_names_in_)}."
+            )
+        is_member = any(_holds(each, model) for each in getattr(step, "estimators_", []))
+        if is_member and (fault := _misreading(step, scope)):
+            raise ValueError(
+                f"skl2onnx would give wrong labels for this {type(step).__name__}: {fault}"
+            )
+
+
+def _misreading(outer: Any, scope: Any) -> str | None:
+    """Say how a meta-estimator's converter fails on members that have no probabilities."""
+    if not isinstance(outer, OneVsRestClassifier | StackingClassifier | BaggingClassifier):
+        return None
+    is_raw = scope.get_options(outer, {"raw_scores": False})["raw_scores"]
+    is_binary = len(outer.classes_) == 2
+    calibrate = "Wrap the skmeb classifier in CalibratedClassifierCV."
+    if isinstance(outer, StackingClassifier):
+        return f"it stacks two columns of scores for one. {calibrate}" if is_binary else None
+    if isinstance(outer, BaggingClassifier):
+        return None if is_raw else f"it miscounts the votes. {calibrate}"
+    if outer.multilabel_:
+        return f"it takes scores for probabilities. {calibrate}"
+    if is_binary and not is_raw:
+        return "it takes scores for probabilities. Pass options={'raw_scores': True}."
+    return None
+
+
+def _holds(outer: Any, model: Any) -> bool:
+    """Tell whether the scores of `outer` are those of `model`."""
+    if hasattr(outer, "steps"):
+        return _holds(outer.steps[-1][1], model)
+    return outer is model or (
+        hasattr(outer, "best_estimator_") and _holds(outer.best_estimator_, model)
+    )
 
 
 def check_opset(opset: int) -> None:

@@ -18,7 +18,6 @@ from skl2onnx.common.data_types import (
     FloatTensorType,
     Int64TensorType,
     StringTensorType,
-    guess_numpy_type,
 )
 from sklearn.base import is_classifier
 
@@ -29,10 +28,18 @@ from skmeb._estimators.svdd_cv import SVDDCV
 from skmeb._estimators.svm import HardMarginSVM, ReducedHullSVM
 from skmeb.onnx._arrays import in_blocks, look_up
 from skmeb.onnx._balls import Precision, ball_decisions, calibrated_decisions
-from skmeb.onnx._checks import check_inputs, check_model, check_opset
+from skmeb.onnx._checks import (
+    check_column_types,
+    check_inputs,
+    check_model,
+    check_opset,
+    check_other_steps,
+)
 from skmeb.onnx._classifiers import class_labels, class_scores
 from skmeb.onnx._ensemble.model import ensemble_decisions
-from skmeb.onnx._graph import Graph, Tensor, concatenate, where
+from skmeb.onnx._ensemble.texts import Arrival, known_spellings, places_among
+from skmeb.onnx._graph import ML_DOMAIN, ML_OPSET, Graph, Storage, Tensor, concatenate, where
+from skmeb.onnx._inputs import dtype_of, in_fitted_order, single_columns, widths_of
 
 _DETECTORS = MinimumEnclosingBall, SmallestIntersectingBall, SoftSIB, SVDD, SVDDCV, BallEnsemble
 _CLASSIFIERS = HardMarginSVM, ReducedHullSVM
@@ -44,8 +51,10 @@ _CLASSIFIER_OPTIONS = {
     "raw_scores": [True, False],
 }
 
-#: For each conversion, the ids of the models that were parsed. A meta-estimator's members are not.
-_parsed: WeakKeyDictionary[Any, set[int]] = WeakKeyDictionary()
+#: For each conversion, the ids of the models that are no members of a meta-estimator.
+_outermost: WeakKeyDictionary[Any, set[int]] = WeakKeyDictionary()
+#: For each conversion, what all its skmeb models store.
+_storages: WeakKeyDictionary[Any, Storage] = WeakKeyDictionary()
 
 
 def register() -> None:
@@ -72,9 +81,12 @@ def _alias(kind: type) -> str:
 def _parse(scope: Any, model: Any, inputs: list[Any], custom_parsers: Any = None) -> list[Any]:
     """Declare the outputs, under the names that OneClassSVM's and SVC's have."""
     check_model(model)
-    _parsed.setdefault(scope, set()).add(id(model))
+    # A meta-estimator skips the parser, unless its member is a pipeline. Only then does a
+    # pipeline become an operator.
+    if not any(each.type == "SklearnPipeline" for each in scope.operators.values()):
+        _outermost.setdefault(scope, set()).add(id(model))
     operator = scope.declare_local_operator(_alias(type(model)), model)
-    operator.inputs = _in_fitted_order(model, inputs)
+    operator.inputs = inputs
     score_type = _score_type(inputs)
     if is_classifier(model):
         outputs = {"label": _label_type(class_labels(model)), "probabilities": score_type}
@@ -106,13 +118,13 @@ def _classifier_shapes(operator: Any) -> None:
 
 def _convert_detector(scope: Any, operator: Any, container: Any) -> None:
     model = operator.raw_operator
-    rows = _read(scope, operator, container)
-    precision = _precision(operator)
+    rows, arrival = _read(scope, operator, container)
+    precision = Precision(arrival.is_single, not all(each.is_root for each in operator.inputs))
     is_ensemble = isinstance(model, BallEnsemble)
     if is_ensemble:
         if model._warning_:  # `partial_fit` leaves it to the first label
             warnings.warn(model._warning_, UserWarning, stacklevel=2)
-        decide = partial(ensemble_decisions, model, is_single=precision.is_single)
+        decide = partial(ensemble_decisions, model, arrival=arrival)
     elif isinstance(model, SVDDCV):
         decide = partial(calibrated_decisions, model, precision=precision)
     else:
@@ -124,16 +136,16 @@ def _convert_detector(scope: Any, operator: Any, container: Any) -> None:
 
 def _convert_classifier(scope: Any, operator: Any, container: Any) -> None:
     model = operator.raw_operator
-    rows = _read(scope, operator, container)
+    rows, _ = _read(scope, operator, container)
     scores = _scores(partial(class_scores, model), rows, model.n_features_in_, allows_gaps=False)
     classes = class_labels(model)
     ranked = where(scores.is_finite(), scores, 0)  # ArgMax of NaN is not defined
     best = rows.graph.add("ArgMax", [ranked], np.int64, axis=1, keepdims=0)
-    if len(classes) == 2 and _is_decision_first(model, scope, container):
+    if len(classes) == 2 and _is_decision_first(model, scope):
         scores = -scores
     results = [look_up(classes, best, classes.dtype), scores]
     if len(operator.outputs) > len(results):
-        listed = _listed_classes(model, container)
+        listed = _listed_classes(model, scope)
         results.append(rows.graph.constant(listed, listed.dtype))
     _write(results, operator, container)
 
@@ -152,12 +164,32 @@ def _scores(
     return in_blocks(on_block, rows, n_columns)
 
 
-def _read(scope: Any, operator: Any, container: Any) -> Tensor:
-    """Start a graph, and return the inputs side by side in float64."""
+def _read(scope: Any, operator: Any, container: Any) -> tuple[Tensor, Arrival]:
+    """Start a graph, and return the inputs side by side in float64, with places for texts."""
+    model = operator.raw_operator
     check_opset(container.target_opset_onnx)
-    graph = Graph.named(container.target_opset_onnx, scope.get_unique_variable_name("skmeb"))
-    inputs = [Tensor(graph, each.full_name, _dtype(each)) for each in operator.inputs]
-    return concatenate([each.astype(np.float64) for each in inputs])
+    check_other_steps(model, scope)
+    inputs = in_fitted_order(model, list(operator.inputs))
+    n_columns = model.n_features_in_
+    arrival = Arrival(single_columns(inputs, n_columns, scope), spellings={})
+    storage = _storages.setdefault(scope, Storage())
+    graph = Graph.named(
+        container.target_opset_onnx, scope.get_unique_variable_name("skmeb"), storage
+    )
+    parts, start = [], 0
+    for each, width in zip(inputs, widths_of(inputs, n_columns) or [0] * len(inputs), strict=True):
+        cells = Tensor(graph, each.full_name, dtype_of(each))
+        if cells.dtype == object:
+            for place in range(width):
+                arrival.spellings[start + place] = known = known_spellings(model, start + place)
+                parts.append(places_among(known, cells.columns([place])))
+        else:
+            parts.append(cells.astype(np.float64))
+        start += width
+    if isinstance(model, BallEnsemble):
+        is_text = np.isin(np.arange(n_columns), list(arrival.spellings))
+        check_column_types(model, is_text, arrival.is_single)
+    return concatenate(parts), arrival
 
 
 def _write(results: list[Tensor], operator: Any, container: Any) -> None:
@@ -165,7 +197,7 @@ def _write(results: list[Tensor], operator: Any, container: Any) -> None:
     graph = results[0].graph
     for result, output in zip(results, operator.outputs, strict=True):
         if not isinstance(output.type, StringTensorType):
-            result = result.astype(_dtype(output))
+            result = result.astype(dtype_of(output))
         graph.add_node("Identity", [result], [Tensor(graph, output.full_name, result.dtype)])
     for kind in _operator_types(graph.nodes):
         container.check_white_black_list(kind)
@@ -176,7 +208,8 @@ def _write(results: list[Tensor], operator: Any, container: Any) -> None:
             node.op_type,
             list(node.input),
             list(node.output),
-            op_version=graph.opset,
+            op_domain=node.domain,
+            op_version=ML_OPSET if node.domain == ML_DOMAIN else graph.opset,
             name=node.name,
             **attributes,
         )
@@ -196,37 +229,19 @@ def _checked_height(operator: Any) -> int | None:
     return operator.inputs[0].get_first_dimension()
 
 
-def _in_fitted_order(model: Any, inputs: list[Any]) -> list[Any]:
-    """Sort the inputs as the model's columns, if each is one column of a frame."""
-    names = list(getattr(model, "feature_names_in_", []))
-    by_name = {each.raw_name: each for each in inputs}
-    is_frame = len(inputs) == len(names) and set(by_name) == set(names)
-    return [by_name[name] for name in names] if is_frame else inputs
-
-
-def _precision(operator: Any) -> Precision:
-    inputs = operator.inputs
-    is_single = np.array([isinstance(each.type, FloatTensorType) for each in inputs])
-    widths = [each.get_second_dimension() for each in inputs]
-    if None in widths:
-        is_single = np.full(operator.raw_operator.n_features_in_, is_single.any())
-    else:
-        is_single = is_single.repeat(widths)
-    return Precision(is_single, is_computed=not all(each.is_root for each in inputs))
-
-
-def _is_decision_first(model: Any, scope: Any, container: Any) -> bool:
+def _is_decision_first(model: Any, scope: Any) -> bool:
     """Tell whether the first of two classes gets `decision_function`, as an SVC's does by default.
 
     Meta-estimators such as OneVsRestClassifier read the second column, and would be inverted.
     """
-    is_raw = container.get_options(model, {"raw_scores": False})["raw_scores"]
-    return not is_raw and id(model) in _parsed.get(scope, ())
+    # A pipeline hands its options on in the scope only.
+    is_raw = scope.get_options(model, {"raw_scores": False})["raw_scores"]
+    return not is_raw and id(model) in _outermost.get(scope, ())
 
 
-def _listed_classes(model: Any, options_holder: Any) -> Any:
+def _listed_classes(model: Any, scope: Any) -> Any:
     """Return the output `class_labels`, which is all that `nocl` changes for an SVC."""
-    if options_holder.get_options(model, {"nocl": False})["nocl"]:
+    if scope.get_options(model, {"nocl": False})["nocl"]:
         return np.arange(len(model.classes_), dtype=np.int64)
     return class_labels(model)
 
@@ -238,7 +253,3 @@ def _label_type(classes: Any) -> Any:
 def _score_type(inputs: list[Any]) -> Any:
     is_double = any(isinstance(each.type, DoubleTensorType) for each in inputs)
     return DoubleTensorType if is_double else FloatTensorType
-
-
-def _dtype(variable: Any) -> Any:
-    return np.dtype(guess_numpy_type(variable.type))

@@ -1,6 +1,6 @@
 """Write an ONNX graph as arithmetic on tensors.
 
-Only operators of the default domain are used, and only those that ONNX Runtime has for float64.
+Only standard operators are used, and only those that ONNX Runtime has for float64.
 """
 
 import itertools
@@ -15,6 +15,29 @@ from onnx import helper, numpy_helper
 MIN_OPSET = 13
 #: From this one on, all reductions do.
 _AXES_INPUT_OPSET = 18
+#: The domain of `LabelEncoder`, and the version from which it takes keys and values.
+ML_DOMAIN, ML_OPSET = "ai.onnx.ml", 2
+#: Protobuf cannot write 2 GiB. The margin is for the nodes.
+MAX_FILE_BYTES = 2_000_000_000
+#: An array is stored by its entries if it has so many, and at most this share are not zero.
+_MIN_SPARSE_SIZE = 1024
+_MAX_SPARSE_SHARE = 0.1
+
+
+@dataclass
+class Storage:
+    """The bytes that the constants of one file take so far."""
+
+    n_bytes: int = 0
+
+    def take(self, n_bytes: int) -> None:
+        """Count some more, or raise before protobuf would fail."""
+        self.n_bytes += n_bytes
+        if self.n_bytes > MAX_FILE_BYTES:
+            raise ValueError(
+                f"This model needs at least {self.n_bytes / 1e9:.1f} GB, and an ONNX file holds at "
+                "most 2 GB. Fit it with fewer support vectors or columns, or store it with pickle."
+            )
 
 
 class Graph:
@@ -26,20 +49,21 @@ class Graph:
         The entries that one row takes in the largest tensor, as far as `reserve` was told.
     """
 
-    def __init__(self, opset: int, names: Iterator[str]) -> None:
+    def __init__(self, opset: int, names: Iterator[str], storage: Storage) -> None:
         self.opset = opset
         self.nodes: list[Any] = []
         self.row_entries = 1
         self._names = names
+        self._storage = storage
 
     @classmethod
-    def named(cls, opset: int, prefix: str) -> "Graph":
+    def named(cls, opset: int, prefix: str, storage: Storage) -> "Graph":
         """Start a graph whose names, and those of its subgraphs, begin with `prefix`."""
-        return cls(opset, (f"{prefix}_{number}" for number in itertools.count()))
+        return cls(opset, (f"{prefix}_{number}" for number in itertools.count()), storage)
 
     def subgraph(self) -> "Graph":
         """Start the body of a loop."""
-        return Graph(self.opset, self._names)
+        return Graph(self.opset, self._names, self._storage)
 
     def reserve(self, row_entries: int) -> None:
         """Note that a tensor has so many entries for each row."""
@@ -50,10 +74,22 @@ class Graph:
         return Tensor(self, next(self._names), np.dtype(dtype))
 
     def constant(self, values: Any, dtype: Any = np.float64) -> "Tensor":
-        """Store an array in the graph."""
-        return self.add(
-            "Constant", [], dtype, value=numpy_helper.from_array(np.array(values, dtype))
-        )
+        """Store an array in the graph, without its zeros if it has little else."""
+        array = np.asarray(values, dtype)
+        is_large = array.dtype.kind == "f" and array.size >= _MIN_SPARSE_SIZE
+        if is_large and np.count_nonzero(array) <= _MAX_SPARSE_SHARE * array.size:
+            places = np.flatnonzero(array)
+            zeros = self.constant(0, dtype).apply("Expand", [array.size])
+            # With no entries, the array is the zeros: some runtimes reject an empty scatter.
+            if len(places):
+                entries = self._whole(array.flat[places])
+                zeros = zeros.apply("ScatterElements", places, entries)
+            return zeros.apply("Reshape", array.shape)
+        return self._whole(array)
+
+    def _whole(self, array: Any) -> "Tensor":
+        self._storage.take(array.nbytes)
+        return self.add("Constant", [], array.dtype, value=numpy_helper.from_array(array))
 
     def add(self, kind: str, inputs: Sequence["Tensor"], dtype: Any, **attributes: Any) -> "Tensor":
         """Add a node with one output."""

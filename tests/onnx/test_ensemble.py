@@ -123,13 +123,68 @@ def test_a_frame_has_one_input_for_each_column_in_any_order():
     np.testing.assert_allclose(scores[:, 0], model.decision_function(frame), atol=TOLERANCE)
 
 
+def in_seconds(frame):
+    """Return the orders as a server gets them."""
+    epoch = pd.Timestamp(0, tz="UTC")
+    return frame.astype({"city": object, "tier": int, "items": int, "gift": bool}).assign(
+        stamp=(frame.stamp - epoch).dt.total_seconds(), wait=frame.wait.dt.total_seconds()
+    )
+
+
+@pytest.mark.parametrize("is_labelled", [False, True])
+def test_a_table_with_text_dates_and_durations_converts(is_labelled):
+    frame = orders(600)
+    frame["price"] *= frame.city.map({"Oslo": 1, "Lima": 5, "Pune": 25})  # a context
+    frame.loc[:5, "city"] = "Graz"
+    frame.loc[6:20, "city"] = None
+    frame.loc[21, "city"] = " oSLO"
+    model = BallEnsemble(n_estimators=1, column_roles={"token": "ignore"}, random_state=0)
+    model.fit(frame)
+    if is_labelled:
+        model.add_labels(frame[:4].assign(city=["Graz", "Graz", "Riga", "Oslo"]), [1, 1, 1, 0])
+    rows = pd.concat([frame, orders(100, seed=1, first=600)], ignore_index=True)
+    rows.loc[600:608, "city"] = ["Kyiv", "OSLO", "lima", "", "nan", "None", None, "Graz", "Riga"]
+    labels, scores = served(model, in_seconds(rows))(in_seconds(rows))
+    np.testing.assert_allclose(scores[:, 0], model.decision_function(rows), atol=TOLERANCE)
+    assert labels[600] == -1 and labels.max() == 1
+
+
+@pytest.mark.filterwarnings("ignore:contamination=")
+def test_an_array_of_text_converts_and_takes_an_empty_batch():
+    X = np.random.default_rng(0).choice(["red", "grün", "blue"], (300, 2)).astype(object)
+    model = fitted(X, n_estimators=1)
+    rows = np.r_[X, [["red", "pink"]]]
+    assert assert_agrees(model, rows, TOLERANCE, target_opset=13)[-1] == -1
+    assert served(model, X)(X[:0])[0].shape == (0, 1)
+
+
 @pytest.mark.parametrize(
-    ("column", "kind"), [("city", "text"), ("stamp", "dates"), ("wait", "durations")]
+    ("column", "example", "message"),
+    [
+        ("city", 1.0, "holds text, and its ONNX input is numeric"),
+        ("token", "t1", "holds identifiers or free text"),
+        ("stamp", "2024-01-01", "is read as numbers"),
+        ("amount", "$5.00", "is read as numbers"),
+        ("stamp", np.float32(1.7e9), "holds dates, which float32 rounds"),
+        ("account", 1, "has levels too large"),
+    ],
 )
-def test_other_columns_are_refused_by_name(column, kind):
-    model = fitted(orders(100)[["price", column]], n_estimators=1)
-    with pytest.raises(ValueError, match=f"Column '{column}' .* holds {kind}"):
-        to_onnx(model, np.zeros((1, 2)))
+def test_a_column_that_a_graph_cannot_read_is_refused_by_name(column, example, message):
+    frame = orders(100).assign(
+        amount=lambda x: x.price.map("${:.2f}".format),
+        account=pd.Categorical(2**60 + np.arange(100) % 3),
+    )
+    model = fitted(frame[["price", column]], n_estimators=1)
+    with pytest.raises(ValueError, match=f"Column '{column}' {message}"):
+        to_onnx(model, pd.DataFrame({"price": [1.0], column: [example]}))
+
+
+def test_a_column_that_was_fitted_as_text_takes_its_parsed_numbers():
+    prices = orders(200)[["price"]].round(2)
+    texts = prices.map("${:.2f}".format)
+    model = fitted(texts, n_estimators=1)
+    _, scores = served(model, prices)(prices)
+    np.testing.assert_allclose(scores[:, 0], model.decision_function(texts), atol=TOLERANCE)
 
 
 def test_text_converts_through_an_encoder():

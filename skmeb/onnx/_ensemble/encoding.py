@@ -18,9 +18,9 @@ from skmeb._ensemble.kinds.clocks import MONTH, PHASES, Clocks
 from skmeb._ensemble.kinds.measurements import LINEAR_UNITS, Measurements
 from skmeb._ensemble.kinds.numeric import Numeric, Ranges
 from skmeb._ensemble.kinds.words import MAX_EXCESS, SAME_PEAK, Words
-from skmeb._ensemble.spellings.levels import Levels
+from skmeb._ensemble.spellings.levels import NO_VALUE, Levels
 from skmeb._numerics.arrays import random_direction
-from skmeb._utils.typing import Flags, Floats
+from skmeb._utils.typing import Floats
 from skmeb.onnx._arrays import (
     divided,
     find,
@@ -29,6 +29,7 @@ from skmeb.onnx._arrays import (
     sum_by,
     with_columns,
 )
+from skmeb.onnx._ensemble.texts import Arrival, find_texts
 from skmeb.onnx._graph import Tensor, concatenate, where
 
 
@@ -58,8 +59,8 @@ class Block:
     isolations: Any = None
 
 
-def encode(encoder: Encoder, rows: Tensor, is_single: Flags) -> Block:
-    """Encode rows. `is_single` tells which columns came as float32."""
+def encode(encoder: Encoder, rows: Tensor, arrival: Arrival) -> Block:
+    """Encode rows."""
     zeros = 0 * rows.is_finite().count()
     block = Block(zeros, is_kept=zeros > 0, phases=[])
     if encoder.words is not None:
@@ -69,14 +70,14 @@ def encode(encoder: Encoder, rows: Tensor, is_single: Flags) -> Block:
 
     for column, levels in encoder.marked.items():
         if levels.names:
-            found = _find_levels(levels, rows.columns([column]), is_single[column])
+            found = _find_levels(levels, rows, column, arrival)
             block.marks.append(found.equals(np.arange(len(levels.names))))
     parts = []
     for kind in encoder.kinds:
-        own = rows.columns(kind.columns)
         if isinstance(kind, Categories):
-            parts.append(_levels(kind, own, is_single[kind.columns]))
+            parts.append(_levels(kind, rows, arrival))
             continue
+        own = rows.columns(kind.columns)
         assert isinstance(kind, Numeric)
         codes, is_missing = _states(kind, own)
         is_inside = _any_holds(kind.bounds, own, len(kind.columns))
@@ -265,17 +266,24 @@ def _sweep(
     return results
 
 
-def _levels(kind: Categories, rows: Tensor, is_single: Flags) -> tuple[Tensor, Tensor]:
-    """Return the codes of columns whose levels are numbers, and which cells are gaps."""
-    is_gap = ~(abs(rows) <= np.inf)
-    codes = []
-    for place, levels in enumerate(kind.levels):
-        found = _find_levels(levels, rows.columns([place]), is_single[place])
-        codes.append(where(found < 0, kind.UNSEEN, found + FIRST_LEVEL))
-    return where(is_gap, GAP, concatenate(codes)), is_gap
+def _levels(kind: Categories, rows: Tensor, arrival: Arrival) -> tuple[Tensor, Tensor]:
+    """Return the codes of the kind's columns, and which cells are gaps."""
+    pairs = zip(kind.levels, kind.columns.tolist(), strict=True)
+    found = concatenate([_find_levels(levels, rows, column, arrival) for levels, column in pairs])
+    is_gap = found.equals(NO_VALUE)
+    return where(is_gap, GAP, where(found < 0, kind.UNSEEN, found + FIRST_LEVEL)), is_gap
 
 
-def _find_levels(levels: Levels, column: Tensor, is_single: bool) -> Tensor:
+def _find_levels(levels: Levels, rows: Tensor, column: int, arrival: Arrival) -> Tensor:
+    """Follow `Levels.find`."""
+    cells = rows.columns([column])
+    if column in arrival.spellings:
+        return find_texts(levels, arrival.spellings[column], cells)
+    found = _find_numbers(levels, cells, arrival.is_single[column])
+    return where(abs(cells) <= np.inf, found, NO_VALUE)
+
+
+def _find_numbers(levels: Levels, column: Tensor, is_single: bool) -> Tensor:
     numbers = np.array(levels.names, dtype=np.float64)
     found = find(_single_levels(numbers) if is_single else numbers, column)
     is_fraction = numbers != np.floor(numbers)

@@ -7,21 +7,21 @@ import numpy as np
 from skmeb._ensemble.format_2.model import Format2Model
 from skmeb._ensemble.labels.model import LabelledModel
 from skmeb._ensemble.model import Model
-from skmeb._utils.typing import Flags
 from skmeb.onnx._ensemble.encoding import Block, encode
 from skmeb.onnx._ensemble.evidence import below_modes, tail, weight
 from skmeb.onnx._ensemble.format_2 import format_2_oddness
 from skmeb.onnx._ensemble.labels import labelled_oddness
+from skmeb.onnx._ensemble.texts import Arrival
 from skmeb.onnx._graph import Tensor, concatenate, where
 
 #: The balls compute in float32, and another order of their sums moves the oddness by up to this.
 _ROUNDING = 1e-4
 
 
-def ensemble_decisions(estimator: Any, rows: Tensor, is_single: Flags) -> Tensor:
-    """Return the decisions as a column. `is_single` tells which columns came as float32."""
+def ensemble_decisions(estimator: Any, rows: Tensor, arrival: Arrival) -> Tensor:
+    """Return the decisions as a column."""
     model = estimator._learnt_.model
-    decisions = -_oddness(model, rows, is_single) - estimator.offset_
+    decisions = -_oddness(model, rows, arrival) - estimator.offset_
     # In counts, many rows may tie just inside the threshold, and rounding must not flag them all.
     # The allowance stops halfway to the first training row that is flagged.
     flagged = model.reference[model.reference > -estimator.offset_]
@@ -29,8 +29,8 @@ def ensemble_decisions(estimator: Any, rows: Tensor, is_single: Flags) -> Tensor
     return where(decisions >= -allowance, decisions.at_least(0), decisions)
 
 
-def _oddness(model: Model | LabelledModel, rows: Tensor, is_single: Flags) -> Tensor:
-    block = encode(model.encoder, rows, is_single)
+def _oddness(model: Model | LabelledModel, rows: Tensor, arrival: Arrival) -> Tensor:
+    block = encode(model.encoder, rows, arrival)
     unlabelled = model.unlabelled if isinstance(model, LabelledModel) else model
     weights = concatenate([weight(each, block, model.encoder) for each in unlabelled.evidence])
     oddness = _joined(unlabelled, weights, block)
