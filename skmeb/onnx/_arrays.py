@@ -8,6 +8,7 @@ from scipy import sparse
 
 from skmeb._utils.typing import Floats, Indices, Matrix
 from skmeb.onnx._graph import Tensor, concatenate, where
+from skmeb.onnx._sparse import gap_sums
 
 #: A block's largest tensor has about so many entries, unless one row needs more.
 _BLOCK_ENTRIES = 1 << 18
@@ -49,6 +50,8 @@ def differences(rows: Tensor, vectors: Floats) -> Tensor:
 
 def l1_distances(rows: Tensor, vectors: Any) -> Tensor:
     """Return the ℓ1 distance of each row of one block from each vector."""
+    if sparse.issparse(vectors):
+        return gap_sums(rows.astype(np.float64), vectors, power=1)
     return abs(differences(rows, vectors)).sum(keepdims=False)
 
 

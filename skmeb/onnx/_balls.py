@@ -3,14 +3,14 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skmeb._estimators.spaces import KernelSpace, fitted_space
 from skmeb._kernels.self_support import SAME_ROW
-from skmeb._numerics.arrays import dense
 from skmeb._utils.typing import Flags, Floats
 from skmeb.onnx._arrays import l1_distances, norms
 from skmeb.onnx._graph import Tensor, where
-from skmeb.onnx._kernels import SupportKernel, weighted_sums
+from skmeb.onnx._kernels import SupportKernel, stored_vectors, weighted_sums
 
 _SINGLE = np.finfo(np.float32)
 #: Rounding to float32 moves a number by at most this share.
@@ -61,20 +61,20 @@ def ball_decisions(model: Any, rows: Tensor, precision: Precision) -> Tensor:
 def calibrated_decisions(model: Any, rows: Tensor, precision: Precision) -> Tensor:
     """Return the decisions of `SVDDCV`, as a column."""
     vectors, coef, squared_norm = model._scorer()
-    vectors = dense(vectors).astype(np.float64)
+    vectors = stored_vectors(vectors, "laplacian", model.gamma_)
     exponents = l1_distances(rows, vectors) * model.gamma_
     values = (-exponents).exp()
     sums = weighted_sums(values, coef)
     if (own := model._own_terms_) is not None:
         # As `without_own_terms`, which finds the same rows by their hashes.
-        weights = np.zeros(len(vectors))
+        weights = np.zeros(len(coef))
         weights[own["vectors"]] = own["weights"]
-        is_alone = np.zeros(len(vectors), dtype=bool)
+        is_alone = np.zeros(len(coef), dtype=bool)
         is_alone[own["vectors"]] = own["is_alone"]
         terms = values * weights
         is_near = (exponents < SAME_ROW) | (2 * terms > sums)
         is_same = exponents.equals(0)
-        is_single = (vectors == _rounded(vectors)).all(axis=1)
+        is_single = (vectors != _rounded(vectors)).sum(axis=1) == 0
         if not (precision.is_single.all() and is_single.all()):
             is_same = is_same | (_equal_if_rounded(rows, vectors, is_single) & is_alone & is_near)
         sums = (sums - where(is_same, terms, 0).sum()).at_least(0)
@@ -108,7 +108,7 @@ def _least_distances(
     if kernel.kernel.is_precomputed:
         errors = precision.errors(rows, model._diagonal_)
     else:
-        errors = precision.errors(rows, np.ptp(kernel.vectors, axis=0))
+        errors = precision.errors(rows, kernel.extents)
     if kernel.kernel.is_radial or kernel.kernel.is_precomputed:
         return _kernel_distances(model, kernel, rows, kernel.largest_values(rows, errors))
     return distances - kernel.displacement(rows, errors)
@@ -121,5 +121,8 @@ def _equal_if_rounded(rows: Tensor, vectors: Floats, is_single: Flags) -> Tensor
     return l1_distances(rounded, _rounded(vectors)).equals(0) & (is_single_row | is_single)
 
 
-def _rounded(vectors: Floats) -> Any:
+def _rounded(vectors: Any) -> Any:
+    if sparse.issparse(vectors):
+        entries = _rounded(vectors.data), vectors.indices, vectors.indptr
+        return sparse.csr_array(entries, shape=vectors.shape)
     return vectors.clip(_SINGLE.min, _SINGLE.max).astype(np.float32)

@@ -21,7 +21,7 @@ ML_DOMAIN, ML_OPSET = "ai.onnx.ml", 2
 MAX_FILE_BYTES = 2_000_000_000
 #: An array is stored by its entries if it has so many, and at most this share are not zero.
 _MIN_SPARSE_SIZE = 1024
-_MAX_SPARSE_SHARE = 0.1
+MAX_SPARSE_SHARE = 0.1
 
 
 @dataclass
@@ -77,7 +77,7 @@ class Graph:
         """Store an array in the graph, without its zeros if it has little else."""
         array = np.asarray(values, dtype)
         is_large = array.dtype.kind == "f" and array.size >= _MIN_SPARSE_SIZE
-        if is_large and np.count_nonzero(array) <= _MAX_SPARSE_SHARE * array.size:
+        if is_large and np.count_nonzero(array) <= MAX_SPARSE_SHARE * array.size:
             places = np.flatnonzero(array)
             zeros = self.constant(0, dtype).apply("Expand", [array.size])
             # With no entries, the array is the zeros: some runtimes reject an empty scatter.

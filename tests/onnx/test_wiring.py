@@ -1,6 +1,7 @@
 """What skl2onnx puts before and after skmeb's graphs: names, types and meta-estimators."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from sklearn.preprocessing import StandardScaler
 
 from skmeb import SVDD, SVDDCV, BallEnsemble, MinimumEnclosingBall, ReducedHullSVM
 from skmeb.onnx import _graph
-from tests.onnx.runtime import KERNELS, assert_agrees, normal, served, session_of
+from tests.onnx.runtime import DTYPES, KERNELS, assert_agrees, normal, served, session_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::skmeb.exceptions.NotSeparableWarning")
 
@@ -149,17 +150,44 @@ def test_float16_is_refused():
     [
         *(SVDD(kernel=each, nu=0.5) for each in KERNELS),
         SVDD(nu=0),
+        SVDD(nu=0, kernel="laplacian"),
         SVDDCV(random_state=0),
         ReducedHullSVM(kernel="rbf"),
     ],
     ids=repr,
 )
-def test_sparse_vectors_stay_sparse(model):
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_sparse_vectors_stay_sparse(model, dtype):
     X = sparse.random(100, 3000, 0.005, "csr", random_state=0)
     model = clone(model).fit(X, np.arange(100) % 2)
-    rows = np.float32(X[:10].toarray() * 1.5)
-    assert to_onnx(model, rows).ByteSize() < 10 * len(pickle.dumps(model))
-    assert_agrees(model, rows)
+    rows = X.toarray()
+    rows = np.r_[rows[:10], 1.5 * rows[:5], rows[:5] + rows[5:10], 0 * rows[:1]].astype(dtype)
+    # A hard ball in float32 also stores two numbers for each column.
+    assert to_onnx(model, rows).ByteSize() < 15 * len(pickle.dumps(model))
+    labels = assert_agrees(model, rows, 1e-5 if dtype == np.float32 else 1e-7)
+    if getattr(model, "nu", None) == 0:
+        assert labels[:10].min() == 1
+
+
+def test_wide_sparse_vectors_are_never_made_dense():
+    X = sparse.random(200, 100_000, 1e-4, "csr", random_state=np.random.default_rng(0))
+    model = SVDD(nu=0.5).fit(X)
+    tracemalloc.start()
+    try:
+        to_onnx(model, X[:1].toarray())
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 20e6  # 100 vectors are 80 MB
+
+
+def test_a_huge_sparse_column_does_not_round_the_others_away():
+    X = sparse.random(60, 400, 0.02, random_state=0).toarray()
+    X[:, 0] += 1e9
+    model = SVDD(gamma=0.2).fit(sparse.csr_array(X))
+    _, scores = served(model, X)(X)
+    expected = SVDD(gamma=0.2).fit(X).decision_function(X)
+    np.testing.assert_allclose(scores[:, 0], expected, atol=1e-3)
 
 
 def test_a_file_beyond_the_limit_of_protobuf_is_refused(monkeypatch):
