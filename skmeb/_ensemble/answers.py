@@ -122,14 +122,21 @@ class Answers:
             entries += worded(reasons, spelled.read(span), encoder, self.layout.labels, phases)
         return reasons_like(table.X, self.p_values(table), entries)
 
-    def mass_volume(self, table: Any) -> float:
+    def mass_volume(self, table: Any, weights: Floats | None) -> float:
         """Return the mass-volume score of a `Table` or `LazyTable`."""
-        values = self.model.encoder.read(table.read(spread(table.shape[0], MAX_ROWS)))
+        if weights is None:
+            rows = spread(table.shape[0], MAX_ROWS)
+            masses = np.ones(len(rows))
+        else:
+            present = np.flatnonzero(weights)
+            rows = present[spread(len(present), MAX_ROWS)]
+            masses = weights[rows]
+        values = self.model.encoder.read(table.read(rows))
         probes = self._probes(values, probe_count(table.row_entries))
         oddness, of_probes = (
             np.concatenate(self._on_values(self.model.oddness, each)) for each in (values, probes)
         )
-        return volume_score(oddness, np.ones(len(oddness)), of_probes)
+        return volume_score(oddness, masses, of_probes)
 
     def _probes(self, values: Values, count: int) -> Values:
         """Draw each column on its own: a measurement uniformly, any other from its values."""

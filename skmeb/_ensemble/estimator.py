@@ -21,7 +21,7 @@ from skmeb._ensemble.reading.reservoir import Reservoir
 from skmeb._ensemble.reading.table import Layout, Table
 from skmeb._ensemble.settings import Settings
 from skmeb._estimators.base import Stored
-from skmeb._inputs import is_dask, note_features
+from skmeb._inputs import is_dask, note_features, read_weights
 from skmeb._thresholds.alarms import alarm_threshold, shortfall
 from skmeb._utils.frames import is_dask_frame
 from skmeb._utils.persistence import format_of, public
@@ -388,7 +388,7 @@ class BallEnsemble(OutlierMixin, Stored):
         rows = _no_rows_of(X) if is_dask_frame(X) else X if _has_no_rows(X) else None
         return self._answer(Answers.reasons, X, reasons_like(rows, np.empty(0), []))
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Score the detector without labels, as `skmeb.metrics.mass_volume_score` does.
 
         Columns that are not measurements have no volume, and keep their own distribution.
@@ -399,6 +399,8 @@ class BallEnsemble(OutlierMixin, Stored):
             Rows like the training rows.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The rows' masses. A row with none is left out.
 
         Returns
         -------
@@ -408,7 +410,7 @@ class BallEnsemble(OutlierMixin, Stored):
         check_is_fitted(self)
         table = _table_of(X, self._layout_)
         self._note_columns(X, table, reset=False)
-        return self._answers(self.n_jobs).mass_volume(table)
+        return self._answers(self.n_jobs).mass_volume(table, read_weights(sample_weight, table))
 
     def _answer(
         self,

@@ -3,16 +3,18 @@
 import pickle
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
+from sklearn import config_context
 from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import OneClassSVM
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skmeb import BallEnsemble
+from skmeb import SVDD, SVDDCV, BallEnsemble, SoftSIB
 from skmeb._core.members import Scorer
 from skmeb.metrics import anomaly_auc_scorer
 from tests.ensemble.tables import correlated, fitted, normal, orders
@@ -119,3 +121,34 @@ def test_score_rewards_a_model_that_fits():
 def test_bad_parameters_are_named(parameters, message):
     with pytest.raises(ValueError, match=message):
         fitted(normal(50, 2), **parameters)
+
+
+@pytest.mark.parametrize("detector", [BallEnsemble(random_state=0), SoftSIB(), SVDD(), SVDDCV()])
+def test_metadata_routing_leaves_a_pipelines_score_as_it_is(detector):
+    X = normal(200, 2)
+    pipeline = make_pipeline(detector).fit(X)
+    expected = pipeline.score(X)
+    with config_context(enable_metadata_routing=True):
+        assert pipeline.score(X) == expected
+
+
+def test_the_score_weighs_rows():
+    frame = orders(400)
+    model = fitted(frame)
+    first_half = np.arange(400) < 200
+    assert model.score(frame, sample_weight=3.0 * first_half) == model.score(frame[:200])
+    odd_rows_count = np.where(model.predict(frame) == -1, 100, 1)
+    weighted = model.score(frame, sample_weight=odd_rows_count)
+    assert weighted < model.score(frame)
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(model.set_score_request(sample_weight=True))
+        assert pipeline.score(frame, sample_weight=odd_rows_count) == weighted
+    with pytest.raises(ValueError, match="one value for each row"):
+        model.score(frame, sample_weight=[1, 2])
+
+
+@pytest.mark.parametrize("detector", [BallEnsemble(random_state=0), SoftSIB(), SVDD()])
+def test_an_arrow_table_scores_as_its_numbers_do(detector):
+    X = normal(200, 2)
+    table = pa.table({"x": X[:, 0], "y": X[:, 1]})
+    assert detector.fit(table).score(table) == pytest.approx(detector.fit(X).score(X))

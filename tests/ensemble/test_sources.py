@@ -1,6 +1,7 @@
 """Streams, memory maps and Dask."""
 
 import pickle
+from decimal import Decimal
 
 import dask
 import dask.array as da
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skmeb import BallEnsemble
+from skmeb import BallEnsemble, SoftSIB
 from tests.ensemble.tables import fitted, flagged, normal, orders
 
 SMALL = {"n_estimators": 2, "max_samples": 1000}
@@ -115,6 +116,43 @@ def test_answers_on_a_dask_frame_are_lazy_and_keep_their_model():
     model.fit(orders(100, seed=5))
     for answer, eager in zip(pickle.loads(pickle.dumps(answers)), expected, strict=True):
         np.testing.assert_allclose(answer.compute(), eager)
+
+
+@pytest.mark.parametrize("detector", [BallEnsemble(random_state=0, **SMALL), SoftSIB()])
+def test_parquet_files_that_dask_fuses_are_all_read(detector, tmp_path):
+    frame = pd.DataFrame(normal(600, 10), columns=list("abcdefghij"))
+    dd.from_pandas(frame, npartitions=12).to_parquet(tmp_path)
+    lazy, frame = dd.read_parquet(tmp_path).fillna(0)[["a", "b"]], frame[["a", "b"]]
+    assert len(lazy.to_delayed()) < lazy.npartitions
+    expected = detector.fit(frame).score_samples(frame)
+    np.testing.assert_allclose(detector.fit(lazy).score_samples(lazy).compute(), expected)
+
+
+@pytest.mark.parametrize("method", ["explain", "reasons"])
+def test_a_lazy_frame_of_answers_declares_the_index_that_it_has(method):
+    frame = pd.DataFrame(normal(96, 2), pd.date_range("2020", periods=96, freq="h", name="at"))
+    answers = getattr(fitted(frame, **SMALL), method)(dd.from_pandas(frame, npartitions=3))
+    assert (answers.index.name, answers.index.dtype) == ("at", frame.index.dtype)
+    pd.testing.assert_index_equal(answers.compute().index, frame.index)
+
+
+@pytest.mark.parametrize("spelling", ["{:.3f}", "{:.3e}"])
+def test_decimals_that_dask_turns_into_text_are_still_numbers(spelling):
+    amounts = [Decimal(spelling.format(each)) for each in 5 + normal(300, 1)[:, 0]]
+    frame = pd.DataFrame({"amount": [None, *amounts]})
+    lazy = dd.from_pandas(frame, npartitions=3)
+    assert isinstance(lazy.dtypes["amount"], pd.StringDtype)
+    model = fitted(frame, **SMALL)
+    expected = model.score_samples(frame)
+    np.testing.assert_array_equal(model.score_samples(lazy).compute(), expected)
+    np.testing.assert_array_equal(fitted(lazy, **SMALL).score_samples(frame), expected)
+
+
+def test_a_lazy_frame_is_scored_with_its_lazy_weights():
+    frame = pd.DataFrame(normal(300, 2), columns=["a", "b"])
+    lazy, model = dd.from_pandas(frame, npartitions=3), fitted(frame, **SMALL)
+    expected = model.score(frame, sample_weight=frame.a**2)
+    assert model.score(lazy, sample_weight=lazy.a**2) == expected != model.score(frame)
 
 
 def test_a_source_that_changes_its_length_is_refused():
