@@ -101,7 +101,8 @@ def test_a_row_gets_the_same_answer_in_a_batch_of_any_size(name):
     for size in 0, 1, 1025:
         some_labels, some_scores = run(rows[:size])
         np.testing.assert_array_equal(some_labels, labels[:size], strict=True)
-        np.testing.assert_allclose(some_scores, scores[:size], rtol=1e-4, atol=1e-4, strict=True)
+        assert (some_scores.shape, some_scores.dtype) == (scores[:size].shape, scores.dtype)
+        np.testing.assert_allclose(some_scores, scores[:size], rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
