@@ -19,3 +19,9 @@ def shared_data():
     if "SKMEB_DATA" not in os.environ:
         pytest.skip("SKMEB_DATA does not name the folder of public data")
     return Path(os.environ["SKMEB_DATA"])
+
+
+@pytest.fixture
+def any_thread_count(monkeypatch):
+    """Let `threadpool_limits` ask for more threads than there are CPUs."""
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")  # OpenMP has read it already

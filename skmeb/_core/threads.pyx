@@ -56,6 +56,7 @@ if hasattr(os, "register_at_fork"):
 
 class _Own(threading.local):
     limit = None
+    pinned = None
 
 
 cdef object own = _Own()
@@ -72,11 +73,34 @@ def _default_limit():
     return max(int(outermost), 1) if outermost.isdecimal() else cpu_count()
 
 
-cdef int users_limit() except -1:
+@cache
+def _usable_cpus():
+    return cpu_count()
+
+
+cdef int openmp_limit() except -1:
     if WITH_OPENMP:
         return omp_get_max_threads()
     # threadpoolctl sets the limit of scikit-learn's OpenMP too.
     return min([runtime.num_threads for runtime in _other_runtimes()] or [_default_limit()])
+
+
+def users_limit():
+    """Return OpenMP's limit, within the usable CPUs unless OMP_NUM_THREADS is set."""
+    if own.pinned is not None:
+        return own.pinned
+    limit = openmp_limit()
+    # OpenMP counts the host's CPUs, and joblib also reads a container's quota.
+    if limit <= _usable_cpus() or os.environ.get("OMP_NUM_THREADS"):
+        return limit
+    return _usable_cpus()
+
+
+def pin_users_limit(count):
+    """Read `count` for OpenMP's limit in this thread, or stop with None. Return the previous."""
+    previous = own.pinned
+    own.pinned = count
+    return previous
 
 
 def thread_limit():

@@ -7,10 +7,12 @@ is not used: that hangs in a forked child, and holds off Ctrl-C until the loop e
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from typing import TypeVar
 
 from skmeb._core.threads import set_thread_limit, thread_limit
 from skmeb._utils.cancellation import Cancellation, check_cancelled
+from skmeb._utils.threads import is_blas_serial, serial_blas
 
 _Task = TypeVar("_Task")
 
@@ -20,6 +22,7 @@ def run_tasks(work: Callable[[_Task], None], tasks: Iterable[_Task], n_threads: 
     waiting = deque(tasks)
     failures: list[BaseException] = []
     limit = thread_limit()
+    blas_limit = serial_blas if is_blas_serial() else nullcontext
     cancellation = Cancellation()
 
     def drain() -> None:
@@ -34,7 +37,7 @@ def run_tasks(work: Callable[[_Task], None], tasks: Iterable[_Task], n_threads: 
     def assist() -> None:
         set_thread_limit(limit)  # a new thread does not inherit it
         try:
-            with cancellation.watched():
+            with cancellation.watched(), blas_limit():
                 drain()
         except BaseException as error:
             waiting.clear()

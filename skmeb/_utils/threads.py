@@ -3,9 +3,10 @@
 Idle BLAS threads spin for a while after each call, on the cores that the next scan needs.
 """
 
+import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import TypeVar
 
@@ -14,15 +15,28 @@ from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
-from skmeb._core.threads import set_thread_limit, thread_count, thread_limit
+from skmeb._core.threads import (
+    pin_users_limit,
+    set_thread_limit,
+    thread_count,
+    thread_limit,
+    users_limit,
+)
 from skmeb._utils.cancellation import Cancellation, Cancelled, check_cancelled
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
-# The limit is on the whole process, and threadpoolctl lets only the thread that set it lift it.
-# So the first fit to arrive owns it, and any others leave it alone.
-_owner = threading.Lock()
+# Held while BLAS's limits are read and changed. A forked child must not find it taken.
+_changing = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_changing.acquire,
+        after_in_parent=_changing.release,
+        after_in_child=_changing.release,
+    )
+
+_this_thread = threading.local()
 
 
 @cache
@@ -38,15 +52,40 @@ def _thread_local_openmp() -> ThreadpoolController:
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Limit BLAS to one thread within the block."""
-    if not _owner.acquire(blocking=False):
-        yield
-        return
+    """Limit BLAS to one thread within the block, and leave skmeb's loops their threads.
+
+    A limit belongs to a thread or to the process, by the library and the version of threadpoolctl.
+    Limiting only what is not yet serial suits both: each thread sets a limit of its own, and a
+    shared one is set and lifted by the first to arrive.
+    """
+    was_serial, undo = is_blas_serial(), ExitStack()
     try:
-        with _libraries("blas").limit(limits=1):
-            yield
+        _this_thread.is_blas_serial = True
+        with _changing:
+            _limit_blas(undo)
+        yield
     finally:
-        _owner.release()
+        _this_thread.is_blas_serial = was_serial
+        with _changing:
+            undo.close()
+
+
+def is_blas_serial() -> bool:
+    """Tell whether this thread is within `serial_blas`, which those it starts must enter too."""
+    return getattr(_this_thread, "is_blas_serial", False)
+
+
+def _limit_blas(undo: ExitStack) -> None:
+    blas = _libraries("blas")
+    threaded = [each for each in blas.lib_controllers if each.get_num_threads() != 1]
+    if not threaded:
+        return
+    if any(getattr(each, "threading_layer", None) == "openmp" for each in threaded):
+        # Such a BLAS is limited through OpenMP's own limit, which the scans would then read, and
+        # which older versions of threadpoolctl do not put back.
+        undo.callback(pin_users_limit, pin_users_limit(users_limit()))
+        undo.enter_context(_thread_local_openmp().limit(limits=None))
+    undo.enter_context(blas.select(filepath=[each.filepath for each in threaded]).limit(limits=1))
 
 
 @contextmanager

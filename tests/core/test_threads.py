@@ -79,6 +79,7 @@ def test_threads_may_share_a_scanner():
         assert_array_equal(found, scan(number))
 
 
+@pytest.mark.usefixtures("any_thread_count")
 def test_a_limit_belongs_to_its_thread_and_leaves_openmp_alone():
     inside = threading.Barrier(N_THREADS, timeout=60)
 
@@ -100,6 +101,7 @@ def test_a_limit_belongs_to_its_thread_and_leaves_openmp_alone():
         assert thread_count() == (3 if HAS_OPENMP else 1)
 
 
+@pytest.mark.usefixtures("any_thread_count")
 def test_show_versions_tells_the_threads_in_use(capsys):
     with threadpool_limits(3, "openmp"):
         skmeb.show_versions()
@@ -109,3 +111,14 @@ def test_show_versions_tells_the_threads_in_use(capsys):
     assert lines["threads"] == f"{3 if HAS_OPENMP else 1} for scans, 3 for kernels and ensembles"
     assert lines["OpenMP"].startswith("yes" if HAS_OPENMP else "no")
     assert lines["compiler"].split()[0] in {"GCC", "Clang", "Apple", "MSVC"}
+
+
+@pytest.mark.parametrize(("asked", "expected"), [({}, 1), ({"OMP_NUM_THREADS": "3"}, 3)])
+def test_a_cpu_quota_caps_the_threads_unless_the_environment_sets_them(asked, expected):
+    program = (
+        "import skmeb, threadpoolctl; threadpoolctl.threadpool_limits(3, 'openmp');"
+        "print(skmeb._core.threads.thread_limit())"
+    )
+    env = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
+    env |= asked | {"LOKY_MAX_CPU_COUNT": "1"}  # joblib takes it as it takes a container's quota
+    assert int(subprocess.check_output([sys.executable, "-c", program], env=env)) == expected

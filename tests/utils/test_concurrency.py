@@ -31,6 +31,7 @@ def serial():
 
 
 @pytest.mark.parametrize("threads", [2, 3])
+@pytest.mark.usefixtures("any_thread_count")
 def test_the_number_of_threads_changes_nothing(threads, serial):
     with threadpool_limits(threads, "openmp"):
         assert list(map(optimum, MODELS)) == serial
@@ -66,6 +67,7 @@ def test_blas_gets_its_threads_back_whichever_fit_ends_last():
 
 @posix_only
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.usefixtures("any_thread_count")
 def test_a_forked_child_can_fit(serial):
     with threadpool_limits(2, "openmp"):
         optimum(MODELS[0])

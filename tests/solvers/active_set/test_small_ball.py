@@ -261,6 +261,7 @@ def test_bad_offsets_are_errors(offsets, message):
         minimum_enclosing_balls(SQUARE, offsets=offsets)
 
 
+@pytest.mark.usefixtures("any_thread_count")
 def test_the_threads_obey_every_limit():
     with threadpool_limits(3, "openmp"):
         allowed = thread_count()  # 1 without OpenMP
