@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
+from packaging.version import Version
 
 import skmeb
 from skmeb import cones, shapes
@@ -15,6 +17,8 @@ from tests.stored.make_objects import LOSS, objects
 
 OBJECTS = objects()
 PRODUCT = OBJECTS["product"]
+#: The oldest scikit-learn that is known to read the stored scorer.
+MIN_READER = Version("1.9")
 
 
 class PublicUnpickler(pickle.Unpickler):
@@ -50,7 +54,9 @@ def test_stored_classes_and_functions_are_the_present_ones(first_release):
             assert item is getattr(importlib.import_module(module), name)
 
 
-def test_a_stored_scorer_scores(load):
+def test_a_stored_scorer_scores(load, request):
+    if request.node.callspec.id == "first release" and Version(sklearn.__version__) < MIN_READER:
+        pytest.skip("a scorer is scikit-learn's object, which its older versions cannot read")
     X = np.random.default_rng(0).standard_normal((30, 2))
     model = skmeb.SVDD().fit(X)
     y = np.resize([1, 1, -1], len(X))
