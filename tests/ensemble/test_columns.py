@@ -58,8 +58,10 @@ def test_a_fault_is_flagged_and_named(shop, column, value):
 
 
 def as_polars(frame):
+    # Older versions of polars refuse a list of pandas' durations.
+    durations = {name: column.to_numpy() for name, column in frame.select_dtypes("m").items()}
     frame = frame.astype(object).where(frame.notna(), None)
-    return pl.DataFrame({name: column.tolist() for name, column in frame.items()})
+    return pl.DataFrame({name: column.tolist() for name, column in frame.items()} | durations)
 
 
 def test_polars_and_objects_give_the_scores_of_pandas(shop):
