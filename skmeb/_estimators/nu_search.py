@@ -1,4 +1,9 @@
-"""Choose `nu` by validation, on a path from large to small that starts each fit from the last."""
+"""Choose `nu` by validation, on a path from large to small that starts each fit from the last.
+
+Each class's rows are dealt to the folds in row order, with copies in one. The score is the held-out
+accuracy, with partial credit for rows close to the boundary. The walk stops at a value that scores
+clearly worse, after `_PATIENCE` in a row that score no better, or where the reduced hulls meet.
+"""
 
 from collections.abc import Callable
 from typing import Any

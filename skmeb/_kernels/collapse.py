@@ -2,6 +2,11 @@
 
 A dozen rows clear an ordinary kernel. Only a suspect one is judged on a larger sample, which
 does not depend on the order of the rows.
+
+A normalised kernel is nearly constant if 1 − k is below `_ROUNDED_AWAY` for half of the pairs of
+different rows. A distance kernel with a rule for gamma also is if 1 − k is below `_FLAT` for three
+quarters of them. It is nearly the identity if most rows are `_ISOLATED`, a test that "poly" and
+"cosine" skip.
 """
 
 from functools import lru_cache

@@ -20,7 +20,9 @@ from skmeb._utils.typing import Column, Floats, Indices, Matrix
 #: The origin is the median of so many rows: few, but enough to ignore some wild ones.
 _ORIGIN_ROWS = 7
 #: A weight may pass its cap by this share: a sum within `TIE` of 1 is scaled to 1, and rounded.
-#: The lower bound pays for it.
+#: The lower bound pays for it, and holds for all caps up to those. A greater excess is moved to
+#: other rows before it proves a bound. This matters near the largest `nu`, where a far row must
+#: carry weight.
 _CAP_ROUNDING = 2 * TIE
 
 

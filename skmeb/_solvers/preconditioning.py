@@ -2,6 +2,8 @@
 
 The twin is solved by the solver that was named. It only proposes: its answer is offered to the
 original problem, whose bounds stay the only ones. Well scaled data never get here.
+
+For a linear classifier, the twin has its wild values clipped and its widest columns shrunk.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,10 @@
-"""The soft margin that is fitted when two hulls overlap in the feature space of a kernel."""
+"""The soft margin that is fitted when two hulls overlap in the feature space of a kernel.
+
+The least loss itself can need coefficients too large to sum in float64, so C is finite:
+C = `_HARDNESS_PER_ROW` · m / (v Σ wᵢ). Here m is the clipped number of distinct rows, and v is the
+variance in feature space: the mean k(x, x) times the nearest power of ten. So C does not depend on
+the unit of the kernel or of the weights, and a weight of k is the row k times.
+"""
 
 import copy
 import math

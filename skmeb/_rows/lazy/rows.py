@@ -1,4 +1,10 @@
-"""A Dask collection as a row source. Blocks are summarised where they are, and merged in a tree."""
+"""A Dask collection as a row source. Blocks are summarised where they are, and merged in a tree.
+
+In a pass, each block gets one vector of d numbers. For a ball, its summary holds the furthest rows,
+and for a hard margin the deepest of each class. A soft ball takes two passes. The first holds 24
+bytes for each of the `nu` · n furthest rows, and the second the rows near the boundary and a d × d
+sum over the clear outliers. Those stay on the workers, unless `soft_gathered` can fetch them all.
+"""
 
 from collections.abc import Callable
 from functools import partial

@@ -2,6 +2,10 @@
 
 Those take a hundred times as long as the pivots on a hundred points. `_core.small_balls` proves
 the bounds of `Enclosing` itself. A set that is large, or that it cannot prove, goes the usual way.
+
+Differences are taken before squares, and exactly for 64-bit integers, so an offset costs only the
+rounding of the centre. Where points tie for the boundary, as pixels do, the centre is refined in
+double-double arithmetic.
 """
 
 import math
