@@ -41,6 +41,7 @@ def _was_forked():
     return bool(flags & _FORKED_FLAG)
 
 
+# GNU OpenMP would hang in a forked child, so there the scans use one thread.
 cdef bint forked = _was_forked()
 
 
