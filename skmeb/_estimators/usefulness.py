@@ -57,7 +57,8 @@ def describe_tight_boundary(model: Any, data: Data, weights: Any, asked: float) 
     flagged = np.average(is_flagged, weights=weights[held_out])
     if flagged < limit:
         return None
-    remedy = "Use fewer columns" if is_named(model.kernel, "linear") else "Lower gamma"
+    has_width = is_named(model.kernel, "rbf") or is_named(model.kernel, "laplacian")
+    remedy = "Lower gamma" if has_width else "Use fewer columns"
     return (
         f"The boundary is so tight that it will flag about {flagged:.0%} of new rows, where "
         f"{asked:.0%} were asked for. {remedy}, search with skmeb.metrics.make_alarm_scorer, or "

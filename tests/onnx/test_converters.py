@@ -27,6 +27,7 @@ MODELS = {
     "calibrated": skmeb.SVDDCV(random_state=0),
     "ensemble": skmeb.BallEnsemble(n_estimators=1, random_state=0),
     "hard": skmeb.HardMarginSVM(),
+    "soft margin": skmeb.SoftMarginSVM(kernel="rbf"),
     "reduced": skmeb.ReducedHullSVM(kernel="laplacian"),
 }
 X, Y = blobs(3)
