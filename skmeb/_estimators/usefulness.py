@@ -38,7 +38,7 @@ def describe_tight_boundary(model: Any, data: Data, weights: Any, asked: float) 
     n_rows = data.shape[0]
     limit = max(asked + _MAX_EXCESS, 2 * asked)
     at_most = len(model.support_) / n_rows + (model.contamination or 0)
-    if not asked or n_rows < _MIN_ROWS or at_most < limit:
+    if not asked or n_rows < _MIN_ROWS or min(at_most, 1) <= limit:
         return None
     if not isinstance(data, DenseRows | SparseRows) or is_named(model.kernel, "precomputed"):
         return None
@@ -55,7 +55,8 @@ def describe_tight_boundary(model: Any, data: Data, weights: Any, asked: float) 
     # Rows within the trial's accuracy of the boundary, as on a sphere, are not counted.
     is_flagged = trial.decision_function(data.take(held_out)) < _TRIAL_TOL * trial.offset_
     flagged = np.average(is_flagged, weights=weights[held_out])
-    if flagged < limit:
+    standard_error = np.sqrt(limit * (1 - limit) / len(held_out))
+    if flagged < limit + standard_error:
         return None
     has_width = is_named(model.kernel, "rbf") or is_named(model.kernel, "laplacian")
     remedy = "Lower gamma" if has_width else "Use fewer columns"

@@ -113,7 +113,7 @@ def ordinary_tables():
 
 @pytest.mark.parametrize("kernel", ["rbf", "laplacian", "poly"])
 @pytest.mark.parametrize("gamma", ["scale", "median"])
-@pytest.mark.filterwarnings("ignore:The boundary is so tight")  # true of the sparse noise
+@pytest.mark.filterwarnings("ignore:The boundary is so tight")  # true of wide noise
 def test_ordinary_tables_do_not_collapse(kernel, gamma):
     for X in ordinary_tables():
         assert SVDD(kernel=kernel, gamma=gamma).fit(X).converged_

@@ -36,8 +36,7 @@ from skmeb._utils.typing import Floats, Indices
 _WIDTH_PER_FEATURE = 4
 _MIN_WIDTH = 250
 _MAX_FIRST_WIDTH = 600
-#: If passes are costly it gains this share of the outliers, within so many entries: as many cross
-#: in a step.
+#: With many outliers it is this share of them, within so many entries: as many cross in a step.
 _WIDTH_PER_OUTLIER = 0.12
 _MAX_WIDE_ENTRIES = 2**21
 #: To find distinct rows among copies, look through so many widths inside, and outside.
@@ -136,7 +135,7 @@ def run(problem: PricedBall, tol: float) -> Steps:
 
 def _extra_width(problem: PricedBall, width: int) -> int:
     d = problem.rows.shape[1]
-    if not problem.rows.has_costly_passes or d > MAX_HESSIAN_COLUMNS:
+    if d > MAX_HESSIAN_COLUMNS:
         return 0
     wide = min(int(_WIDTH_PER_OUTLIER * problem.n_outliers), _MAX_WIDE_ENTRIES // d)
     return max(wide - width, 0)
