@@ -48,7 +48,7 @@ PROVOCATIONS = {
     ),
     "the soft margin of least hinge loss was fitted instead": lambda: HardMarginSVM().fit(X, NOISE),
     "nu was lowered": lambda: ReducedHullSVM(nu=0.9, class_weight={0: 9}).fit(X, NOISE),
-    "The kernel has collapsed to nearly all ones": lambda: SVDD().fit(FILLED),
+    "The kernel has collapsed to nearly all ones": lambda: SVDD(gamma="scale").fit(FILLED),
     "The kernel has collapsed to nearly the identity": lambda: SVDD(gamma=1e4).fit(X),
     "Far rows have stretched the ball": lambda: SVDD(kernel="linear").fit(FILLED),
     "rows to place its threshold": lambda: BallEnsemble(contamination=0.01).fit(X),

@@ -8,8 +8,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skmeb._estimators.migrations import migrated
 from skmeb._inputs import Data, apply, is_dask
-from skmeb._utils.persistence import read_state, write_state
+from skmeb._utils.persistence import format_of, read_state, write_state
 
 
 class Stored(BaseEstimator):
@@ -19,10 +20,7 @@ class Stored(BaseEstimator):
         return write_state(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = read_state(state, self)
-        if "solver_" in state:  # before format 3, only the solver was recorded
-            state.setdefault("route_", (state["solver_"],))
-        super().__setstate__(state)
+        super().__setstate__(migrated(read_state(state, self), format_of(state), self))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "solver_")

@@ -21,13 +21,14 @@ _SECTIONS = {
             Whether to keep one progress line up to date on stderr.
         """,
     "kernel_parameters": """
-        gamma : {"scale", "median", "auto"} or float, default="scale"
-            The coefficient of "rbf", "laplacian" and "poly". "scale" and "auto" are as in
+        gamma : {"scale", "median", "auto"} or float, default=None
+            The coefficient of "rbf", "laplacian" and "poly". None is "scale", or "median" where
+            "scale" would make all rows look alike. "scale" and "auto" are as in
             `sklearn.svm.SVC`, but for "laplacian" "scale" divides by the standard deviation,
             not the variance, so that the unit does not matter. "median" is 1 over the median
             squared distance between different rows, or for "laplacian" their median ℓ1
             distance: an offset or a few wild values do not move it. Sample weights count as
-            repeats. A kernel that comes out as all ones or the identity gives a warning.
+            repeats.
         degree : int, default=3
             The degree of "poly".
         coef0 : float, default=0.0

@@ -80,7 +80,7 @@ class SoftMarginSVM(PairClassifier):
         loss: str = "auto",
         class_weight: Any = None,
         kernel: KernelName = "linear",
-        gamma: str | float = "scale",
+        gamma: str | float | None = None,
         degree: int = 3,
         coef0: float = 0.0,
         cache_size: float = 200,

@@ -213,7 +213,7 @@ def choose_space(model: Any, data: Data, weights: Column) -> Space:
         check_choice("kernel", model.kernel, KERNEL_NAMES)
     if isinstance(model.gamma, str):
         check_choice("gamma", model.gamma, GAMMA_RULES)
-    else:
+    elif model.gamma is not None:
         check_number("gamma", model.gamma, at_least=0)
     degree = check_integer("degree", model.degree, at_least=0)
     coef0 = check_number("coef0", model.coef0)

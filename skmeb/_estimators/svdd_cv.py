@@ -102,9 +102,9 @@ class SVDDCV(OutlierMixin, Ball):
     support_vectors_: Matrix
     _center_norm_: float
     #: The training rows, if scores are by their density.
-    _density_rows_: Matrix = None
+    _density_rows_: Matrix
     #: None in a stored model whose rows support themselves.
-    _own_terms_: dict[str, Any] | None = None
+    _own_terms_: dict[str, Any] | None
 
     def __init__(
         self,

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from skmeb._estimators import pairs
 from skmeb._estimators.base import Stored
 from skmeb._estimators.docstrings import documented
-from skmeb._estimators.fitting import Fit, begin
+from skmeb._estimators.fitting import begin
 from skmeb._estimators.labelled import Labelled
 from skmeb._estimators.nu_trials import choose_nu
 from skmeb._estimators.one_vs_one import OneVsOne, hull_weights
@@ -182,7 +182,7 @@ class _HullClassifier(PairClassifier):
         self,
         *,
         kernel: KernelName = "linear",
-        gamma: str | float = "scale",
+        gamma: str | float | None = None,
         degree: int = 3,
         coef0: float = 0.0,
         cache_size: float = 200,
@@ -244,9 +244,6 @@ class _HullClassifier(PairClassifier):
         warn_unless_converged(warning, stacklevel=3)
         return self
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(_from_format_1(state) if "dual_coef_" in state else state)
-
     def _describe_overlap(self, found: list[Separator]) -> str:
         """Raise if the caller wants that; otherwise return the warning, or an empty string."""
         meeting = [k for k, each in enumerate(found) if each.overlapping]
@@ -288,19 +285,6 @@ def check_classes(labelled: Labelled, nu: float | str | None, may_lower_nu: bool
     # The caller asked for this imbalance, and a search over class_weight must not fail on it.
     lowered = f"{cause} Under this class_weight, nu was lowered. Set nu='auto' or a smaller nu."
     warnings.warn(lowered, UserWarning, stacklevel=4)
-
-
-def _from_format_1(state: Fit) -> Fit:
-    """Pack the coefficients, which format 1 stored for every pair and every support vector."""
-    state = dict(state)
-    n_classes = len(state["classes_"])
-    weights = np.atleast_2d(state.pop("dual_coef_"))
-    owners = state["_owners_"] = pairs.owners_of(weights, n_classes)
-    coef = state.pop("_expansion_").T if "_expansion_" in state else weights
-    state["_packed_coef_"] = pairs.pack_full(coef, owners, n_classes)
-    if "nu" in state:
-        state["nu_"] = state["nu"]
-    return state
 
 
 def _block_labels(model: PairClassifier, block: Rows, side: None, first: int) -> list[Any]:
@@ -391,16 +375,13 @@ class ReducedHullSVM(_HullClassifier):
     4.0
     """
 
-    #: For models that were stored, and subclasses that were written, without this parameter.
-    class_weight: Any = None
-
     def __init__(
         self,
         *,
         nu: float | str = 0.1,
         class_weight: Any = None,
         kernel: KernelName = "linear",
-        gamma: str | float = "scale",
+        gamma: str | float | None = None,
         degree: int = 3,
         coef0: float = 0.0,
         cache_size: float = 200,

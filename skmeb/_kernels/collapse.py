@@ -43,12 +43,14 @@ _IDENTITY = "The kernel has collapsed to nearly the identity, so no row is near 
 
 
 def describe_collapse(
-    kernel: Kernel, gamma: str | float, X: Matrix, weights: Floats | None, names: Any
+    kernel: Kernel, gamma: str | float | None, X: Matrix, weights: Floats | None, names: Any
 ) -> str | None:
     """Return the warning for a kernel that has collapsed on the typical rows, or None.
 
     `gamma` is the parameter as the user gave it, and `names` those of the columns, or None.
     """
+    if gamma is None and kernel.is_radial:  # the default follows the rows' distances
+        return None
     flat = _FLAT if kernel.is_radial and isinstance(gamma, str) else _ROUNDED_AWAY
     if not _is_suspect(_screened_block(kernel, X, weights), flat):
         return None
@@ -127,7 +129,7 @@ def _is_identity(kernel: Kernel, X: Matrix, rows: DistinctRows, probes: Indices)
 
 def _cause_of_constant(
     kernel: Kernel,
-    gamma: str | float,
+    gamma: str | float | None,
     X: Matrix,
     rows: DistinctRows,
     pairs: tuple[Indices, Indices],
@@ -168,17 +170,17 @@ def _cause_of_identity(
     return f"gamma={kernel.gamma:.3g} is too large for rows that {finding}"
 
 
-def _remedy(kernel: Kernel, gamma: str | float) -> str:
+def _remedy(kernel: Kernel, gamma: str | float | None) -> str:
     if kernel.is_precomputed or callable(kernel.function):
         return (
             "Standardise the columns and mend wild values before computing the kernel, or take "
             "its bandwidth from the median distance between rows."
         )
-    if kernel.function == "cosine" or gamma == "median":
+    if kernel.function == "cosine" or gamma in (None, "median"):
         return "Standardise the columns, and mend wild values."
     if kernel.function == "poly":
-        return "Standardise the columns; against wild values, use gamma='median'."
-    return "Use gamma='median', or standardise the columns and mend wild values."
+        return "Standardise the columns; against wild values, leave gamma=None."
+    return "Leave gamma=None, or standardise the columns and mend wild values."
 
 
 def _gaps(X: Matrix, pairs: tuple[Indices, Indices]) -> Matrix:

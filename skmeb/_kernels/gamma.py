@@ -5,44 +5,53 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils.extmath import row_norms
 
 from skmeb._kernels.distinct import DistinctRows
 from skmeb._kernels.selection import CHUNK_WORDS, Selection, paired_distances
 from skmeb._numerics.capped_simplex import cheapest_vertex
-from skmeb._utils.typing import Floats, Matrix
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 GAMMA_RULES = ("scale", "auto", "median")
 #: The kernels that have a `gamma`, and the power p of the unit of length that it divides.
 #: Their metric is the ℓp norm.
 GAMMA_POWERS = {"rbf": 2, "laplacian": 1, "poly": 2}
 
-#: So many pairs of rows place the median distance to about 1%.
+#: Pairs of rows that place the median distance to about 1%.
 _PAIRS = 20_000
+#: A kernel is flat if its median exponent, gamma ‖x − y‖², is below this. It is usually about 2.
+_FLAT_EXPONENT = 1e-2
+#: Every default fit screens the first number of pairs, and judges a suspect kernel on the second.
+_SCREENED_PAIRS = 8
+_JUDGED_PAIRS = 256
 
 
 def resolve_gamma(
-    gamma: str | float, X: Matrix, weights: Floats | None = None, kernel: str = "rbf"
+    gamma: str | float | None, X: Matrix, weights: Floats | None = None, kernel: str = "rbf"
 ) -> float:
     """Return the number that `gamma` stands for, with a row of weight k counted k times.
 
     With p as in `GAMMA_POWERS`, "scale" is 1 / (n_features σᵖ), for the standard deviation σ of
     all entries, and "median" is 1 / the median of ‖x − y‖ₚᵖ over different rows. Either is 1
-    where its divisor is 0. "auto" is 1 / n_features.
+    where its divisor is 0. "auto" is 1 / n_features. None is "scale", or "median" where an offset
+    or a wild value has inflated σ so far that the kernel would be flat.
     """
+    if gamma is None:
+        scale = _by_rule("scale", X, weights, kernel)
+        if 0 < scale < math.inf and not _is_flat(scale, X, weights, kernel):
+            return scale
+        gamma = "median"
     if not isinstance(gamma, str) and 0 <= gamma < math.inf:
         return float(gamma)
     if gamma not in GAMMA_RULES:
         raise ValueError(
-            f"gamma must be one of {GAMMA_RULES} or a finite number >= 0, not {gamma!r}."
+            f"gamma must be None, one of {GAMMA_RULES} or a finite number >= 0, not {gamma!r}."
         )
     if gamma == "auto":
         return 1 / X.shape[1]
-    rule = _median_power if gamma == "median" else _scale_power
-    with np.errstate(over="ignore", invalid="ignore"):
-        divisor = rule(X, weights, GAMMA_POWERS[kernel])
-    value = 1 / divisor if divisor else 1.0
+    value = _by_rule(gamma, X, weights, kernel)
     if not 0 < value < math.inf:
-        remedy = "Rescale X" if gamma == "median" else "Rescale X, or use gamma='median'"
+        remedy = "Rescale X" if gamma == "median" else "Rescale X, or leave gamma=None"
         raise ValueError(f"gamma={gamma!r} overflows on data of this magnitude. {remedy}.")
     return value
 
@@ -51,6 +60,34 @@ def median_l1_distance(X: Matrix) -> float:
     """Return the median ℓ1 distance between different rows, in whatever order; 0 if none."""
     with np.errstate(over="ignore"):
         return _median_power(X, None, 1)
+
+
+def _by_rule(name: str, X: Matrix, weights: Floats | None, kernel: str) -> float:
+    rule = _median_power if name == "median" else _scale_power
+    with np.errstate(over="ignore", invalid="ignore"):
+        divisor = rule(X, weights, GAMMA_POWERS[kernel])
+    return 1 / divisor if divisor else 1.0
+
+
+def _is_flat(gamma: float, X: Matrix, weights: Floats | None, kernel: str) -> bool:
+    """Tell whether the kernel hardly varies between typical rows."""
+
+    def exponents(first: Indices, second: Indices) -> Floats:
+        powers = paired_distances(Selection(X, first), Selection(X, second), GAMMA_POWERS[kernel])
+        if kernel == "poly":  # it sees an offset too, which no gamma removes
+            powers = powers + row_norms(Selection(X, first).take(slice(None)), squared=True)
+        return gamma * powers
+
+    shares = (np.arange(2 * _SCREENED_PAIRS) + 0.5) / (2 * _SCREENED_PAIRS)
+    totals = np.arange(1, X.shape[0] + 1) if weights is None else np.cumsum(weights)
+    screened = np.searchsorted(totals, shares * totals[-1])
+    # Neighbours are paired, so that a sorted table's far part cannot reach every pair.
+    if exponents(screened[::2], screened[1::2]).min() >= _FLAT_EXPONENT:
+        return False
+    rows = DistinctRows.of(X, weights)
+    if len(rows) < 2:
+        return False
+    return bool(np.median(exponents(*rows.draw_pairs(_JUDGED_PAIRS))) < _FLAT_EXPONENT)
 
 
 def _scale_power(X: Matrix, weights: Floats | None, power: int) -> float:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, TypeVar
 
-#: Raise this, and migrate the older state in `__setstate__`, when stored attributes change.
-FORMAT_VERSION = 3
+#: Raise this, and add a step to `_estimators/migrations.py`, when stored attributes change.
+FORMAT_VERSION = 4
 
 _KEY = "_skmeb_format"
 _RECORD_KEY = "_skmeb_record"
@@ -71,7 +71,7 @@ def format_of(state: dict[str, Any]) -> int:
 
 
 def read_state(state: dict[str, Any], owner: object) -> dict[str, Any]:
-    """Return a stored `state` in the present format."""
+    """Return a stored `state` with its records rebuilt. Raise if its format is a later one."""
     version = format_of(state)
     if version > FORMAT_VERSION:
         raise ValueError(

@@ -10,7 +10,7 @@ from skmeb._core import build_info
 from skmeb._core.threads import HAS_OPENMP, thread_count, thread_limit
 from skmeb._utils.persistence import public
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 
 _DEPENDENCIES = ("numpy", "scipy", "scikit-learn", "joblib", "narwhals", "threadpoolctl")
 

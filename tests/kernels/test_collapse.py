@@ -6,7 +6,8 @@ from scipy import sparse
 from sklearn import datasets
 from sklearn.metrics.pairwise import linear_kernel, rbf_kernel
 
-from skmeb import SVDD, HardMarginSVM, ReducedHullSVM, SoftSIB
+from skmeb import SVDD, HardMarginSVM, ReducedHullSVM, SoftMarginSVM, SoftSIB
+from skmeb._kernels import resolve_gamma
 from tests.kernels.helpers import blobs, cloud
 
 ESTIMATORS = pytest.mark.parametrize("estimator", [SVDD, SoftSIB, HardMarginSVM, ReducedHullSVM])
@@ -39,11 +40,39 @@ def spoiled(fault):
 def test_a_collapse_under_scale_names_the_column_and_the_remedy_works(estimator, form, fault):
     X, y = spoiled(fault)
     for kernel in "rbf", "laplacian":
-        text = collapse(estimator(kernel=kernel, max_iter=1), form(X), y)
+        text = collapse(estimator(kernel=kernel, gamma="scale", max_iter=1), form(X), y)
         assert "column 3" in text
         assert text.count("column ") == 1
-        assert "gamma='median'" in text
-        assert estimator(kernel=kernel, gamma="median").fit(form(X), y).converged_
+        assert "gamma=None" in text
+        default = estimator(kernel=kernel).fit(form(X), y)
+        assert default.converged_
+        assert default.gamma_ == resolve_gamma("median", form(X), kernel=kernel)
+
+
+@pytest.mark.parametrize("kernel", ["rbf", "laplacian", "poly"])
+@pytest.mark.parametrize(("fill", "n_rows"), [(-9999, 3), (-999, 60), (1e20, 1), (1e30, 20)])
+def test_the_default_classifies_the_rows_beside_fill_values(kernel, fill, n_rows):
+    X, y = datasets.make_circles(600, noise=0.05, factor=0.5, random_state=0)
+    train = X[:300].copy()
+    train[:n_rows, 0] = fill
+    model = SoftMarginSVM(kernel=kernel, degree=2, coef0=1)
+    if kernel == "poly":  # a wild row's own values are too large to solve for
+        assert resolve_gamma(None, train, kernel=kernel) == resolve_gamma("median", train)
+    else:
+        assert model.fit(train, y[:300]).score(X[300:], y[300:]) > 0.98
+
+
+@pytest.mark.parametrize("constant", [100, 2024, 1.7e9, 1e200])
+def test_the_default_ignores_a_constant_column(constant):
+    X, y = datasets.make_circles(600, noise=0.05, factor=0.5, random_state=0)
+    X = np.c_[X, np.full(600, constant)]
+    assert SoftMarginSVM(kernel="rbf").fit(X[:300], y[:300]).score(X[300:], y[300:]) > 0.98
+
+
+@pytest.mark.parametrize("kernel", ["rbf", "laplacian", "poly"])
+def test_the_default_is_scale_on_ordinary_tables(kernel):
+    for X in ordinary_tables():
+        assert resolve_gamma(None, X, kernel=kernel) == resolve_gamma("scale", X, kernel=kernel)
 
 
 @pytest.mark.parametrize("kernel", ["poly", "cosine", linear_kernel])
@@ -55,9 +84,9 @@ def test_a_kernel_of_products_collapses_under_an_offset(kernel):
 
 def test_a_wild_value_is_found_among_columns_that_share_an_offset():
     X = cloud(200, 3) + 1e9
-    assert not collapse(SVDD(), X)
+    assert not collapse(SVDD(gamma="scale"), X)
     X[5, 1] = 0
-    text = collapse(SVDD(), X)
+    text = collapse(SVDD(gamma="scale"), X)
     assert "column 1" in text
     assert text.count("column ") == 1
 
@@ -75,7 +104,7 @@ def test_an_identity_kernel_names_the_widest_column(estimator, form):
 def test_a_frame_s_column_is_named():
     pd = pytest.importorskip("pandas")
     X = pd.DataFrame(cloud(100, 2) + np.array([0, 1.7e9]), columns=["load", "stamp"])
-    text = collapse(SVDD(), X)
+    text = collapse(SVDD(gamma="scale"), X)
     assert "column 'stamp'" in text
     assert "load" not in text
 
@@ -87,9 +116,9 @@ def test_a_precomputed_kernel_can_collapse(gamma, symptom):
 
 def test_only_rows_with_weight_count():
     X, weights = spoiled(1e20)[0], np.ones(120)
-    assert "column 3" in collapse(SVDD(), X, sample_weight=weights)
+    assert "column 3" in collapse(SVDD(gamma="scale"), X, sample_weight=weights)
     weights[7] = 0
-    assert not collapse(SVDD(), X, sample_weight=weights)
+    assert not collapse(SVDD(gamma="scale"), X, sample_weight=weights)
 
 
 def test_an_owner_can_turn_the_warning_off():
@@ -107,7 +136,6 @@ def ordinary_tables():
     yield cloud(200, 1)
     yield cloud(100, 300)
     yield np.ones((20, 3))
-    yield cloud(200, 2) / 100 + (np.arange(200) % 4 == 0)[:, None] * 5
     yield sparse.random(100, 2000, density=0.003, format="csr", random_state=0)
 
 
@@ -115,7 +143,8 @@ def ordinary_tables():
 @pytest.mark.parametrize("gamma", ["scale", "median"])
 @pytest.mark.filterwarnings("ignore:The boundary is so tight")  # true of wide noise
 def test_ordinary_tables_do_not_collapse(kernel, gamma):
-    for X in ordinary_tables():
+    tight_clusters = cloud(200, 2) / 100 + (np.arange(200) % 4 == 0)[:, None] * 5
+    for X in *ordinary_tables(), tight_clusters:
         assert SVDD(kernel=kernel, gamma=gamma).fit(X).converged_
 
 
