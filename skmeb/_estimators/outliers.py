@@ -20,7 +20,6 @@ from skmeb._estimators.spaces import (
     fitted_space,
     is_named,
 )
-from skmeb._estimators.usefulness import describe_tight_boundary
 from skmeb._inputs import Data, read, read_weights
 from skmeb._thresholds.boundary import soft_boundary
 from skmeb._utils.checks import check_number
@@ -122,11 +121,7 @@ class _SoftBall(OutlierMixin, Ball):
         self.offset_ = boundary.offset
         allowance = -boundary.offset - boundary.edge
         self._tied_ = None if self.contamination is None else (boundary.edge, allowance)
-        doubt = boundary.warning
-        if self._warns_of_collapse and not (collapse or warning or doubt):
-            asked = self.contamination or budget / total
-            doubt = describe_tight_boundary(self, data, weights, asked)
-        due = (warning, ConvergenceWarning), (doubt, UserWarning)
+        due = (warning, ConvergenceWarning), (boundary.warning, UserWarning)
         return [(message, category) for message, category in due if message]
 
     def __sklearn_tags__(self) -> Tags:

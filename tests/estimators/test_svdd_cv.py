@@ -13,7 +13,6 @@ def alarms(model, X):
 
 
 @pytest.mark.parametrize(("nu", "contamination"), [(0.7, 0.05), (0.1, 0.05), (0.7, 0.2)])
-@pytest.mark.filterwarnings("ignore:The boundary is so tight")  # of the plain SVDD
 def test_contamination_is_the_false_alarm_rate_on_new_rows(nu, contamination):
     seen, fresh = np.split(np.random.default_rng(0).standard_t(5, (7000, 8)), [2000])
     model = SVDDCV(nu=nu, contamination=contamination, random_state=0).fit(seen)

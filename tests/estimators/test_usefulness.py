@@ -1,7 +1,6 @@
 """A search picks the asked alarm rate, and a fit that will not serve on new rows says so."""
 
 import pickle
-import re
 import tracemalloc
 
 import numpy as np
@@ -19,7 +18,6 @@ from skmeb import (
     ReducedHullSVM,
     SmallestIntersectingBall,
     SoftMarginSVM,
-    SoftSIB,
 )
 from skmeb._estimators.labelled import Labelled
 from skmeb._estimators.nu_search import _stratified_folds
@@ -34,7 +32,6 @@ def flagged(model, X):
     return np.mean(model.predict(X) == -1)
 
 
-@pytest.mark.filterwarnings("ignore:The boundary is so tight")
 @pytest.mark.parametrize("asked", [0.05, 0.2])
 def test_a_search_by_alarms_flags_the_asked_share_of_new_rows(asked):
     seen, new = train_test_split(load_digits().data, train_size=700, random_state=0)
@@ -71,14 +68,6 @@ def test_hard_balls_have_a_score(estimator):
     model = estimator().fit(X)
     assert model.score(X) == mass_volume_score(model, X)
     assert model.score(X) > estimator().fit(X + 3).score(X)
-
-
-@pytest.mark.parametrize("estimator", [SVDD, SoftSIB])
-def test_a_tight_boundary_warns_with_the_share_that_it_will_flag(estimator):
-    with pytest.warns(UserWarning, match="so tight.*Lower gamma") as caught:
-        model = estimator(nu=0.05, kernel="rbf", gamma=0.6).fit(normal(600, 10))
-    foretold = int(re.search(r"about (\d+)%", str(caught[0].message))[1]) / 100
-    assert foretold == pytest.approx(flagged(model, normal(2000, 10, 1)), abs=0.15)
 
 
 @pytest.mark.parametrize("load", [load_breast_cancer, load_digits, load_wine])

@@ -141,7 +141,6 @@ def ordinary_tables():
 
 @pytest.mark.parametrize("kernel", ["rbf", "laplacian", "poly"])
 @pytest.mark.parametrize("gamma", ["scale", "median"])
-@pytest.mark.filterwarnings("ignore:The boundary is so tight")  # true of wide noise
 def test_ordinary_tables_do_not_collapse(kernel, gamma):
     tight_clusters = cloud(200, 2) / 100 + (np.arange(200) % 4 == 0)[:, None] * 5
     for X in *ordinary_tables(), tight_clusters:

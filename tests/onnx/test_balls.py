@@ -44,7 +44,6 @@ def test_rows_far_from_the_origin_lose_no_digits(model, dtype, offset):
     assert set(assert_agrees(clone(model).fit(normal(150) + offset), rows)) == {-1, 1}
 
 
-@pytest.mark.filterwarnings("ignore:The boundary is so tight")
 def test_clusters_far_from_each_other_lose_no_digits():
     shifts = 1e7 * (np.arange(150) % 3)[:, None]
     model = SVDD(gamma=0.3).fit(normal(150) + shifts)

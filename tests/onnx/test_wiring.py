@@ -157,7 +157,6 @@ def test_float16_is_refused():
     ids=repr,
 )
 @pytest.mark.parametrize("dtype", DTYPES)
-@pytest.mark.filterwarnings("ignore:The boundary is so tight")
 def test_sparse_vectors_stay_sparse(model, dtype):
     X = sparse.random(100, 3000, 0.005, "csr", random_state=0)
     model = clone(model).fit(X, np.arange(100) % 2)

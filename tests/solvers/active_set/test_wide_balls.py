@@ -49,7 +49,6 @@ def refuse_factorisation(patch):
 
 @pytest.mark.parametrize("nu", [0.02, 0.3, 0.9])
 @pytest.mark.parametrize("X", [documents(700)[0], uniform(), embeddings()], ids=range(3))
-@pytest.mark.filterwarnings("ignore:The boundary is so tight")
 def test_svdd_of_unit_rows_has_libsvms_centre(X, nu, monkeypatch):
     refuse_factorisation(monkeypatch)
     peer = OneClassSVM(kernel="linear", nu=nu, tol=1e-8).fit(X)
@@ -89,7 +88,6 @@ def test_soft_sib_of_unequal_rows_is_not_svdd(monkeypatch):
 
 
 @each_model
-@pytest.mark.filterwarnings("ignore:The boundary is so tight")
 def test_a_simplex_has_all_its_corners_on_the_boundary(model, monkeypatch):
     refuse_factorisation(monkeypatch)
     X = sparse.eye_array(5000, format="csr")
@@ -135,7 +133,6 @@ def test_the_factorising_solver_finishes_when_the_budget_is_spent(model, monkeyp
 
 
 @each_model
-@pytest.mark.filterwarnings("ignore:The boundary is so tight")
 def test_a_warm_start_from_other_rows_changes_nothing(model, monkeypatch):
     refuse_factorisation(monkeypatch)
     X = uniform(seed=1)
@@ -144,7 +141,6 @@ def test_a_warm_start_from_other_rows_changes_nothing(model, monkeypatch):
 
 
 @each_model
-@pytest.mark.filterwarnings("ignore:The boundary is so tight")
 def test_nan_is_reported_and_the_rows_stay_untouched(model):
     X = uniform()
     before = X.data.copy()
