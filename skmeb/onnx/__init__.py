@@ -4,15 +4,16 @@ __all__ = ["register_converters"]
 
 
 def register_converters() -> None:
-    """Let skl2onnx convert every skmeb estimator, alone or in a pipeline.
+    """Let skl2onnx convert every skmeb estimator, alone, in a pipeline or in a meta-estimator.
 
     Call it before `skl2onnx.to_onnx`. A second call changes nothing.
 
     Balls and detectors get the outputs of `sklearn.svm.OneClassSVM`: ``label`` is `predict` and
     ``scores`` is `decision_function`, each as one column. Classifiers get those of
     `sklearn.svm.SVC`: ``label``, and one column of ``probabilities`` for each class, which holds
-    scores. A row that `predict` would refuse, for NaN or infinity, gets NaN scores, and from a
-    ball or a detector the label -1.
+    scores. The largest is the label's, so with two classes they are minus and plus
+    `decision_function`. A row that `predict` would refuse, for NaN or infinity, gets NaN scores,
+    and from a ball or a detector the label -1.
 
     Raises
     ------
@@ -35,5 +36,7 @@ def register_converters() -> None:
     except ImportError as error:
         raise ImportError("Export to ONNX needs skl2onnx: pip install skl2onnx.") from error
     from skmeb.onnx._converters import register
+    from skmeb.onnx._wrappers.converters import register_wrappers
 
     register()
+    register_wrappers()

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 from skl2onnx.common.data_types import TensorType
-from sklearn.ensemble import BaggingClassifier, StackingClassifier
-from sklearn.multiclass import OneVsRestClassifier
+from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._ensemble.estimator import BallEnsemble
@@ -103,49 +102,17 @@ def check_inputs(model: Any, inputs: list[Any]) -> None:
         )
 
 
-def check_other_steps(model: Any, scope: Any) -> None:
-    """Raise where skl2onnx's own converters would feed `model`, or read it, wrongly."""
+def check_other_steps(scope: Any) -> None:
+    """Raise where skl2onnx's own converters would feed a step the wrong columns."""
     for operator in scope.operators.values():
         step, inputs = operator.raw_operator, list(operator.inputs)
         is_ours = operator.type.startswith("Skmeb")
-        is_reader = not is_ours and hasattr(step, "transform")
+        is_reader = not is_ours and hasattr(step, "transform") and not is_classifier(step)
         if is_reader and in_fitted_order(step, inputs) != inputs:
             raise ValueError(
                 f"skl2onnx feeds {type(step).__name__} by position, and the example's columns are "
                 f"in another order than in the fit. Order them as {list(step.feature_names_in_)}."
             )
-        is_member = any(_holds(each, model) for each in getattr(step, "estimators_", []))
-        if is_member and (fault := _misreading(step, scope)):
-            raise ValueError(
-                f"skl2onnx would give wrong labels for this {type(step).__name__}: {fault}"
-            )
-
-
-def _misreading(outer: Any, scope: Any) -> str | None:
-    """Say how a meta-estimator's converter fails on members that have no probabilities."""
-    if not isinstance(outer, OneVsRestClassifier | StackingClassifier | BaggingClassifier):
-        return None
-    is_raw = scope.get_options(outer, {"raw_scores": False})["raw_scores"]
-    is_binary = len(outer.classes_) == 2
-    calibrate = "Wrap the skmeb classifier in CalibratedClassifierCV."
-    if isinstance(outer, StackingClassifier):
-        return f"it stacks two columns of scores for one. {calibrate}" if is_binary else None
-    if isinstance(outer, BaggingClassifier):
-        return None if is_raw else f"it miscounts the votes. {calibrate}"
-    if outer.multilabel_:
-        return f"it takes scores for probabilities. {calibrate}"
-    if is_binary and not is_raw:
-        return "it takes scores for probabilities. Pass options={'raw_scores': True}."
-    return None
-
-
-def _holds(outer: Any, model: Any) -> bool:
-    """Tell whether the scores of `outer` are those of `model`."""
-    if hasattr(outer, "steps"):
-        return _holds(outer.steps[-1][1], model)
-    return outer is model or (
-        hasattr(outer, "best_estimator_") and _holds(outer.best_estimator_, model)
-    )
 
 
 def check_opset(opset: int) -> None:

@@ -17,6 +17,7 @@ from skl2onnx.common.data_types import (
     DoubleTensorType,
     FloatTensorType,
     Int64TensorType,
+    SequenceType,
     StringTensorType,
 )
 from sklearn.base import is_classifier
@@ -45,15 +46,13 @@ from skmeb.onnx._inputs import dtype_of, in_fitted_order, single_columns, widths
 _DETECTORS = MinimumEnclosingBall, SmallestIntersectingBall, SoftSIB, SVDD, SVDDCV, BallEnsemble
 _CLASSIFIERS = HardMarginSVM, ReducedHullSVM, SoftMarginSVM
 #: Those of SVC. Without probabilities it accepts `zipmap`, and returns a tensor all the same.
-_CLASSIFIER_OPTIONS = {
+CLASSIFIER_OPTIONS = {
     "zipmap": [True, False, "columns"],
     "nocl": [True, False],
     "output_class_labels": [False, True],
     "raw_scores": [True, False],
 }
 
-#: For each conversion, the ids of the models that are no members of a meta-estimator.
-_outermost: WeakKeyDictionary[Any, set[int]] = WeakKeyDictionary()
 #: For each conversion, what all its skmeb models store.
 _storages: WeakKeyDictionary[Any, Storage] = WeakKeyDictionary()
 
@@ -71,7 +70,7 @@ def register() -> None:
             _classifier_shapes,
             _convert_classifier,
             parser=_parse,
-            options=_CLASSIFIER_OPTIONS,
+            options=CLASSIFIER_OPTIONS,
         )
 
 
@@ -82,19 +81,15 @@ def _alias(kind: type) -> str:
 def _parse(scope: Any, model: Any, inputs: list[Any], custom_parsers: Any = None) -> list[Any]:
     """Declare the outputs, under the names that OneClassSVM's and SVC's have."""
     check_model(model)
-    # A meta-estimator skips the parser, unless its member is a pipeline. Only then does a
-    # pipeline become an operator.
-    if not any(each.type == "SklearnPipeline" for each in scope.operators.values()):
-        _outermost.setdefault(scope, set()).add(id(model))
     operator = scope.declare_local_operator(_alias(type(model)), model)
     operator.inputs = inputs
-    score_type = _score_type(inputs)
+    floats = score_type(inputs)
     if is_classifier(model):
-        outputs = {"label": _label_type(class_labels(model)), "probabilities": score_type}
+        outputs = {"label": label_type(class_labels(model)), "probabilities": floats}
         if scope.get_options(model, {"output_class_labels": False})["output_class_labels"]:
-            outputs["class_labels"] = _label_type(_listed_classes(model, scope))
+            outputs["class_labels"] = label_type(_listed_classes(model, scope))
     else:
-        outputs = {"label": Int64TensorType, "scores": score_type}
+        outputs = {"label": Int64TensorType, "scores": floats}
     for name, kind in outputs.items():
         operator.outputs.append(scope.declare_local_variable(name, kind()))
     return list(operator.outputs)
@@ -104,15 +99,15 @@ def _detector_shapes(operator: Any) -> None:
     n_rows = _checked_height(operator)
     label, scores = operator.outputs
     label.type = Int64TensorType([n_rows, 1])
-    scores.type = _score_type(operator.inputs)([n_rows, 1])
+    scores.type = score_type([*operator.inputs, scores])([n_rows, 1])
 
 
 def _classifier_shapes(operator: Any) -> None:
     n_rows = _checked_height(operator)
     classes = class_labels(operator.raw_operator)
     label, scores, *listed = operator.outputs
-    label.type = _label_type(classes)([n_rows])
-    scores.type = _score_type(operator.inputs)([n_rows, len(classes)])
+    label.type = label_type(classes)([n_rows])
+    scores.type = score_type([*operator.inputs, scores])([n_rows, len(classes)])
     for each in listed:
         each.type.shape = [len(classes)]
 
@@ -132,7 +127,7 @@ def _convert_detector(scope: Any, operator: Any, container: Any) -> None:
         decide = partial(ball_decisions, model, precision=precision)
     decisions = _scores(decide, rows, model.n_features_in_, allows_gaps=is_ensemble)
     labels = where(decisions >= 0, 1, -1)  # NaN is outside
-    _write([labels, decisions], operator, container)
+    write([labels, decisions], operator, container)
 
 
 def _convert_classifier(scope: Any, operator: Any, container: Any) -> None:
@@ -142,13 +137,11 @@ def _convert_classifier(scope: Any, operator: Any, container: Any) -> None:
     classes = class_labels(model)
     ranked = where(scores.is_finite(), scores, 0)  # ArgMax of NaN is not defined
     best = rows.graph.add("ArgMax", [ranked], np.int64, axis=1, keepdims=0)
-    if len(classes) == 2 and _is_decision_first(model, scope):
-        scores = -scores
     results = [look_up(classes, best, classes.dtype), scores]
     if len(operator.outputs) > len(results):
         listed = _listed_classes(model, scope)
         results.append(rows.graph.constant(listed, listed.dtype))
-    _write(results, operator, container)
+    write(results, operator, container)
 
 
 def _scores(
@@ -165,18 +158,22 @@ def _scores(
     return in_blocks(on_block, rows, n_columns)
 
 
+def start_graph(scope: Any, container: Any) -> Graph:
+    """Start a graph, which shares the file's size limit with the others of this conversion."""
+    check_opset(container.target_opset_onnx)
+    storage = _storages.setdefault(scope, Storage())
+    prefix = scope.get_unique_variable_name("skmeb")
+    return Graph.named(container.target_opset_onnx, prefix, storage)
+
+
 def _read(scope: Any, operator: Any, container: Any) -> tuple[Tensor, Arrival]:
     """Start a graph, and return the inputs side by side in float64, with places for texts."""
     model = operator.raw_operator
-    check_opset(container.target_opset_onnx)
-    check_other_steps(model, scope)
+    graph = start_graph(scope, container)
+    check_other_steps(scope)
     inputs = in_fitted_order(model, list(operator.inputs))
     n_columns = model.n_features_in_
     arrival = Arrival(single_columns(inputs, n_columns, scope), spellings={})
-    storage = _storages.setdefault(scope, Storage())
-    graph = Graph.named(
-        container.target_opset_onnx, scope.get_unique_variable_name("skmeb"), storage
-    )
     parts, start = [], 0
     for each, width in zip(inputs, widths_of(inputs, n_columns) or [0] * len(inputs), strict=True):
         cells = Tensor(graph, each.full_name, dtype_of(each))
@@ -193,11 +190,11 @@ def _read(scope: Any, operator: Any, container: Any) -> tuple[Tensor, Arrival]:
     return concatenate(parts), arrival
 
 
-def _write(results: list[Tensor], operator: Any, container: Any) -> None:
+def write(results: list[Tensor], operator: Any, container: Any) -> None:
     """Hand the graph to skl2onnx, with the results as the operator's outputs."""
     graph = results[0].graph
     for result, output in zip(results, operator.outputs, strict=True):
-        if not isinstance(output.type, StringTensorType):
+        if not isinstance(output.type, StringTensorType | SequenceType):
             result = result.astype(dtype_of(output))
         graph.add_node("Identity", [result], [Tensor(graph, output.full_name, result.dtype)])
     for kind in _operator_types(graph.nodes):
@@ -230,16 +227,6 @@ def _checked_height(operator: Any) -> int | None:
     return operator.inputs[0].get_first_dimension()
 
 
-def _is_decision_first(model: Any, scope: Any) -> bool:
-    """Tell whether the first of two classes gets `decision_function`, as an SVC's does by default.
-
-    Meta-estimators such as OneVsRestClassifier read the second column, and would be inverted.
-    """
-    # A pipeline hands its options on in the scope only.
-    is_raw = scope.get_options(model, {"raw_scores": False})["raw_scores"]
-    return not is_raw and id(model) in _outermost.get(scope, ())
-
-
 def _listed_classes(model: Any, scope: Any) -> Any:
     """Return the output `class_labels`, which is all that `nocl` changes for an SVC."""
     if scope.get_options(model, {"nocl": False})["nocl"]:
@@ -247,10 +234,12 @@ def _listed_classes(model: Any, scope: Any) -> Any:
     return class_labels(model)
 
 
-def _label_type(classes: Any) -> Any:
+def label_type(classes: Any) -> Any:
+    """Return the type of a tensor of these labels."""
     return Int64TensorType if classes.dtype == np.int64 else StringTensorType
 
 
-def _score_type(inputs: list[Any]) -> Any:
+def score_type(inputs: list[Any]) -> Any:
+    """Return float64 if one of the variables has that type, or else float32."""
     is_double = any(isinstance(each.type, DoubleTensorType) for each in inputs)
     return DoubleTensorType if is_double else FloatTensorType

@@ -42,7 +42,7 @@ def assert_agrees(model, X, tolerance=None, **options):
     if tolerance is None:
         tolerance = 1e-9 if scores.dtype == np.float64 else 1e-5
     expected = model.decision_function(X)
-    scores = scores[:, 0] if expected.ndim == 1 else scores
+    scores = scores[:, -1] if expected.ndim == 1 else scores
     np.testing.assert_allclose(scores, expected, rtol=tolerance, atol=tolerance)
     margins = abs(expected) if expected.ndim == 1 else np.ptp(np.sort(expected)[:, -2:], axis=1)
     is_clear = margins > tolerance

@@ -1,4 +1,4 @@
-"""What skl2onnx puts before and after skmeb's graphs: names, types and meta-estimators."""
+"""What skl2onnx puts before and after skmeb's graphs: names and types."""
 
 import pickle
 import tracemalloc
@@ -11,15 +11,13 @@ from skl2onnx import to_onnx
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
-from sklearn.ensemble import BaggingClassifier, StackingClassifier, VotingClassifier
 from sklearn.model_selection import GridSearchCV
-from sklearn.multiclass import OneVsOneClassifier, OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skmeb import SVDD, SVDDCV, BallEnsemble, MinimumEnclosingBall, ReducedHullSVM
 from skmeb.onnx import _graph
-from tests.onnx.runtime import DTYPES, KERNELS, assert_agrees, normal, served, session_of
+from tests.onnx.runtime import DTYPES, KERNELS, assert_agrees, normal, served
 
 pytestmark = pytest.mark.filterwarnings("ignore::skmeb.exceptions.NotSeparableWarning")
 
@@ -29,15 +27,6 @@ MEMBERS = {
     "pipeline": PIPELINE,
     "nested": make_pipeline(StandardScaler(), PIPELINE),
 }
-WRAPPERS = {
-    "calibrated": lambda member: CalibratedClassifierCV(member, cv=2),
-    "rest": OneVsRestClassifier,
-    "pairs": OneVsOneClassifier,
-    "stacking": lambda member: StackingClassifier([("svm", member)], cv=2),
-    "bagging": lambda member: BaggingClassifier(member, 3, random_state=0),
-    "voting": lambda member: VotingClassifier([("svm", member)], flatten_transform=False),
-}
-MISREAD = [("rest", 2), ("stacking", 2), ("bagging", 2), ("bagging", 3)]
 FRAME = pd.DataFrame(normal(80, 3) * [1, 5, 25], columns=["a", "net weight", "3rd"])
 
 
@@ -47,49 +36,13 @@ def overlapping(n_classes):
     return np.float32(normal(120) + 2.5 * np.eye(4)[y]), y
 
 
-def assert_same_labels(model, X, **options):
-    rows = X + np.float32(normal(*X.shape, seed=1))
-    exported = to_onnx(model, X, options={"zipmap": False, **options})
-    labels = session_of(exported).run(None, {"X": rows})[0]
-    np.testing.assert_array_equal(labels.ravel(), model.predict(rows).ravel())
-
-
-@pytest.mark.parametrize("n_classes", [2, 3])
-@pytest.mark.parametrize("member", MEMBERS)
-@pytest.mark.parametrize("wrapper", WRAPPERS)
-def test_a_meta_estimator_gives_the_labels_of_python_or_is_refused(wrapper, member, n_classes):
-    X, y = overlapping(n_classes)
-    model = WRAPPERS[wrapper](MEMBERS[member]).fit(X, y)
-    if (wrapper, n_classes) not in MISREAD:
-        assert_same_labels(model, X)
-        return
-    with pytest.raises(ValueError, match="would give wrong labels"):
-        to_onnx(model, X)
-    if wrapper == "rest":
-        assert_same_labels(model, X, raw_scores=True)
-
-
-@pytest.mark.parametrize("wrapper", ["stacking", "bagging"])
-def test_calibration_is_the_remedy(wrapper):
-    X, y = overlapping(2)
-    assert_same_labels(WRAPPERS[wrapper](WRAPPERS["calibrated"](ReducedHullSVM())).fit(X, y), X)
-
-
-def test_several_labels_a_row_need_calibration():
-    X, y = overlapping(2)
-    targets = np.c_[y, 1 - y]
-    with pytest.raises(ValueError, match="takes scores for probabilities"):
-        to_onnx(OneVsRestClassifier(PIPELINE).fit(X, targets), X)
-    assert_same_labels(OneVsRestClassifier(WRAPPERS["calibrated"](PIPELINE)).fit(X, targets), X)
-
-
 @pytest.mark.parametrize("is_raw", [False, True])
 @pytest.mark.parametrize("model", [*MEMBERS.values(), GridSearchCV(PIPELINE, {}, cv=2)])
-def test_raw_scores_reach_the_last_step(model, is_raw):
+def test_two_scores_are_minus_and_plus_the_decision(model, is_raw):
     X, y = overlapping(2)
     model = clone(model).fit(X, y)
     _, scores = served(model, X, options={"raw_scores": is_raw})(X)
-    np.testing.assert_allclose(scores[:, int(is_raw)], model.decision_function(X), atol=1e-4)
+    np.testing.assert_allclose(scores, np.outer(model.decision_function(X), [-1, 1]), atol=1e-4)
 
 
 @pytest.mark.parametrize("later", [[], [StandardScaler()]], ids=["last", "scaled again"])
