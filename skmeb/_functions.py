@@ -12,11 +12,12 @@ from skmeb._inputs import Data, as_hulls, as_points, gather, read, read_places, 
 from skmeb._numerics.arrays import stack
 from skmeb._problems import factory
 from skmeb._problems.base import Problem
+from skmeb._rows.geometries import holds_geometry, outline
 from skmeb._rows.memory import in_memory
-from skmeb._rows.point_sets import read_sets, without_middle_axis
+from skmeb._rows.point_sets import read_outlines, read_sets, without_middle_axis
 from skmeb._solvers import routes
 from skmeb._solvers.active_set.small_ball import ROUNDED_CENTER, solve_many
-from skmeb._solvers.caps import solve_cap, solve_caps
+from skmeb._solvers.caps import NO_EDGES, solve_cap, solve_caps
 from skmeb._solvers.request import Request, warn_unless_converged
 from skmeb._solvers.table import SMALL_PAIR, SMALL_SET
 from skmeb._utils.checks import check_flag, check_jobs
@@ -130,12 +131,14 @@ def minimum_enclosing_ball(
     X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features), or geometry
         What to enclose. An array may also be an OpenCV contour, of shape (n_samples, 1, 2). A
         geometry is GeoJSON, an object with ``__geo_interface__`` or ``vertices``, or a list of
-        these. Its vertices are the rows.
+        these. Its vertices are the rows, without any measure M.
     geographic : bool, default=False
         If True, the rows and the centre are longitude and latitude in degrees. The radius and its
-        bounds are metres along a sphere of the Earth's mean radius, 6,371,008.8 m. An open
-        hemisphere must hold the rows. `dual_coef` weighs their unit vectors. The gap may pass
-        `tol` by 2e-8 m, which is the rounding of the centre.
+        bounds are metres along a sphere of the Earth's mean radius, 6,371,008.8 m. The circle
+        also holds the edges of lines and polygons, which are straight in longitude and latitude.
+        An open hemisphere must hold it all. `dual_coef` weighs the rows' unit vectors, and a point
+        inside an edge shares its weight between the edge's ends. The gap may pass `tol` by 2e-8 m,
+        which is the rounding of the centre.
     solver, tol, max_iter, solver_options, verbose
         As in `MinimumEnclosingBall`.
 
@@ -180,7 +183,7 @@ def minimum_enclosing_balls(
         (n_points, 1, n_features), count too. Or one array of shape (n_sets, n_points, n_features).
         Or, with `offsets`, the rows of all sets in one array. A set may be a geometry, as in
         `minimum_enclosing_ball`. A collection of geometries, such as a GeoDataFrame, has a set for
-        each member.
+        each member. Arrays on a device are copied to the host.
     offsets : array-like of int of shape (n_sets + 1,), default=None
         Set ``i`` is ``sets[offsets[i]:offsets[i + 1]]``, as in a CSR matrix. They rise from 0 to
         the number of rows.
@@ -215,10 +218,11 @@ def minimum_enclosing_balls(
     """
     check_jobs(n_jobs)
     geographic = geographic is not False and check_flag("geographic", geographic)
-    solve = solve_caps if geographic else solve_many
-    centers, radii, lower_bounds, converged, warning = solve(
-        read_sets(sets, offsets, drops_height=geographic), team_size(n_jobs)
-    )
+    if geographic:
+        balls = solve_caps(*read_outlines(sets, offsets), team_size(n_jobs))
+    else:
+        balls = solve_many(read_sets(sets, offsets), team_size(n_jobs))
+    centers, radii, lower_bounds, converged, warning = balls
     warn_unless_converged(warning)
     return BallsResult(centers, radii, lower_bounds, converged)
 
@@ -322,7 +326,9 @@ def polytope_distance(
 
 
 def _circle(X: Any, request: Request) -> BallResult:
-    cap, warning = solve_cap(read_places(X), request, "X")
+    is_drawn = not isinstance(X, Shapes) and holds_geometry(X)
+    places, edges = outline(X, "X") if is_drawn else (X, NO_EDGES)
+    cap, warning = solve_cap(read_places(places), edges, request, "X")
     warn_unless_converged(warning, stacklevel=3)
     lower, upper = cap.lower_bound, cap.radius
     return BallResult(

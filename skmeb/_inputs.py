@@ -73,7 +73,7 @@ def read_to_touch(
 
 def read_places(X: Any) -> Floats:
     """Return finite rows in memory, which stand for longitudes and latitudes."""
-    X = as_points(X, "X", drops_height=True)
+    X = plain(X)
     data = read(without_middle_axis(X) if type(X) is np.ndarray else X)
     if isinstance(data, Shapes):
         raise ValueError("geographic=True takes points, not shapes. Pass their vertices.")
@@ -81,10 +81,10 @@ def read_places(X: Any) -> Floats:
     return np.asarray(rows.toarray() if sparse.issparse(rows) else rows, dtype=np.float64)
 
 
-def as_points(X: Any, source: str, *, drops_height: bool = False) -> Any:
+def as_points(X: Any, source: str) -> Any:
     """Return the vertices of geometries, and anything else as `plain` does."""
     is_foreign = not isinstance(X, Shapes) and holds_geometry(X)
-    return vertices(X, source, drops_height=drops_height) if is_foreign else plain(X)
+    return vertices(X, source) if is_foreign else plain(X)
 
 
 def as_hulls(X: Any) -> Any:

@@ -52,6 +52,25 @@ def places_towards(origins: Floats, directions: Floats) -> Floats:
     return np.column_stack([longitudes, np.where(is_origin, origins[:, 1], latitudes)])
 
 
+def bulges(centers: Floats, middles: Floats, steps: Floats) -> Floats:
+    """Bound how far sin²(θ/2), for the angle θ from a centre, rises above a line between its ends.
+
+    Each edge is ``middle + t * step`` in degrees, for t in [-1/2, 1/2]. With f = cos θ, the rise
+    is at most max f'' / 16, and f'' is at most its value in the middle plus max |f'''| / 2.
+    """
+    east, north = np.radians(steps).T
+    apart = np.radians(wrapped(middles[:, 0] - centers[:, 0]))
+    center_cosine, cosine = _cosine(centers[:, 1]), _cosine(middles[:, 1])
+    center_sine, sine = np.sin(np.radians(centers[:, 1])), np.sin(np.radians(middles[:, 1]))
+    level = center_cosine * cosine * np.cos(apart)
+    twist = 2 * center_cosine * sine * np.sin(apart)
+    second = twist * east * north - level * east**2 - (center_sine * sine + level) * north**2
+    east, north = np.abs(east), np.abs(north)
+    widest = cosine + north / 2
+    mixed = widest * east * (east**2 + 3 * north**2) + 3 * east**2 * north
+    return np.maximum(second + (north**3 + center_cosine * mixed) / 2, 0) / 16
+
+
 def _cosine(latitudes: Floats) -> Floats:
     """Return cosines that keep their digits near a pole, and are 0 on it."""
     return np.sin(np.radians(90 - np.abs(latitudes)))

@@ -27,7 +27,9 @@ def is_on_device(array: Any) -> bool:
 def to_host(array: Any) -> Any:
     """Return a NumPy copy or view of an array on any device."""
     if _is_tensor(array):
-        return array.detach().cpu().numpy()
+        tensor = array.detach().cpu()
+        is_narrow = tensor.is_floating_point() and tensor.element_size() < 4
+        return (tensor.float() if is_narrow else tensor).numpy()  # NumPy has no bfloat16
     if array.__dlpack_device__()[0] == 1:  # DLPack's number for the CPU
         return np.from_dlpack(array)
     return np.from_dlpack(array, device="cpu")

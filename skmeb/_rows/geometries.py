@@ -1,14 +1,16 @@
 """Polygons, meshes and the like from any library, read as their vertices.
 
 A geometry is a GeoJSON mapping, an object that gives one as `__geo_interface__`, or an object with
-`vertices`. No library is imported.
+`vertices`. No library is imported. A position is x, y and perhaps z: a measure M is no coordinate.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from skmeb._utils.typing import Indices
 
 #: How many lists lie around a list of positions in the coordinates of each GeoJSON type.
 _DEPTHS = {"LineString": 0, "LinearRing": 0, "Polygon": 1}
@@ -17,6 +19,20 @@ _DEPTHS |= {"MultiPoint": 0, "MultiLineString": 1, "MultiPolygon": 2}
 _MEMBER_KEYS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
 #: Matplotlib's codes STOP and CLOSEPOLY, whose vertices are placeholders.
 _UNDRAWN_CODES = (0, 79)
+
+
+class Outline(NamedTuple):
+    """Longitudes and latitudes, and for each edge the numbers of the two rows that it joins."""
+
+    places: NDArray[Any]
+    edges: Indices
+
+
+class _Part(NamedTuple):
+    """The vertices of one line or ring, or loose ones, and the GeoJSON type that had them."""
+
+    points: NDArray[Any]
+    kind: str
 
 
 def is_geometry(X: Any) -> bool:
@@ -47,8 +63,8 @@ def is_object_vector(X: Any) -> bool:
 
 def members(X: Any) -> list[Any] | None:
     """Return the geometries in a list, a collection or a multi-part geometry; None for others."""
-    if not is_geometry(X):
-        return list(X)
+    if (objects := _member_objects(X)) is not None:
+        return objects
     mapping = _mapping(X)
     kind = str(mapping.get("type"))
     if kind in _MEMBER_KEYS:
@@ -59,17 +75,46 @@ def members(X: Any) -> list[Any] | None:
     return None
 
 
-def vertices(X: Any, name: str, *, drops_height: bool = False) -> NDArray[Any]:
+def vertices(X: Any, name: str) -> NDArray[Any]:
     """Return the vertices of what `holds_geometry`, one a row, in the order in which it has them.
 
-    Messages call it `name`. With `drops_height`, GeoJSON's third coordinate is left out.
+    Messages call it `name`.
     """
-    parts = [part for part in _parts(X, name, drops_height) if len(part)]
-    if not parts:
+    return _stacked(list(_parts(X, name, n_coordinates=3)), name)
+
+
+def outline(X: Any, name: str) -> Outline:
+    """Return what `vertices` does, less GeoJSON's heights, with the edges of lines and rings."""
+    parts = [part for part in _parts(X, name, n_coordinates=2) if len(part.points)]
+    places = _stacked(parts, name)
+    sizes = np.array([len(part.points) for part in parts])
+    lasts = sizes.cumsum() - 1
+    is_ring = np.array([part.kind.endswith(("Polygon", "Ring")) for part in parts])
+    is_line = np.array([part.kind.endswith("LineString") for part in parts])
+    # A ring's last vertex leads to its first, whether or not it repeats it.
+    following = np.arange(1, len(places) + 1)
+    following[lasts] = lasts + 1 - sizes
+    has_edge = (is_ring | is_line).repeat(sizes)
+    has_edge[lasts] = is_ring
+    return Outline(places, np.column_stack([np.flatnonzero(has_edge), following[has_edge]]))
+
+
+def _stacked(parts: list[_Part], name: str) -> NDArray[Any]:
+    matrices = [part.points for part in parts if len(part.points)]
+    if not matrices:
         raise ValueError(f"{name} is an empty geometry. Leave it out.")
-    if len({part.shape[1] for part in parts}) > 1:
+    if len({matrix.shape[1] for matrix in matrices}) > 1:
         raise ValueError(f"{name} mixes vertices of different dimensions. Give all a z, or none.")
-    return np.concatenate(parts) if len(parts) > 1 else parts[0]
+    return np.concatenate(matrices) if len(matrices) > 1 else matrices[0]
+
+
+def _member_objects(X: Any) -> list[Any] | None:
+    """Return the members of a list, of GeoPandas or of Shapely. Their GeoJSON takes M for z."""
+    if not is_geometry(X):
+        return list(X)
+    if hasattr(X, "__array__") and hasattr(X, "geometry"):
+        return list(X.geometry)
+    return list(X.geoms) if hasattr(X, "geoms") else None
 
 
 def _mapping(geometry: Any) -> Mapping[str, Any]:
@@ -78,29 +123,29 @@ def _mapping(geometry: Any) -> Mapping[str, Any]:
     return mapping if isinstance(mapping, Mapping) else {}
 
 
-def _parts(X: Any, name: str, drops_height: bool) -> Iterator[NDArray[Any]]:
+def _parts(X: Any, name: str, n_coordinates: int) -> Iterator[_Part]:
     if X is None:  # a missing geometry
         return
-    if not is_geometry(X):
-        if not holds_geometry(X):
-            raise ValueError(
-                f"{name} mixes geometries with {type(X).__name__}. Pass only geometries."
-            )
-        for member in X:
-            yield from _parts(member, name, drops_height)
+    if not holds_geometry(X):
+        raise ValueError(f"{name} mixes geometries with {type(X).__name__}. Pass only geometries.")
+    if getattr(X, "has_z", None) is False:
+        n_coordinates = 2  # a third number is then M
+    if (objects := _member_objects(X)) is not None:
+        for member in objects:
+            yield from _parts(member, name, n_coordinates)
         return
     mapping = _mapping(X)
     kind = mapping.get("type")
     if not mapping and hasattr(X, "vertices"):
-        yield _mesh_vertices(X, name)
+        yield _Part(_mesh_vertices(X, name), "MultiPoint")
     elif kind == "Feature":
-        yield from _parts(mapping.get("geometry"), name, drops_height)
+        yield from _parts(mapping.get("geometry"), name, n_coordinates)
     elif kind in _MEMBER_KEYS:
         for member in mapping.get(_MEMBER_KEYS[kind], ()):
-            yield from _parts(member, name, drops_height)
+            yield from _parts(member, name, n_coordinates)
     elif (kind == "Point" or kind in _DEPTHS) and "coordinates" in mapping:
-        for line in _lines(kind, mapping["coordinates"], name):
-            yield line[:, :2] if drops_height else line
+        for line in _lines(kind, mapping["coordinates"], name, n_coordinates):
+            yield _Part(line, kind)
     else:
         raise ValueError(
             f"{name} is not a GeoJSON geometry with coordinates: its type is {kind!r}. "
@@ -108,21 +153,28 @@ def _parts(X: Any, name: str, drops_height: bool) -> Iterator[NDArray[Any]]:
         )
 
 
-def _lines(kind: str, coordinates: Any, name: str) -> list[NDArray[Any]]:
+def _lines(kind: str, coordinates: Any, name: str, n_coordinates: int) -> list[NDArray[Any]]:
     """Return each list of positions in a geometry's coordinates as a matrix."""
     try:
         lines = [[coordinates] if kind == "Point" and len(coordinates) else coordinates]
         for _ in range(_DEPTHS.get(kind, 0)):
             lines = [inner for outer in lines for inner in outer]
-        matrices = [np.asarray(line, dtype=np.float64) for line in lines if len(line)]
+        matrices = [_matrix(line, n_coordinates) for line in lines if len(line)]
         if all(matrix.ndim == 2 for matrix in matrices):
             return matrices
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, IndexError):
         pass
     raise ValueError(
         f"{name} has coordinates that do not form a {kind}. Nest them as GeoJSON does, with "
-        "equally many numbers in each position."
+        "a z in every position or in none."
     )
+
+
+def _matrix(line: Any, n_coordinates: int) -> NDArray[Any]:
+    try:
+        return np.asarray(line, dtype=np.float64)[:, :n_coordinates]
+    except ValueError:  # positions may differ in the numbers that are left out
+        return np.array([position[:n_coordinates] for position in line], dtype=np.float64)
 
 
 def _mesh_vertices(mesh: Any, name: str) -> NDArray[Any]:

@@ -13,8 +13,16 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skmeb._core.small_balls import ListedSets, PackedSets, Sets
+from skmeb._rows.device import is_on_device, to_host
 from skmeb._rows.entries import first_not_finite
-from skmeb._rows.geometries import holds_geometry, is_geometry, is_object_vector, members, vertices
+from skmeb._rows.geometries import (
+    holds_geometry,
+    is_geometry,
+    is_object_vector,
+    members,
+    outline,
+    vertices,
+)
 from skmeb._utils.typing import Indices
 
 _FORMS = "a list of (n, d) arrays, one (k, n, d) array, or an (n, d) array of rows with offsets"
@@ -36,28 +44,44 @@ class PointSets(NamedTuple):
             )
 
 
-def read_sets(sets: Any, offsets: Any, *, drops_height: bool = False) -> PointSets:
-    """Check the form of the input. Arrays of integers, float32 or float64 are not copied."""
+def read_sets(sets: Any, offsets: Any) -> PointSets:
+    """Check the form of the input. NumPy's integers, float32 and float64 are not copied."""
     if offsets is not None:
         return _with_offsets(sets, offsets)
+    return _stacked(sets) if (each_set := _each_set(sets)) is None else _listed(each_set)
+
+
+def read_outlines(sets: Any, offsets: Any) -> tuple[PointSets, dict[int, Indices]]:
+    """Return sets of longitudes and latitudes, and the edges of those that are geometries."""
+    if offsets is not None or (each_set := _each_set(sets)) is None:
+        return read_sets(sets, offsets), {}
+    arrays, edges = list(each_set), {}
+    for index, each in enumerate(each_set):
+        if holds_geometry(each):
+            arrays[index], edges[index] = outline(each, f"Set {index}")
+    return _listed(tuple(arrays)), edges
+
+
+def _each_set(sets: Any) -> tuple[Any, ...] | None:
+    """Return the sets one by one, or None if they are one array."""
     if is_geometry(sets):
         if (geometries := members(sets)) is None:
             raise ValueError(
                 "sets is a single geometry. Put it in a list, or use minimum_enclosing_ball."
             )
-        return _listed(tuple(geometries), drops_height)
+        return tuple(geometries)
     if hasattr(sets, "shape") and not is_object_vector(sets):
-        return _stacked(sets)
+        return None
     if isinstance(sets, str | bytes | Mapping) or not isinstance(sets, Iterable):
         raise TypeError(f"sets must be {_FORMS}; got {type(sets).__name__}.")
-    return _listed(tuple(sets), drops_height)
+    return tuple(sets)
 
 
-def _listed(arrays: tuple[Any, ...], drops_height: bool = False) -> PointSets:
-    d = _matrix(arrays[0], 0, drops_height).shape[1] if arrays else 0
+def _listed(arrays: tuple[Any, ...]) -> PointSets:
+    d = _matrix(arrays[0], 0).shape[1] if arrays else 0
 
     def matrix(index: int) -> NDArray[Any]:
-        points = _matrix(arrays[index], index, drops_height)
+        points = _matrix(arrays[index], index)
         if points.shape[1] != d:
             raise ValueError(
                 f"Set {index} has {points.shape[1]} columns and set 0 has {d}. "
@@ -99,7 +123,7 @@ def _rows_between(rows: NDArray[Any], bounds: Indices, index: int) -> NDArray[An
 
 
 def _checked_offsets(offsets: Any, n_rows: int) -> Indices:
-    bounds = np.asarray(offsets)
+    bounds = np.asarray(to_host(offsets) if is_on_device(offsets) else offsets)
     rule = f"Set i is rows offsets[i] to offsets[i + 1], and offsets rises from 0 to {n_rows}."
     if bounds.ndim != 1 or not bounds.size or bounds.dtype.kind not in "iu":
         raise ValueError(
@@ -118,10 +142,10 @@ def _checked_offsets(offsets: Any, n_rows: int) -> Indices:
     return bounds.astype(np.intp)
 
 
-def _matrix(values: Any, index: int, drops_height: bool = False) -> NDArray[Any]:
+def _matrix(values: Any, index: int) -> NDArray[Any]:
     """Return one set as an (n, d) array that the core can read."""
     if values is None or holds_geometry(values):
-        values = vertices(values, f"Set {index}", drops_height=drops_height)
+        values = vertices(values, f"Set {index}")
     points = _numbers(values, f"Set {index}")
     if not points.size:
         raise ValueError(f"Set {index} is empty, with shape {points.shape}. Leave it out.")
@@ -141,6 +165,8 @@ def without_middle_axis(points: NDArray[Any]) -> NDArray[Any]:
 
 def _numbers(values: Any, name: str) -> NDArray[Any]:
     """Return integers, float32 or float64 in the machine's byte order, with no digit lost."""
+    if is_on_device(values):  # the core reads each set several times, on the host
+        values = to_host(values)
     if sparse.issparse(values):
         raise TypeError(f"{name} is sparse. Pass its toarray(), or use minimum_enclosing_ball.")
     if np.ma.is_masked(values):

@@ -6,12 +6,17 @@ bound is measured to every place, from the centre as it is returned in degrees.
 
 Near a hemisphere the sine is flat, and a ball that is all but exact may leave the cap open. Such a
 set is solved again as the distance from the sphere's centre to its hull, which is cos θ.
+
+Edges, which are straight in longitude and latitude, are held by cutting planes: their furthest
+point joins the places until the circle holds it. A polygon's inside then needs no more, since what
+lies outside a cap is connected and has a pole, and no polygon has a pole strictly inside.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from skmeb._numerics.edges import MAX_LONGITUDE, furthest_on_edges, places_along
 from skmeb._numerics.sphere import SPHERE_CENTER, angles_between, chords_between, places_towards
 from skmeb._problems import factory
 from skmeb._problems.enclosing import Enclosing
@@ -28,7 +33,12 @@ EARTH_RADIUS = 6_371_008.8
 CENTER_ROUNDING = 2e-8
 #: A bound on the relative error of a chord or an angle, which each take about a dozen roundings.
 _ROUNDING = 32 * EPS
+#: The metres by which rounding may move a point off its edge, up to `MAX_LONGITUDE`.
+_EDGE_ROUNDING = 7e-9
+#: The most points that edges add to the places. A few dozen close the gap.
+_MAX_CUTS = 200
 _HEMISPHERE = EARTH_RADIUS * np.pi / 2
+NO_EDGES = np.empty((0, 2), dtype=np.intp)
 _EXACT = Request.of("auto", None, None, None, False)
 
 
@@ -44,9 +54,41 @@ class Cap(NamedTuple):
     weights: Floats
 
 
-def solve_cap(places: Floats, request: Request, name: str) -> tuple[Cap, str | None]:
-    """Return the circle around finite places, and a warning or None. Messages call them `name`."""
-    _check_places(places, name)
+def solve_cap(
+    places: Floats, edges: Indices, request: Request, name: str
+) -> tuple[Cap, str | None]:
+    """Return the circle around finite places and their edges, and a warning or None.
+
+    `edges` has two row numbers for each. Messages call the places `name`.
+    """
+    _check_places(places, edges, name)
+    starts, ends = places[edges[:, 0]], places[edges[:, 1]]
+    cut_edges, cut_shares = np.empty(0, dtype=np.intp), np.empty(0)
+    while True:
+        cuts = places_along(starts[cut_edges], ends[cut_edges], cut_shares)
+        cap, tol, warning = _around_places(np.vstack([places, cuts]), request, name)
+        reach, furthest, share = furthest_on_edges(
+            cap.center[None], np.array([cap.radius / EARTH_RADIUS]), starts, ends
+        )
+        radius = max(cap.radius, float(_edge_arcs(reach)[0]))
+        lower_bound = max(cap.lower_bound - _EDGE_ROUNDING * (len(cuts) > 0), 0)
+        is_close = _is_close(radius, lower_bound, tol) and radius < _HEMISPHERE
+        if is_close or warning is not None or furthest[0] < 0 or len(cuts) == _MAX_CUTS:
+            break
+        cut_edges, cut_shares = np.append(cut_edges, furthest), np.append(cut_shares, share)
+    cap = _on_vertices(cap, len(places), edges[cut_edges], cut_shares)
+    cap = cap._replace(radius=radius, lower_bound=lower_bound)
+    if warning is not None or is_close:
+        return cap, warning
+    return cap, (
+        f"The circle around {name} holds its points but may not be the smallest, whose radius is "
+        f"in [{cap.lower_bound:.12g}, {cap.radius:.12g}] metres. Rounding hides the rest, as it "
+        "does when points nearly span a hemisphere. Split them into regions, or accept the bounds."
+    )
+
+
+def _around_places(places: Floats, request: Request, name: str) -> tuple[Cap, float, str | None]:
+    """Return the circle, the gap that it should reach, and the solver's warning."""
     chords = chords_between(places[:1], places)
     ball = factory.enclosing(converted(chords))
     run = request.run(ball)
@@ -62,27 +104,34 @@ def solve_cap(places: Floats, request: Request, name: str) -> tuple[Cap, str | N
         raise ValueError(
             f"{name} has points that no open hemisphere holds, as far as float64 can tell, so a "
             "circle around them covers half the Earth or more. Split them into regions, and check "
-            "that longitude comes first."
+            "that longitude comes first, and that no edge goes the wrong way round the Earth."
         )
-    if run.warning is not None or _is_close(cap.radius, cap.lower_bound, tol):
-        return cap, run.warning
-    return cap, (
-        f"The circle around {name} holds its points but may not be the smallest, whose radius is "
-        f"in [{cap.lower_bound:.12g}, {cap.radius:.12g}] metres. Rounding hides the rest, as it "
-        "does when points nearly span a hemisphere. Split them into regions, or accept the bounds."
-    )
+    return cap, tol, run.warning
 
 
-def solve_caps(sets: PointSets, n_threads: int) -> tuple[Floats, Floats, Floats, Flags, str | None]:
-    """Return what `solve_many` does, for sets of places."""
+def _on_vertices(cap: Cap, n_vertices: int, cut_edges: Indices, shares: Floats) -> Cap:
+    """Hand the weight of each point inside an edge to the edge's two ends."""
+    if not len(shares):
+        return cap
+    weights = np.bincount(cap.support, cap.weights, n_vertices + len(shares))
+    weights, on_edges = weights[:n_vertices], weights[n_vertices:]
+    np.add.at(weights, cut_edges, on_edges[:, None] * np.column_stack([1 - shares, shares]))
+    support = np.flatnonzero(weights)
+    return cap._replace(support=support, weights=weights[support])
+
+
+def solve_caps(
+    sets: PointSets, edges: dict[int, Indices], n_threads: int
+) -> tuple[Floats, Floats, Floats, Flags, str | None]:
+    """Return what `solve_many` does, for sets of places, some of which have edges."""
     if not sets.n_sets:
         return np.empty((0, 2)), np.empty(0), np.empty(0), np.empty(0, dtype=bool), None
     matrices = [sets.matrix(index) for index in range(sets.n_sets)]
     places = np.concatenate(matrices, dtype=np.float64)
-    if places.shape[1] != 2 or not (np.isfinite(places).all() and np.abs(places[:, 1]).max() <= 90):
+    if places.shape[1] != 2 or not (np.abs(places) <= [MAX_LONGITUDE, 90]).all():
         for index, matrix in enumerate(matrices):
             sets.check_finite(index)
-            _check_places(matrix.astype(np.float64), f"Set {index}")
+            _check_places(matrix.astype(np.float64), edges.get(index, NO_EDGES), f"Set {index}")
     sizes = [len(matrix) for matrix in matrices]
     offsets = np.cumsum([0, *sizes])
     origins = places[offsets[:-1]]
@@ -90,12 +139,17 @@ def solve_caps(sets: PointSets, n_threads: int) -> tuple[Floats, Floats, Floats,
     ball_centers, _, sines, _, _ = solve_many(read_sets(chords, offsets), n_threads)
     centers = places_towards(origins, ball_centers - SPHERE_CENTER)
     radii = np.maximum.reduceat(_arcs(centers.repeat(sizes, axis=0), places), offsets[:-1])
+    if edges:
+        owners = np.repeat(list(edges), list(map(len, edges.values())))
+        starts, ends = places[(np.concatenate(list(edges.values())) + offsets[owners, None]).T]
+        reaches, _, _ = furthest_on_edges(centers, radii / EARTH_RADIUS, starts, ends, owners)
+        radii = np.maximum(radii, _edge_arcs(reaches))
     lower_bounds = _arc_of_sine(sines)
     converged = _is_close(radii, lower_bounds, Enclosing.exact_tol) & (radii < _HEMISPHERE)
     warnings = []
     for index in np.flatnonzero(~converged).tolist():
         own = places[offsets[index] : offsets[index + 1]]
-        cap, warning = solve_cap(own, _EXACT, f"Set {index}")
+        cap, warning = solve_cap(own, edges.get(index, NO_EDGES), _EXACT, f"Set {index}")
         centers[index], radii[index], lower_bounds[index] = cap.center, cap.radius, cap.lower_bound
         converged[index] = warning is None
         warnings += [warning] if warning else []
@@ -131,6 +185,11 @@ def _arcs(centers: Floats, places: Floats) -> Floats:
     return angles_between(centers, places) * (EARTH_RADIUS * (1 + _ROUNDING))
 
 
+def _edge_arcs(angles: Floats) -> Floats:
+    """Return the metres that `furthest_on_edges` proves, rounded up."""
+    return angles * (EARTH_RADIUS * (1 + _ROUNDING)) + _EDGE_ROUNDING * (angles > 0)
+
+
 def _arc_of_sine(sines: Floats) -> Floats:
     """Return the metres that a lower bound on the ball of the chords proves, rounded down."""
     return EARTH_RADIUS * np.arcsin(np.minimum(sines, 1) * (1 - _ROUNDING))
@@ -140,7 +199,7 @@ def _is_close(radii: Floats | float, lower_bounds: Floats | float, tol: float) -
     return np.asarray(radii <= lower_bounds * (1 + tol) + CENTER_ROUNDING)
 
 
-def _check_places(places: Floats, name: str) -> None:
+def _check_places(places: Floats, edges: Indices, name: str) -> None:
     if places.shape[1] != 2:
         raise ValueError(
             f"{name} has {places.shape[1]} columns, and geographic=True takes two. "
@@ -150,4 +209,9 @@ def _check_places(places: Floats, name: str) -> None:
         raise ValueError(
             f"{name} has a latitude beyond 90 degrees: {places[row, 1]} in row {row}. Put "
             "longitude first and latitude second. For projected coordinates, drop geographic=True."
+        )
+    for row in edges[np.abs(places[edges, 0]) > MAX_LONGITUDE][:1]:
+        raise ValueError(
+            f"{name} has an edge to a longitude beyond 720 degrees: {places[row, 0]} in row {row}. "
+            "For projected coordinates, drop geographic=True."
         )

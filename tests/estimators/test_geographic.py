@@ -1,13 +1,15 @@
 """Circles on the Earth, against closed forms and a search of all pairs and triples."""
 
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+import shapely
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize_scalar
 from sklearn.exceptions import ConvergenceWarning
 
 from skmeb import minimum_enclosing_ball, minimum_enclosing_balls
@@ -135,8 +137,11 @@ def test_all_forms_of_input_agree_and_stay_untouched():
     eastward = np.array(FIJI)
     eastward[:, 0] %= 360
     eastward.flags.writeable = False
-    with_heights = {"type": "LineString", "coordinates": [[*each, 900] for each in FIJI]}
-    for form in eastward, eastward[:, None], pd.DataFrame(FIJI), with_heights:
+    heights = [[900], [], [900, 7], [None]]
+    positions = [[*each, *height] for each, height in zip(eastward, heights, strict=True)]
+    line = {"type": "LineString", "coordinates": positions}
+    loose = {"type": "MultiPoint", "coordinates": FIJI}
+    for form in eastward, eastward[:, None], pd.DataFrame(FIJI), line, loose:
         for solve in alone, among_many:
             assert_allclose(np.hstack(solve(form)[:2]), [*center, radius], rtol=1e-12)
     for sets, offsets in (np.array([FIJI] * 2), None), (np.array(FIJI * 2), [0, 4, 8]):
@@ -169,3 +174,80 @@ def test_a_stopped_solver_warns_and_still_bounds_the_radius():
     assert caught[0].filename == __file__
     assert not ball.converged
     assert ball.lower_bound < 1e5 < ball.radius
+
+
+def furthest_on(line, center):
+    """Return the metres to a line's furthest point, from a grid on each edge and a local search."""
+    grid, reaches = np.linspace(0, 1, 401), []
+    for start, end in pairwise(line):
+
+        def nearness(t, start=start, end=end):
+            return -metres(unit(center), unit(start + np.multiply.outer(t, end - start)))
+
+        best = grid[nearness(grid).argmin()]
+        span = max(best - grid[1], 0), min(best + grid[1], 1)
+        found = minimize_scalar(nearness, bounds=span, options={"xatol": 1e-10})
+        reaches += [-found.fun, -nearness(best)]
+    return max(reaches)
+
+
+@either
+@pytest.mark.parametrize(
+    ("geometry", "degrees"),
+    [
+        (shapely.box(-180, 80, 180, 90), 10),
+        (shapely.box(-180, -90, 180, -1), 89),
+        (shapely.box(-100, 40, 100, 60), 50),
+        (shapely.box(80, -90, 290, 2**-20 - 90), 2**-20),
+        (shapely.LineString([(179, -18), (-179, -18)]), 72),  # the long way, as GeoJSON has it
+        (shapely.LineString([(179, 0), (181, 0)]), 1),
+        (shapely.MultiLineString([[(179, 0), (180, 0)], [(-180, 0), (-179, 0)]]), 1),
+        (shapely.MultiPoint([(179, 0), (-179, 0)]), 1),
+        ({"type": "Polygon", "coordinates": [[(-170, 70), (-175, 80), (175, 80), (170, 70)]]}, 20),
+    ],
+    ids=str,
+)
+def test_edges_are_straight_in_longitude_and_latitude(solve, geometry, degrees):
+    _, upper, lower = solve(geometry)
+    assert lower <= degrees * DEGREE <= upper <= lower * (1 + 1e-9) + 2e-8
+
+
+@either
+@given(
+    seed=st.integers(0, 10_000),
+    size=st.integers(2, 5),
+    south=st.sampled_from([5, 40, 85, 89.99]),
+    width=st.sampled_from([20, 170, 360]),
+)
+@settings(max_examples=25)
+def test_the_circle_of_a_line_holds_it_and_is_the_smallest(solve, seed, size, south, width):
+    rng = np.random.default_rng(seed)
+    line = rng.uniform([100, south], [100 + width, 90], (size, 2)) * rng.choice([-1, 1], 2)
+    center, upper, lower = solve(shapely.LineString(line))
+    assert furthest_on(line, center) <= upper + 1e-8
+    assert upper <= lower * (1 + 1e-9) + 2e-8
+    samples = np.linspace(line[:-1], line[1:], 2000).reshape(-1, 2)
+    assert_allclose(lower, alone(samples)[1], rtol=1e-5)
+
+
+def test_an_edge_hands_its_weight_to_its_ends_for_any_solver():
+    line = shapely.LineString([(0, 85), (-120, 60), (120, 60)])
+    for solver, tol in ("auto", None), ("away-step", 1e-4):
+        ball = minimum_enclosing_ball(line, geographic=True, solver=solver, tol=tol)
+        assert ball.lower_bound <= 30 * DEGREE <= ball.radius <= 30.003 * DEGREE
+        assert sorted(ball.support) == [1, 2]
+        assert ball.dual_coef.sum() == pytest.approx(1)
+
+
+@either
+@pytest.mark.parametrize(
+    ("geometry", "message"),
+    [
+        (shapely.box(-180, 0, 180, 90), "no open hemisphere"),
+        (shapely.box(-170, -10, 170, 10), "no open hemisphere"),
+        (shapely.LineString([(0, 50), (1e9, 50)]), "longitude beyond 720"),
+    ],
+)
+def test_edges_that_no_circle_holds_are_named(solve, geometry, message):
+    with pytest.raises(ValueError, match=f"(X|Set 1) .*{message}"):
+        solve(geometry)

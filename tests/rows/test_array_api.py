@@ -1,10 +1,12 @@
+from functools import partial
+
 import array_api_strict as xp
 import numpy as np
 import pytest
 from sklearn import config_context
 from sklearn.base import clone
 
-from skmeb import SVDD, HardMarginSVM, MinimumEnclosingBall, SoftSIB
+from skmeb import SVDD, HardMarginSVM, MinimumEnclosingBall, SoftSIB, minimum_enclosing_balls
 from skmeb._rows import device as device_rows
 from skmeb.metrics import anomaly_auc_scorer
 from tests.rows.cases import LINEAR, X, assert_same_answer, y
@@ -92,3 +94,24 @@ def test_scores_take_labels_and_weights_from_the_device():
     )
     assert found == pytest.approx(expected)
     assert svm.score(*there) == svm.score(*here)
+
+
+@pytest.mark.parametrize("geographic", [False, True])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int16])
+def test_many_balls_take_device_arrays_in_every_form(dtype, geographic):
+    stack = np.random.default_rng(0).uniform(0, 50, (3, 5, 2)).astype(dtype)
+    expected = minimum_enclosing_balls(stack, geographic=geographic)
+    there = partial(xp.asarray, device=DEVICE)
+    rows = there(stack.reshape(-1, 2))
+    for sets, offsets in [
+        (there(stack), None),
+        ([there(stack[0]), stack[1], there(stack[2][:, None])], None),
+        (map(there, stack), None),
+        (rows, [0, 5, 10, 15]),
+        (rows, there([0, 5, 10, 15])),
+    ]:
+        found = minimum_enclosing_balls(sets, offsets=offsets, geographic=geographic)
+        np.testing.assert_array_equal(found.centers, expected.centers)
+        np.testing.assert_array_equal(found.radii, expected.radii)
+    with pytest.raises(ValueError, match="Set 1 contains NaN"):
+        minimum_enclosing_balls([rows, there([[0, np.nan]])], geographic=geographic)

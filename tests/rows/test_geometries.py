@@ -2,9 +2,11 @@
 
 from types import SimpleNamespace
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import ConvexHull
 
@@ -75,6 +77,35 @@ def test_support_counts_vertices_in_order_and_heights_count():
     ball = minimum_enclosing_ball(geojson("MultiLineString", [[(0, 0, 1)], [(0, 0, 0), (0, 0, 4)]]))
     assert_array_equal(np.sort(ball.support), [1, 2])
     assert_allclose(ball.center, [0, 0, 2])
+
+
+@pytest.mark.parametrize(
+    ("text", "center"),
+    [
+        ("LINESTRING M (0 0 0, 3 0 1700, 6 0 4000)", [3, 0]),
+        ("LINESTRING ZM (0 0 0 5, 0 0 6 4000)", [0, 0, 3]),
+        ("MULTIPOINT M (0 0 9, 6 0 4000)", [3, 0]),
+        ("MULTIPOLYGON M (((0 0 1, 6 0 99, 3 1 7, 0 0 1)))", [3, 0]),
+        ("GEOMETRYCOLLECTION (POINT M (0 0 99), POINT (6 0))", [3, 0]),
+        ("GEOMETRYCOLLECTION (POINT ZM (0 0 1 99), POINT Z (6 0 1))", [3, 0, 1]),
+    ],
+)
+def test_a_measure_is_no_coordinate(text, center):
+    geometry = shapely.from_wkt(text)
+    feature = {"type": "Feature", "geometry": geometry}
+    frame = geopandas.GeoDataFrame(geometry=[geometry])
+    for form in geometry, feature, [geometry], frame, frame.geometry, frame.geometry.values:
+        assert_allclose(minimum_enclosing_ball(form).center, center, atol=1e-9)
+        assert_allclose(minimum_enclosing_balls([form]).radii, 3)
+        assert polytope_distance(form, [center]).distance == 0
+        assert len(smallest_intersecting_ball(form).center) == len(center)
+    for sets in frame, shapely.GeometryCollection([geometry]):
+        assert_allclose(minimum_enclosing_balls(sets).centers, [center], atol=1e-9)
+
+
+def test_a_fourth_number_is_no_coordinate():
+    line = geojson("LineString", [(0, 0, 0, 1700), (0, 0, 6)])
+    assert_allclose(minimum_enclosing_ball(line).center, [0, 0, 3])
 
 
 def test_a_hull_distance_ignores_a_dent():
