@@ -113,7 +113,8 @@ def _on_vertices(cap: Cap, n_vertices: int, cut_edges: Indices, shares: Floats) 
     """Hand the weight of each point inside an edge to the edge's two ends."""
     if not len(shares):
         return cap
-    weights = np.bincount(cap.support, cap.weights, n_vertices + len(shares))
+    weights = np.zeros(n_vertices + len(shares))
+    weights[cap.support] = cap.weights
     weights, on_edges = weights[:n_vertices], weights[n_vertices:]
     np.add.at(weights, cut_edges, on_edges[:, None] * np.column_stack([1 - shares, shares]))
     support = np.flatnonzero(weights)

@@ -90,7 +90,9 @@ def test_a_classifier_has_the_outputs_of_svc(classes, options):
     ours = to_onnx(skmeb.HardMarginSVM().fit(X, y), rows, options=options or None)
     assert declared(ours) == declared(theirs)
     found, expected = (session_of(each).run(None, {"X": rows}) for each in (ours, theirs))
-    np.testing.assert_allclose(found.pop(1), expected.pop(1), atol=1e-3)
+    # With two classes, the larger of SVC's scores is the label only if they are raw.
+    sign = -1 if len(classes) == 2 and "raw_scores" not in options else 1
+    np.testing.assert_allclose(found.pop(1), sign * expected.pop(1), atol=1e-3)
     np.testing.assert_equal(found, expected)
 
 
