@@ -66,7 +66,8 @@ _SECTIONS = {
         {kernel_parameters}
         on_overlap : {"warn", "raise"}, default="warn"
             If two hulls overlap, "warn" issues `skmeb.exceptions.NotSeparableWarning` and fits
-            the soft margin of least total hinge loss. "raise" raises `NotSeparableError`.
+            the model of `SoftMarginSVM`, or for shapes the plane of least hinge loss. "raise"
+            raises `NotSeparableError`.
         n_jobs : int, default=None
             How many pairs of classes to fit at once, as in joblib.
         solver : str, default="auto"
@@ -86,7 +87,7 @@ _SECTIONS = {
         margin_ : float
             The full distance between the hulls; 0 if they overlap.
         separable_ : bool
-            Whether the hulls have been shown to be apart.
+            Whether the hulls have been shown to be apart. If not, the model is a soft margin.
         closest_points_ : ndarray of shape (2, n_features)
             A point of each hull, in the order of `classes_`. Only with the linear kernel.
         support_vectors_ : {ndarray, sparse matrix, Shapes} of shape (n_support, n_features)

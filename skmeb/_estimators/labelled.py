@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.utils.class_weight import compute_class_weight
 
 from skmeb._estimators.pairs import class_pairs
@@ -52,14 +53,21 @@ class Labelled:
 
     @cached_property
     def nu_limits(self) -> Floats:
-        """For each pair, the `nu` above which its smaller class has an empty reduced hull."""
-        sizes = self.sizes[class_pairs(len(self.classes))]
-        return 2 / (1 + sizes.max(axis=1) / sizes.min(axis=1))
+        """For each pair, the `nu` above which its smaller class has an empty reduced hull.
+
+        It is NaN where a class has no weight.
+        """
+        smaller, larger = np.sort(self.sizes[class_pairs(len(self.classes))]).T
+        return 2 / (1 + larger / np.where(smaller > 0, smaller, np.nan))
+
+    @property
+    def has_weight(self) -> NDArray[np.bool_]:
+        """Whether each class has any weight."""
+        return np.ones(len(self.classes), bool) if self.weights is None else self.sizes > 0
 
     def codes_of(self, labels: Column) -> Indices:
         """Return the place of some labels in `classes`."""
-        # A class without weight is not in `classes`, and its rows count for nothing.
-        return np.minimum(np.searchsorted(self.classes, np.asarray(labels)), len(self.classes) - 1)
+        return np.searchsorted(self.classes, np.asarray(labels))
 
     def with_weights(self, weights: Floats) -> "Labelled":
         """Return the same labels under other weights."""
@@ -68,18 +76,13 @@ class Labelled:
         return other
 
     def with_class_weight(self, class_weight: Any) -> "Labelled":
-        """Multiply each row's weight by that of its class, and drop the classes that have none."""
-        weighted = self if class_weight is None else self.with_weights(self._times(class_weight))
-        if weighted.sizes.all():
-            return weighted
-        if not weighted.sizes.any():
-            raise ValueError("class_weight leaves no row any weight. Make some of it positive.")
-        return Labelled(self.labels, self.classes[weighted.sizes > 0], weighted.weights)
+        """Multiply each row's weight by that of its class."""
+        return self if class_weight is None else self.with_weights(self._times(class_weight))
 
     def pair_nus(self, nu: float) -> Floats:
         """Return `nu` for each pair, lowered where it is infeasible."""
-        is_feasible = nu <= (1 + _NU_SLACK) * self.nu_limits
-        return np.where(is_feasible, nu, FEASIBLE_SHARE * self.nu_limits)
+        is_infeasible = nu > (1 + _NU_SLACK) * self.nu_limits
+        return np.where(is_infeasible, FEASIBLE_SHARE * self.nu_limits, nu)
 
     def describe_infeasible(self, nu: float) -> str:
         """Return why `pair_nus` lowers `nu`, or an empty string if it does not."""
@@ -87,7 +90,7 @@ class Labelled:
             return ""
         return (
             f"nu={nu:g} is infeasible: the smaller class's reduced hull is empty above "
-            f"2·min(n₊, n₋)/n = {self.nu_limits.min():.6g}."
+            f"2·min(n₊, n₋)/n = {np.nanmin(self.nu_limits):.6g}."
         )
 
     def _times(self, class_weight: Any) -> Floats:
@@ -102,5 +105,5 @@ class Labelled:
             raise ValueError(
                 f"class_weight must be None, 'balanced' or a dict; got {class_weight!r}."
             )
-        divisors = np.where(self.sizes > 0, self.sizes, 1)
-        return self.weight_array / divisors[self.codes] * self.sizes.mean()
+        divisors = np.where(self.has_weight, self.sizes, 1)
+        return self.weight_array / divisors[self.codes] * self.sizes[self.has_weight].mean()

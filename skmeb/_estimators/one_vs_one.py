@@ -1,7 +1,7 @@
 """Fit a plane for each pair of classes, and gather what a classifier stores of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,11 +13,18 @@ from skmeb._estimators.labelled import Labelled
 from skmeb._estimators.spaces import Space
 from skmeb._inputs import Data
 from skmeb._problems.base import WarmStart
-from skmeb._solvers import small_pairs
+from skmeb._rows.base import Rows
+from skmeb._solvers import separation, small_pairs
+from skmeb._solvers.driver import Run
 from skmeb._solvers.request import Request
 from skmeb._solvers.separation import Separator, Task
 from skmeb._utils.threads import in_parallel
-from skmeb._utils.typing import Column, Floats
+from skmeb._utils.typing import Column, Floats, Indices
+
+#: In `route_`, this says that a C-SVM supplied the model of a hull classifier.
+SOFT_MARGIN = "soft-margin"
+
+Separate = Callable[[Task, Request], Separator]
 
 
 @dataclass(frozen=True)
@@ -31,35 +38,35 @@ class OneVsOne:
     n_jobs: int | None
 
     def fit(self, nu: float | None, previous: Fit, is_trial: bool = False) -> list[Separator]:
-        """Fit every pair, from a `previous` fit's attributes if there are any.
+        """Find every pair's closest points, from a `previous` fit's attributes if there are any.
 
-        In a trial, a pair for which `nu` is feasible raises `NotSeparableError` if its hulls meet.
+        A pair whose hulls meet has no plane yet: see `with_soft_margins`.
         """
-        labelled = self.labelled
-        class_pairs = pairs.class_pairs(len(labelled.classes))
-        nus = labelled.pair_nus(nu) if nu else np.zeros(len(class_pairs))
-        found: list[Any] = self._fit_small_pairs(nus, is_trial)
-        rest = [k for k, each in enumerate(found) if each is None]
-        starts = self._starts(previous if rest else {})
-        jobs = [
-            (labelled.classes[class_pairs[k]], float(nus[k]), starts[k], is_trial and nus[k] == nu)
-            for k in rest
-        ]
+        nus = self.labelled.pair_nus(nu) if nu else np.zeros(len(self._pairs))
+        found = self._fit_small_pairs(nus, is_trial)
+        rest = [k for k in self._weighted_pairs if k not in found]
         separate = partial(self.space.separate, self.data)
-        fit_pair = partial(_fit_pair, separate, self.request, labelled.labels, labelled.weights)
-        for k, each in zip(rest, in_parallel(fit_pair, jobs, self.n_jobs), strict=True):
-            found[k] = each
-        return found
+        return self._completed(found | self._fit_each(separate, rest, previous, nus))
 
-    def fit_soft(self, is_squared: bool, previous: Fit) -> list[Separator]:
+    def fit_soft(self, loss: str, previous: Fit) -> list[Separator]:
         """Fit every pair's C-SVM, whose costs are the weights."""
-        labelled = self.labelled
-        class_pairs = labelled.classes[pairs.class_pairs(len(labelled.classes))]
-        starts = zip(class_pairs, self._starts(previous), strict=True)
-        jobs = [(pair, None, start, False) for pair, start in starts]
-        separate = partial(self.space.soft_margin, self.data, is_squared)
-        fit_pair = partial(_fit_pair, separate, self.request, labelled.labels, labelled.weights)
-        return in_parallel(fit_pair, jobs, self.n_jobs)
+        separate = partial(self.space.soft_margin, self.data, loss)
+        return self._completed(self._fit_each(separate, self._weighted_pairs, previous))
+
+    def fit_soft_as_hulls(self) -> list[Separator]:
+        """Fit every pair's default C-SVM, with the attributes of hulls that have no margin."""
+        separate = partial(_soft_margin_as_hulls, self.space, self.data)
+        return self._completed(self._fit_each(separate, self._weighted_pairs, {}))
+
+    def with_soft_margins(self, found: list[Separator]) -> list[Separator]:
+        """Give the plane of the default C-SVM to each pair that has none."""
+        lacking = [k for k, each in enumerate(found) if not each.has_plane]
+        exact = replace(self, request=separation.exact(self.request))
+        soft = exact._fit_each(partial(self.space.soft_margin, self.data, "auto"), lacking, {})
+        return [
+            _with_plane_of(soft[k], each, self.request) if k in soft else each
+            for k, each in enumerate(found)
+        ]
 
     def attributes(self, found: list[Separator]) -> Fit:
         """Return the fitted attributes of a classifier made of these pairs."""
@@ -75,12 +82,41 @@ class OneVsOne:
             "_owners_": owners,
         }
 
-    def _fit_small_pairs(self, nus: Floats, is_trial: bool) -> list[Separator | None]:
+    @property
+    def _pairs(self) -> Indices:
+        return pairs.class_pairs(len(self.labelled.classes))
+
+    @property
+    def _weighted_pairs(self) -> list[int]:
+        return np.flatnonzero(self.labelled.has_weight[self._pairs].all(axis=1)).tolist()
+
+    def _fit_each(
+        self, separate: Separate, chosen: list[int], previous: Fit, nus: Floats | None = None
+    ) -> dict[int, Separator]:
+        labelled = self.labelled
+        starts = self._starts(previous if chosen else {})
+        jobs = [
+            (labelled.classes[self._pairs[k]], None if nus is None else float(nus[k]), starts[k])
+            for k in chosen
+        ]
+        fit_pair = partial(_fit_pair, separate, self.request, labelled.labels, labelled.weights)
+        return dict(zip(chosen, in_parallel(fit_pair, jobs, self.n_jobs), strict=True))
+
+    def _completed(self, found: dict[int, Separator]) -> list[Separator]:
+        """Return all pairs in order. A class without weight loses to every class that has some."""
+        positive, negative = self.labelled.has_weight[self._pairs].T
+        example = next(iter(found.values()))
+        return [
+            found[k] if k in found else _constant(float(positive[k]) - float(negative[k]), example)
+            for k in range(len(self._pairs))
+        ]
+
+    def _fit_small_pairs(self, nus: Floats, is_trial: bool) -> dict[int, Separator]:
         kernel, X = self.space.kernel_and_rows(self.data)
         if X is None or (len(nus) == 1 and not is_trial):
-            return [None] * len(nus)
+            return {}
         members = self.labelled.members
-        class_pairs = pairs.class_pairs(len(members))
+        class_pairs = self._pairs
         if len(nus) == 1:  # the positive class must come first
             members = members[::-1]
             class_pairs = class_pairs[:, ::-1]
@@ -88,10 +124,11 @@ class OneVsOne:
         table[tuple(class_pairs.T)] = nus
         classes = small_pairs.Classes(kernel, X, members, self.labelled.weight_array)
         found = small_pairs.separate(classes, table, self.request)
-        return [found.get(pair) for pair in map(tuple, class_pairs.tolist())]
+        numbered = enumerate(map(tuple, class_pairs.tolist()))
+        return {k: found[pair] for k, pair in numbered if pair in found}
 
     def _starts(self, previous: Fit) -> list[WarmStart | None]:
-        count = len(pairs.class_pairs(len(self.labelled.classes)))
+        count = len(self._pairs)
         if not previous or len(previous["intercept_"]) != count:
             return [None] * count
         normals = previous.get("coef_", [None] * count)
@@ -111,25 +148,70 @@ def hull_weights(fitted: Fit) -> Floats:
 
 
 def _fit_pair(
-    separate: Callable[[Task, Request], Separator],
+    separate: Separate,
     request: Request,
     labels: Column,
     weights: Column,
-    job: tuple[Any, float | None, WarmStart | None, bool],
+    job: tuple[Any, float | None, WarmStart | None],
 ) -> Separator:
     """Separate a job's two classes. This is no closure, so that any joblib backend can send it."""
-    (positive, negative), nu, start, needs_margin = job
+    (positive, negative), nu, start = job
     signs = (labels == positive).astype(np.int8) - (labels == negative).astype(np.int8)
     if weights is not None:
         signs = signs * (weights > 0)
-    return separate(Task(signs, weights, nu, start, needs_margin), request)
+    return separate(Task(signs, weights, nu, start), request)
+
+
+def _with_plane_of(soft: Separator, hulls: Separator, request: Request) -> Separator:
+    """Return the certificate of hulls that meet, with the decision of their C-SVM."""
+    run = separation.joined(hulls.run, _as_supplier(soft.run), request)
+    found = hulls._replace(run=run, coef=soft.coef, level=soft.level, has_plane=True)
+    if soft.origin is None:  # with a kernel, the decision is a sum over its own support
+        return found._replace(support=soft.support)
+    return found._replace(origin=soft.origin)
+
+
+def _soft_margin_as_hulls(space: Space, data: Data, task: Task, request: Request) -> Separator:
+    """Fit a C-SVM, and name the two points of the hulls that its dual weights give."""
+    soft = space.soft_margin(data, "auto", task, request)
+    soft = soft._replace(run=_as_supplier(soft.run), margin=0.0)
+    if soft.origin is None:
+        return soft
+    assert isinstance(data, Rows)
+    weights = soft.weights / (abs(soft.weights).sum() / 2)
+    vectors = data.take(soft.support)
+    closest = np.maximum([weights, -weights], 0) @ vectors
+    return soft._replace(weights=weights, closest=closest, vectors=vectors)
+
+
+def _as_supplier(run: Run) -> Run:
+    return run._replace(route=(SOFT_MARGIN, *run.route))
+
+
+def _constant(level: float, example: Separator) -> Separator:
+    """Return a pair with one decision for all rows, and the fields that `example` has."""
+    return example._replace(
+        lower=0.0,
+        upper=0.0,
+        gap=0.0,
+        run=Run(example.run.solver, 0, np.empty((0, 4)), False, True, None, ()),
+        overlapping=False,
+        margin=0.0,
+        support=example.support[:0],
+        coef=np.zeros(0 if example.origin is None else len(example.coef)),
+        level=level,
+        weights=np.empty(0),
+        closest=None if example.closest is None else np.full_like(example.closest, np.nan),
+        vectors=None if example.vectors is None else example.vectors[:0],
+        has_plane=True,
+    )
 
 
 def _certificates(found: list[Separator]) -> Fit:
     """Return the attributes that have an entry for each pair, or with one pair that entry."""
     per_pair: Fit = {
         "margin_": [float(each.margin) for each in found],
-        "separable_": [each.lower > 0 for each in found],
+        "separable_": [bool(each.lower > 0 and each.margin > 0) for each in found],
         "lower_bound_": [each.lower for each in found],
         "upper_bound_": [each.upper for each in found],
         "gap_": [each.gap for each in found],

@@ -1,24 +1,20 @@
 """The C-SVM."""
 
-import warnings
+from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._estimators import pairs
+from skmeb._estimators.classifier import PairClassifier
 from skmeb._estimators.docstrings import documented
 from skmeb._estimators.fitting import begin
-from skmeb._estimators.labelled import Labelled
-from skmeb._estimators.one_vs_one import OneVsOne
-from skmeb._estimators.spaces import KernelName, choose_space, collapse_warning, is_named
-from skmeb._estimators.svm import PairClassifier, check_classes
-from skmeb._inputs import read, read_labels, read_weights
+from skmeb._estimators.spaces import KernelName
 from skmeb._solvers.request import warn_unless_converged
-from skmeb._utils.checks import check_choice, check_jobs, check_number
+from skmeb._utils.checks import check_choice, check_number
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats
-from skmeb.shapes import Shapes
+from skmeb.shapes import Points, Shapes
 
 
 @public("skmeb")
@@ -35,9 +31,11 @@ class SoftMarginSVM(PairClassifier):
         The price of the loss. Lower is smoother.
     loss : {"auto", "hinge", "squared_hinge"}, default="auto"
         "hinge" is the problem of `sklearn.svm.SVC`, and "squared_hinge" that of `LinearSVC`.
-        "auto" is the second for the linear kernel, and otherwise the first.
+        "auto" is the second for the linear kernel, and otherwise the first, unless that gives
+        every row one score, as it can beside a rare class. `route_` then has "squared-hinge".
     class_weight : dict or "balanced", default=None
-        A factor on the weight of each class's rows, as in `sklearn.svm.SVC`.
+        A factor on the weight of each class's rows. "balanced" gives all classes the same total
+        weight, with `sample_weight` counted, as in `sklearn.svm.LinearSVC`.
     kernel : str or callable, default="linear"
         "linear", "rbf", "laplacian", "poly", "cosine", a positive semidefinite function of
         two matrices, or "precomputed".
@@ -142,28 +140,14 @@ class SoftMarginSVM(PairClassifier):
         request, previous = begin(self)
         price = check_number("C", self.C, above=0)
         loss = check_choice("loss", self.loss, ("auto", "hinge", "squared_hinge"))
-        is_squared = is_named(self.kernel, "linear") if loss == "auto" else loss != "hinge"
-        check_jobs(self.n_jobs)
-        data = read(X, self, columns={"y": y, "sample_weight": sample_weight})
-        if isinstance(data, Shapes):
+        if isinstance(X, Shapes) and not isinstance(X, Points):
             raise ValueError("SoftMarginSVM takes rows. For shapes, use HardMarginSVM.")
-        labels, classes = read_labels(y, data, self)
-        row_weights = read_weights(sample_weight, data)
-        labelled = Labelled(np.asarray(labels), classes, row_weights)
-        if self.class_weight is not None or row_weights is not None:
-            labelled = labelled.with_class_weight(self.class_weight)
-        self.classes_ = labelled.classes
-        check_classes(labelled, None, may_lower_nu=False)
-        space = choose_space(self, data, row_weights)
-        if collapse := collapse_warning(self, space, row_weights):
-            warnings.warn(collapse, UserWarning, stacklevel=2)
-
-        priced = labelled.with_weights(price * labelled.weight_array)
-        one_vs_one = OneVsOne(space, data, priced, request, self.n_jobs)
-        found = one_vs_one.fit_soft(is_squared, previous)
-        attributes = one_vs_one.attributes(found)
+        problem = self._read(X, y, sample_weight, self.class_weight, request)
+        labelled = problem.labelled
+        problem = replace(problem, labelled=labelled.with_weights(price * labelled.weight_array))
+        found = problem.fit_soft(loss, previous)
+        attributes = problem.attributes(found)
         del attributes["margin_"], attributes["separable_"]
         self._remember(attributes)
-        self.n_samples_fit_ = data.shape[0]
         warn_unless_converged(next((x.run.warning for x in found if x.run.warning), None))
         return self

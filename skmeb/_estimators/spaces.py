@@ -6,6 +6,7 @@ about a fitted `model`, whose attributes they read.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,8 @@ KernelName = str | Callable[[Matrix, Matrix], Matrix]
 _BLOCK_WORDS = 2**18
 #: For more planes than this, one product of matrices costs less than a scan for each.
 _MAX_SCANS = 64
+#: A C-SVM is constant if it saves less than this share of the constant's loss: twice its `tol`.
+_MIN_GAIN = 2e-4
 
 
 class LinearSpace:
@@ -60,9 +63,9 @@ class LinearSpace:
         """Fit one pair of classes."""
         return separation.fit_linear(data, task, request)
 
-    def soft_margin(self, data: Any, is_squared: bool, task: Task, request: Request) -> Separator:
+    def soft_margin(self, data: Any, loss: str, task: Task, request: Request) -> Separator:
         """Fit the C-SVM of one pair of classes."""
-        return planes.fit_linear(data, task, request, is_squared)
+        return planes.fit_linear(data, task, request, is_squared=loss != "hinge")
 
     def kernel_and_rows(self, data: Data) -> tuple[Kernel | None, Matrix]:
         """Return the kernel, and the rows if they are in memory. Either may be None."""
@@ -105,7 +108,8 @@ class LinearSpace:
 
     def kernel_coef(self, model: Any) -> Floats:
         """Return the packed weights under which the support vectors sum to `coef_`."""
-        if isinstance(model.support_vectors_, Shapes) or not np.all(model.separable_):
+        has_vectors = np.atleast_2d(model.dual_coef_).any(axis=1)
+        if isinstance(model.support_vectors_, Shapes) or np.any(has_vectors != model.separable_):
             raise AttributeError(
                 "With the linear kernel, kernel_coef_ exists only for rows whose hulls are apart. "
                 "Use coef_."
@@ -114,7 +118,7 @@ class LinearSpace:
         scales = np.linalg.norm(model.coef_, axis=1) / np.linalg.norm(
             ends[:, 0] - ends[:, 1], axis=1
         )
-        full = np.atleast_2d(model.dual_coef_) * scales[:, None]
+        full = np.atleast_2d(model.dual_coef_) * np.nan_to_num(scales)[:, None]
         return pairs.pack_full(full, model._owners_, len(model.classes_))
 
 
@@ -155,8 +159,15 @@ class KernelSpace:
     def separate(self, data: Data, task: Task, request: Request) -> Separator:
         return separation.fit_kernel(self.kernel, self.X, task, request)
 
-    def soft_margin(self, data: Any, is_squared: bool, task: Task, request: Request) -> Separator:
-        return planes.fit_kernel(self.kernel, self.X, task, request, is_squared)
+    def soft_margin(self, data: Any, loss: str, task: Task, request: Request) -> Separator:
+        fit = partial(planes.fit_kernel, self.kernel, self.X, task, request)
+        found = fit(is_squared=loss == "squared_hinge")
+        if loss != "auto" or not _is_constant(found, task):
+            return found
+        # The hinge loss is least at f = 0 if a rare class lies amid the other. Its square never is.
+        squared = fit(is_squared=True)
+        route = (*found.run.route, "squared-hinge", *squared.run.route)
+        return squared._replace(run=squared.run._replace(route=route))
 
     def kernel_and_rows(self, data: Data) -> tuple[Kernel | None, Matrix]:
         return self.kernel, self.X
@@ -259,6 +270,13 @@ def fitted_gamma(model: Any) -> float:
 def is_named(kernel: object, *names: str) -> bool:
     """Tell whether `kernel` is one of these names. A callable may define == in its own way."""
     return isinstance(kernel, str) and kernel in names
+
+
+def _is_constant(found: Separator, task: Task) -> bool:
+    """Tell whether a hinge loss is proved to be no less than that of the larger class's label."""
+    costs = np.asarray(task.costs())
+    constant = 2 * min(costs[costs > 0].sum(), -costs[costs < 0].sum())
+    return bool(found.lower >= (1 - _MIN_GAIN) * constant)
 
 
 def _kernel_of(model: Any) -> Kernel:

@@ -1,178 +1,26 @@
 """Classifiers that separate the hulls of two classes, one pair of classes at a time."""
 
+import math
 import warnings
-from functools import partial
-from operator import add
 from typing import Any, Self
 
-import numpy as np
-from sklearn.base import ClassifierMixin
-from sklearn.metrics import accuracy_score
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
-
 from skmeb._estimators import pairs
-from skmeb._estimators.base import Stored
+from skmeb._estimators.classifier import PairClassifier
 from skmeb._estimators.docstrings import documented
-from skmeb._estimators.fitting import begin
+from skmeb._estimators.fitting import Fit, begin
 from skmeb._estimators.labelled import Labelled
-from skmeb._estimators.nu_trials import choose_nu
-from skmeb._estimators.one_vs_one import OneVsOne, hull_weights
+from skmeb._estimators.nu_trials import fit_best
+from skmeb._estimators.one_vs_one import OneVsOne
 from skmeb._estimators.spaces import (
     KernelName,
-    choose_space,
-    collapse_warning,
-    fitted_gamma,
-    fitted_space,
-    is_named,
 )
-from skmeb._estimators.usefulness import describe_useless_plane
-from skmeb._inputs import (
-    Data,
-    in_row_order,
-    is_dask,
-    on_host,
-    read,
-    read_labels,
-    read_weights,
-)
-from skmeb._numerics.arrays import slices
-from skmeb._rows.base import Rows
-from skmeb._rows.columns import plain, unmasked
-from skmeb._solvers.request import warn_unless_converged
+from skmeb._solvers.driver import EXACT
+from skmeb._solvers.request import Request, warn_unless_converged
 from skmeb._solvers.separation import Separator
-from skmeb._utils.checks import check_choice, check_jobs, check_number
+from skmeb._utils.checks import check_choice, check_number
 from skmeb._utils.persistence import public
-from skmeb._utils.typing import Floats, Indices
 from skmeb.exceptions import NotSeparableError, NotSeparableWarning
-
-#: The pairs of many classes are scored for so many scores at a time.
-_BLOCK_SCORES = 1 << 20
-
-
-class PairClassifier(ClassifierMixin, Stored):
-    """A plane for each pair of classes, and their vote."""
-
-    gamma_ = property(fitted_gamma)
-    kernel: KernelName
-    classes_: Any
-    intercept_: Floats
-    _owners_: Indices
-
-    @property
-    def dual_coef_(self) -> Floats:
-        """The support vectors' weights in the closest points, signed by class."""
-        check_is_fitted(self)
-        weights = hull_weights(self.__dict__)
-        return weights[0] if len(weights) == 1 else weights
-
-    @property
-    def kernel_coef_(self) -> Floats:
-        """The support vectors' coefficients in the decision function, as `SVC.dual_coef_`."""
-        check_is_fitted(self)
-        return fitted_space(self).kernel_coef(self)
-
-    @property
-    def n_support_(self) -> Indices:
-        """The number of support vectors in each class."""
-        check_is_fitted(self)
-        return np.bincount(self._owners_, minlength=len(self.classes_))
-
-    @property
-    def support_labels_(self) -> Any:
-        """The class of each support vector."""
-        check_is_fitted(self)
-        return self.classes_[self._owners_]
-
-    def decision_function(self, X: Any) -> Floats:
-        """Return signed scores, which are ±1 on the edges of the margin.
-
-        A shape is scored by the middle of its extent across the plane, and so goes to the
-        side that it reaches further into.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
-            The rows or shapes to score.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,) or (n_samples, n_classes)
-            With two classes, positive for ``classes_[1]``. With more, each class's votes,
-            with ties broken by its summed scores, as in `sklearn.svm.SVC`.
-        """
-        return self._apply(self._decisions, X)
-
-    def predict(self, X: Any) -> Any:
-        """Return the class of each row or shape.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
-            The rows or shapes to label.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            Entries of `classes_`.
-        """
-        return self._apply(self._labels, X)
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the share of the rows or shapes that `predict` labels correctly.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
-            The rows or shapes to label.
-        y : array-like of shape (n_samples,)
-            Their true labels.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Their weights.
-
-        Returns
-        -------
-        float
-            The accuracy.
-        """
-        columns = {"y": y, "sample_weight": sample_weight}
-        if not any(map(is_dask, (X, y, sample_weight))):
-            y, sample_weight = (on_host(unmasked(name, each)) for name, each in columns.items())
-            return accuracy_score(y, on_host(self.predict(X)), sample_weight=sample_weight)
-        # A lazy prediction and lazy labels, computed apart, may differ in the order of their rows.
-        check_is_fitted(self)
-        data = read(X, self, reset=False, columns=columns)
-        y, sample_weight = (in_row_order(name, each, data) for name, each in columns.items())
-        if isinstance(data, Rows):
-            predicted = np.concatenate(data.reduce(partial(_block_labels, self), add))
-        else:
-            predicted = self._labels(data)
-        return accuracy_score(y, plain(predicted), sample_weight=sample_weight)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise = is_named(self.kernel, "precomputed")
-        return tags
-
-    def _decisions(self, data: Data) -> Floats:
-        n_pairs = len(self.intercept_)
-        if n_pairs == 1 or not isinstance(data, Rows) or data.shape[0] * n_pairs <= _BLOCK_SCORES:
-            return self._block_decisions(data)
-        spans = slices(data.shape[0], _BLOCK_SCORES // n_pairs)
-        return np.concatenate([self._block_decisions(data.part(span)) for span in spans])
-
-    def _block_decisions(self, data: Data) -> Floats:
-        space = fitted_space(self)
-        scores = space.pair_scores(self, data)
-        # Counts and ratings put rows exactly on a plane, and rounding must not choose their class.
-        scores[abs(scores) < space.plane_thickness] = 0
-        if len(self.classes_) == 2:
-            return scores[:, 0]
-        return pairs.votes(scores, len(self.classes_))
-
-    def _labels(self, data: Data) -> Any:
-        decisions = self._decisions(data)
-        return self.classes_[(decisions > 0) * 1 if decisions.ndim == 1 else decisions.argmax(1)]
+from skmeb.shapes import Shapes
 
 
 class _HullClassifier(PairClassifier):
@@ -209,42 +57,22 @@ class _HullClassifier(PairClassifier):
         self.on_overlap = on_overlap
         self.n_jobs = n_jobs
 
-    def _fit(
-        self, X: Any, y: Any, sample_weight: Any, nu: float | str | None, class_weight: Any
-    ) -> Self:
+    def _begin(self) -> tuple[Request, Fit]:
         request, previous = begin(self)
         check_choice("on_overlap", self.on_overlap, ("warn", "raise"))
-        check_jobs(self.n_jobs)
-        data = read(X, self, columns={"y": y, "sample_weight": sample_weight})
-        labels, classes = read_labels(y, data, self)
-        row_weights = read_weights(sample_weight, data)
-        labelled = Labelled(labels, classes, row_weights)
-        if nu is not None:
-            labelled = labelled.with_class_weight(class_weight)
-        self.classes_ = labelled.classes
-        check_classes(labelled, nu, may_lower_nu=class_weight is not None)
-        space = choose_space(self, data, row_weights)
-        if collapse := collapse_warning(self, space, row_weights):
-            warnings.warn(collapse, UserWarning, stacklevel=3)
-        one_vs_one = OneVsOne(space, data, labelled, request, self.n_jobs)
-        if isinstance(nu, str):
-            nu = choose_nu(one_vs_one)
-        found = one_vs_one.fit(nu, previous)
-        overlap = self._describe_overlap(found)
-        self._remember(one_vs_one.attributes(found))
-        self.n_samples_fit_ = data.shape[0]
-        if nu is not None:
-            self.nu_ = float(labelled.pair_nus(nu).max())
+        return request, previous
+
+    def _finish(self, problem: OneVsOne, found: list[Separator]) -> Self:
+        """Store the pairs, with a soft margin where hulls meet, and issue their warnings."""
+        overlap = self._describe_overlap(found, isinstance(problem.data, Shapes))
+        found = problem.with_soft_margins(found)
+        self._remember(problem.attributes(found))
         if overlap:
             warnings.warn(overlap, NotSeparableWarning, stacklevel=3)
-        warning = next((each.run.warning for each in found if each.run.warning), None)
-        is_judged = nu and not (overlap or warning)
-        if useless := is_judged and describe_useless_plane(self, space, data, labelled):
-            warnings.warn(useless, UserWarning, stacklevel=3)
-        warn_unless_converged(warning, stacklevel=3)
+        warn_unless_converged(next((x.run.warning for x in found if x.run.warning), None), 3)
         return self
 
-    def _describe_overlap(self, found: list[Separator]) -> str:
+    def _describe_overlap(self, found: list[Separator], are_shapes: bool) -> str:
         """Raise if the caller wants that; otherwise return the warning, or an empty string."""
         meeting = [k for k, each in enumerate(found) if each.overlapping]
         if not meeting:
@@ -252,43 +80,21 @@ class _HullClassifier(PairClassifier):
         pair = pairs.class_pairs(len(self.classes_))[meeting[0]]
         first, second = self.classes_[sorted(pair)].tolist()
         hulls = "hulls" if isinstance(self, HardMarginSVM) else "reduced hulls"
-        # Whether another nu or kernel parts the hulls is not known, so neither is advised.
-        remedy = "SoftMarginSVM, with class_weight='balanced' if a class is rare"
         others = f" (as do those of {len(meeting) - 1} more pairs)" if len(meeting) > 1 else ""
-        cause = f"The {hulls} of classes {first!r} and {second!r} overlap{others}"
+        cause = (
+            f"The {hulls} of classes {first!r} and {second!r} overlap{others}, so no margin "
+            "separates them."
+        )
         if self.on_overlap == "raise":
             closest = found[meeting[0]].closest
             raise NotSeparableError(
-                f"{cause}, so no margin separates them. Use {remedy}, or on_overlap='warn'.",
+                f"{cause} Use SoftMarginSVM, with class_weight='balanced' if a class is rare, or "
+                "on_overlap='warn'.",
                 None if closest is None else closest.mean(axis=0),
             )
-        doubt = "" if all(each.proved for each in found) else ", though not proved the least"
-        if found[0].run.solver != "active-set":
-            doubt = f", by solver 'active-set' since {self.solver!r} only finds margins{doubt}"
-        return (
-            f"{cause}, so the soft margin of least hinge loss was fitted instead{doubt}. "
-            f"For classes that overlap, use {remedy}.{found[meeting[0]].blame}"
-        )
-
-
-def check_classes(labelled: Labelled, nu: float | str | None, may_lower_nu: bool) -> None:
-    """Raise unless there are two classes, for which any `nu` is feasible or may be lowered."""
-    if len(labelled.classes) < 2:
-        raise ValueError(
-            f"y has only one class with weight, {labelled.classes.tolist()[0]!r}, and a "
-            "classifier needs two. To describe one class, use SoftSIB or SVDD."
-        )
-    if nu is None or isinstance(nu, str) or not (cause := labelled.describe_infeasible(nu)):
-        return
-    if not may_lower_nu:
-        raise ValueError(f"{cause} Lower nu, or set class_weight='balanced'.")
-    # The caller asked for this imbalance, and a search over class_weight must not fail on it.
-    lowered = f"{cause} Under this class_weight, nu was lowered. Set nu='auto' or a smaller nu."
-    warnings.warn(lowered, UserWarning, stacklevel=4)
-
-
-def _block_labels(model: PairClassifier, block: Rows, side: None, first: int) -> list[Any]:
-    return [model._labels(block)]
+        model = "plane of least hinge loss" if are_shapes else "model of SoftMarginSVM"
+        solver = "" if found[0].run.solver == EXACT else f", by solver {EXACT!r}"
+        return f"{cause} The {model} was fitted instead{solver}.{found[meeting[0]].blame}"
 
 
 @public("skmeb")
@@ -336,7 +142,9 @@ class HardMarginSVM(_HullClassifier):
         self
             The fitted estimator.
         """
-        return self._fit(X, y, None, None, None)
+        request, previous = self._begin()
+        problem = self._read(X, y, None, None, request)
+        return self._finish(problem, problem.fit(None, previous))
 
 
 @public("skmeb")
@@ -350,20 +158,23 @@ class ReducedHullSVM(_HullClassifier):
 
     Parameters
     ----------
-    nu : float in [0, 1] or "auto", default=0.1
+    nu : float in [0, 1] or "auto", default="auto"
         Each row's weight is capped at ``2 / (nu * n)``, so at most this fraction of the rows is
         inside the margin. It cannot pass ``2 * min(n₊, n₋) / n``. 0 is the hard margin.
-        "auto" chooses it by three-fold validation, which is advised for noisy data.
+        "auto" takes the candidate that labels and ranks held-out rows best. The model of
+        `SoftMarginSVM` is one of them, unless `solver` is a first-order one or `on_overlap` is
+        "raise". If it wins, `margin_` is 0, and the bounds are on its objective.
     class_weight : dict or "balanced", default=None
-        A factor on the weight of each class's rows, as in `sklearn.svm.SVC`. "balanced" gives
-        all classes the same total weight, and then every `nu` is feasible.
+        A factor on the weight of each class's rows. "balanced" gives all classes the same total
+        weight, with `sample_weight` counted, as in `sklearn.svm.LinearSVC`. Every `nu` is then
+        feasible.
     {classifier_parameters}
 
     Attributes
     ----------
     nu_ : float
-        The `nu` that was used. Under "auto" or `class_weight`, a pair of classes for which it is
-        infeasible takes nine tenths of its own limit.
+        The `nu` that was used, or NaN if "auto" chose the C-SVM. Under "auto" or `class_weight`, a
+        pair of classes for which it is infeasible takes nine tenths of its own limit.
     {classifier_attributes}
     {certificate}
 
@@ -378,7 +189,7 @@ class ReducedHullSVM(_HullClassifier):
     def __init__(
         self,
         *,
-        nu: float | str = 0.1,
+        nu: float | str = "auto",
         class_weight: Any = None,
         kernel: KernelName = "linear",
         gamma: str | float | None = None,
@@ -429,9 +240,28 @@ class ReducedHullSVM(_HullClassifier):
         self
             The fitted estimator.
         """
-        nu = self.nu
-        if not isinstance(nu, str):
-            nu = check_number("nu", nu, at_least=0, at_most=1)
-        elif nu != "auto":
-            raise ValueError(f"nu must be a number in [0, 1] or 'auto'; got {nu!r}.")
-        return self._fit(X, y, sample_weight, nu, self.class_weight)
+        request, previous = self._begin()
+        if not isinstance(self.nu, str):
+            check_number("nu", self.nu, at_least=0, at_most=1)
+        elif self.nu != "auto":
+            raise ValueError(f"nu must be a number in [0, 1] or 'auto'; got {self.nu!r}.")
+        problem = self._read(X, y, sample_weight, self.class_weight, request)
+        if isinstance(self.nu, str):
+            # Whoever names a solver of hulls, or forbids overlap, has asked for a margin.
+            may_be_soft = self.on_overlap == "warn" and self.solver in ("auto", EXACT)
+            nu, found = fit_best(problem, previous, may_be_soft)
+        else:
+            nu = float(self.nu)
+            self._check_feasible(nu, problem.labelled)
+            found = problem.fit(nu, previous)
+        self.nu_ = math.nan if nu is None else float(problem.labelled.pair_nus(nu).max())
+        return self._finish(problem, found)
+
+    def _check_feasible(self, nu: float, labelled: Labelled) -> None:
+        if not (cause := labelled.describe_infeasible(nu)):
+            return
+        if self.class_weight is None:
+            raise ValueError(f"{cause} Lower nu, leave it 'auto', or set class_weight='balanced'.")
+        # The caller asked for this imbalance, and a search over class_weight must not fail on it.
+        lowered = f"{cause} Under this class_weight, nu was lowered. Set nu='auto' or a smaller nu."
+        warnings.warn(lowered, UserWarning, stacklevel=3)

@@ -8,10 +8,9 @@ import numpy as np
 from skmeb._kernels import Kernel
 from skmeb._numerics.norms import norm
 from skmeb._problems import factory
-from skmeb._problems.base import Problem, WarmStart
-from skmeb._problems.hinge import Plane, RowHinge, ShapeHinge
-from skmeb._problems.hulls import HullDistance, PointHulls, RowHulls
-from skmeb._problems.kernel.hinge import KernelHinge
+from skmeb._problems.base import WarmStart
+from skmeb._problems.hinge import Plane, ShapeHinge
+from skmeb._problems.hulls import HullDistance, RowHulls
 from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._problems.shape_hulls import ShapeHulls
 from skmeb._rows.base import Rows
@@ -19,7 +18,6 @@ from skmeb._solvers.driver import EXACT, Run
 from skmeb._solvers.request import Request
 from skmeb._solvers.verdict import blame
 from skmeb._utils.typing import Column, Floats, Indices, Matrix
-from skmeb.exceptions import NotSeparableError
 from skmeb.shapes import Shapes
 
 
@@ -30,8 +28,6 @@ class Task(NamedTuple):
     weights: Column
     nu: float | None
     start: WarmStart | None
-    #: Whether hulls that meet raise `NotSeparableError`, and get no soft margin.
-    needs_margin: bool = False
 
     def costs(self) -> Column:
         """Return the weights, signed by class."""
@@ -68,8 +64,8 @@ class Separator(NamedTuple):
     #: The positive hull's closest point and the negative's. None with a kernel.
     closest: Floats | None = None
     vectors: Any = None
-    #: Whether a soft margin's loss is proved to be within `tol` of the least.
-    proved: bool = True
+    #: False where hulls of rows meet. The decision is then 0, until a C-SVM supplies one.
+    has_plane: bool = True
     #: The sentences on a wild value or a wide column, if one may be why the hulls overlap.
     blame: str = ""
 
@@ -83,22 +79,15 @@ def fit_linear(data: Rows | Shapes, task: Task, request: Request) -> Separator:
     problem = factory.hulls(data, task.signs, task.caps())
     problem.start = task.start
     run = request.run(problem)
-    proved = True
+    plane, margin = Plane(np.zeros(data.shape[1]), 0.0), 0.0
     if problem.lower > 0:
         plane, margin = _margin_plane(problem)
-    elif run.capped and not problem.overlapping:
+    elif _may_be_apart(problem, run):
         plane, margin = _bisector(problem)
-    elif task.needs_margin:
-        raise NotSeparableError("The hulls overlap.", None)
-    else:
-        plane, soft_run = _soft_plane(problem, task, request)
-        margin = 0.0
-        if problem.lower > 0:
-            plane, margin = _margin_plane(problem)
-            run = _hidden_margin(run, problem, request)
-        else:
-            run = _with_verdict_of(soft_run, run)
-            proved = soft_run.converged
+    elif isinstance(problem, ShapeHulls):
+        hinge = ShapeHinge(problem)
+        run = joined(run, exact(request).run(hinge), request)
+        plane = hinge.plane
     return Separator(
         *_certificate(problem, run),
         margin,
@@ -109,7 +98,7 @@ def fit_linear(data: Rows | Shapes, task: Task, request: Request) -> Separator:
         problem.origin,
         problem.pair.points + problem.origin,
         problem.support_rows() if isinstance(problem, RowHulls) else None,
-        proved,
+        isinstance(problem, ShapeHulls) or _may_be_apart(problem, run),
         blame(problem, request.names) if problem.overlapping else "",
     )
 
@@ -120,19 +109,28 @@ def fit_kernel(kernel: Kernel, X: Matrix, task: Task, request: Request) -> Separ
     problem = KernelHulls(kernel, X, signs, task.caps())
     problem.start = task.start
     run = request.run(problem)
-    proved = True
-    if problem.lower > 0 or (run.capped and not problem.overlapping):
-        support, coef, intercept = problem.classifier()
-    elif task.needs_margin:
-        raise NotSeparableError("The hulls overlap.", None)
-    else:
-        soft = KernelHinge(kernel, X, np.asarray(task.costs(), dtype=np.float64))
-        soft_run = _solve_soft_margin(soft, request)
-        support, coef, intercept = soft.classifier()
-        run = _with_verdict_of(soft_run, run)
-        proved = soft_run.converged
-    found = Separator(*_certificate(problem, run), problem.lower, support, coef, intercept)
-    return found._replace(proved=proved)
+    has_plane = _may_be_apart(problem, run)
+    classifier = problem.classifier() if has_plane else (problem.rows[:1], np.zeros(1), 0.0)
+    return Separator(*_certificate(problem, run), problem.lower, *classifier, has_plane=has_plane)
+
+
+def exact(request: Request) -> Request:
+    """Return the request for a soft margin. The first-order solvers are for hull distances."""
+    return request._replace(solver="auto", settings=replace(request.settings, options={}))
+
+
+def joined(run: Run, soft_run: Run, request: Request) -> Run:
+    """Return the run on the hulls, followed by that on the soft margin that supplied the model."""
+    supplier = () if request.solver in ("auto", EXACT) else (EXACT,)
+    return run._replace(
+        route=tuple(dict.fromkeys(run.route + supplier + soft_run.route)),
+        converged=run.converged and soft_run.converged,
+        warning=" ".join(filter(None, [run.warning, soft_run.warning])) or None,
+    )
+
+
+def _may_be_apart(problem: Any, run: Run) -> bool:
+    return bool(problem.lower > 0 or (run.capped and not problem.overlapping))
 
 
 def _certificate(problem: Any, run: Run) -> tuple[float, float, float, Run, bool]:
@@ -153,46 +151,3 @@ def _bisector(problem: HullDistance) -> tuple[Plane, float]:
     distance = norm(positive - negative)
     coef = (positive - negative) / distance * (2 / distance)
     return Plane(coef, -float(coef @ (positive + negative)) / 2), distance
-
-
-def _solve_soft_margin(problem: Problem, request: Request) -> Run:
-    """Solve with the caller's settings. The first-order solvers are for hull distances alone."""
-    exact = request._replace(solver="auto", settings=replace(request.settings, options={}))
-    run = exact.run(problem)
-    # Where another solver was named, the route says that this one supplied the model.
-    supplier = () if request.solver in ("auto", EXACT) else (EXACT,)
-    return run._replace(route=(*supplier, *run.route))
-
-
-def _with_verdict_of(soft_run: Run, run: Run) -> Run:
-    """Return the run on the hulls, which has converged only if that on the soft margin has too."""
-    run = run._replace(route=tuple(dict.fromkeys(run.route + soft_run.route)))
-    if soft_run.converged:
-        return run
-    warning = " ".join(filter(None, [run.warning, soft_run.warning]))
-    return run._replace(converged=False, warning=warning)
-
-
-def _soft_plane(problem: HullDistance, task: Task, request: Request) -> tuple[Plane, Run]:
-    if isinstance(problem, ShapeHulls):
-        on_shapes = ShapeHinge(problem)
-        run = _solve_soft_margin(on_shapes, request)
-        return on_shapes.plane, run
-    assert isinstance(problem, RowHulls)
-    on_rows = RowHinge(problem.rows, task.costs(), problem.origin)
-    run = _solve_soft_margin(on_rows, request)
-    plane = on_rows.plane
-    # This plane is blind to units, so it may separate along a column too small to have counted.
-    if isinstance(problem, PointHulls):
-        problem.innermost(plane.coef, 1)
-    else:
-        problem.update_bounds_from_normal(plane.coef)
-    return plane, run
-
-
-def _hidden_margin(run: Run, problem: Problem, request: Request) -> Run:
-    warning = (
-        "The classes are separable, but only along columns that rounding hides beside the others. "
-        f"The margin lies in [{problem.lower:.10g}, {problem.upper:.10g}]."
-    ) + (blame(problem, request.names) or " Standardise the columns.")
-    return run._replace(converged=False, warning=warning)

@@ -142,8 +142,7 @@ def _line_search(loss: _Loss, plane: Plane, step: Plane, margins: Floats, rises:
 
 
 def _by_matrix(rows: Rows, origin: Floats, curvatures: Floats, descent: Floats) -> Floats:
-    side = rows.column(curvatures, "curvatures")
-    matrix = rows.reduce(partial(_block_matrix, origin), add, side)
+    matrix = rows.reduce(partial(_block_matrix, origin), add, curvatures)
     penalties = np.append(np.ones(len(origin)), 0 if matrix[-1, -1] else 1)
     # Columns that depend on each other, as dummies do, leave the rest singular to rounding.
     matrix.flat[:: len(matrix) + 1] += penalties + len(matrix) * EPS * matrix.diagonal()
