@@ -42,11 +42,10 @@ PROVOCATIONS = {
     "where rounding hides its detail": lambda: SoftSIB().fit(X + np.array([1e14, 0, 0])),
     "cannot hold the centre exactly enough": lambda: minimum_enclosing_balls([FAR_AND_CLOSE]),
     "sets did not converge": lambda: minimum_enclosing_balls([FAR_AND_CLOSE]),
-    "On the soft margin": lambda: HardMarginSVM(tol=0).fit(X, NOISE),
     "rounds with the optimal value in": lambda: solve_game(
         Orthant(2), [[3, 1], [1, 2]], SimplexOracle(2), max_iter=1
     ),
-    "the soft margin of least hinge loss was fitted instead": lambda: HardMarginSVM().fit(X, NOISE),
+    "was fitted instead": lambda: HardMarginSVM().fit(X, NOISE),
     "nu was lowered": lambda: ReducedHullSVM(nu=0.9, class_weight={0: 9}).fit(X, NOISE),
     "The kernel has collapsed to nearly all ones": lambda: SVDD(gamma="scale").fit(FILLED),
     "The kernel has collapsed to nearly the identity": lambda: SVDD(gamma=1e4).fit(X),

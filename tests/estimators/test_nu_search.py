@@ -8,7 +8,7 @@ from sklearn.svm import SVC
 
 from skmeb import ReducedHullSVM
 from skmeb._estimators.labelled import Labelled
-from skmeb._estimators.nu_search import PATH, choose_nu
+from skmeb._estimators.nu_search import PATH, ranked_candidates, stratified_folds
 
 
 def search(accuracy, margin=lambda nu: nu, n=6000):
@@ -20,7 +20,9 @@ def search(accuracy, margin=lambda nu: nu, n=6000):
         return {"margin_": margin(nu)}, np.where(held_out < accuracy(nu) * n, 9.0, -9.0)
 
     labelled = Labelled(np.arange(n) % 2, np.arange(2), None)
-    return choose_nu(trial, labelled), sorted(set(tried), reverse=True)
+    return ranked_candidates(trial, labelled, np.arange(n), False)[0], sorted(
+        set(tried), reverse=True
+    )
 
 
 @pytest.mark.parametrize("peak", range(12))
@@ -59,5 +61,19 @@ def test_auto_does_not_favour_the_large_decisions_of_a_small_nu():
 
 def test_sparse_and_dense_rows_choose_alike():
     X, y = make_classification(200, 6, n_informative=4, n_classes=3, random_state=0)
-    model = ReducedHullSVM(nu="auto")
+    model = ReducedHullSVM(on_overlap="raise")
     assert model.fit(X, y).nu_ == model.fit(sparse.csr_array(X), y).nu_
+
+
+def test_copies_of_a_row_are_held_out_together():
+    ranks = np.repeat(np.arange(12), 3)
+    folds = stratified_folds(Labelled(ranks % 2, np.arange(2), None), ranks).reshape(12, 3)
+    assert (folds == folds[:, :1]).all()
+    assert np.bincount(folds[:, 0]).tolist() == [4, 4, 4]
+
+
+@pytest.mark.parametrize(("n_rare", "n_folds"), [(1400, 3), (1600, 2), (3000, 1)])
+def test_large_classes_need_fewer_folds(n_rare, n_folds):
+    ranks = np.arange(10_000)
+    folds = stratified_folds(Labelled(ranks < n_rare, np.array([False, True]), None), ranks)
+    assert folds.max() == n_folds - 1

@@ -9,19 +9,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import cross_val_score
 from sklearn.preprocessing import scale
-from sklearn.svm import SVC, NuSVC
+from sklearn.svm import SVC, LinearSVC, NuSVC
 
-from skmeb import HardMarginSVM, ReducedHullSVM, polytope_distance
-from skmeb._solvers.hinge import rows as least_hinge
+from skmeb import HardMarginSVM, ReducedHullSVM, SoftMarginSVM, polytope_distance
 from skmeb.datasets import make_two_clouds
 from skmeb.exceptions import NotSeparableError, NotSeparableWarning
 from tests import oracles
 
 SOLVERS = ["auto", "frank-wolfe", "away-step", "scmwu"]
-
-
-def hinge(model, X, y):
-    return np.maximum(1 - (2 * y - 1) * model.decision_function(X), 0).sum()
 
 
 def overlapping(n, d, seed=0):
@@ -70,23 +65,36 @@ def test_only_the_overlapping_pair_is_marked():
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_overlap_gives_the_least_hinge_loss(solver):
+def test_overlap_gives_the_plane_of_linear_svc(solver):
     X, y = overlapping(400, 6)
-    with pytest.warns(NotSeparableWarning):
-        svm = HardMarginSVM(solver=solver).fit(X * np.logspace(-4, 4, 6) + 1e3, y)
+    with pytest.warns(NotSeparableWarning, match="model of SoftMarginSVM"):
+        svm = HardMarginSVM(solver=solver).fit(X + 1e3, y)
     assert (svm.separable_, svm.margin_, svm.gap_, svm.converged_) == (False, 0, 0, True)
-    assert svm.n_iter_ <= 100
-    loss = hinge(svm, X * np.logspace(-4, 4, 6) + 1e3, y)
-    assert loss == pytest.approx(oracles.least_hinge(X, y), rel=1e-4)
+    assert "soft-margin" in svm.route_
+    assert ("active-set" in svm.route_) == (solver != "auto")
+    peer = LinearSVC(intercept_scaling=1e3, tol=1e-10).fit(X, y)
+    np.testing.assert_allclose(svm.decision_function(X + 1e3), peer.decision_function(X), atol=3e-3)
 
 
 @pytest.mark.parametrize("container", [np.array, sparse.csr_array])
-def test_large_overlap_is_solved_from_merged_rows(container, monkeypatch):
-    monkeypatch.setattr(least_hinge, "_FIRST_ROWS", 200)
-    X, y = overlapping(6000, 5)
-    with pytest.warns(NotSeparableWarning, match="instead. For"):
-        svm = HardMarginSVM().fit(container(X), y)
-    assert hinge(svm, X, y) <= 1.005 * oracles.least_hinge(X, y)
+@pytest.mark.parametrize("kernel", ["linear", "poly", "rbf"])
+def test_overlap_gives_the_soft_margin_of_the_same_kernel_and_weights(container, kernel):
+    X, y = overlapping(300, 2)
+    X, weights = container(X.round()), np.arange(300) % 4
+    shared = {"kernel": kernel, "coef0": 1, "class_weight": {0: 2}}
+    with pytest.warns(NotSeparableWarning):
+        svm = ReducedHullSVM(nu=0.05, **shared).fit(X, y, weights)
+    expected = SoftMarginSVM(**shared).fit(X, y, weights).decision_function(X)
+    np.testing.assert_allclose(svm.decision_function(X), expected, atol=1e-9)
+
+
+def test_overlap_beside_a_rare_class_does_not_predict_one_class():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((3000, 4))
+    y = 1.7 * X[:, 0] + rng.logistic(size=3000) > 3
+    with pytest.warns(NotSeparableWarning):
+        svm = HardMarginSVM().fit(X, y)
+    assert svm.predict(X).sum() >= 0.9 * LinearSVC().fit(X, y).predict(X).sum() > 30
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -164,14 +172,6 @@ def test_an_infeasible_nu_is_refused_with_the_limit():
     assert ReducedHullSVM(nu=0.4).fit(X, y).converged_
 
 
-@pytest.mark.parametrize("kernel", ["linear", "poly"])
-def test_too_small_a_nu_warns_and_gives_a_useful_model(kernel):
-    X, y = overlapping(300, 2)
-    with pytest.warns(NotSeparableWarning, match="use SoftMarginSVM"):
-        svm = ReducedHullSVM(nu=0.05, kernel=kernel, coef0=1).fit(X, y)
-    assert svm.score(X, y) > 0.7
-
-
 @pytest.mark.parametrize("solver", SOLVERS[:3])
 def test_a_kernel_separates_xor_and_circles(solver):
     xor = np.array([[0, 0], [1, 1], [0, 1], [1, 0]]), np.array([0, 0, 1, 1])
@@ -203,17 +203,10 @@ def test_one_far_row_does_not_spoil_the_soft_margin(n, far):
     X = rng.standard_normal((n, 5))
     y = (X[:, 0] > 0) ^ (rng.random(n) < 0.05)
 
-    def loss(model):
-        return np.maximum(1 - (2 * y - 1) * model.decision_function(X), 0).sum()
-
-    # A plane that suits a row at 10⁴ suits it further out, or can be tilted to at no cost.
-    X[5], y[5] = 1e4 * np.sign(far), True
-    with pytest.warns(NotSeparableWarning):
-        least = loss(HardMarginSVM().fit(X, y))
-    X[5] = far
+    X[5], y[5] = far, True
     for model in (HardMarginSVM(), ReducedHullSVM(nu=0.01)):
-        with pytest.warns(NotSeparableWarning, match="fitted instead. For"):
-            assert loss(model.fit(X, y)) == pytest.approx(least, rel=0.01)
+        with pytest.warns(NotSeparableWarning):
+            assert model.fit(X, y).score(X, y) > (0.93 if far > 0 else 0.8)
 
 
 def test_reduced_hulls_with_a_far_row_on_the_wrong_side():

@@ -1,4 +1,5 @@
 import pickle
+import tracemalloc
 from itertools import combinations
 
 import numpy as np
@@ -84,3 +85,15 @@ def test_a_linear_soft_margin_has_no_kernel_coefficients():
     model = HardMarginSVM().fit([[0], [1], [2], [3]], [0, 1, 0, 1])
     with pytest.raises(AttributeError, match="Use coef_"):
         _ = model.kernel_coef_
+
+
+@pytest.mark.parametrize("kernel", ["linear", "rbf"])
+def test_many_classes_are_predicted_in_blocks(kernel):
+    X, y = make_blobs(8400, 8, centers=60, cluster_std=0.3, random_state=0)
+    model = ReducedHullSVM(nu=0.3, kernel=kernel).fit(X[:900], y[:900])
+    tracemalloc.start()
+    accuracy = model.score(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert accuracy > 0.99
+    assert peak < 8 * len(X) * 60 * 59 / 2 / 2  # half of all pairs' scores

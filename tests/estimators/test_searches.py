@@ -1,7 +1,6 @@
 """A search picks the asked alarm rate, and a fit that will not serve on new rows says so."""
 
 import pickle
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -17,10 +16,7 @@ from skmeb import (
     MinimumEnclosingBall,
     ReducedHullSVM,
     SmallestIntersectingBall,
-    SoftMarginSVM,
 )
-from skmeb._estimators.labelled import Labelled
-from skmeb._estimators.nu_search import _stratified_folds
 from skmeb.metrics import make_alarm_scorer, mass_volume_score
 
 
@@ -77,33 +73,3 @@ def test_ordinary_fits_stay_quiet(load, nu, recwarn):
     SVDD(nu=nu).fit(scale(X))
     ReducedHullSVM(nu=nu, kernel="rbf", class_weight="balanced").fit(scale(X), y == 0)
     assert not recwarn
-
-
-def test_a_margin_on_one_dummy_column_warns_and_its_remedy_works():
-    X, rng = normal(2000, 3), np.random.default_rng(1)
-    y = X[:, 0] + 2 * rng.standard_normal(2000) > 3
-    X = scale(np.c_[X, np.isin(np.arange(2000), np.flatnonzero(y)[:30])])
-    with pytest.warns(UserWarning, match="hardly better than a constant.*SoftMarginSVM.*class_w"):
-        ReducedHullSVM(nu=0.17).fit(X, y)
-    predicted = SoftMarginSVM(class_weight="balanced").fit(X, y).predict(X)
-    assert min(predicted[y].mean(), 1 - predicted[~y].mean()) > 0.6
-
-
-def test_copies_of_a_row_are_held_out_together():
-    identities = np.repeat(np.arange(12), 3)
-    y = identities % 2
-    folds = _stratified_folds(Labelled(y, np.arange(2), None), identities).reshape(12, 3)
-    assert (folds == folds[:, :1]).all()
-    assert np.bincount(folds[:, 0]).tolist() == [4, 4, 4]
-
-
-@pytest.mark.parametrize("kernel", ["linear", "rbf"])
-def test_many_classes_are_predicted_in_blocks(kernel):
-    X, y = make_blobs(8400, 8, centers=60, cluster_std=0.3, random_state=0)
-    model = ReducedHullSVM(nu=0.3, kernel=kernel).fit(X[:900], y[:900])
-    tracemalloc.start()
-    accuracy = model.score(X, y)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert accuracy > 0.99
-    assert peak < 8 * len(X) * 60 * 59 / 2 / 2  # half of all pairs' scores
