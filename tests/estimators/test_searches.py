@@ -1,4 +1,4 @@
-"""A search picks the asked alarm rate, and a fit that will not serve on new rows says so."""
+"""A search picks the asked alarm rate."""
 
 import pickle
 

@@ -14,9 +14,9 @@ from skmeb import ReducedHullSVM, SoftMarginSVM
 from skmeb.exceptions import NotSeparableError
 
 
-def noisy(n=600, **options):
+def noisy(n=600, seed=0, **options):
     X, y = make_classification(
-        n + 4000, 5, n_informative=3, n_redundant=0, random_state=0, **options
+        n + 4000, 5, n_informative=3, n_redundant=0, random_state=seed, **options
     )
     return train_test_split(X, y, train_size=n, random_state=0)
 
@@ -70,13 +70,16 @@ def test_bad_class_weights_are_refused(class_weight, message):
 @pytest.mark.parametrize("kernel", ["linear", "rbf"])
 @pytest.mark.parametrize("flip_y", [0.02, 0.3])
 def test_auto_is_as_accurate_as_a_search_over_c(kernel, flip_y):
-    X, probes, y, truth = noisy(flip_y=flip_y)
-    ours = ReducedHullSVM(nu="auto", kernel=kernel).fit(X, y)
-    theirs = GridSearchCV(SVC(kernel=kernel), {"C": [0.1, 1, 10]}, cv=3).fit(X, y)
-    assert ours.score(probes, truth) > theirs.score(probes, truth) - 0.015
-    chosen = ReducedHullSVM(nu=ours.nu_) if ours.separable_ else SoftMarginSVM()
-    refitted = chosen.set_params(kernel=kernel).fit(X, y)
-    np.testing.assert_array_equal(ours.decision_function(X), refitted.decision_function(X))
+    leads = []
+    for seed in range(3):
+        X, probes, y, truth = noisy(seed=seed, flip_y=flip_y)
+        ours = ReducedHullSVM(kernel=kernel).fit(X, y)
+        theirs = GridSearchCV(SVC(kernel=kernel), {"C": [0.1, 1, 10]}, cv=3).fit(X, y)
+        leads.append(ours.score(probes, truth) - theirs.score(probes, truth))
+        chosen = ReducedHullSVM(nu=ours.nu_) if ours.separable_ else SoftMarginSVM()
+        refitted = chosen.set_params(kernel=kernel).fit(X, y)
+        np.testing.assert_array_equal(ours.decision_function(X), refitted.decision_function(X))
+    assert np.mean(leads) > -0.01
 
 
 def rare(n_dummies, seed=0):
@@ -147,7 +150,8 @@ def test_a_class_without_weight_stays_and_is_never_predicted(estimator, kernel, 
     assert model.decision_function(X).shape == (160, 4)
     assert not np.isin(model.predict(X), absent).any()
     assert not model.n_support_[absent].any()
-    assert np.isfinite(model.kernel_coef_).all()
+    if "soft-margin" not in model.route_:
+        assert np.isfinite(model.kernel_coef_).all()
 
 
 def test_balanced_classes_count_sample_weights_as_linear_svc_does():

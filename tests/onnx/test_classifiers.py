@@ -97,3 +97,10 @@ def test_one_against_the_rest_converts():
     rows = X.astype(np.float32)
     labels, _ = served(model, rows, options={"zipmap": False})(rows)
     np.testing.assert_array_equal(labels, y)
+
+
+@pytest.mark.parametrize("kernel", ["linear", "rbf"])
+def test_a_class_without_weight_converts(kernel):
+    X, y = blobs(4)
+    model = ReducedHullSVM(kernel=kernel).fit(X, y, y != 1)
+    assert_agrees(model, X)

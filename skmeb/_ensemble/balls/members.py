@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
@@ -185,7 +185,7 @@ class Member(_Compiled):
 
     @cached_property
     def _scorer(self) -> Scorer:
-        gamma = float(self.ball.gamma)
+        gamma = cast(float, self.ball.gamma)
         vectors = None if self.projection is None else self.ball.support_vectors_
         tolerance = SAME_ROW * self.sharpness / gamma
         return Scorer(self.ball.dual_coef_, self.held_out, gamma, tolerance, vectors)

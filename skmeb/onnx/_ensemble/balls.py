@@ -1,5 +1,7 @@
 """The scores of the member balls."""
 
+from typing import cast
+
 import numpy as np
 
 from skmeb._ensemble.balls.members import MAX_COORDINATES, SAME_ROW, Member, Projection
@@ -31,7 +33,7 @@ def view_score(view: View, points: Tensor) -> Tensor:
 def _member_score(member: Member, points: Tensor) -> tuple[Tensor, Tensor]:
     """Follow `score_row` of members.h, in float32."""
     ball = member.ball
-    gamma = float(ball.gamma)
+    gamma = cast(float, ball.gamma)
     if member.projection is None:
         cosines = sparse_products(points, ball.support_vectors_)
         distances = (2 - 2 * cosines).at_least(0).astype(np.float32)

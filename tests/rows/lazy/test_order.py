@@ -13,7 +13,15 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.metrics.pairwise import cosine_similarity
 
-from skmeb import SVDD, SVDDCV, HardMarginSVM, MinimumEnclosingBall, ReducedHullSVM, SoftSIB
+from skmeb import (
+    SVDD,
+    SVDDCV,
+    HardMarginSVM,
+    MinimumEnclosingBall,
+    ReducedHullSVM,
+    SoftMarginSVM,
+    SoftSIB,
+)
 from skmeb._inputs import gather, in_row_order, read
 from skmeb._numerics.row_hashes import row_hashes
 from skmeb.metrics import anomaly_auc_scorer
@@ -52,7 +60,13 @@ def one_thread():
 @pytest.mark.parametrize("kind", ["array", "frame"])
 @pytest.mark.parametrize(
     "estimator",
-    [SoftSIB(), SVDD(kernel="linear"), SVDD(), ReducedHullSVM(), ReducedHullSVM(kernel="rbf")],
+    [
+        SoftSIB(),
+        SVDD(kernel="linear"),
+        SVDD(),
+        ReducedHullSVM(nu=0.1),
+        ReducedHullSVM(kernel="rbf"),
+    ],
     ids=repr,
 )
 def test_rows_keep_their_labels_and_weights(estimator, kind):
@@ -82,6 +96,25 @@ def test_a_shuffle_or_a_merge_keeps_the_margin(how):
     model = HardMarginSVM().fit(frame[FEATURES], labels)
     assert model.margin_ == pytest.approx(HardMarginSVM().fit(X, y).margin_)
     assert model.score(frame[FEATURES], labels, sample_weight=frame.weight) == 1
+
+
+@pytest.mark.filterwarnings("ignore::skmeb.exceptions.NotSeparableWarning")
+@pytest.mark.parametrize(
+    "model",
+    [
+        HardMarginSVM(),
+        ReducedHullSVM(nu=0.6, class_weight="balanced"),
+        SoftMarginSVM(),
+        SoftMarginSVM(loss="hinge", class_weight="balanced"),
+        SoftMarginSVM(kernel="rbf"),
+    ],
+    ids=repr,
+)
+def test_every_classifier_takes_overlapping_classes_whose_order_changes(model):
+    rows, _, weights = restless("frame")
+    expected = clone(model).fit(X, WEIGHTS > 1).decision_function(X)
+    found = clone(model).fit(rows, weights > 1).decision_function(FRAME[FEATURES])
+    np.testing.assert_allclose(found, expected, atol=0.02)
 
 
 def test_scores_keep_rows_with_their_labels_and_weights():
