@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import skmeb
 from benchmarks.harness import anomaly_sets, faster, normal, optional, seconds
-from skmeb import SVDD, HardMarginSVM, MinimumEnclosingBall, ReducedHullSVM, SoftSIB
+from skmeb import SVDD, HardMarginSVM, MinimumEnclosingBall, SoftMarginSVM, SoftSIB
 from skmeb._solvers import routes
 
 TITLE = "Routes, on one thread: with, and without"
@@ -50,20 +50,20 @@ def linear():
     words = normalize(sparse.random(1500, 6000, 0.01, format="csr", random_state=0))
     yield gain("wide-rows", "a ball of sparse rows", MinimumEnclosingBall().fit, words)
     yield gain("wide-rows", "their margin", HardMarginSVM().fit, words, np.arange(1500) % 2)
-    yield gain("newton", "20,000 × 20", skmeb.SoftMarginSVM().fit, *noisy(20_000, 20))
+    yield gain("newton", "20,000 × 20", SoftMarginSVM().fit, *noisy(20_000, 20))
     lazy = optional("dask.array").random.default_rng(0).normal(size=(10**6, 20), chunks=(10**5, 20))
     yield gain("gathered", "Dask, 1,000,000 × 20", SoftSIB(nu=0.01).fit, lazy)
 
 
 def kernel():
-    rbf, poly = partial(ReducedHullSVM, kernel="rbf"), partial(ReducedHullSVM, kernel="poly")
-    yield gain("tableau", "noisy labels", rbf().fit, *noisy(2500, 4))
+    rbf, poly = partial(SoftMarginSVM, kernel="rbf"), partial(SoftMarginSVM, kernel="poly")
+    yield gain("tableau", "noisy labels", rbf(C=1e5).fit, *noisy(2500, 4))
     yield gain("subsample", "60,000 × 2", SVDD().fit, clusters(60_000, 2))
     wide = clusters(2500, 1536)
     yield gain("stored-columns", "2,500 × 1,536", SoftSIB(kernel="rbf", nu=0.3).fit, wide)
     yield gain("nystroem", "20,000 × 6", SoftSIB(kernel="poly", nu=0.5).fit, clusters(20_000, 6))
-    yield gain("low-rank", "noisy labels", poly().fit, *noisy(3000, 3))
-    yield gain("continuation", "noisy labels", rbf().fit, *noisy(3000, 3))
+    yield gain("low-rank", "noisy labels", poly(C=1e3).fit, *noisy(3000, 3))
+    yield gain("continuation", "noisy labels", rbf(C=100).fit, *noisy(8000, 5))
 
 
 def real():
@@ -71,10 +71,6 @@ def real():
     for name in "mammography", "shuttle":
         X = scale(tables[name][0])
         yield gain("subsample", name, SVDD(nu=0.05).fit, X)
-    X, y = tables["mammography"]
-    nu = y.mean() / 2
-    for route in "tableau", "low-rank", "continuation":
-        yield gain(route, "mammography", ReducedHullSVM(nu=nu, kernel="rbf").fit, scale(X), y)
 
 
 BENCHMARKS = [small, linear, kernel, real]

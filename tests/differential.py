@@ -6,10 +6,13 @@ A case is drawn at unit size on a binary grid, and then moved and scaled by powe
 is exact, so Clarabel can solve the tame problem while skmeb is given the wild one.
 """
 
+import re
 import sys
 import time
 import warnings
 from collections import Counter
+from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -140,13 +143,18 @@ def hull_case(rng):
     return Case(model, (data, *rest), lambda: oracles.hull_distance(X, y, **caps), scale)
 
 
-def kernel_case(rng):
-    X, y = two_classes(rng)
+def some_kernel(rng, X):
+    """Return the parameters of a kernel, and the rows in its feature space."""
     name = pick(rng, ["rbf", "laplacian", "poly", "cosine"])
     kernel = {"kernel": name, "gamma": pick(rng, [0.1, 1, 5]) / (1 + (X**2).sum(axis=1).max())}
     kernel |= {"degree": 2, "coef0": 1.0}
     own = {key: kernel[key] for key in ("gamma", "degree", "coef0")}
-    mapped = oracles.feature_map(pairwise_kernels(X, metric=name, filter_params=True, **own))
+    return kernel, oracles.feature_map(pairwise_kernels(X, metric=name, filter_params=True, **own))
+
+
+def kernel_case(rng):
+    X, y = two_classes(rng)
+    kernel, mapped = some_kernel(rng, X)
     data, kind = pick(rng, [X, sparse.csr_array(X)]), rng.integers(3)
     # A distance from kernel values has only half their digits.
     if kind == 0:
@@ -158,6 +166,31 @@ def kernel_case(rng):
     else:
         model, oracle = skmeb.SoftSIB(nu=nu, **kernel), oracles.soft_sib
     return Case(model, (data, None, weights), lambda: oracle(mapped, nu, weights=weights), 1, 2e-6)
+
+
+def c_svm_case(rng):
+    X, y = two_classes(rng)
+    loss, weights = pick(rng, ["hinge", "squared_hinge"]), some_weights(rng, len(y))
+    if weights is not None:
+        weights[[y.argmin(), y.argmax()]] += 1e-8  # each class needs some weight
+    price = pick(rng, [1.0, 10.0 ** rng.uniform(-3, 3), 10.0 ** rng.uniform(-8, 12), 1e-8, 1e12])
+    costs = price * (np.ones(len(y)) if weights is None else weights)
+    chosen = settings(rng, FIRST_ORDER[:2])
+    if loss == "hinge" or rng.random() < 0.7:
+        chosen = {"max_iter": chosen["max_iter"] if chosen["solver"] == "auto" else None}
+    data, units, features = X, 1.0, X
+    if rng.random() < 0.3:
+        kernel, features = some_kernel(rng, X)
+        chosen |= kernel
+    else:
+        d = X.shape[1]
+        some = rng.random(d) < pick(rng, [0, 1 / d, 1 / d, 0.5, 1])
+        units = np.where(some, 2.0 ** pick(rng, [-27, 27, 54, rng.integers(-30, 55, d)]), 1)
+        data = (X + pick(rng, [0, 0, 2.0**7, 2.0**30]) * (rng.random(d) < 0.5)) * units
+    model = skmeb.SoftMarginSVM(C=price, loss=loss, **chosen)
+    data = pick(rng, [data, data, sparse.csr_array(data)])
+    optimum = partial(oracles.soft_margin, features, y, costs, loss, units)
+    return Case(model, (data, y, weights), optimum, 1, 1e-7 if features is X else 1e-5)
 
 
 def shape_case(rng):
@@ -179,7 +212,7 @@ FAMILIES = [ball_case] * 5 + [soft_case] * 6 + [hull_case] * 5 + [kernel_case] *
 
 def draw(seed):
     rng = np.random.default_rng(seed)
-    return pick(rng, FAMILIES)(rng)
+    return c_svm_case(rng) if seed % 5 == 4 else pick(rng, FAMILIES)(rng)
 
 
 def attains(model, arguments, unit):
@@ -215,6 +248,41 @@ def proves_itself(model, arguments, unit):
     )
 
 
+def objective(model, X, y, weights):
+    """Return the objective of a linear C-SVM's normal, in exact arithmetic."""
+    exact = np.vectorize(Fraction, otypes=[object])
+    X, normal = exact(X.toarray() if sparse.issparse(X) else X), exact(model.coef_[0])
+    costs = exact(model.C * (np.ones(len(y)) if weights is None else weights))
+    # `intercept_` has lost the digits of an offset, so the level is read from the least score.
+    scores = model.decision_function(X.astype(float))
+    anchor = np.abs(scores).argmin()
+    margins = (2 * y - 1) * ((X - X[anchor]) @ normal + Fraction(scores[anchor]))
+    shortfalls = np.maximum(1 - margins - Fraction(1e-14), 0)
+    return float(normal @ normal / 2 + costs @ shortfalls ** (1 if model.loss == "hinge" else 2))
+
+
+def check_value(model, arguments, value, unit, slack):
+    """Assert that the bounds hold Clarabel's value, and that a converged fit is near it."""
+    lower, upper = model.lower_bound_ / unit, model.upper_bound_ / unit
+    is_c_svm = isinstance(model, skmeb.SoftMarginSVM)
+    room = slack * (value if is_c_svm else max(abs(value), 1))
+    is_near = not model.converged_ or upper <= value * (1 + tolerance(model)) + room
+    if is_c_svm:  # whose value is that of a plane, which ours may beat
+        assert lower <= value + room
+        assert is_near
+        assert model.kernel != "linear" or objective(model, *arguments) <= upper * (1 + 1e-9)
+    # Clarabel can miss on degenerate sets, but then our own answer shows the bounds to be right.
+    elif not (lower <= value + room and (value <= upper + room or attains(model, arguments, unit))):
+        assert proves_itself(model, arguments, unit)
+    else:
+        assert is_near
+
+
+def tolerance(model):
+    is_loose = isinstance(model, skmeb.SoftMarginSVM) and model.kernel != "linear"
+    return max(DEFAULTS[model.solver_][0] or 0, 1e-4 if is_loose else 1e-6)
+
+
 def warmed(model, arguments, seed):
     """Now and then, leave in the model a fit of the same rows at another place and scale."""
     rng, X = np.random.default_rng([seed, 1]), arguments[0]
@@ -240,12 +308,16 @@ def check(seed):
         labels = model.fit(*arguments).predict(arguments[0])
         assert np.isfinite(model.decision_function(arguments[0])).all()
     assert model.converged_ != any(w.category is ConvergenceWarning for w in caught)
-    tol = DEFAULTS[model.solver_][0] or 0
-    assert not model.converged_ or model.gap_ <= max(tol, 1e-6)
-    assert 0 <= model.lower_bound_ <= model.upper_bound_ < np.inf
+    bounds = [model.lower_bound_, model.upper_bound_]
+    for quoted in re.findall(r"lies in \[(\S+), (\S+)\]", " ".join(str(w.message) for w in caught)):
+        np.testing.assert_allclose(np.array(quoted, dtype=float), bounds, rtol=1e-9)
+    assert not model.converged_ or model.gap_ <= tolerance(model)
+    assert 0 <= model.lower_bound_ <= model.upper_bound_
+    is_c_svm = isinstance(model, skmeb.SoftMarginSVM)
+    assert model.upper_bound_ < np.inf or (is_c_svm and model.max_iter)
     if isinstance(model, skmeb.HardMarginSVM):
         assert not model.separable_ or (labels == arguments[1]).all()
-    elif not isinstance(model, skmeb.ReducedHullSVM):
+    elif not (is_c_svm or isinstance(model, skmeb.ReducedHullSVM)):
         weights = arguments[2] if len(arguments) > 2 else None
         weights = np.ones(len(labels)) if weights is None else weights
         price = getattr(model, "C", None)
@@ -255,22 +327,17 @@ def check(seed):
         value = optimum()
     except cp.SolverError:
         return "Clarabel failed"
-    room = slack * max(abs(value), 1)
-    is_above, is_below = (
-        value >= model.lower_bound_ / unit - room,
-        value <= model.upper_bound_ / unit + room,
-    )
-    # Clarabel can miss on degenerate sets, but then our own answer shows the bounds to be right.
-    if not (is_above and (is_below or attains(model, arguments, unit))):
-        assert proves_itself(model, arguments, unit)
+    check_value(model, arguments, value, unit, slack)
     if model.converged_:
         return "converged"
     if model.max_iter is not None:
         return "warned at a low max_iter"
+    if is_c_svm and model.kernel != "linear" and model.upper_bound_ > 1e8:
+        return "warned of a large C"  # the coefficients sum to more than float64 can cancel
     if getattr(model, "kernel", "linear") != "linear" and model.upper_bound_ < 1e-5:
         return "warned of a collapse"  # a distance from kernel values has only half their digits
     is_named = any("The likely cause is column" in str(each.message) for each in caught)
-    return "warned of a column" if is_named else "warned"
+    return "warned of a column" if is_named and not is_c_svm else "warned"
 
 
 def main(first, count):

@@ -1,5 +1,6 @@
 """Optimal values from Clarabel, written from the definitions. Data should be of unit size."""
 
+import contextlib
 import warnings
 
 import cvxpy as cp
@@ -60,9 +61,30 @@ def hull_distance(X, y, nu=None, weights=None):
     return solve(cp.norm((X.T * signs) @ shares), constraints)
 
 
-def least_hinge(X, y):
+def soft_margin(X, y, costs, loss, units=1.0):
+    """Return a plane's objective that is near the least, for the columns `X * units`.
+
+    It is computed from Clarabel's plane, so it is never below the least, however hard the problem.
+    """
     signs, plane = np.where(y == np.max(y), 1, -1), cp.Variable(X.shape[1] + 1)
-    return solve(cp.sum(cp.pos(1 - cp.multiply(signs, X @ plane[:-1] + plane[-1]))))
+    power, found = 1 if loss == "hinge" else 2, []
+    units = np.broadcast_to(units, X.shape[1])
+    # A column too small to pay for its coefficient gets a variable in the penalty's unit.
+    shrunk = np.minimum(units * np.sqrt(costs.sum()), 1)
+    margins = cp.multiply(signs, (X * shrunk) @ plane[:-1] + plane[-1])
+    penalty = cp.sum_squares(cp.multiply(shrunk / units, plane[:-1])) / 2
+    losses = cp.pos(1 - margins) if power == 1 else cp.square(cp.pos(1 - margins))
+    soft = (penalty + cp.sum(cp.multiply(costs, losses))) / costs.sum()
+    hard = penalty * min(units.max(), 1e100) ** 2, [margins[costs > 0] >= 1]
+    for problem in (soft,), hard:
+        with contextlib.suppress(cp.SolverError):
+            solve(*problem)
+            for stretch in 1, 1 + 1e-8:
+                shortfalls = np.maximum(1 - stretch * margins.value, 0)
+                found.append(stretch**2 * penalty.value + costs @ shortfalls**power)
+    if not found:
+        raise cp.SolverError("Clarabel solved neither the soft margin nor the hard one")
+    return min(found)
 
 
 def shape_soft_sib(instance, nu):

@@ -9,6 +9,7 @@ import numpy as np
 
 from skmeb._numerics.norms import norm
 from skmeb._problems.conditioning import (
+    ROUNDED_TOL,
     SAMPLE_ROWS,
     ColumnSizes,
     Culprit,
@@ -147,6 +148,18 @@ class Sampled(Problem):
     def furthest_point(self) -> Floats:
         """A point of the data that is about the furthest from the medians. It costs a pass."""
         return self._find_furthest()
+
+    def is_zero(self) -> bool:
+        """Tell whether the optimum is 0. One huge column must not make every distance look so."""
+        if not super().is_zero():
+            return False
+        usual = self.column_sizes.usual
+        return not usual or self.upper_length <= ROUNDED_TOL * usual
+
+    @property
+    def upper_length(self) -> float:
+        """The upper bound, in the unit of the columns."""
+        return self.upper
 
     def center_error(self, center: Floats, radius: float) -> float:
         """Return how far rounding may have moved the centre of a ball of about this radius."""

@@ -24,6 +24,8 @@ _ORIGIN_ROWS = 7
 #: other rows before it proves a bound. This matters near the largest `nu`, where a far row must
 #: carry weight.
 _CAP_ROUNDING = 2 * TIE
+#: The rounding of a pair is looked at column by column only from this share of its distance.
+_NEGLIGIBLE = 1e-10
 
 
 class Pair(NamedTuple):
@@ -109,10 +111,19 @@ class HullDistance(Problem):
         if extent is None:
             extent = np.abs(pair.points).sum(axis=0) + 2 * self._typical
         difference = np.abs(pair.points[0] - pair.points[1])
-        bound = norm(difference + rounding(len(pair.support)) * extent) * (1 + self._rounding)
+        errors = rounding(len(pair.support)) * extent
+        length, bound = norm(difference), norm(difference + errors)
+        if self.lower > 0 and bound > length * (1 + _NEGLIGIBLE):
+            # A difference within its rounding is 0 for rows moved by that rounding. Beside a time
+            # stamp it may dwarf the margin, so it is charged only its height along the normal.
+            is_lost = difference <= errors
+            height = float((difference + errors) @ (abs(self.normal) * is_lost))
+            if (charged := norm((difference + errors) * ~is_lost) + height) < bound:
+                length, bound = norm(difference * ~is_lost), charged
+        bound *= 1 + self._rounding
         if bound <= self.upper * (1 + self._rounding):
             self.upper = bound
-            self._pair_error = bound - norm(difference)
+            self._pair_error = bound - length
             self._extent = extent
             self._keep_support(pair.support, pair.weights)
             self.pair = Pair(pair.points.copy(), self.support, self.dual_coef)
@@ -150,6 +161,10 @@ class RowHulls(OnRows, HullDistance):
         self.rows = rows
         self.caps = caps
         self._offered: Picked | None = None
+
+    def is_zero(self) -> bool:
+        """Tell whether the hulls meet. `preconditioning` checks that on rescaled columns."""
+        return self.overlapping
 
     def heights(self, normal: Floats) -> tuple[Floats, Pair]:
         """Offer a direction; return every row's height along its unit vector, and the pair."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from skmeb._numerics.arrays import spread
 from skmeb._problems.base import Sampled
-from skmeb._problems.conditioning import ROUNDED_TOL, SAMPLE_ROWS
+from skmeb._problems.conditioning import SAMPLE_ROWS
 from skmeb._rows.memory import in_memory
 from skmeb._utils.typing import Floats
 from skmeb.shapes import Balls, Boxes, Points, Polytopes, ReducedPolytopes, Segments, Shapes
@@ -23,13 +23,6 @@ class OnShapes(Sampled):
     def _take_shapes(self, shapes: Shapes) -> None:
         self.shapes = shapes
         self.has_exact_constants = isinstance(shapes, _EXACT_KINDS)
-
-    def is_zero(self) -> bool:
-        """Tell whether the optimum is 0. One huge shape must not make every distance look so."""
-        if not super().is_zero():
-            return False
-        size = float(np.hypot.reduce(self.column_sizes.typical))
-        return not size or self.upper <= ROUNDED_TOL * size
 
     def _draw_sample(self) -> Floats:
         return diagonal_points(self.shapes[spread(len(self.shapes), SAMPLE_ROWS // 2)])

@@ -119,6 +119,10 @@ class PricedBall(OnRows):
             shift *= shift + 2 * (self.lower / self.factor) ** 0.5
         return self.factor * shift + 8 * self._rounding * self.lower
 
+    @property
+    def upper_length(self) -> float:
+        return float((self.upper / self.factor) ** (1 / self.power))
+
     @cached_property
     def glimpse(self) -> Matrix:
         """A handful of rows, for tests that every fit must afford."""

@@ -18,7 +18,9 @@ from skmeb._numerics.norms import norm, unit
 from skmeb._problems.base import Problem, WarmStart
 from skmeb._problems.conditioning import ROUNDED_TOL
 from skmeb._problems.hulls import PointHulls, ReducedHulls, RowHulls
+from skmeb._problems.kernel.base import KernelProblem
 from skmeb._problems.soft_ball import SoftBall
+from skmeb._rows.base import Picked
 from skmeb._rows.frame import typical_distance
 from skmeb._rows.mapped import mapped
 from skmeb._rows.memory import in_memory
@@ -33,6 +35,11 @@ _FINE_TOL = 1e-7
 _MAX_ROUNDS = 30
 #: An angle that is well above rounding, and well below any tolerance.
 _SAFE_TURN = 1e-12
+#: A weight within this share of its cap is at it.
+_AT_CAP = 1e-9
+#: The most unknowns of the optimality conditions, and the rounds of their iterative refinement.
+_MAX_UNKNOWNS = 2000
+_REFINEMENTS = 3
 
 
 def precondition(problem: Problem, tol: float, solve: Solve) -> bool:
@@ -45,6 +52,10 @@ def precondition(problem: Problem, tol: float, solve: Solve) -> bool:
             if is_sound and problem.is_within(ROUNDED_TOL):
                 break
         return is_sound
+    if isinstance(problem, KernelProblem) and problem.lower == 0:
+        # The values of a radial kernel are at most 1, and far rows have their own test for zero.
+        gram = problem.gram
+        return gram.kernel.is_radial or gram.has_far_rows or problem.culprit() is None
     return True
 
 
@@ -152,7 +163,43 @@ def _tame_columns(problem: RowHulls, farthest: float, solve: Solve) -> bool:
         for in_class in support.side > 0, support.side < 0:
             weights[(spare * in_class).argmax()] += 1 - weights[in_class].sum()
     problem.update_bounds_from_rows(support, weights)
+    if twin.lower > 0 and not problem.is_within(problem.exact_tol):
+        _solve_on_support(problem, support, weights)
     return problem.lower > 0 or twin.overlapping
+
+
+def _solve_on_support(problem: RowHulls, support: Picked, weights: Floats) -> None:
+    """Offer the solution of the optimality conditions, if the twin has found the right rows.
+
+    The twin's two points differ a little in a shrunk column, and so by far more than the margin in
+    the original. Here all columns have one size, and each has its own penalty in place of that.
+    """
+    is_free = np.ones(len(weights), dtype=bool)
+    if problem.caps is not None:
+        is_free = weights < (1 - _AT_CAP) * problem.caps[support.indices]
+    n_free, d = np.count_nonzero(is_free), len(problem.origin)
+    if n_free + d > _MAX_UNKNOWNS:
+        return
+    typical = problem.column_sizes.typical
+    sizes = np.maximum(typical, typical[typical > 0].min())
+    signed = support.side[:, None] * (dense(support.points) - problem.origin) / sizes
+    classes = 1.0 * np.column_stack([support.side > 0, support.side < 0])
+    # The unknowns are the changes of the free weights, the normal × sizes, and the two edges.
+    terms = np.hstack([signed, classes])
+    penalties = np.diag(np.append((sizes.min() / sizes) ** 2, [0, 0]))
+    matrix = np.block(
+        [[np.zeros((n_free, n_free)), terms[is_free]], [terms[is_free].T, -penalties]]
+    )
+    target = np.concatenate([np.zeros(n_free + d), [1, 1]])
+    target[n_free:] -= weights @ terms
+    inverse, solution = np.linalg.pinv(matrix, hermitian=True), np.zeros(len(target))
+    for _ in range(_REFINEMENTS):
+        solution += inverse @ (target - matrix @ solution)
+    problem.update_bounds_from_normal(solution[n_free:-2] * (sizes.min() / sizes))
+    weights = weights.copy()
+    weights[is_free] += solution[:n_free]
+    if (np.maximum(weights, 0) @ classes > 0).all():
+        problem.update_bounds_from_rows(support, weights)
 
 
 def _tamed(points: Matrix, *, lows: Floats, highs: Floats, factors: Floats) -> Matrix:

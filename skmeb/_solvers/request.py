@@ -23,6 +23,8 @@ class Request(NamedTuple):
     settings: Settings
     #: The estimator, whose feature names a warning uses.
     owner: Any = None
+    #: Whether this is for the soft margin of hulls that overlap, whose bounds nothing stores.
+    is_fallback: bool = False
 
     @property
     def names(self) -> Any:
@@ -53,7 +55,7 @@ class Request(NamedTuple):
                 )
         # Between small solves, idle BLAS threads would spin on the scans' cores.
         with nullcontext() if isinstance(problem, KernelProblem) else serial_blas():
-            return solve_and_judge(problem, method, self.settings, self.names)
+            return solve_and_judge(problem, method, self.settings, self.names, self.is_fallback)
 
 
 def warn_unless_converged(warning: str | None, stacklevel: int = 2) -> None:

@@ -116,7 +116,8 @@ def fit_kernel(kernel: Kernel, X: Matrix, task: Task, request: Request) -> Separ
 
 def exact(request: Request) -> Request:
     """Return the request for a soft margin. The first-order solvers are for hull distances."""
-    return request._replace(solver="auto", settings=replace(request.settings, options={}))
+    settings = replace(request.settings, options={})
+    return request._replace(solver="auto", settings=settings, is_fallback=True)
 
 
 def joined(run: Run, soft_run: Run, request: Request) -> Run:

@@ -9,16 +9,16 @@ from functools import partial
 from skmeb._problems.base import Problem
 from skmeb._problems.enclosing import Enclosing
 from skmeb._problems.enclosing_shapes import EnclosingShapes
-from skmeb._problems.hinge import RowHinge, ShapeHinge
+from skmeb._problems.hinge import ShapeHinge
 from skmeb._problems.hulls import PointHulls, ReducedHulls
 from skmeb._problems.intersecting import Intersecting
 from skmeb._problems.kernel.balls import KernelSoftBall, KernelSquaredBall
-from skmeb._problems.kernel.hinge import KernelHinge
 from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._problems.kernel.soft_margin import KernelSoftMargin
 from skmeb._problems.shape_hulls import ShapeHulls
 from skmeb._problems.soft_ball import SoftBall, SquaredBall
 from skmeb._problems.soft_margin import SoftMargin, SquaredSoftMargin
+from skmeb._solvers import shape_hinge
 from skmeb._solvers.active_set import (
     ball,
     hulls,
@@ -32,24 +32,23 @@ from skmeb._solvers.active_set import (
     wide_balls,
     wide_hulls,
 )
-from skmeb._solvers.hinge import kernel as hinge_kernel
-from skmeb._solvers.hinge import rows as hinge_rows
-from skmeb._solvers.hinge import shapes as hinge_shapes
 from skmeb._solvers.kernel import active_set as kernel_active_set
 from skmeb._solvers.kernel import fixed_point, remote_rows
 from skmeb._solvers.routes import Route, walk
+from skmeb._solvers.soft_margin import interior_point, newton
 from skmeb._solvers.soft_margin import kernel as soft_margin_kernel
-from skmeb._solvers.soft_margin import newton
 
 _WIDE_BALL = Route("wide-rows", wide_balls.run, wide_balls.suits)
 _WIDE_HULLS = Route("wide-rows", wide_hulls.run, wide_hulls.suits)
 _DECOMPOSITION = Route("decomposition", kernel_active_set.run)
+_REMOTE_ROWS = Route("remote-rows", remote_rows.run, remote_rows.suits)
 _SOFT_WORKING_SET = Route("working-set", soft_ball.run)
 _GATHERED = partial(soft_gathered.run, solver=partial(walk, (_WIDE_BALL, _SOFT_WORKING_SET)))
 _SOFT_BALL = (_WIDE_BALL, Route("gathered", _GATHERED, soft_gathered.suits), _SOFT_WORKING_SET)
 _SOFT_MARGIN = (
     Route("newton", newton.run_matrix, newton.suits_matrix),
-    Route("newton-gradients", newton.run_gradients),
+    Route("newton-gradients", newton.run_gradients, newton.suits_gradients),
+    Route("interior-point", interior_point.run),
 )
 
 #: The compiled routes come first. They take arrays, since a problem would cost more than their
@@ -67,15 +66,10 @@ ROUTES: dict[type[Problem], tuple[Route, ...]] = {
     ReducedHulls: (_WIDE_HULLS, Route("working-set", reduced_hulls.run)),
     ShapeHulls: (Route("extreme-points", shapes.run_hulls),),
     KernelSquaredBall: (_DECOMPOSITION,),
-    KernelHulls: (Route("remote-rows", remote_rows.run, remote_rows.suits), _DECOMPOSITION),
+    KernelHulls: (_REMOTE_ROWS, _DECOMPOSITION),
     KernelSoftBall: (Route("fixed-point", fixed_point.run),),
-    RowHinge: (Route("row-hinge", hinge_rows.run),),
-    ShapeHinge: (Route("shape-hinge", hinge_shapes.run),),
-    KernelHinge: (Route("kernel-hinge", hinge_kernel.run),),
+    ShapeHinge: (Route("shape-hinge", shape_hinge.run),),
     SoftMargin: _SOFT_MARGIN,
     SquaredSoftMargin: _SOFT_MARGIN,
-    KernelSoftMargin: (
-        Route("kernel-hinge", hinge_kernel.run, soft_margin_kernel.is_hard),
-        Route("decomposition", soft_margin_kernel.run),
-    ),
+    KernelSoftMargin: (_REMOTE_ROWS, Route("decomposition", soft_margin_kernel.run)),
 }

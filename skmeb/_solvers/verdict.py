@@ -6,16 +6,21 @@ from typing import Any
 from skmeb._problems.base import Problem
 from skmeb._problems.collinear import prefer_smallest
 from skmeb._problems.conditioning import ROUNDED_TOL
-from skmeb._problems.hinge import LinearHinge
 from skmeb._problems.hulls import ReducedHulls
-from skmeb._problems.kernel.hinge import KernelHinge
+from skmeb._problems.kernel.soft_margin import KernelSoftMargin
 from skmeb._problems.soft_ball import SoftBall
+from skmeb._problems.soft_margin import SoftMargin
 from skmeb._solvers import routes
 from skmeb._solvers.driver import EXACT, Method, Run, Settings, solve, tolerance
 from skmeb._solvers.preconditioning import precondition
 
+LOWER_C = "Lower C, or standardise the columns"
+_STANDARDISE = "Standardise the columns, or drop extreme rows"
 
-def solve_and_judge(problem: Problem, method: Method, settings: Settings, names: Any) -> Run:
+
+def solve_and_judge(
+    problem: Problem, method: Method, settings: Settings, names: Any, is_fallback: bool
+) -> Run:
     """Run `method`. `names` are those of the columns, or None.
 
     The caller issues the warning, since one raised in a worker process would be lost.
@@ -33,7 +38,15 @@ def solve_and_judge(problem: Problem, method: Method, settings: Settings, names:
     is_rounded = settings.tol is None and problem.is_solved(tol) and problem.is_within(ROUNDED_TOL)
     if is_sound and (problem.is_within(tol) or is_rounded):
         return run._replace(converged=True)
-    warning = _shortcoming(problem, run, tol) + (blame(problem, names) or _advice(problem, run))
+    if is_fallback:
+        warning = f"On the soft margin, solver {run.solver!r} {_ending(run, problem.gap, tol)}."
+    else:
+        warning = shortcoming(run, problem.lower, problem.upper, problem.gap, tol)
+    has_price = isinstance(problem, SoftMargin | KernelSoftMargin) and not is_fallback
+    remedy = LOWER_C if has_price else _STANDARDISE
+    if isinstance(problem, ReducedHulls):
+        remedy += ", or use SoftMarginSVM"
+    warning += blame(problem, names) or advice(run, problem.lower, remedy)
     return run._replace(converged=False, warning=warning)
 
 
@@ -53,33 +66,29 @@ def _solve_uniquely(problem: Problem, method: Method, settings: Settings) -> Run
     return run
 
 
-def _shortcoming(problem: Problem, run: Run, tol: float) -> str:
-    ending = "reached max_iter" if run.capped else "could make no more progress"
-    if problem.is_within(tol):
-        ending += " on an answer that large values hide"
-    else:
-        ending += f" at a gap of {problem.gap:.2e}, above tol={tol:.2e}"
-    if run.solver == EXACT:
-        ending += f", by way of {', '.join(run.route)}"
-    bracket = f"[{problem.lower:.10g}, {problem.upper:.10g}]"
-    if isinstance(problem, LinearHinge) or type(problem) is KernelHinge:
-        penalty = ", with its penalty," if isinstance(problem, KernelHinge) else ""
-        return (
-            f"On the soft margin, solver {run.solver!r} {ending}. The least total hinge "
-            f"loss{penalty} lies in {bracket}, and the model has the upper value."
-        )
-    return f"Solver {run.solver!r} {ending}. The optimum still lies in {bracket}."
+def shortcoming(run: Run, lower: float, upper: float, gap: float, tol: float) -> str:
+    """Return the sentences on how a run ended, and on its bounds."""
+    bracket = f"[{lower:.10g}, {upper:.10g}]"
+    return f"Solver {run.solver!r} {_ending(run, gap, tol)}. The optimum still lies in {bracket}."
 
 
-def _advice(problem: Problem, run: Run) -> str:
-    remedy = "Raise max_iter" if run.capped else "Standardise the columns, or drop extreme rows"
-    if isinstance(problem, KernelHinge) and problem.exceeds_cache():
-        setting = "max_iter or cache_size" if run.capped else "cache_size"
-        remedy = f"Raise {setting}, or use SoftMarginSVM with a smaller C"
-    if problem.lower > 0:
+def advice(run: Run, lower: float, remedy: str) -> str:
+    """Return the sentence on what to do. `remedy` is for a run that `max_iter` did not end."""
+    if run.capped:
+        remedy = "Raise max_iter"
+    if lower > 0:
         remedy += ", or raise tol"
-    if isinstance(problem, ReducedHulls) and not run.capped:
-        remedy += ", or use SoftMarginSVM"
     if run.solver != EXACT:
         remedy += ", or use solver='auto'"
     return f" {remedy}."
+
+
+def _ending(run: Run, gap: float, tol: float) -> str:
+    ending = "reached max_iter" if run.capped else "could make no more progress"
+    if gap <= tol:
+        ending += " on an answer that large values hide"
+    else:
+        ending += f" at a gap of {gap:.2e}, above tol={tol:.2e}"
+    if run.solver == EXACT:
+        ending += f", by way of {', '.join(run.route)}"
+    return ending

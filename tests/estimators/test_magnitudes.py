@@ -152,15 +152,15 @@ def test_a_tolerance_that_was_asked_for_is_never_relaxed():
 
 @pytest.mark.parametrize("model", [HardMarginSVM(), ReducedHullSVM(nu=0.4)], ids=repr)
 @pytest.mark.parametrize("container", ["dense", "sparse"])
-def test_a_time_stamp_is_named_and_the_plane_is_right(model, container):
+@pytest.mark.parametrize("unit", [1e3, 1e6, 1e9], ids=["ms", "µs", "ns"])
+def test_a_time_stamp_leaves_the_plane_right_and_proved(model, container, unit):
     X = normal(200, 3)
     y = X[:, 0] > 0
     stamps = np.random.default_rng(1).random(200)
     expected = clone(model).fit(np.c_[X, 1e3 * stamps], y)
-    with pytest.warns(ConvergenceWarning, match="column 3, which varies"):
-        model.fit(CONTAINERS[container](np.c_[X, 1.7e18 + 3e16 * stamps]), y)
-    assert not model.converged_
-    assert model.margin_ == pytest.approx(expected.margin_, rel=1e-5)
+    model.fit(CONTAINERS[container](np.c_[X, unit * (1.7e9 + 3e7 * stamps)]), y)
+    assert model.converged_
+    assert [model.lower_bound_, model.upper_bound_] == pytest.approx([expected.margin_] * 2, 1e-5)
     np.testing.assert_allclose(model.coef_[0, :3], expected.coef_[0, :3], rtol=1e-3)
 
 

@@ -111,9 +111,8 @@ def test_the_error_carries_a_point_of_both_hulls(solver):
 def test_a_column_below_the_rounding_of_the_others_still_separates():
     X, y = overlapping(50, 2)
     X = np.column_stack([X, 1e-17 * y])
-    with pytest.warns(ConvergenceWarning, match="Standardise"):
-        svm = HardMarginSVM(on_overlap="raise").fit(X, y)
-    assert svm.separable_
+    svm = HardMarginSVM(on_overlap="raise").fit(X, y)
+    assert [svm.lower_bound_, svm.upper_bound_] == pytest.approx([1e-17] * 2, rel=1e-6, abs=0)
     assert svm.score(X, y) == 1
 
 

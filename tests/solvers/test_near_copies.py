@@ -26,7 +26,7 @@ def test_a_solve_that_only_creeps_is_given_up(monkeypatch):
     run_round = multipliers.run_round
     monkeypatch.setattr(multipliers, "run_round", lambda *a: rounds.append(1) or run_round(*a))
     with pytest.warns(ConvergenceWarning, match="no more progress"):
-        model = ReducedHullSVM(max_iter=30).fit(np.r_[rows, rows.astype(np.float32)], y)
+        model = ReducedHullSVM(nu=0.1, max_iter=30).fit(np.r_[rows, rows.astype(np.float32)], y)
     assert len(rounds) < 200
     assert 0 < model.lower_bound_ <= model.upper_bound_
 
@@ -35,6 +35,6 @@ def test_a_solve_that_only_creeps_is_given_up(monkeypatch):
 @pytest.mark.parametrize(("noise", "gap"), [(1e-3, 1e-6), (1e-5, 1e-6), (1e-7, np.inf)])
 def test_the_bounds_hold_on_a_thin_margin(noise, gap):
     X, y, margin = near_copies(noise)
-    model = ReducedHullSVM().fit(X, y)
+    model = ReducedHullSVM(nu=0.1).fit(X, y)
     assert model.lower_bound_ <= margin <= model.upper_bound_
     assert model.gap_ <= gap

@@ -1,7 +1,7 @@
 """The papers' tables and bounds, and every solver's certificate."""
 
 import warnings
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -75,7 +75,7 @@ TABLE = [
         ("soft", SoftSIB, SoftBall),
         ("squared", lambda **settings: SVDD(kernel="linear", **settings), SquaredBall),
         ("hulls", HardMarginSVM, PointHulls),
-        ("reduced", ReducedHullSVM, ReducedHulls),
+        ("reduced", partial(ReducedHullSVM, nu=0.1), ReducedHulls),
     ]
     for solver in METHODS[problem]
 ]

@@ -114,6 +114,17 @@ class KernelHulls(KernelProblem):
             self.lower = 0.0  # any margin so far was an artefact of the rounded entries
         self._uncross()
 
+    def remote_heights(self, point: Expansion) -> Floats:
+        """Return how far each remote row lies beyond the edge that the other rows make."""
+        heights = self._signs * point.values
+        caps = self._caps.copy()
+        caps[self.remote] = 0
+        for at, _ in self.program.groups():
+            heights[at] -= cheapest_vertex(
+                heights[at][caps[at] > 0], caps[at][caps[at] > 0]
+            ).last_cost
+        return heights[self.remote]
+
     def classifier(self) -> tuple[Indices, Floats, float]:
         """Return (support, coef, intercept): decide by K(x, X[support]) @ coef + intercept.
 

@@ -39,20 +39,22 @@ def run(problem: KernelProblem, tol: float) -> Steps:
         n_solved += problem.is_solved(tol)
         is_cheap = count_free(program, point.coef) <= FEW_FREE and problem.lower > 0
         may_polish = tol <= EXACT_TOL and is_cheap and not is_exact and n_solved <= POLISH_ROUNDS
-        if not may_polish and _needs_refinement(problem, point, tol):
+        if not may_polish and needs_refinement(problem, point, tol):
             break
         yield may_polish
-    if _needs_refinement(problem, point, tol):
-        yield from _refine(problem, ExtendedExpansion(point), tol, solver)
+    if needs_refinement(problem, point, tol):
+        yield from refine(problem, point, tol, solver)
 
 
-def _needs_refinement(problem: KernelProblem, point: Expansion, tol: float) -> bool:
+def needs_refinement(problem: KernelProblem, point: Expansion, tol: float) -> bool:
+    """Tell whether rounding holds the gap open, and extended precision is affordable."""
     return problem.is_limited_by_rounding(tol) and ExtendedExpansion.can_refine(point)
 
 
-def _refine(problem: KernelProblem, point: Expansion, tol: float, solver: BlockSolver) -> Steps:
+def refine(problem: KernelProblem, point: Expansion, tol: float, solver: BlockSolver) -> Steps:
     """Close a gap that rounding holds open, by iterative refinement."""
     routes.note("extended-precision")
+    point = ExtendedExpansion(point)
     for _ in range(_REFINEMENTS):
         problem.update_bounds(point)
         yield KEEP_GOING if problem.gap > tol else None

@@ -1,4 +1,4 @@
-"""`KernelHulls` when a few rows are remote: of huge norm, as fill values are under "poly".
+"""Hulls or a C-SVM when a few rows are remote: of huge norm, as fill values are under "poly".
 
 The rounding of a remote row's gradient exceeds every other row's KKT violation, so decomposition
 would select no other pair. Here the remote coefficients are held fixed while it runs. The optimal
@@ -12,9 +12,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
+from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.program import Program
-from skmeb._numerics.capped_simplex import cheapest_vertex
 from skmeb._problems.kernel.hulls import KernelHulls
+from skmeb._problems.kernel.soft_margin import KernelSoftMargin
 from skmeb._solvers.driver import KEEP_GOING, Steps
 from skmeb._solvers.kernel.decomposition import descend
 from skmeb._solvers.kernel.optimality import STOP_FLOORS, kkt_violation, noise_floor
@@ -34,12 +35,12 @@ _MAX_ROUNDS = 10
 _GROWTH = 4.0
 
 
-def suits(problem: KernelHulls) -> bool:
+def suits(problem: KernelHulls | KernelSoftMargin) -> bool:
     """Tell whether any row is remote."""
     return len(problem.remote) > 0
 
 
-def run(problem: KernelHulls, tol: float) -> Steps:
+def run(problem: KernelHulls | KernelSoftMargin, tol: float) -> Steps:
     """Solve the problem, always along the remote row with the steepest slope."""
     search = _Search(problem)
     for _ in range(_MAX_SEARCHES):
@@ -55,31 +56,26 @@ def run(problem: KernelHulls, tol: float) -> Steps:
 class _Search:
     """A point that is optimal for the present weights of the remote rows."""
 
-    def __init__(self, problem: KernelHulls) -> None:
+    def __init__(self, problem: KernelHulls | KernelSoftMargin) -> None:
         self.problem = problem
         self.remote = problem.remote
         program = problem.program
-        self.signs = np.where(np.arange(len(program)) < program.split, 1.0, -1.0)
+        self.signs = np.sign(program.low + program.high)
         self.caps = program.high - program.low
         self.weights = np.zeros(len(self.remote))
-        self.point = cold_point(self._fixed_program())
+        self.point = (
+            cold_point(self._fixed_program()) if any(program.totals) else Expansion(program.gram)
+        )
         self._solve()
 
     def slopes(self) -> Floats:
         """Return the derivative along each remote row's direction; 0 where it may stay."""
         point = self.point
         norms = point.gram.norms[self.remote]
-        if self.problem.overlapping:
+        if self.problem.lower == 0 and self.problem.is_zero():
             return np.zeros(len(norms))
-        heights = self.signs * point.values
-        caps = self.caps.copy()
-        caps[self.remote] = 0
-        for rows, _ in self.problem.program.groups():
-            heights[rows] -= cheapest_vertex(
-                heights[rows][caps[rows] > 0], caps[rows][caps[rows] > 0]
-            ).last_cost
         clearance = _CLEARANCE * math.sqrt(abs(point.squared_norm)) + 2 * point.error
-        slopes = heights[self.remote] / norms - clearance
+        slopes = self.problem.remote_heights(point) / norms - clearance
         may_rise = (slopes < 0) & (self.weights < self.caps[self.remote])
         may_fall = (slopes > _WINDOW * clearance) & (self.weights > 0)
         # Aiming at the middle of the window lets an interpolated step land in it.

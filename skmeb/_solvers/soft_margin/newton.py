@@ -5,46 +5,39 @@ those rows stay the same (Keerthi and DeCoste, 2005). The plain hinge goes throu
 multipliers, each of whose rounds is such a problem: a row's dual is then its multiplier plus a
 multiple of its shortfall, clipped to its cost. A step costs a few passes, and either a matrix of
 all columns by all columns or conjugate gradients. None of the package's four papers has this.
+
+At a large C the rows inside the margin change a few at a time, and rounding hides their shortfalls.
+A solve that stalls or drags is handed on to `interior_point`.
 """
 
-from collections.abc import Callable
-from functools import partial
-from operator import add
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._numerics.arrays import slices
 from skmeb._problems.hinge import Plane
 from skmeb._problems.soft_margin import SoftMargin
-from skmeb._rows.base import Rows
-from skmeb._rows.memory import DenseRows, SparseRows
-from skmeb._solvers.driver import KEEP_GOING, Steps
+from skmeb._solvers.driver import KEEP_GOING
+from skmeb._solvers.soft_margin import systems
 from skmeb._solvers.stall import Stall, bounds_of
-from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.typing import EPS, Floats
 
-#: A matrix pays up to so many columns, and up to so many more for each entry of a row.
-_MIN_MATRIX_COLUMNS = 100
-_COLUMNS_AN_ENTRY = 8
-_MAX_MATRIX_COLUMNS = 2000
-#: Rows are weighted so many entries at a time.
-_CHUNK_ENTRIES = 1 << 17
-#: Conjugate gradients leave this share of the residual, or stop after so many steps.
-_CG_SHARE = 0.03
-_MAX_CG_STEPS = 500
 #: The duals are tried once a step gains less than this share of the objective.
 _NEAR_SHARE = 1e-3
-#: A round of multipliers ends when the squared gradient is this share of the gap. The next is so
-#: many times as sharp, up to a limit.
+#: A round of multipliers ends when the squared gradient is this share of the gap.
 _ROUND_SHARE = 0.01
+#: The factor on the slopes from round to round, and their largest ratio to the costs.
 _SHARPENING = 3.0
 _MAX_SHARPNESS = 1e6
 _MAX_LINE_STEPS = 60
 _PATIENCE = 6
+#: The steps after which the interior-point method is likely to be quicker.
+_MAX_MATRIX_STEPS = 100
+_MAX_GRADIENT_STEPS = 300
+#: From this cost × squared length of a row, the products of a step could overflow.
+_MAX_HARDNESS = 1e60
 
-#: Solves (I + Σ hᵢ zᵢzᵢᵀ) step = descent, for zᵢ = (xᵢ, 1), with no I on the last entry.
-_Solver = Callable[[Rows, Floats, Floats, Floats], Floats]
+_Steps = Generator[bool | None, None, bool]
 
 
 class _Loss(NamedTuple):
@@ -63,22 +56,30 @@ class _Loss(NamedTuple):
 
 def suits_matrix(problem: SoftMargin) -> bool:
     """Tell whether a matrix of all columns costs less than conjugate gradients."""
-    n, d = problem.rows.shape
-    limit = _MIN_MATRIX_COLUMNS + _COLUMNS_AN_ENTRY * min(problem.rows.row_entries, n // 16)
-    return d <= min(limit, _MAX_MATRIX_COLUMNS)
+    return systems.suits_matrix(problem.rows) and _is_in_range(problem)
 
 
-def run_matrix(problem: SoftMargin, tol: float) -> Steps:
+def suits_gradients(problem: SoftMargin) -> bool:
+    """Tell whether conjugate gradients are left to try."""
+    return problem.upper == np.inf and _is_in_range(problem)
+
+
+def run_matrix(problem: SoftMargin, tol: float) -> _Steps:
     """Solve, with each step from a factorisation."""
-    return _run(problem, tol, _by_matrix)
+    return _run(problem, tol, systems.by_matrix, _MAX_MATRIX_STEPS)
 
 
-def run_gradients(problem: SoftMargin, tol: float) -> Steps:
+def run_gradients(problem: SoftMargin, tol: float) -> _Steps:
     """Solve, with each step from conjugate gradients."""
-    return _run(problem, tol, _by_gradients)
+    return _run(problem, tol, systems.by_gradients, _MAX_GRADIENT_STEPS)
 
 
-def _run(problem: SoftMargin, tol: float, solve: _Solver) -> Steps:
+def _is_in_range(problem: SoftMargin) -> bool:
+    return bool(problem.lengths.max() < (_MAX_HARDNESS / float(problem.costs.max())) ** 0.5)
+
+
+def _run(problem: SoftMargin, tol: float, system: systems.System, max_steps: int) -> _Steps:
+    """Take Newton steps. Return whether to hand the problem on."""
     costs, signs = problem.costs, problem.signs
     is_squared = problem.power == 2
     loss = _Loss(0.0, 2 * costs, np.inf) if is_squared else _Loss(0.0, costs, costs)
@@ -94,30 +95,36 @@ def _run(problem: SoftMargin, tol: float, solve: _Solver) -> Steps:
     sharpness = 1.0
     duals, curvatures = loss.at(margins)
     stall = Stall(_PATIENCE)
-    while True:
+    for _ in range(max_steps):
         descent = np.append(problem.combined(duals) - plane.coef, signs @ duals)
-        entries = solve(problem.rows, problem.origin, curvatures, descent)
+        entries = system(problem.rows, problem.origin, curvatures)(descent)
         step = Plane(entries[:-1], float(entries[-1]))
-        length = _line_search(loss, plane, step, margins, problem.margins(step))
+        rises = problem.margins(step)
+        length = _line_search(loss, plane, step, margins, rises)
         plane = _moved(plane, step, length)
         margins = problem.update_bounds_from_plane(plane)
-        earlier, (duals, curvatures) = curvatures, loss.at(margins)
+        earlier_duals, earlier = duals, curvatures
+        duals, curvatures = loss.at(margins)
         gain = length * float(descent @ entries) / 2
-        is_exact = solve is _by_matrix and np.array_equal(earlier, curvatures)
+        is_exact = system is systems.by_matrix and np.array_equal(earlier, curvatures)
         is_exact = is_exact or gain <= EPS * problem.upper
         # The duals' bound loses half the squared gradient, so far from the optimum it is useless.
         if is_exact or gain <= _NEAR_SHARE * problem.upper or not len(problem.support):
             problem.update_bounds_from_duals(duals)
+        if is_exact and not problem.is_within(tol):
+            # The step's own prediction of the duals is free of the margins' rounding.
+            problem.update_bounds_from_duals(np.maximum(earlier_duals - earlier * rises, 0))
         # A gap ε leaves √ε in the plane, and a matrix soon removes that.
-        yield KEEP_GOING if is_squared and solve is _by_matrix and not is_exact else None
+        yield KEEP_GOING if is_squared and system is systems.by_matrix and not is_exact else None
         if not (is_exact or descent @ descent <= _ROUND_SHARE * (problem.upper - problem.lower)):
             continue
         if stall.is_reached(*bounds_of(problem)):
-            return
+            break
         if not is_squared:
             sharpness = min(_SHARPENING * sharpness, _MAX_SHARPNESS)
             loss = _Loss(duals, sharpness * costs, costs)
             duals, curvatures = loss.at(margins)
+    return not problem.is_solved(tol)
 
 
 def _moved(plane: Plane, step: Plane, length: float) -> Plane:
@@ -139,60 +146,3 @@ def _line_search(loss: _Loss, plane: Plane, step: Plane, margins: Floats, rises:
         low, high = (low, length) if slope > 0 else (length, high)
         length = length + change if low < length + change < high else (low + high) / 2
     return length
-
-
-def _by_matrix(rows: Rows, origin: Floats, curvatures: Floats, descent: Floats) -> Floats:
-    matrix = rows.reduce(partial(_block_matrix, origin), add, curvatures)
-    penalties = np.append(np.ones(len(origin)), 0 if matrix[-1, -1] else 1)
-    # Columns that depend on each other, as dummies do, leave the rest singular to rounding.
-    matrix.flat[:: len(matrix) + 1] += penalties + len(matrix) * EPS * matrix.diagonal()
-    scales = 1 / np.sqrt(matrix.diagonal())
-    return scales * np.linalg.solve(matrix * scales * scales[:, None], scales * descent)
-
-
-def _block_matrix(origin: Floats, block: Rows, curvatures: Floats, first: int) -> Floats:
-    matrix = np.zeros((len(origin) + 1,) * 2)
-    inside = np.flatnonzero(curvatures)
-    for span in slices(len(inside), max(_CHUNK_ENTRIES // len(origin), len(origin))):
-        roots = np.sqrt(curvatures[inside[span]])
-        scaled = block.offsets(inside[span], origin, roots)
-        matrix[:-1, :-1] += scaled.T @ scaled
-        matrix[-1] += np.append(roots @ scaled, roots @ roots)
-    matrix[:-1, -1] = matrix[-1, :-1]
-    return matrix
-
-
-def _by_gradients(rows: Rows, origin: Floats, curvatures: Floats, descent: Floats) -> Floats:
-    total = float(curvatures.sum())
-    if not total:
-        return descent
-    if isinstance(rows, DenseRows | SparseRows):
-        inside = np.flatnonzero(curvatures)
-        rows, curvatures = rows.part(inside), curvatures[inside]
-    # Eliminating the intercept centres the rows on their weighted mean.
-    mean = rows.combine(curvatures / total, origin)
-
-    def product(vector: Floats) -> Floats:
-        check_cancelled()
-        heights = np.asarray(rows.dot(vector, origin)) - mean @ vector
-        return vector + rows.combine(curvatures * heights, origin)
-
-    target = descent[:-1] - descent[-1] * mean
-    coef = _conjugate_gradients(product, target)
-    return np.append(coef, descent[-1] / total - mean @ coef)
-
-
-def _conjugate_gradients(product: Callable[[Floats], Floats], target: Floats) -> Floats:
-    solution = np.zeros_like(target)
-    residual, direction = target.copy(), target.copy()
-    square = first = float(residual @ residual)
-    for _ in range(_MAX_CG_STEPS):
-        if square <= _CG_SHARE**2 * first:
-            break
-        image = product(direction)
-        length = square / float(direction @ image)
-        solution += length * direction
-        residual -= length * image
-        square, earlier = float(residual @ residual), square
-        direction = residual + square / earlier * direction
-    return solution

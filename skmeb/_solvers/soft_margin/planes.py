@@ -6,7 +6,9 @@ with a kernel, find that distance.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -18,17 +20,21 @@ from skmeb._problems.base import WarmStart
 from skmeb._problems.hulls import PointHulls
 from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._problems.kernel.soft_margin import KernelSoftMargin
-from skmeb._problems.soft_margin import SoftMargin, SquaredSoftMargin, origin_of
+from skmeb._problems.soft_margin import SoftMargin, SquaredSoftMargin, centred, origin_of
 from skmeb._rows.base import Rows
 from skmeb._rows.memory import DenseRows, SparseRows, converted
-from skmeb._solvers import registry, separation
-from skmeb._solvers.driver import EXACT
+from skmeb._solvers import registry, verdict
+from skmeb._solvers.driver import EXACT, Run, tolerance
 from skmeb._solvers.request import Request
 from skmeb._solvers.separation import Separator, Task
-from skmeb._utils.typing import Floats, Indices, Matrix
+from skmeb._utils.typing import EPS, Floats, Matrix
 
 #: The squared loss with a kernel holds the kernel matrix of a pair of classes.
 _MAX_MATRIX_ROWS = 16_384
+#: The factor by which the costs are lowered, if rounding hides the distance that they leave.
+_SOFTENING = 1e3
+
+_Hulls = TypeVar("_Hulls", PointHulls, KernelHulls)
 
 
 def fit_linear(rows: Rows, task: Task, request: Request, is_squared: bool) -> Separator:
@@ -63,27 +69,34 @@ def fit_kernel(
     problem.start = task.start
     run = request.run(problem)
     bounds = float(problem.lower), float(problem.upper), float(problem.gap)
+    if len(problem.remote) and not problem.is_within(1):
+        # The loss of the remote rows is all rounding, so the model is that of the others.
+        costs[problem.rows[problem.remote]] = 0
+        request.run(problem := KernelSoftMargin(kernel, X, costs))
     return Separator(*bounds, run, False, math.nan, *problem.classifier())
 
 
 def _linear_by_hulls(rows: Rows, costs: Floats, origin: Floats, request: Request) -> Separator:
     present = np.flatnonzero(costs)
     rows.distances(origin)  # reports NaN
-    points = rows.gather()[present]
-    points = sparse.csr_array(points if sparse.issparse(points) else points - origin)
-    slacks = sparse.diags(1 / np.sqrt(2 * abs(costs[present])))
-    extended = converted(sparse.csr_array(sparse.hstack([points, slacks], format="csr")))
-    task = Task(np.sign(costs[present]).astype(np.int8), None, None, None)
-    found = separation.fit_linear(extended, task, _for_distance(request, PointHulls))
-    coef, level = found.coef[: len(origin)], found.score_at(np.zeros(extended.shape[1]))
-    return _of_distance(found, present)._replace(
-        margin=_width(norm(coef)),
-        coef=coef,
-        level=level,
-        weights=found.weights * 2 / found.upper**2,
-        origin=origin,
-        closest=None,
-    )
+    points = sparse.csr_array(centred(rows.gather()[present], origin))
+    signs = np.sign(costs[present]).astype(np.int8)
+
+    def pose(ridge: Floats) -> PointHulls:
+        extended = sparse.hstack([points, sparse.diags(np.sqrt(ridge))], format="csr")
+        return PointHulls(converted(sparse.csr_array(extended)), signs)
+
+    problem, bounds, run = _solve_hulls(pose, abs(costs[present]), request)
+    normal, (high, low) = problem.normal, problem.edges
+    if not problem.lower:  # the best guess is ±1 on the closest pair
+        normal = problem.pair.points[0] - problem.pair.points[1]
+        high, low = problem.pair.points @ normal
+    scale = 2 / (high - low) if high > low else 0.0
+    coef = scale * normal[: len(origin)]
+    level = -scale * float((high + low) / 2 + normal @ problem.origin)
+    weights = problem.dual_coef * signs[problem.support] * 2 / problem.upper**2
+    support = present[problem.support]
+    return Separator(*bounds, run, False, _width(norm(coef)), support, coef, level, weights, origin)
 
 
 def _kernel_by_hulls(
@@ -97,38 +110,50 @@ def _kernel_by_hulls(
         )
     selection = Selection(X, present)
     matrix = np.array(kernel.block(selection, selection), dtype=np.float64)
-    matrix.flat[:: len(matrix) + 1] += 1 / (2 * abs(costs[present]))
+    diagonal = matrix.diagonal().copy()
     if start is not None:
         is_present = np.isin(start.support, present)
         places = np.searchsorted(present, start.support[is_present])
         start = WarmStart(None, places, start.weights[is_present])
-    task = Task(np.sign(costs[present]).astype(np.int8), None, None, start)
-    request = _for_distance(request, KernelHulls)
-    return _of_distance(
-        separation.fit_kernel(Kernel("precomputed"), matrix, task, request), present
-    )
+
+    def pose(ridge: Floats) -> KernelHulls:
+        np.fill_diagonal(matrix, diagonal + ridge)
+        problem = KernelHulls(Kernel("precomputed"), matrix, np.sign(costs[present]))
+        problem.start = start
+        return problem
+
+    problem, bounds, run = _solve_hulls(pose, abs(costs[present]), request)
+    support, coef, intercept = problem.classifier()
+    return Separator(*bounds, run, False, math.nan, present[support], coef, intercept)
 
 
-def _for_distance(request: Request, problem: type) -> Request:
-    """Return the request whose gap in the distance gives that in the objective."""
-    method = registry.find(problem, request.solver)
-    tol = request.settings.tol
-    tol = (method.tol or problem.exact_tol) if tol is None else tol  # type: ignore[attr-defined]
-    return request._replace(settings=replace(request.settings, tol=math.sqrt(1 + tol) - 1))
-
-
-def _of_distance(found: Separator, present: Indices) -> Separator:
-    history = found.run.history.copy()
-    with np.errstate(divide="ignore"):
-        history[:, 2:] = 2 / history[:, :1:-1] ** 2
-        lower, upper = (2 / np.square([found.upper, found.lower])).tolist()
-    return found._replace(
-        lower=lower,
-        upper=upper,
-        gap=max(upper / lower - 1, 0.0) if lower else math.inf,
-        run=found.run._replace(history=history),
-        support=present[found.support],
-    )
+def _solve_hulls(
+    pose: Callable[[Floats], _Hulls], costs: Floats, request: Request
+) -> tuple[_Hulls, tuple[float, float, float], Run]:
+    """Solve the hulls that `pose` makes of 1 / 2c. The bounds and the run are on the objective."""
+    problem = pose(1 / (2 * costs))
+    method = registry.find(type(problem), request.solver)
+    tol = tolerance(problem, method, request.settings)
+    on_distance = request._replace(settings=replace(request.settings, tol=math.sqrt(1 + tol) - 1))
+    run = on_distance.run(problem)
+    # Lower costs still give a model, and their objective is within their factor of this one.
+    factor = 1.0
+    while not (problem.lower or run.capped) and factor < costs.max() / costs.min() / EPS:
+        factor *= _SOFTENING
+        problem = pose(factor / (2 * costs))
+        run = on_distance.run(problem)
+    history = run.history.copy()
+    with np.errstate(divide="ignore", over="ignore"):
+        history[:, 2:] = np.array([2, 2 * factor]) / history[:, :1:-1] ** 2
+    lower, upper = history[-1, 2:].tolist()
+    gap = max(upper / lower - 1, 0.0) if lower else math.inf
+    if request.settings.tol is None and not run.capped and isinstance(problem, KernelHulls):
+        tol = max(tol, KernelSoftMargin.exact_tol)
+    run = run._replace(history=history, converged=gap <= tol, warning=None)
+    if not run.converged:
+        warning = verdict.shortcoming(run, lower, upper, gap, tol)
+        run = run._replace(warning=warning + verdict.advice(run, lower, verdict.LOWER_C))
+    return problem, (lower, upper, gap), run
 
 
 def _width(length: float) -> float:

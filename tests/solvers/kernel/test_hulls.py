@@ -7,7 +7,6 @@ from sklearn.svm import SVC, NuSVC
 
 from skmeb._kernels import Kernel
 from skmeb._problems.base import WarmStart
-from skmeb._problems.kernel.hinge import KernelHinge
 from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._solvers.kernel import active_set as kernel_active_set
 from skmeb._solvers.kernel import frank_wolfe as kernel_frank_wolfe
@@ -118,41 +117,6 @@ def test_a_warm_start_ends_at_the_same_classifier(nu):
     assert fit(warm, max_iter=0 if nu == 0.5 else 20).converged
     expected = decisions(RBF, X, solved(RBF, X, signs, nu).classifier(), X)
     assert_allclose(decisions(RBF, X, warm.classifier(), X), expected, atol=1e-8)
-
-
-def fit_least_hinge(kernel, X, signs, weights=1.0):
-    problem = KernelHinge(kernel, X, signs * weights)
-    assert fit(problem).converged
-    return problem.classifier()
-
-
-def test_the_fallback_reaches_the_least_hinge_loss():
-    (X, signs), weights = blobs(150, 2, 1.5), np.arange(150) % 3 * 1.0
-    scores = decisions(QUADRATIC, X, fit_least_hinge(QUADRATIC, X, signs, weights), X)
-    margins = cp.multiply(signs, quadratic_features(X) @ cp.Variable(9))
-    expected = clarabel(weights @ cp.pos(1 - margins))
-    assert weights @ np.maximum(1 - signs * scores, 0) == pytest.approx(expected, rel=1e-6)
-
-
-def test_the_fallback_classifies_overlapping_blobs_and_counts_weights_as_repeats():
-    (X, signs), weights = blobs(300, 2, 2), np.arange(300) % 3
-    rows = np.repeat(np.arange(300), weights)
-    scores = decisions(RBF, X, fit_least_hinge(RBF, X, signs, weights), X)
-    repeated = decisions(RBF, X[rows], fit_least_hinge(RBF, X[rows], signs[rows]), X)
-    assert np.mean(np.sign(scores) == signs) > 0.8
-    assert_allclose(scores, repeated, rtol=1e-7, atol=1e-7)
-
-
-def test_the_fallback_on_identical_rows_votes_for_the_heavier_class():
-    X, signs = np.ones((5, 2)), np.array([1.0, 1, -1, -1, -1])
-    assert_allclose(decisions(RBF, X, fit_least_hinge(RBF, X, signs), X), -1)
-
-
-def test_the_fallback_does_not_ignore_a_small_class_under_a_narrow_kernel():
-    X, signs = cloud(800, 10), np.where(np.arange(800) < 80, 1.0, -1.0)
-    X[0], kernel = X[-1], Kernel("rbf", 2.0)
-    scores = decisions(kernel, X, fit_least_hinge(kernel, X, signs), X)
-    assert np.sum(np.sign(scores) != signs) == 1
 
 
 def test_more_free_rows_than_a_block_holds_still_converge():

@@ -61,6 +61,6 @@ def test_noisy_labels_give_the_model_of_libsvm_whatever_the_tableau_proposes(
 @pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="no extended precision")
 def test_a_thin_margin_between_noisy_classes_is_certified():
     X, y = noisy(1500, 4)
-    model = ReducedHullSVM(kernel="rbf").fit(X, y)
+    model = ReducedHullSVM(nu=0.1, kernel="rbf").fit(X, y)
     assert model.converged_
     assert model.margin_ < 1e-4

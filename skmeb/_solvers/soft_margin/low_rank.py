@@ -1,4 +1,4 @@
-"""A start for `KernelHinge` from the interior-point method, where the kernel has a low rank.
+"""A start for `KernelSoftMargin` from the interior-point method, where the kernel has a low rank.
 
 A smooth kernel on few columns has a matrix of low rank, to rounding. Its soft margin has many rows
 at their caps and few free, and decomposition moves them a few hundred at a time. With a factor
@@ -12,9 +12,12 @@ from scipy import linalg
 from skmeb._kernels.gram import Gram
 from skmeb._numerics.arrays import spread
 from skmeb._numerics.ranking import largest
-from skmeb._problems.kernel.hinge import KernelHinge
+from skmeb._problems.kernel.soft_margin import KernelSoftMargin
+from skmeb._problems.soft_margin import SoftMargin
+from skmeb._rows.memory import DenseRows
 from skmeb._solvers import routes
-from skmeb._solvers.hinge.interior_point import penalised_hinge
+from skmeb._solvers.soft_margin import systems
+from skmeb._solvers.soft_margin.interior_point import Iterate
 from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.typing import Floats
 
@@ -24,7 +27,7 @@ _MAX_RANK_SHARE = 1 / 4
 #: The share of the cache that the factor may take. The rest is for the columns being added.
 _CACHE_SHARE = 3 / 4
 _NEW_COLUMNS_SHARE = 1 / 8
-#: What the factor leaves of k(x, x), times C × Σ weights, is at most this.
+#: What the factor leaves of k(x, x), times the total cost, is at most this.
 _RESIDUAL = 300.0
 #: Rows that are tried as pivots together.
 _BATCH = 256
@@ -33,9 +36,11 @@ _PIVOT_SHARE = 1e-2
 #: The gap of the interior-point method, and the share of a cap within which a row is at a bound.
 _GAP = 1e-7
 _AT_BOUND = 1e-4
+#: A backstop: the method usually takes a few dozen steps.
+_MAX_STEPS = 150
 
 
-def low_rank_start(problem: KernelHinge) -> Floats | None:
+def low_rank_start(problem: KernelSoftMargin) -> Floats | None:
     """Return feasible coefficients near the solution, or None if the rank is too high."""
     gram = problem.gram
     n = len(gram)
@@ -48,18 +53,21 @@ def low_rank_start(problem: KernelHinge) -> Floats | None:
     sample_rank = linalg.lapack.dpstrf(gram.block(sample), tol=residual, overwrite_a=True)[2]
     if not routes.takes("low-rank", sample_rank <= max_rank):
         return None
-    rows = np.empty((n, max_rank + 1), order="F")
-    if not (rank := _factorise(gram, residual, rows[:, :-1])):
+    factor = np.empty((n, max_rank), order="F")
+    if not (rank := _factorise(gram, residual, factor)):
         return None
-    rows = rows[:, : rank + 1]
-    rows[:, :-1] *= np.sqrt(problem.penalty / n)
-    rows[:, -1] = 1
-    rows *= problem.signs[:, None]
     routes.note("interior-point")
-    shares = penalised_hinge(rows, n * problem.shares, _GAP)
-    shares = np.where(np.minimum(shares, 1 - shares) < _AT_BOUND, shares.round(), shares)
-    program = problem.program
-    return program.restore_feasibility(shares * (program.low + program.high), -problem.signs)
+    caps = problem.program.low + problem.program.high
+    linear = SoftMargin(DenseRows(factor[:, :rank]), caps, np.zeros(rank))
+    point = Iterate(linear, systems.by_matrix)
+    for _ in range(_MAX_STEPS):
+        if point.gap <= _GAP * linear.upper:
+            break
+        point.advance()
+    shares = point.duals / abs(caps)
+    shares[shares < _AT_BOUND * shares.max()] = 0
+    shares[shares > 1 - _AT_BOUND] = 1
+    return problem.program.restore_feasibility(shares * caps, -problem.signs)
 
 
 def _factorise(gram: Gram, residual: float, out: Floats) -> int:
