@@ -44,7 +44,7 @@ def against_one_class_svm():
             continue
         X, peer = scale(X), OneClassSVM(nu=0.1)
         theirs = seconds(partial(peer.fit, X))
-        model, gap = SVDD(), svdd_gap(peer, X)
+        model, gap = SVDD(nu=0.1), svdd_gap(peer, X)
         if model.fit(X).gap_ > gap:
             model.set_params(tol=gap)
         ours = seconds(partial(model.fit, X))
@@ -54,11 +54,11 @@ def against_one_class_svm():
         yield faster(f"`SVDD.fit`, {name}, against `OneClassSVM`", ours, theirs, FIT_TARGETS[name])
         times = [seconds(partial(each.decision_function, X)) for each in (model, peer)]
         yield faster(f"`SVDD.decision_function`, {name}", *times, 8)
-        soft = seconds(partial(SoftSIB(kernel="rbf").fit, X))
+        soft = seconds(partial(SoftSIB(kernel="rbf", nu=0.1).fit, X))
         yield within(
             f"Kernel `SoftSIB.fit`, {name}, against `SVDD`",
             soft,
-            seconds(partial(SVDD().fit, X)),
+            seconds(partial(SVDD(nu=0.1).fit, X)),
             4,
         )
     worst = max(others, key=lambda name: others[name][0] / others[name][1])
@@ -71,7 +71,9 @@ def small_sets():
         public = anomaly_sets("anomaly*")
         sets |= {name: scale(public[name][0]) for name in ("cardio", "letter", "musk")}
     for name, X in sets.items():
-        times = [seconds(partial(model.fit, X), 0.5) for model in (SVDD(), OneClassSVM(nu=0.1))]
+        times = [
+            seconds(partial(model.fit, X), 0.5) for model in (SVDD(nu=0.1), OneClassSVM(nu=0.1))
+        ]
         task = f"`SVDD.fit`, {name}, against `OneClassSVM`"
         yield compared(task, *times)
 
@@ -80,7 +82,7 @@ def on_a_sphere():
     for n, d in [(2000, 3), (20_000, 3), (5000, 5), (2000, 30), (5000, 10)]:
         X, peer = normalize(normal(n, d)), OneClassSVM(nu=0.1)
         theirs = seconds(partial(peer.fit, X))
-        model = SVDD()
+        model = SVDD(nu=0.1)
         ours = seconds(partial(model.fit, X))
         gaps = f"gaps {model.gap_:.0e} and {svdd_gap(peer, X):.0e}"
         task = f"`SVDD.fit`, unit sphere, {n:,} × {d}, against `OneClassSVM` ({gaps})"

@@ -55,7 +55,7 @@ def cost_of_a_round():
         ("SVM", HardMarginSVM(solver="away-step"), 1),
         ("ball", MinimumEnclosingBall(solver="scmwu"), 2),
         ("SVM", HardMarginSVM(solver="scmwu"), 2),
-        ("Soft-SIB", SoftSIB(solver="scmwu"), 3),
+        ("Soft-SIB", SoftSIB(nu=0.1, solver="scmwu"), 3),
     ]:
         with warnings.catch_warnings(action="ignore"):
             model.set_params(tol=1e-12, max_iter=200)
@@ -71,7 +71,7 @@ def scmwu():
     ball = MinimumEnclosingBall(solver="scmwu")
     for name, model, data in [
         ("ball", ball, [X]),
-        ("Soft-SIB", SoftSIB(solver="scmwu"), [X]),
+        ("Soft-SIB", SoftSIB(nu=0.1, solver="scmwu"), [X]),
         ("SVM", HardMarginSVM(solver="scmwu"), blobs(10_000, 64)),
     ]:
         ours = seconds(partial(model.fit, *data))

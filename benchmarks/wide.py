@@ -39,7 +39,10 @@ def unit_families():
 def unit_rows():
     for family, X in unit_families():
         theirs = seconds(partial(OneClassSVM(kernel="linear", nu=0.1).fit, X))
-        for name, model in [("`SoftSIB`", SoftSIB()), ("`SVDD`", SVDD(kernel="linear", nu=0.1))]:
+        for name, model in [
+            ("`SoftSIB`", SoftSIB(nu=0.1)),
+            ("`SVDD`", SVDD(kernel="linear", nu=0.1)),
+        ]:
             ours = seconds(partial(model.fit, X), 0.5)
             assert model.converged_
             yield faster(f"{name}, unit rows, {family}, against `OneClassSVM`", ours, theirs, 2)

@@ -7,8 +7,6 @@ kernel ranks well, but its own boundary rejects far too many new rows. ``SVDDCV`
 way and keeps the false alarms at the rate that was asked for.
 """
 
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.datasets import load_digits
@@ -22,11 +20,9 @@ X, y = load_digits(return_X_y=True)
 seen, fresh = train_test_split(X[y < 5], test_size=0.4, random_state=0)
 novel = X[y >= 5]
 
-calibrated = make_pipeline(MinMaxScaler(), SVDDCV(nu=0.1, random_state=0)).fit(seen)
+calibrated = make_pipeline(MinMaxScaler(), SVDDCV(nu=0.1)).fit(seen)
 same_ball = SVDD(kernel="laplacian", gamma=calibrated[-1].gamma_, nu=0.1)
-with warnings.catch_warnings(record=True, action="always") as told:
-    plain = make_pipeline(MinMaxScaler(), same_ball).fit(seen)
-print(told[0].message)
+plain = make_pipeline(MinMaxScaler(), same_ball).fit(seen)
 
 _, ax = plt.subplots(figsize=(7.5, 3.8), layout="constrained")
 scores = [calibrated.score_samples(rows) for rows in (fresh, novel)]

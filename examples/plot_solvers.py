@@ -17,7 +17,7 @@ walks, smooth = ["frank-wolfe", "away-step"], ["newton-cg", "lbfgs"]
 everything = ["active-set", "scmwu", *walks, "badoiu-clarkson", *smooth]
 panels = [
     (MinimumEnclosingBall(), everything),
-    (SoftSIB(), ["active-set", "scmwu", *smooth]),
+    (SoftSIB(nu=0.1), ["active-set", "scmwu", *smooth]),
     (HardMarginSVM(), ["active-set", "scmwu", *walks]),
 ]
 

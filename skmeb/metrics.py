@@ -22,6 +22,8 @@ __all__ = ["anomaly_auc_scorer", "make_alarm_scorer", "mass_volume_score"]
 
 #: Twice the allowed share of alarms costs this much, where the best boundary gains 1.
 _EXCESS_PRICE = 2.0
+#: In a soft ball's `score` it costs this, where the best ranking gains 9.2.
+_SQUARED_EXCESS_PRICE = 40.0
 
 
 def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: Any = None) -> float:
@@ -53,13 +55,8 @@ def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: A
     float
         At least 0. Higher is better.
     """
-    if get_tags(estimator).input_tags.pairwise:
-        raise ValueError(
-            "A volume cannot be measured through a precomputed kernel. Pass the kernel by name "
-            "or as a callable, or use another `scoring`."
-        )
     try:
-        return _mass_volume(estimator, X, sample_weight)
+        return volume_score(*_oddness(estimator, X, sample_weight))
     except ValueError:
         if not isinstance(estimator, Pipeline) or len(estimator) < 2:
             raise
@@ -67,10 +64,33 @@ def mass_volume_score(estimator: Any, X: Any, y: Any = None, *, sample_weight: A
     return mass_volume_score(estimator[1:], estimator[:1].transform(X), sample_weight=sample_weight)
 
 
-def _mass_volume(estimator: Any, X: Any, sample_weight: Any) -> float:
+def penalised_volume_score(ball: Any, X: Any, sample_weight: Any, share: float | None) -> float:
+    """Return a soft ball's `mass_volume_score`, less the price of flagging more than `share`."""
+    oddness, weights, of_probes = _oddness(ball, X, sample_weight)
+    score = volume_score(oddness, weights, of_probes)
+    if share is None:
+        return score
+    flagged = float(np.average(oddness > -ball.offset_, weights=weights))
+    # A search has several folds and candidates, and chance must not choose among those.
+    return score - _SQUARED_EXCESS_PRICE * _excess(flagged, share, len(weights), errors=2) ** 2
+
+
+def _excess(flagged: float, share: float, n_rows: int, errors: float) -> float:
+    """Return by how much `flagged` passes `share` plus standard `errors`, relative to that sum."""
+    allowed = share + errors * float(np.sqrt(share * (1 - share) / n_rows))
+    return max(flagged / allowed - 1, 0)
+
+
+def _oddness(estimator: Any, X: Any, sample_weight: Any) -> tuple[Floats, Floats, Floats]:
+    """Return minus the scores of a sample of `X`, its weights, and minus the scores of probes."""
+    if get_tags(estimator).input_tags.pairwise:
+        raise ValueError(
+            "A volume cannot be measured through a precomputed kernel. Pass the kernel by name "
+            "or as a callable, or use another `scoring`."
+        )
     sample, weights, probes = _rows_and_probes(X, sample_weight)
     oddness, of_probes = (-np.asarray(estimator.score_samples(each)) for each in (sample, probes))
-    return volume_score(oddness, weights, of_probes)
+    return oddness, weights, of_probes
 
 
 def _rows_and_probes(X: Any, sample_weight: Any) -> tuple[Any, Floats, Any]:
@@ -121,11 +141,8 @@ def alarm_score(estimator: Any, X: Any, y: Any = None, *, contamination: float) 
     """Return the score of `make_alarm_scorer`. Stored scorers know it by this name."""
     labels = np.asarray(on_host(estimator.predict(X)))
     flagged = float(np.mean(labels == -1))
-    # Chance moves the share of one fold by about this much.
-    error = np.sqrt(contamination * (1 - contamination) / len(labels))
-    excess = max(flagged - contamination - error, 0) / (contamination + error)
     tightness = (min(flagged / contamination, 1) + _emptiness(estimator, X)) / 2
-    return float(tightness - _EXCESS_PRICE * excess)
+    return float(tightness - _EXCESS_PRICE * _excess(flagged, contamination, len(labels), errors=1))
 
 
 def _emptiness(estimator: Any, X: Any) -> float:

@@ -5,7 +5,8 @@
 A case fits one estimator on a table and on a twin that must give the same labels: permuted,
 shifted, in another unit, with a constant column or a larger fill value, or stored another way.
 It passes if they agree and the alarm rate holds, or if a warning names the cause: the column that
-holds the fill value or the time stamps, or for a low rate the ties or the lack of rows.
+holds the fill value or the time stamps. Half of the cases leave `nu`, `gamma` and `contamination`
+at their defaults.
 """
 
 import re
@@ -16,7 +17,7 @@ from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 from sklearn.base import clone, is_classifier
 
 import skmeb
@@ -28,7 +29,10 @@ NEW_ROWS = 400
 #: This share of the rows may change sides if they are this close to the boundary.
 FEW_ROWS = 0.01
 SOLVER_TOL = 2e-5
-FEW_ALARMS = r"contamination=\S+ (is out of reach|needs at least)"
+#: The chance that a right detector's count of alarms passes either of its bounds.
+BAD_LUCK = 1e-5
+#: An offset may change the default gamma, or the folds of a search, and so this share of labels.
+OTHER_CHOICE = 0.2
 
 COLUMNS = {
     "gaussian": lambda rng, n: rng.normal(size=n),
@@ -92,6 +96,12 @@ def draw_model(rng):
     return pick(rng, models)
 
 
+def at_defaults(model):
+    defaults = type(model)().get_params()
+    names = defaults.keys() & {"nu", "gamma", "contamination"}
+    return model.set_params(**{name: defaults[name] for name in names})
+
+
 def permuted(rng, table):
     order = rng.permutation(len(table.y))
     return table, Table(table.train[order], table.y[order], table.probes)
@@ -152,6 +162,7 @@ class Answer(NamedTuple):
     #: In radii for a ball, and in half margins for a plane.
     decisions: np.ndarray
     warnings: list
+    route: tuple = ()
 
 
 def answer_of(model, table):
@@ -164,24 +175,38 @@ def answer_of(model, table):
         assert model.gap_ <= 1e-6, f"converged at a gap of {model.gap_:.1e}"
     labels = np.where(decisions > 0 if is_classifier(model) else decisions >= 0, 1, -1)
     unit = abs(getattr(model, "offset_", 1)) or 1
-    return Answer(labels, decisions / unit, [str(warning.message) for warning in caught])
+    texts = [str(warning.message) for warning in caught]
+    return Answer(labels, decisions / unit, texts, getattr(model, "route_", ()))
 
 
-def check_rates(model, labels, n, texts):
-    """Assert that no more rows are flagged than was asked, nor far fewer without a reason."""
-    excused = any(re.match(FEW_ALARMS, text) for text in texts)
-    seen, new = np.mean(labels[:n] == -1), np.mean(labels[n:] == -1)
+def asked_share(model):
+    """Return the share of new rows to flag, or None if the threshold is the ball's surface."""
     share = getattr(model, "contamination", None)
+    return 0.1 if share is None and getattr(model, "nu", None) == "auto" else share
+
+
+def check_rates(model, answer, n, is_drifting=False):
+    """Assert that the asked share of rows is flagged, as far as ties and chance allow."""
+    is_flagged = answer.labels == -1
+    seen, new = is_flagged[:n].sum(), is_flagged[n:].sum()
+    share = asked_share(model)
     if share is None:
-        assert seen <= getattr(model, "nu", 0) + 1e-9, f"{seen:.3f} of the training rows flagged"
-    elif isinstance(model, skmeb.SVDDCV | skmeb.BallEnsemble):
-        # Repeats leave a quarter as many independent rows.
-        error = 4 * np.sqrt(share * (1 - share) * (4 / n + 1 / NEW_ROWS))
-        assert new <= share + error, f"{new:.3f} of the new rows flagged"
-        assert excused or new >= 0.8 * share - error, f"{new:.3f} of the new rows flagged"
-    else:
-        assert seen <= share + 1e-9, f"{seen:.3f} of the training rows flagged"
-        assert excused or seen >= 0.8 * (share - 1 / n), f"{seen:.3f} of the training rows flagged"
+        assert seen <= getattr(model, "nu", 0) * n + 1e-9, f"{seen} of {n} training rows flagged"
+        return
+    # Rows that tie with the last accepted one cannot be flagged without passing the share.
+    accepted = answer.decisions[:n][~is_flagged[:n]]
+    tied = np.sum(accepted <= accepted.min() + SOLVER_TOL)
+    if tied > 1 and any("rows tie at the threshold" in text for text in answer.warnings):
+        tied = n  # near ties form a chain
+    fewest, most = max(int(share * n) + 1 - tied, 0), int(share * n + 1e-9)
+    if not isinstance(model, skmeb.BallEnsemble):  # which calibrates on other scores than these
+        assert 0.8 * fewest - 1 <= seen <= most, f"{seen} of {n} training rows flagged"
+    if is_drifting:
+        return
+    # Beyond the (k + 1)-th oddest of n rows lies a share of new ones that is Beta(k + 1, n − k).
+    low = stats.betabinom.ppf(BAD_LUCK, NEW_ROWS, fewest, n + 1 - fewest) if fewest else 0
+    high = stats.betabinom.isf(BAD_LUCK, NEW_ROWS, 1.1 * most + 1, n - most)
+    assert low <= new <= high, f"{new} of {NEW_ROWS} new rows flagged, not {low:.0f} to {high:.0f}"
 
 
 def names_the_cause(text, change, table, twin):
@@ -196,26 +221,44 @@ def names_the_cause(text, change, table, twin):
     return bool(re.search(f"cause is column {column}, which ({faults[change]})", text))
 
 
-def draw(seed):
+def draw(seed, may_use_defaults=True):
     rng = np.random.default_rng([seed, 2])
     table, model, change = draw_table(rng), draw_model(rng), pick(rng, CHANGES)
-    return model, change, change(rng, table)
+    return (
+        at_defaults(model) if may_use_defaults and seed % 2 else model,
+        change,
+        change(rng, table),
+    )
 
 
-def check(seed):
+def check(seed, may_use_defaults=True):
     """Run one case, and return how it ended. A silent miss raises."""
-    model, change, (table, twin) = draw(seed)
+    model, change, (table, twin) = draw(seed, may_use_defaults)
     expected, found = answer_of(model, table), answer_of(model, twin)
-    # Later time stamps are new to all but the detector that knows of clocks.
-    is_drifting = change is with_time_stamps and isinstance(model, skmeb.SVDDCV)
-    if not (is_classifier(model) or is_drifting or change is with_fill_value):
-        check_rates(model, expected.labels, len(table.y), expected.warnings)
+    if not (is_classifier(model) or change is with_fill_value):
+        # Later time stamps are new to all but the detector that knows of clocks.
+        is_drifting = change is with_time_stamps and not isinstance(model, skmeb.BallEnsemble)
+        for answer in expected, found:
+            check_rates(model, answer, len(table.y), is_drifting)
     differs = expected.labels != found.labels
     if not differs.any():
         return "right"
     texts = expected.warnings + found.warnings
     if any(names_the_cause(text, change, table, twin) for text in texts):
         return f"warned: {change.__name__}"
+    if change is rescaled and "soft-margin" in expected.route + found.route:
+        return "a C-SVM, whose C has a unit"
+    has_default_gamma = getattr(model, "kernel", "linear") != "linear" and model.gamma is None
+    is_searched = is_classifier(model) and getattr(model, "nu", None) == "auto"
+    if (has_default_gamma or is_searched) and change in (shifted, with_constant):
+        if is_classifier(model):
+            one, other = (
+                np.mean((a.labels[: len(table.y)] > 0) == table.y) for a in (expected, found)
+            )
+            assert abs(one - other) <= OTHER_CHOICE, f"accuracies of {one:.2f} and {other:.2f}"
+        else:
+            assert differs.mean() <= OTHER_CHOICE, f"{differs.sum()} labels differ"
+        return "right, with another gamma or nu"
     distance = max(abs(answer.decisions[differs]).max() for answer in (expected, found))
     assert differs.mean() <= FEW_ROWS and distance <= SOLVER_TOL, f"{differs.sum()} labels differ"
     return "right but for a few rows within the solver's tolerance"

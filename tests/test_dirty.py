@@ -28,10 +28,19 @@ def test_only_the_cause_excuses_wrong_labels(monkeypatch, text, is_excuse):
     table = dirty.Table(np.zeros((9, 2)), np.zeros(9), None)
     twin = table._replace(train=table.train + np.array([-1e20, 0]))
     answers = (dirty.Answer(np.full(9, sign), np.full(9, sign), [text]) for sign in (1, -1))
-    monkeypatch.setattr(dirty, "draw", lambda _: (SoftSIB(), dirty.with_fill_value, (table, twin)))
+    monkeypatch.setattr(dirty, "draw", lambda *_: (SoftSIB(), dirty.with_fill_value, (table, twin)))
     monkeypatch.setattr(dirty, "answer_of", lambda *_: next(answers))
     with nullcontext() if is_excuse else pytest.raises(AssertionError, match="9 labels differ"):
         assert dirty.check(0) == "warned: with_fill_value"
+
+
+@pytest.mark.parametrize("n", [100, 300, 1000])
+@pytest.mark.parametrize(("seen", "new"), [(0.1, 0.1), (0.1, 0), (0.1, 0.35), (0.05, 0.1)])
+def test_the_bounds_on_the_alarm_rate_can_fail(n, seen, new):
+    decisions = np.r_[(np.arange(n) + 0.5) / n - seen, np.linspace(0, 1, dirty.NEW_ROWS) - new]
+    answer = dirty.Answer(np.where(decisions < 0, -1, 1), decisions, [])
+    with nullcontext() if seen == new else pytest.raises(AssertionError, match="rows flagged"):
+        dirty.check_rates(SoftSIB(), answer, n)
 
 
 KNOWN_TO_BE_HARD = {
@@ -48,4 +57,4 @@ KNOWN_TO_BE_HARD = {
 
 @pytest.mark.parametrize("case", KNOWN_TO_BE_HARD)
 def test_hard_tables_get_the_right_labels(case):
-    assert dirty.check(KNOWN_TO_BE_HARD[case]) == "right"
+    assert dirty.check(KNOWN_TO_BE_HARD[case], may_use_defaults=False) == "right"

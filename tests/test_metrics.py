@@ -32,7 +32,7 @@ def test_a_search_without_labels_avoids_both_extremes():
     moons, _ = make_moons(400, noise=0.08, random_state=0)
     search = GridSearchCV(SVDD(), {"gamma": [0.01, 20, 1e6]}).fit(moons)
     assert search.best_params_ == {"gamma": 20}
-    assert GridSearchCV(SoftSIB(), {"nu": [0, 0.5]}).fit(X).best_params_ == {"nu": 0.5}
+    assert GridSearchCV(SoftSIB(), {"nu": [0, "auto", 0.5]}).fit(X).best_params_ == {"nu": "auto"}
 
 
 @pytest.mark.parametrize("container", [pd.DataFrame, pl.DataFrame, sparse.csr_array, list])

@@ -60,12 +60,12 @@ class Ball(Stored):
         Returns
         -------
         ndarray of shape (n_samples,)
-            Negative outside the ball.
+            Negative beyond the threshold.
         """
         return self._apply(self._decisions, X)
 
     def predict(self, X: Any) -> Any:
-        """Tell what is inside the ball. The boundary is inside.
+        """Tell what is inside the threshold, or on it.
 
         Parameters
         ----------

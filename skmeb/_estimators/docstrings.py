@@ -37,19 +37,24 @@ _SECTIONS = {
             The memory for kernel values, in MB, in fitting and in predicting.
         """,
     "detector_parameters": """
-        nu : float in [0, 1], default=0.1
-            At most this fraction of the training weight is outside. It stands for
-            ``C = 1 / (nu * Σ w)``. 0 is the hard ball, and 1 a ball of radius 0.
+        nu : "auto" or float in [0, 1], default="auto"
+            At most this fraction of the training weight is outside the ball. It stands for
+            ``C = 1 / (nu * Σ w)``. 0 is the hard ball, and 1 a ball of radius 0. "auto" is 0.5,
+            with a threshold that flags 10% of new rows. A number, or `C`, makes the ball's
+            surface the threshold.
         C : float, default=None
             The price of an outlier. If given, it replaces `nu`.
         contamination : float in (0, 0.5], default=None
-            If given, the threshold moves to this quantile of the training scores.
+            If given, the threshold flags this share of new rows. Training rows are scored as if
+            they were new, so the same share of them is flagged.
         """,
     "detector_attributes": """
         center_ : ndarray of shape (n_features,)
             The centre. Only with the linear kernel.
         radius_ : float
             The radius, not its square. Where several are optimal, the smallest.
+        nu_ : float
+            The number that `nu` or `C` stood for.
         offset_ : float
             The threshold on `score_samples`.
         dual_coef_ : ndarray

@@ -48,7 +48,11 @@ def _to_format_3(state: State, names: set[str]) -> None:
 
 
 def _to_format_4(state: State, names: set[str]) -> None:
-    pass
+    if "_SoftBall" in names and "solver_" in state:
+        # The threshold stays where it was, and `score` has no penalty. Weights were not stored.
+        C = state["C"]
+        state["nu_"] = state["nu"] if C is None else min(1 / (C * state["n_samples_fit_"]), 1.0)
+        state["_own_terms_"] = state["_allowed_share_"] = None
 
 
 #: Each step changes a state in place, given the names of its model's class and base classes.

@@ -8,8 +8,9 @@ import numpy as np
 from sklearn.base import OutlierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
-from skmeb._estimators.ball import Ball, detector_score
+from skmeb._estimators.ball import Ball
 from skmeb._estimators.docstrings import documented
 from skmeb._estimators.fitting import begin, solve_ball
 from skmeb._estimators.spaces import (
@@ -22,12 +23,18 @@ from skmeb._estimators.spaces import (
 )
 from skmeb._inputs import Data, read, read_weights
 from skmeb._thresholds.boundary import soft_boundary
-from skmeb._utils.checks import check_number
+from skmeb._thresholds.new_rows import for_new_rows, without_own_terms
+from skmeb._utils.checks import check_choice, check_number
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats, Indices, Matrix
+from skmeb.metrics import penalised_volume_score
 
 #: A smaller C would overflow its inverse.
 _MIN_C = 1e-300
+#: nu="auto". With half of the rows outside, anomalies among them cannot draw the boundary.
+_AUTO_NU = 0.5
+#: The share of new rows that nu="auto" flags, and that `score` allows, without `contamination`.
+_DEFAULT_SHARE = 0.1
 
 
 class _SoftBall(OutlierMixin, Ball):
@@ -37,17 +44,17 @@ class _SoftBall(OutlierMixin, Ball):
     #: False on an instance whose owner has chosen the bandwidth, and may want it narrow.
     _warns_of_collapse = True
 
+    nu_: float
     support_: Indices
     support_vectors_: Matrix
     dual_coef_: Floats
 
     gamma_ = property(fitted_gamma)
-    score = detector_score
 
     def __init__(
         self,
         *,
-        nu: float = 0.1,
+        nu: str | float = "auto",
         C: float | None = None,
         contamination: float | None = None,
         kernel: KernelName = "linear",
@@ -104,9 +111,11 @@ class _SoftBall(OutlierMixin, Ball):
     def _solve(self, X: Any, sample_weight: Any) -> list[tuple[str, type[Warning]]]:
         """Fit, and return the warnings that are due."""
         request, previous = begin(self)
-        nu = check_number("nu", self.nu, at_least=0, at_most=1)
+        is_auto = isinstance(self.nu, str) and bool(check_choice("nu", self.nu, ("auto",)))
+        nu = _AUTO_NU if is_auto else check_number("nu", self.nu, at_least=0, at_most=1)
+        share = _DEFAULT_SHARE if is_auto and self.C is None else None
         if self.contamination is not None:
-            check_number("contamination", self.contamination, above=0, at_most=0.5)
+            share = check_number("contamination", self.contamination, above=0, at_most=0.5)
         data = read(X, self)
         weights = read_weights(sample_weight, data)
         total = float(data.shape[0] if weights is None else weights.sum())
@@ -116,13 +125,43 @@ class _SoftBall(OutlierMixin, Ball):
             warnings.warn(collapse, UserWarning, stacklevel=3)
         problem = space.soft_ball(data, weights, budget, self._power, previous)
         certificate, warning = solve_ball(problem, data, request, previous)
-        boundary = soft_boundary(problem, weights, self.contamination, request.names)
+        plain = soft_boundary(problem, weights, share, request.names)
+        found = None
+        if share is not None and not plain.warning:
+            found = for_new_rows(problem, data, weights, self._power, share, plain)
         self._remember(certificate | space.ball_attributes(problem, self.warm_start))
-        self.offset_ = boundary.offset
-        allowance = -boundary.offset - boundary.edge
-        self._tied_ = None if self.contamination is None else (boundary.edge, allowance)
-        due = (warning, ConvergenceWarning), (boundary.warning, UserWarning)
+        self.nu_ = nu if self.C is None else min(budget / total, 1.0)
+        self.offset_ = (found or plain).offset
+        self._allowed_share_: float | None = share or _DEFAULT_SHARE
+        self._own_terms_ = found.own if found else None
+        self._tied_ = None if share is None or found else (plain.edge, -plain.offset - plain.edge)
+        # The default share is a limit, and only a stated one is missed.
+        missed = None if self.contamination is None else (found or plain).shortfall
+        due = (warning, ConvergenceWarning), (plain.warning or missed, UserWarning)
         return [(message, category) for message, category in due if message]
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Judge the ranking and the alarms without labels, as a search does by default.
+
+        This is `skmeb.metrics.mass_volume_score`, less a penalty if more of these rows are
+        flagged than `contamination`, or than 10% without it, and chance does not explain it.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
+            Rows that the model was not fitted on.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The rows' weights.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        check_is_fitted(self)
+        return penalised_volume_score(self, X, sample_weight, self._allowed_share_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -130,7 +169,10 @@ class _SoftBall(OutlierMixin, Ball):
         return tags
 
     def _distances(self, data: Data) -> Floats:
-        distances = fitted_space(self).ball_distances(self, data)
+        space = fitted_space(self)
+        distances = space.ball_distances(self, data)
+        if self._own_terms_ is not None:
+            return without_own_terms(self, getattr(space, "kernel", None), data, distances)
         if self._tied_ is None:
             return distances
         # A quantile may fall among the boundary's rows, which differ only by rounding.
@@ -209,7 +251,7 @@ class SVDD(_SoftBall):
     --------
     >>> from skmeb import SVDD
     >>> X = [[0], [1], [2], [10], [11], [12]]
-    >>> SVDD(gamma=0.2).fit(X).predict([[1], [6], [11]]).tolist()
+    >>> SVDD(nu=0.1, gamma=0.2).fit(X).predict([[1], [6], [11]]).tolist()
     [1, -1, 1]
     """
 
@@ -218,7 +260,7 @@ class SVDD(_SoftBall):
     def __init__(
         self,
         *,
-        nu: float = 0.1,
+        nu: str | float = "auto",
         C: float | None = None,
         contamination: float | None = None,
         kernel: KernelName = "rbf",

@@ -3,7 +3,7 @@
 import math
 import warnings
 from numbers import Integral
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import OutlierMixin
@@ -19,14 +19,14 @@ from skmeb._inputs import Data, gather, in_row_order, is_dask, on_host, read
 from skmeb._kernels import Kernel
 from skmeb._kernels.gamma import median_l1_distance
 from skmeb._kernels.self_support import Copies
-from skmeb._thresholds.held_out import HeldOut, KernelScore, Splits, quiet_about_collapse
+from skmeb._thresholds.held_out import Fold, HeldOut, KernelScore, quiet_about_collapse
 from skmeb._utils.checks import check_integer, check_jobs, check_number
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats, Indices, Matrix
 
 #: The kernel falls by this many factors of e over the median distance between rows.
 _SHARPNESS = 6.0
-#: So many scores place a 5% quantile to within about 0.3%, so further folds are skipped,
+#: These scores place a 5% quantile to within about 0.3%, so further folds are skipped,
 _ENOUGH_SCORES = 5000
 #: unless fewer than this many of them would be alarms.
 _ENOUGH_ALARMS = 25
@@ -39,9 +39,8 @@ class SVDDCV(OutlierMixin, Ball):
 
     The kernel is ``exp(−gamma_ ‖x − y‖₁)``, with `gamma_` six over the median distance between
     rows, so standardise the columns first. Such a narrow kernel ranks anomalies well, but its
-    training rows would all look normal to it. The threshold therefore comes from out-of-fold
-    scores, and a training row is scored without its own term. The threshold is for new rows, so
-    there is no `fit_predict`, as in ``LocalOutlierFactor(novelty=True)``.
+    training rows would all look normal to it. The threshold therefore comes from held-out
+    scores, and a training row is scored as if it were new: without its own term.
 
     Scores level off near the ball's boundary. If the threshold would fall there, as it can when
     `contamination` is near `nu` or above, rows are scored by their kernel density instead.
@@ -54,14 +53,15 @@ class SVDDCV(OutlierMixin, Ball):
     nu : float in [0, 1], default=0.7
         As in `SVDD`. The default keeps anomalies in the training set from drawing the boundary
         around themselves. Use 0.1 if the training set is clean.
-    cv : int, splitter or iterable, default=5
+    cv : int, splitter or iterable, default=None
+        None holds out each row alone, which needs no second fit, or with `groups` is 5.
         An integer gives shuffled folds, of which only enough are fitted to score 5,000 rows
         and to see 25 alarms. They do not depend on the order of the rows.
         For rows in time order, pass a splitter or a list of splits.
     n_jobs : int, default=None
         How many folds to fit at once, as in joblib.
     random_state : int, RandomState or None, default=None
-        Shuffles the folds. The ball does not depend on it, unless `gamma_` is lowered.
+        Shuffles any folds. The ball does not depend on it, unless `gamma_` is lowered.
     cache_size : float, default=200
         The memory for kernel values, in MB, of each fit.
     solver : str, default="auto"
@@ -88,12 +88,9 @@ class SVDDCV(OutlierMixin, Ball):
     >>> import numpy as np
     >>> from skmeb import SVDDCV
     >>> X = np.random.default_rng(0).normal(size=(300, 2))
-    >>> SVDDCV(random_state=0).fit(X).predict([[0, 0], [4, 4]]).tolist()
+    >>> SVDDCV().fit(X).predict([[0, 0], [4, 4]]).tolist()
     [1, -1]
     """
-
-    #: scikit-learn's mark of a detector whose `contamination` is not about its training rows.
-    novelty = True
 
     score = detector_score
 
@@ -111,7 +108,7 @@ class SVDDCV(OutlierMixin, Ball):
         *,
         contamination: float = 0.05,
         nu: float = 0.7,
-        cv: Any = 5,
+        cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = None,
         cache_size: float = 200,
@@ -179,7 +176,7 @@ class SVDDCV(OutlierMixin, Ball):
         self._remember({**found.ball._forget(), "gamma_": found.gamma})
         self._density_rows_ = X.astype(np.float64) if found.by_density else None
         self._own_terms_ = found.own
-        self.offset_ = -float(self._scorer().distances_at(np.array(found.level)))
+        self.offset_ = found.offset
         if found.shortfall:
             warnings.warn(found.shortfall, stacklevel=2)
         return self
@@ -198,16 +195,10 @@ class SVDDCV(OutlierMixin, Ball):
             request.fit.add_request(param="groups", alias=wanted)
         return request
 
-    @property
-    def fit_predict(self) -> NoReturn:
-        """Not available: the threshold is for rows that the model has not seen."""
-        raise AttributeError(
-            "SVDDCV has no fit_predict, since its threshold is for new rows. To label the "
-            "training rows, use sklearn.model_selection.cross_val_predict(SVDDCV(), X)."
-        )
-
-    def _splits(self, X: Matrix, y: Any, groups: Any, order: Indices, share: float) -> Splits:
-        """Return the splits. Shuffled ones are drawn on the rows in their sorted `order`."""
+    def _splits(
+        self, X: Matrix, y: Any, groups: Any, order: Indices, share: float
+    ) -> list[Fold] | None:
+        """Return the folds, if any. Shuffled ones are drawn on the rows in their sorted `order`."""
         n = X.shape[0]
         if not isinstance(self.cv, Integral | None):
             rows = np.arange(n)  # a split may hold lists or masks
@@ -215,10 +206,12 @@ class SVDDCV(OutlierMixin, Ball):
             folds = [(rows[on_host(train)], rows[on_host(test)]) for train, test in splits]
             if not folds:
                 raise ValueError("cv gave no splits. Pass a list, not a spent generator.")
-            return Splits(folds, are_shuffled=False)
+            return folds
         count = 5 if self.cv is None else check_integer("cv", self.cv, at_least=2)
         if n < 2:
             raise ValueError("SVDDCV must hold rows out, and got n_samples=1. Pass more rows.")
+        if self.cv is None and groups is None:
+            return None
         splitter = KFold if groups is None else GroupKFold
         shuffled = splitter(min(count, n), shuffle=True, random_state=self.random_state)
         if groups is not None:
@@ -226,7 +219,7 @@ class SVDDCV(OutlierMixin, Ball):
             groups = np.asarray(groups)[order]
         folds = [(order[train], order[test]) for train, test in shuffled.split(order, None, groups)]
         enough = math.ceil(max(_ENOUGH_SCORES, _ENOUGH_ALARMS / share) * count / n)
-        return Splits(folds[:enough], are_shuffled=groups is None)
+        return folds[:enough]
 
     def _distances(self, data: Data) -> Floats:
         kernel = Kernel("laplacian", self.gamma_, cache_size_mb=self.cache_size)

@@ -4,18 +4,25 @@ import math
 
 import numpy as np
 
+from skmeb._numerics.ranking import count_within
 from skmeb._utils.typing import Floats
 
 #: Flagging less than this much of the asked share is worth a warning.
 _NEAR_ENOUGH = 0.8
 
 
-def alarm_threshold(rising: Floats, share: float, tie: float) -> tuple[float, int]:
+def alarm_threshold(
+    rising: Floats, share: float, tie: float, counts: Floats | None = None
+) -> tuple[float, int]:
     """Return a threshold with at most `share` of the sorted scores above it, and their number.
 
     Scores within `tie` of each other stay on one side, and no score is within rounding of it.
+    Towards the share, each score is counted `counts` times.
     """
-    allowed = math.floor(share * len(rising) + 1e-9)
+    if counts is None:
+        allowed = math.floor(share * len(rising) + 1e-9)
+    else:
+        allowed = min(count_within(counts[::-1], share * counts.sum()), len(rising) - 1)
     candidates = np.append(rising[len(rising) - allowed - 1 :], rising[-1] + 2 * tie)
     first = int(np.argmax(np.diff(candidates) > tie))
     return float(candidates[first] + candidates[first + 1]) / 2, allowed - first

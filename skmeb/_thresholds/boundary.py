@@ -44,7 +44,8 @@ class Boundary(NamedTuple):
 
     edge: float
     offset: float
-    #: Why the labels cannot be trusted, or None.
+    #: Why fewer rows are flagged than was asked, and why no label can be trusted; or None.
+    shortfall: str | None = None
     warning: str | None = None
 
 
@@ -138,7 +139,7 @@ def _checked(
         return boundary
     is_flagged = distances > -boundary.offset
     flagged = float(is_flagged.sum() if weights is None else weights[is_flagged].sum())
-    return boundary._replace(warning=_shortfall(contamination, flagged, weights, len(distances)))
+    return boundary._replace(shortfall=_shortfall(contamination, flagged, weights, len(distances)))
 
 
 def _shortfall(contamination: float, flagged: float, weights: Column, n_rows: int) -> str | None:

@@ -1,12 +1,15 @@
 """The decision functions of the balls, `SVDD` and `SVDDCV`, on a block of finite rows."""
 
+import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from skmeb._estimators.spaces import KernelSpace, fitted_space
-from skmeb._kernels.self_support import SAME_ROW
+from skmeb._kernels.self_support import SAME_ROW, OwnTerms
+from skmeb._thresholds.new_rows import FAINT
 from skmeb._utils.typing import Flags, Floats
 from skmeb.onnx._arrays import l1_distances, norms
 from skmeb.onnx._graph import Tensor, where
@@ -44,6 +47,8 @@ def ball_decisions(model: Any, rows: Tensor, precision: Precision) -> Tensor:
     """
     space = fitted_space(model) if hasattr(model, "_kernel_") else None
     kernel = SupportKernel.of(model, space) if isinstance(space, KernelSpace) else None
+    if getattr(model, "_own_terms_", None) is not None:
+        return -_without_own_terms(model, kernel, rows, precision) - model.offset_
     if kernel is None:
         distances = norms(rows - model.center_)
     else:
@@ -66,24 +71,81 @@ def calibrated_decisions(model: Any, rows: Tensor, precision: Precision) -> Tens
     values = (-exponents).exp()
     sums = weighted_sums(values, coef)
     if (own := model._own_terms_) is not None:
-        # As `without_own_terms`, which finds the same rows by their hashes.
-        weights = np.zeros(len(coef))
-        weights[own["vectors"]] = own["weights"]
-        is_alone = np.zeros(len(coef), dtype=bool)
-        is_alone[own["vectors"]] = own["is_alone"]
-        terms = values * weights
-        is_near = (exponents < SAME_ROW) | (2 * terms > sums)
-        is_same = exponents.equals(0)
-        is_single = (vectors != _rounded(vectors)).sum(axis=1) == 0
-        if not (precision.is_single.all() and is_single.all()):
-            is_same = is_same | (_equal_if_rounded(rows, vectors, is_single) & is_alone & is_near)
-        sums = (sums - where(is_same, terms, 0).sum()).at_least(0)
+        terms = _radial_own_terms(rows, vectors, own, precision, values, sums, exponents.equals(0))
+        sums = (sums - terms).at_least(0)
     return -_root(1 - 2 * sums + squared_norm) - model.offset_
 
 
+def _without_own_terms(
+    model: Any, kernel: SupportKernel | None, rows: Tensor, precision: Precision
+) -> Tensor:
+    """Return the distances of `new_rows.without_own_terms`."""
+    own = model._own_terms_
+    if kernel is None:
+        stretches = _matched(rows, stored_vectors(own["rows"], "laplacian", 1), own, precision)
+        return norms(rows - model.center_) * (1 + stretches)
+    values = kernel.values(rows)
+    sums = weighted_sums(values, model.dual_coef_)
+    if kernel.kernel.is_precomputed:
+        weights = _by_vector(own, "weights", len(model.dual_coef_))
+        terms = where(values >= own["least_entry"], weights, 0).max()
+    elif kernel.kernel.is_radial:
+        is_equal = l1_distances(rows, kernel.vectors).equals(0)
+        terms = _radial_own_terms(rows, kernel.vectors, own, precision, values, sums, is_equal)
+    else:
+        vectors = stored_vectors(model.support_vectors_, "laplacian", 1)
+        terms = _matched(rows, vectors, own, precision)
+    if "faint_gamma" in own:
+        wide = replace(kernel, kernel=replace(kernel.kernel, gamma=own["faint_gamma"]))
+        terms = terms - FAINT * weighted_sums(wide.values(rows), model.dual_coef_)
+    return _distances_at(model, kernel, rows, sums - terms)
+
+
+def _radial_own_terms(
+    rows: Tensor,
+    vectors: Any,
+    own: OwnTerms,
+    precision: Precision,
+    values: Tensor,
+    sums: Tensor,
+    is_equal: Tensor,
+) -> Tensor:
+    """Return `self_support.own_terms_in`, which finds the same rows by their hashes."""
+    terms = values * _by_vector(own, "weights", vectors.shape[0])
+    is_near = (values > math.exp(-SAME_ROW)) | (2 * terms > sums)
+    is_same = is_equal | (_is_recognised(rows, vectors, own, precision, is_equal) & is_near)
+    return where(is_same, terms, 0).sum()
+
+
+def _matched(rows: Tensor, vectors: Any, own: OwnTerms, precision: Precision) -> Tensor:
+    """Return the weight in `own` of the vector that each row is, or 0."""
+    is_same = _is_recognised(rows, vectors, own, precision, l1_distances(rows, vectors).equals(0))
+    return where(is_same, _by_vector(own, "weights", vectors.shape[0]), 0).max()
+
+
+def _is_recognised(
+    rows: Tensor, vectors: Any, own: OwnTerms, precision: Precision, is_equal: Tensor
+) -> Tensor:
+    is_single = (vectors != _rounded(vectors)).sum(axis=1) == 0
+    if precision.is_single.all() and is_single.all():
+        return is_equal
+    is_alone = _by_vector(own, "is_alone", vectors.shape[0])
+    return is_equal | (_equal_if_rounded(rows, vectors, is_single) & is_alone)
+
+
+def _by_vector(own: OwnTerms, key: str, n_vectors: int) -> Any:
+    entries = np.zeros(n_vectors, dtype=own[key].dtype)
+    entries[own["vectors"]] = own[key]
+    return entries
+
+
 def _kernel_distances(model: Any, kernel: SupportKernel, rows: Tensor, values: Tensor) -> Tensor:
-    own = kernel.diagonal(rows) if model._diagonal_ is None else model._diagonal_
-    squares = own - 2 * weighted_sums(values, model.dual_coef_) + model._center_norm_
+    return _distances_at(model, kernel, rows, weighted_sums(values, model.dual_coef_))
+
+
+def _distances_at(model: Any, kernel: SupportKernel, rows: Tensor, sums: Tensor) -> Tensor:
+    diagonal = kernel.diagonal(rows) if model._diagonal_ is None else model._diagonal_
+    squares = diagonal - 2 * sums + model._center_norm_
     return where(squares.is_finite(), _root(squares), np.nan)  # Python refuses an overflow
 
 
@@ -93,7 +155,7 @@ def _root(squares: Tensor) -> Tensor:
 
 def _is_hard(model: Any) -> bool:
     """Tell whether a ball holds all its training rows."""
-    if not hasattr(model, "nu") or (model.C is None and model.nu == 0):
+    if not getattr(model, "nu_", 0):
         return True
     return bool(model.upper_bound_ ** (1 / model._power) <= -model.offset_ * (1 + _NO_SLACK))
 

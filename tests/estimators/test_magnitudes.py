@@ -49,7 +49,7 @@ def filled(X, value, rows=(7,)):
 def tame():
     """The ball with three rows so far out that only their direction counts, to 1e-4."""
     X = filled(normal(400, 3), -3e4, (7, 8, 9))
-    model = SoftSIB().fit(X)
+    model = SoftSIB(nu=0.1).fit(X)
     assert model.upper_bound_ == pytest.approx(oracles.soft_sib(X, 0.1), rel=1e-6)
     return X, model
 
@@ -59,7 +59,7 @@ def tame():
 def test_fill_values_leave_the_soft_ball_alone(tame, container, value):
     X, expected = tame
     wild = CONTAINERS[container](filled(X, value, (7, 8, 9)))
-    model = SoftSIB().fit(wild)
+    model = SoftSIB(nu=0.1).fit(wild)
     np.testing.assert_allclose(model.center_, expected.center_, atol=1e-4)
     np.testing.assert_array_equal(model.predict(wild), expected.predict(X))
     assert model.lower_bound_ == pytest.approx(3 * -value / 40, rel=1e-6)
@@ -68,7 +68,7 @@ def test_fill_values_leave_the_soft_ball_alone(tame, container, value):
 @pytest.mark.parametrize(("solver", "tol"), [("newton-cg", 2e-3), ("lbfgs", 2e-3), ("scmwu", 0.06)])
 def test_every_solver_resists_fill_values(tame, solver, tol):
     X, expected = tame
-    model = SoftSIB(solver=solver).fit(filled(X, -1e20, (7, 8, 9)))
+    model = SoftSIB(nu=0.1, solver=solver).fit(filled(X, -1e20, (7, 8, 9)))
     assert model.radius_ == pytest.approx(expected.radius_, rel=tol)
 
 
@@ -88,7 +88,7 @@ def test_the_function_and_the_median_resist_fill_values(tame):
     np.testing.assert_allclose(*medians, atol=1e-4)
 
 
-@pytest.mark.parametrize(("model", "rows"), [(SVDD(kernel="linear"), [7]), (SoftSIB(), range(60))])
+@pytest.mark.parametrize(("model", "rows"), [(SVDD(kernel="linear"), [7]), (SoftSIB(), range(150))])
 def test_a_ball_that_fill_values_drag_away_names_their_column(model, rows):
     frame = pd.DataFrame(filled(normal(400, 3), 1e20, rows), columns=["load", "depth", "heat"])
     with pytest.warns(UserWarning, match=r"column 'depth', which holds 1e\+20.*impute"):
@@ -207,7 +207,7 @@ def test_of_the_optimal_balls_on_a_line_the_smallest_is_chosen():
 @pytest.mark.parametrize(
     ("model", "X", "message"),
     [
-        (SVDD(contamination=0.05), normal(100, 5), "out of reach"),
+        (SVDD(contamination=0.05), np.arange(300.0)[:, None] % 2, "out of reach"),
         (SoftSIB(contamination=0.2), np.arange(300.0)[:, None] % 3, "out of reach"),
         (SoftSIB(contamination=0.01), normal(50, 2), "needs at least 100 rows"),
         (SoftSIB(contamination=0.01), Balls(normal(50, 2), np.full(50, 0.1)), "needs at least 100"),

@@ -59,12 +59,12 @@ def test_groups_keep_near_copies_out_of_each_others_folds():
     assert alarms(SVDDCV(nu=0.1, random_state=0).fit(seen), fresh) > 0.15
 
 
-def test_training_rows_are_labelled_out_of_fold():
+def test_training_rows_are_labelled_as_new_ones():
     X = np.random.default_rng(0).standard_normal((200, 3))
     X[7] = 9
-    with pytest.raises(AttributeError, match="cross_val_predict"):
-        SVDDCV().fit_predict(X)
-    assert cross_val_predict(SVDDCV(random_state=0), X)[7] == -1
+    labels = SVDDCV().fit_predict(X)
+    assert labels[7] == -1 and (labels == -1).sum() == 10
+    assert np.mean(labels == cross_val_predict(SVDDCV(), X, cv=20)) > 0.97
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ SOFT = [
     *(SVDD(kernel=kernel, coef0=1) for kernel in KERNELS),
     SoftSIB(),
     SoftSIB(kernel="rbf", nu=0.5, contamination=0.2),
-    SVDD(contamination=0.1),  # rows tie at its threshold
+    SVDD(nu=0.1, contamination=0.1),  # rows tie at its threshold
     SVDDCV(random_state=0),
 ]
 HARD = [
@@ -42,6 +42,22 @@ def test_scores_are_those_of_python(model, dtype):
 def test_rows_far_from_the_origin_lose_no_digits(model, dtype, offset):
     rows = (1.5 * normal(200, seed=1) + offset).astype(dtype)
     assert set(assert_agrees(clone(model).fit(normal(150) + offset), rows)) == {-1, 1}
+
+
+@pytest.mark.filterwarnings("ignore:The kernel has collapsed")
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("model", [*SOFT[:-3], SVDD(gamma=2), SVDD(gamma=1e3)], ids=repr)
+def test_training_rows_get_no_support_from_themselves(model, container, dtype):
+    rows = (normal(100, 80) * (normal(100, 80, seed=1) > 1.5)).astype(dtype)
+    rows[:, 0] += 1
+    labels = assert_agrees(clone(model).fit(container(rows[:40])), rows)
+    assert (labels[:40] == -1).sum() == 4
+
+
+def test_training_rows_are_known_through_a_precomputed_kernel():
+    K = rbf_kernel(normal(80, 10), normal(80, 10)[:40], gamma=0.4)
+    assert (assert_agrees(SVDD(kernel="precomputed").fit(K[:40]), K)[:40] == -1).sum() == 4
 
 
 def test_clusters_far_from_each_other_lose_no_digits():

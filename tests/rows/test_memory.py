@@ -24,8 +24,11 @@ def mapped(request, tmp_path_factory):
 @pytest.mark.parametrize("estimator", LINEAR, ids=repr)
 def test_a_memory_map_is_not_copied(estimator, mapped):
     X, y = mapped
+    model = clone(estimator)
+    if hasattr(model, "nu"):
+        model.set_params(nu=0.1)  # each outlier takes about 250 bytes, nearly a row of this table
     tracemalloc.start()
-    model = clone(estimator).fit(X, y)
+    model.fit(X, y)
     model.predict(X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -89,7 +89,7 @@ CASES = [
     Case("pivots", HardMarginSVM(), lambda: apart(300, 5)),
     Case("multipliers", ReducedHullSVM(nu=0.1), lambda: apart(300, 5)),
     Case("wide-rows", MinimumEnclosingBall(), lambda: [normal(60, 20)], lambda: [words(200, 400)]),
-    Case("wide-rows", SoftSIB(), lambda: [normal(60, 20)], lambda: [words(200, 400)]),
+    Case("wide-rows", SoftSIB(nu=0.1), lambda: [normal(60, 20)], lambda: [words(200, 400)]),
     Case(
         "wide-rows",
         HardMarginSVM(),
@@ -102,11 +102,16 @@ CASES = [
         lambda: [normal(600, 3)],
         lambda: [da.from_array(normal(20_000, 4), chunks=(10_000, 4))],
     ),
-    Case("decomposition", SVDD(**RBF), lambda: [normal(80, 3)]),
+    Case("decomposition", SVDD(nu=0.1, **RBF), lambda: [normal(80, 3)]),
     Case("smo", ReducedHullSVM(nu=0.5, **RBF), lambda: noisy(80, 3)),
-    Case("fixed-point", SoftSIB(**RBF), lambda: [normal(80, 3)]),
+    Case("fixed-point", SoftSIB(nu=0.1, **RBF), lambda: [normal(80, 3)]),
     Case("subsample", SVDD(nu=0.5, **POLY), lambda: [normal(1200, 2)]),
-    Case("stored-columns", SoftSIB(**RBF), lambda: [normal(80, 3)], lambda: [normal(300, 99) / 9]),
+    Case(
+        "stored-columns",
+        SoftSIB(nu=0.1, **RBF),
+        lambda: [normal(80, 3)],
+        lambda: [normal(300, 99) / 9],
+    ),
     Case(
         "nystroem", SoftSIB(nu=0.5, **POLY), lambda: [normal(1500, 2)], lambda: [normal(20_000, 3)]
     ),
@@ -114,7 +119,7 @@ CASES = [
     Case("cholesky-pivots", ReducedHullSVM(nu=0.25, **RBF), lambda: noisy(150, 5)),
     Case("far-rows", ReducedHullSVM(nu=0.1), lambda: with_fill(1e6, *apart(200, 3))),
     Case("remote-rows", HardMarginSVM(**POLY), lambda: with_fill(1e5, *apart(100, 3))),
-    Case("drawn-in", SoftSIB(), lambda: with_fill(1e6, normal(200, 3))),
+    Case("drawn-in", SoftSIB(nu=0.1), lambda: with_fill(1e6, normal(200, 3))),
 ]
 
 

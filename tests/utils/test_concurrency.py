@@ -117,7 +117,7 @@ for fit in [
     lambda: skmeb.ReducedHullSVM(kernel="rbf", nu=0.5, n_jobs=2).fit(X, y),
     lambda: sweep(skmeb.SVDD(), {"nu": [0.3, 0.5, 0.7, 0.9]}, X, n_jobs=2),
     lambda: sweep(skmeb.SVDDCV(contamination=1e-3, n_jobs=2), {"cv": [4, 5]}, X, n_jobs=2),
-    lambda: skmeb.SVDDCV(contamination=1e-3, n_jobs=2).fit(X),
+    lambda: skmeb.SVDDCV(contamination=1e-3, cv=5, n_jobs=2).fit(X),
 ]:
     threading.Thread(target=interrupt, daemon=True).start()
     try:

@@ -32,7 +32,9 @@ def sorted_objective(X, center, nu, power):
     return np.mean(distances[-round(nu * len(X)) :] ** power)
 
 
-@pytest.mark.parametrize(("model", "power"), [(SoftSIB(), 1), (SVDD(kernel="linear"), 2)])
+@pytest.mark.parametrize(
+    ("model", "power"), [(SoftSIB(nu=0.1), 1), (SVDD(nu=0.1, kernel="linear"), 2)]
+)
 def test_many_outliers_in_any_layout(model, power):
     X = np.random.default_rng(0).exponential(size=(50_000, 24))
     # Columns in Fortran order are not read in place.

@@ -20,7 +20,7 @@ def test_the_ball_of_a_circle_is_that_of_the_uniform_measure(model, cache_size):
 
 def test_rows_a_little_off_a_sphere_meet_the_kkt_conditions():
     X = normalize(cloud(1500, 3)) * (1 + 1e-4 * cloud(1500, 1, seed=1))
-    fitted = SVDD(gamma=1.0).fit(X)
+    fitted = SVDD(nu=0.1, gamma=1.0).fit(X)
     coef = np.zeros(len(X))
     coef[fitted.support_] = fitted.dual_coef_
     sums = rbf_kernel(X, gamma=1.0) @ coef
