@@ -107,8 +107,9 @@ class SoftMargin(OnRows):
         sums = abs(self.combined(duals))
         length, error = norm(sums), _ROUNDING * float(duals @ self.lengths)
         penalty = (length + error) * (length + error) / 2
-        most = value - norm(sums[sums > error]) * norm(sums[sums > error]) / 2
-        if most > self.lower and _matters(penalty - (value - most), most, self.upper):
+        clear = norm(sums * (sums > error))
+        most = value - clear * clear / 2
+        if most > self.lower and _matters(penalty - clear * clear / 2, most, self.upper):
             penalty = self._penalty_by_column(duals, sums)
         if value - penalty > self.lower or not len(self.support):
             self.lower = max(value - penalty, self.lower)

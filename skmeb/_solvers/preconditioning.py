@@ -35,6 +35,8 @@ _FINE_TOL = 1e-7
 _MAX_ROUNDS = 30
 #: An angle that is well above rounding, and well below any tolerance.
 _SAFE_TURN = 1e-12
+#: A sample shows the principal axes of up to this many columns for each of its rows.
+_AXES_A_ROW = 0.25
 #: A weight within this share of its cap is at it.
 _AT_CAP = 1e-9
 #: The most unknowns of the optimality conditions, and the rounds of their iterative refinement.
@@ -144,7 +146,9 @@ def _tame_columns(problem: RowHulls, farthest: float, solve: Solve) -> bool:
         turn = _SAFE_TURN * unit(problem.furthest_point - sizes.medians)
         for normal in problem.normal + turn, problem.normal - turn:
             problem.update_bounds_from_normal(normal)
-    tame = partial(_tamed, lows=sizes.medians - reach, highs=sizes.medians + reach, factors=factors)
+    clip = partial(_clipped, lows=sizes.medians - reach, highs=sizes.medians + reach)
+    shrink = _shrinking(clip(problem.sample.copy()), factors, most)
+    tame = partial(_tamed, clip=clip, shrink=shrink)
     twin: RowHulls
     if problem.caps is None:
         twin = PointHulls(mapped(problem.rows, tame), problem.signs)
@@ -155,8 +159,8 @@ def _tame_columns(problem: RowHulls, farthest: float, solve: Solve) -> bool:
     support = problem.rows.pick(twin.support, problem.signs)
     excesses = np.maximum(abs(dense(support.points) - sizes.medians) / reach, 1)
     if twin.lower > 0:
-        problem.update_bounds_from_normal(twin.normal * factors)
-        problem.update_bounds_from_normal(twin.normal * factors / excesses.max(axis=0))
+        problem.update_bounds_from_normal(shrink @ twin.normal)
+        problem.update_bounds_from_normal(shrink @ twin.normal / excesses.max(axis=0))
     weights = twin.dual_coef / excesses.max(axis=1)
     if problem.caps is not None:  # what the wild rows have lost goes to a row below its cap
         spare = (problem.caps[twin.support] - weights) * (excesses.max(axis=1) == 1)
@@ -202,9 +206,31 @@ def _solve_on_support(problem: RowHulls, support: Picked, weights: Floats) -> No
         problem.update_bounds_from_rows(support, weights)
 
 
-def _tamed(points: Matrix, *, lows: Floats, highs: Floats, factors: Floats) -> Matrix:
+def _shrinking(sample: Matrix, factors: Floats, most: float) -> sparse.csr_array:
+    """Return the symmetric matrix that scales the columns by `factors`.
+
+    Wide columns that move together, as a start and an end do, are instead shrunk along their
+    principal axes, each to a size of at most `most`. Their difference would be lost otherwise.
+    """
+    matrix = sparse.lil_array(sparse.diags(factors))
+    wide = np.flatnonzero(factors < 1)
+    if 1 < len(wide) <= _AXES_A_ROW * sample.shape[0]:
+        block = dense(sample[:, wide])
+        block = block - np.median(block, axis=0)
+        spreads = np.linalg.svd(block * factors[wide], compute_uv=False)
+        if spreads[-1] < spreads[0] / far.LONG:
+            _, lengths, axes = np.linalg.svd(block, full_matrices=False)
+            shares = most / np.maximum(lengths / len(block) ** 0.5, most)
+            matrix[np.ix_(wide, wide)] = axes.T * shares @ axes
+    return sparse.csr_array(matrix)
+
+
+def _clipped(points: Matrix, *, lows: Floats, highs: Floats) -> Matrix:
     if not sparse.issparse(points):
-        return points.clip(lows, highs) * factors
-    columns = points.indices
-    points.data = points.data.clip(lows[columns], highs[columns]) * factors[columns]
+        return points.clip(lows, highs)
+    points.data = points.data.clip(lows[points.indices], highs[points.indices])
     return points
+
+
+def _tamed(points: Matrix, *, clip: Callable[[Matrix], Matrix], shrink: sparse.csr_array) -> Matrix:
+    return clip(points) @ shrink

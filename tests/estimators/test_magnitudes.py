@@ -164,6 +164,16 @@ def test_a_time_stamp_leaves_the_plane_right_and_proved(model, container, unit):
     np.testing.assert_allclose(model.coef_[0, :3], expected.coef_[0, :3], rtol=1e-3)
 
 
+@pytest.mark.parametrize("container", ["dense", "sparse"])
+def test_a_start_and_an_end_are_as_good_as_a_start_and_a_duration(container):
+    X, (start, duration) = normal(200, 3), np.random.default_rng(1).random((2, 200))
+    y = X[:, 0] + duration > 0.5
+    expected = ReducedHullSVM(nu=0.4).fit(np.c_[X, 1e4 * start, 1e4 * duration], y)
+    stamps = 1.7e15 + 3e13 * np.c_[start, start + 1e-4 * duration]
+    model = ReducedHullSVM(nu=0.4).fit(CONTAINERS[container](np.c_[X, stamps]), y)
+    assert [model.lower_bound_, model.upper_bound_] == pytest.approx([expected.margin_] * 2, 1e-5)
+
+
 @pytest.mark.parametrize("model", [HardMarginSVM(), ReducedHullSVM(nu=0.4)], ids=repr)
 def test_a_fill_value_on_the_right_side_leaves_the_plane_alone(model):
     X = normal(200, 3)

@@ -53,7 +53,9 @@ class KernelSoftMargin(KernelProblem):
         total = float(abs(costs).sum())
         self.shares = abs(costs[self.rows]) / total
         remote = self.gram.remote_rows()
-        self.remote = remote if np.ptp(np.delete(self.signs, remote)) else remote[:0]
+        self.remote = (
+            remote if len(remote) and np.ptp(np.delete(self.signs, remote)) else remote[:0]
+        )
         self._pose(total)
 
     def is_zero(self) -> bool:

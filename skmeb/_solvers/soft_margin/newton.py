@@ -111,7 +111,7 @@ def _run(problem: SoftMargin, tol: float, system: systems.System, max_steps: int
         # The duals' bound loses half the squared gradient, so far from the optimum it is useless.
         if is_exact or gain <= _NEAR_SHARE * problem.upper or not len(problem.support):
             problem.update_bounds_from_duals(duals)
-        if is_exact and not problem.is_within(tol):
+        if is_squared and is_exact and not problem.is_within(tol):
             # The step's own prediction of the duals is free of the margins' rounding.
             problem.update_bounds_from_duals(np.maximum(earlier_duals - earlier * rises, 0))
         # A gap ε leaves √ε in the plane, and a matrix soon removes that.
