@@ -10,6 +10,10 @@ def test_awkward_problems_are_bracketed(first):
     assert outcomes.count("converged") >= 18
 
 
-@pytest.mark.parametrize("seed", [2818, 7236], ids=["thin margin far away", "light first atom"])
+@pytest.mark.parametrize(
+    "seed",
+    [2818, 7236, 2089, 11199],
+    ids=["thin margin far away", "light first atom", "loss that is rounding", "thin soft margin"],
+)
 def test_cases_that_rounding_makes_hard(seed):
     assert differential.check(seed) == "converged"

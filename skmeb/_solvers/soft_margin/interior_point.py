@@ -12,11 +12,12 @@ from functools import partial
 
 import numpy as np
 
+from skmeb._numerics.norms import norm
 from skmeb._problems.hinge import Plane
 from skmeb._problems.soft_margin import SoftMargin
 from skmeb._solvers.driver import KEEP_GOING, Steps
 from skmeb._solvers.soft_margin import systems
-from skmeb._solvers.stall import Measure, Stall
+from skmeb._solvers.stall import HALF, Measure, Stall
 from skmeb._utils.typing import Floats
 
 #: The share of the way to the boundary that a step goes, so that it stays interior.
@@ -30,6 +31,8 @@ _MIN_GAP = 1e-15
 _REFINEMENTS = 3
 #: The share of the residual that conjugate gradients leave.
 _CG_SHARE = 1e-8
+#: The method gives up after `_PATIENCE` steps in which the gap has not fallen to this share.
+_PROGRESS_SHARE = 0.9
 _PATIENCE = 20
 
 
@@ -44,7 +47,10 @@ def run(problem: SoftMargin, tol: float) -> Steps:
     point = Iterate(problem, system)
     yield None
     stall = Stall(_PATIENCE)
-    while point.gap > _MIN_GAP * problem.upper and not stall.is_reached(Measure(point.gap, 0.9)):
+    while point.gap > _MIN_GAP * problem.upper:
+        # Under a thin margin the gap stands still for many steps, while the margin narrows.
+        if stall.is_reached(Measure(point.gap, _PROGRESS_SHARE), Measure(point.width, HALF)):
+            return
         point.advance()
         if point.gap <= _NEAR_GAP * problem.upper or not len(problem.support):
             problem.update_bounds_from_duals(point.supporting_duals())
@@ -70,6 +76,11 @@ class Iterate:
     def gap(self) -> float:
         """The sum of the complementary products: the duality gap, once the point is feasible."""
         return float((self._duals * self._slacks).sum())
+
+    @property
+    def width(self) -> float:
+        """The distance between the edges of the margin."""
+        return 2 / length if (length := norm(self._plane[:-1])) else np.inf
 
     @property
     def duals(self) -> Floats:
