@@ -34,7 +34,9 @@ _PATIENCE = 6
 #: The steps after which the interior-point method is likely to be quicker.
 _MAX_MATRIX_STEPS = 100
 _MAX_GRADIENT_STEPS = 300
-#: From this cost × squared length of a row, the products of a step could overflow.
+#: From this cost × squared length of a row, the margins' rounding shows in the duals.
+_BLURRING_HARDNESS = 1e12
+#: From this one, the products of a step could overflow.
 _MAX_HARDNESS = 1e60
 
 _Steps = Generator[bool | None, None, bool]
@@ -75,7 +77,12 @@ def run_gradients(problem: SoftMargin, tol: float) -> _Steps:
 
 
 def _is_in_range(problem: SoftMargin) -> bool:
-    return bool(problem.lengths.max() < (_MAX_HARDNESS / float(problem.costs.max())) ** 0.5)
+    return _hardness(problem) < _MAX_HARDNESS
+
+
+def _hardness(problem: SoftMargin) -> float:
+    length = float(problem.lengths.max())
+    return float(problem.costs.max()) * length * length
 
 
 def _run(problem: SoftMargin, tol: float, system: systems.System, max_steps: int) -> _Steps:
@@ -95,6 +102,7 @@ def _run(problem: SoftMargin, tol: float, system: systems.System, max_steps: int
     sharpness = 1.0
     duals, curvatures = loss.at(margins)
     stall = Stall(_PATIENCE)
+    is_blurred = _hardness(problem) > _BLURRING_HARDNESS
     for _ in range(max_steps):
         descent = np.append(problem.combined(duals) - plane.coef, signs @ duals)
         entries = system(problem.rows, problem.origin, curvatures)(descent)
@@ -111,7 +119,7 @@ def _run(problem: SoftMargin, tol: float, system: systems.System, max_steps: int
         # The duals' bound loses half the squared gradient, so far from the optimum it is useless.
         if is_exact or gain <= _NEAR_SHARE * problem.upper or not len(problem.support):
             problem.update_bounds_from_duals(duals)
-        if is_squared and is_exact and not problem.is_within(tol):
+        if is_exact and not problem.is_within(tol) and (is_squared or is_blurred):
             # The step's own prediction of the duals is free of the margins' rounding.
             problem.update_bounds_from_duals(np.maximum(earlier_duals - earlier * rises, 0))
         # A gap ε leaves √ε in the plane, and a matrix soon removes that.
