@@ -91,7 +91,10 @@ def squared_edge(
             return floor
         share = max(share, float(np.average(is_lost, weights=counts)))
     last = upper_quantile(squares, counts, share * counts.sum())
-    tie = rounding + _RELATIVE_TIE * min(last, abs(ceiling - last))
+    tie = _RELATIVE_TIE * min(last, abs(ceiling - last))
+    if (width := last - squares.min()) > tie:  # in many columns, real differences are small too
+        tie = min(tie, _RELATIVE_TIE * width)
+    tie += rounding
     order = np.argsort(squares)
     edge = alarm_threshold(squares[order], share, tie, counts[order])[0]
     return min(edge, _MAX_STEP * squares[squares <= edge].max() + tie)

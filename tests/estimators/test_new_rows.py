@@ -134,6 +134,12 @@ def test_shapes_in_many_dimensions_keep_the_rate():
     assert 0.06 < np.mean([alarms(model, new) for model in models]) < 0.17
 
 
+@pytest.mark.parametrize("model", [SVDD(), SoftSIB()], ids=repr)
+def test_documents_of_unit_length_are_told_apart(model):
+    X = normalize(sparse.random(400, 20_000, density=0.002, random_state=0, format="csr"))
+    assert alarms(clone(model).fit(X), X) == 0.1
+
+
 def test_rows_on_one_sphere_all_stay_inside():
     X = normalize(normal(300, 5))
     assert alarms(SVDD(kernel="linear").fit(X), X) == 0
