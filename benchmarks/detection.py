@@ -76,7 +76,7 @@ def choice_by_volume():
     results = np.array(results)
     for low, high in [(1, 10), (11, 40), (41, 200)]:
         some = results[(low <= results[:, 0]) & (results[:, 0] <= high), 1:]
-        task = f"`gamma` by `mass_volume_score`, ROC AUC, {len(some)} sets of {low}–{high} columns"
+        task = f"`gamma` by `score`, ROC AUC, {len(some)} sets of {low}–{high} columns"
         yield Row(task, "{:.1f} (default {:.1f}, best of the grid {:.1f})".format(*some.mean(0)))
 
 

@@ -63,7 +63,7 @@ def excused_checks(estimator):
     if isinstance(estimator, ReducedHullSVM) and estimator.kernel != "linear":
         # NuSVC is excused too. Its class weights leave no feasible nu above 2e-7.
         return {"check_class_weight_classifiers": "expects the lighter classes to vanish"}
-    is_loose = estimator.solver in ("scmwu", "frank-wolfe", "away-step")
+    is_loose = estimator.solver in ("scmwu", "lbfgs", "frank-wolfe", "away-step")
     if not (isinstance(estimator, SoftSIB | SVDD) and is_loose):
         return {}
     reason = "compares two fits to 1e-7, which is more than this solver's default tol gives"

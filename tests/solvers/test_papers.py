@@ -72,8 +72,8 @@ TABLE = [
     for name, kind, problem in [
         ("points", MinimumEnclosingBall, Enclosing),
         ("balls", MinimumEnclosingBall, Enclosing),
-        ("soft", SoftSIB, SoftBall),
-        ("squared", lambda **settings: SVDD(kernel="linear", **settings), SquaredBall),
+        ("soft", partial(SoftSIB, nu=0.1), SoftBall),
+        ("squared", partial(SVDD, nu=0.1, kernel="linear"), SquaredBall),
         ("hulls", HardMarginSVM, PointHulls),
         ("reduced", partial(ReducedHullSVM, nu=0.1), ReducedHulls),
     ]
