@@ -49,7 +49,7 @@ class ExtendedExpansion(Expansion):
     def can_refine(point: Expansion, max_work: float = MAX_WORK) -> bool:
         """Tell whether extended precision has more to give for `point`, at this cost."""
         gram = point.gram
-        is_formula = isinstance(gram.kernel.source, tiles.FormulaTiles)
+        is_formula = isinstance(gram.kernel.source, tiles.FormulaTiles) and gram.ridge is None
         if isinstance(point, ExtendedExpansion) or not is_formula or _gain(gram) >= 1:
             return False
         width = gram.rows.X.shape[1] + _FORMULA_WORK

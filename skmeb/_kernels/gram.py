@@ -47,6 +47,8 @@ class Gram:
     precision : Precision
         How the user has rounded the entries. The problem is posed on them as they are, so this
         widens no bound: it excuses negative curvature.
+    ridge : ndarray or None
+        What is added to each row's k(x, x), and to no other entry, even that of a copy.
     columns : Columns or None
         The columns computed so far, if they are kept. A subset keeps none.
     """
@@ -57,10 +59,13 @@ class Gram:
     norms: Floats
     entry_error: float
     precision: Precision
+    ridge: Floats | None = None
     columns: Columns | None = None
 
     @classmethod
-    def of(cls, kernel: Kernel, X: Matrix, numbers: Indices | None = None) -> "Gram":
+    def of(
+        cls, kernel: Kernel, X: Matrix, numbers: Indices | None = None, ridge: Floats | None = None
+    ) -> "Gram":
         """Return the matrix of the rows `numbers` of `X`, after a test of a sample of it."""
         if isinstance(X, np.ndarray) and X.size <= min(_COPIED_WORDS, kernel.cache_words // 16):
             X = np.ascontiguousarray(X)  # rows are gathered many times, and slowly across columns
@@ -77,7 +82,10 @@ class Gram:
             block = gram._tested_block(np.arange(len(rows)))
             gram = replace(gram, precision=Precision.of(block))
             _check_block(block, gram.precision)
-        return gram
+        if ridge is None:
+            return gram
+        diagonal = diagonal + ridge
+        return replace(gram, diagonal=diagonal, norms=np.sqrt(abs(diagonal)), ridge=ridge)
 
     def __len__(self) -> int:
         return len(self.diagonal)
@@ -97,7 +105,7 @@ class Gram:
     @cached_property
     def has_far_rows(self) -> bool:
         """Whether some rows dwarf the typical one, as a fill value does under "poly"."""
-        if self.kernel.is_radial:
+        if self.kernel.is_radial and self.ridge is None:
             return False
         largest = self.norms.max()
         return bool(largest > FAR * self.norms.min() and largest > FAR * self.typical_norm)
@@ -122,11 +130,15 @@ class Gram:
         rows = self.rows.subset(places)
         diagonal = self.diagonal[places]
         norms = self.norms[places]
-        return Gram(self.kernel, rows, diagonal, norms, self.entry_error, self.precision)
+        ridge = None if self.ridge is None else self.ridge[places]
+        return Gram(self.kernel, rows, diagonal, norms, self.entry_error, self.precision, ridge)
 
     def block(self, places: Indices) -> Floats:
         """Return K[places][:, places], for at most `block_limit` rows."""
-        return self.kernel.block(self.rows.subset(places))
+        block = self.kernel.block(self.rows.subset(places))
+        if self.ridge is not None:
+            np.fill_diagonal(block, self.diagonal[places])
+        return block
 
     def product(self, columns: Indices, coef: Floats) -> Floats:
         """Return K[:, columns] @ coef."""
@@ -134,7 +146,10 @@ class Gram:
             values = self.columns.product(columns, coef)
             if values is not None:
                 return finite(values)
-        return self.kernel.product(self.rows, self.rows.subset(columns), coef)
+        values = self.kernel.product(self.rows, self.rows.subset(columns), coef)
+        if self.ridge is not None:
+            values[columns] += self.ridge[columns] * coef
+        return values
 
     def product_error(self, n_columns: int) -> float:
         """Bound the error of `product`, as a share of norms[i] × Σ |coef| × norms.
@@ -148,7 +163,7 @@ class Gram:
         """Return a digest of all that defines the matrix; None unless it is a built-in formula."""
         kernel = self.kernel
         X = self.rows.X
-        if callable(kernel.function) or kernel.is_precomputed:
+        if callable(kernel.function) or kernel.is_precomputed or self.ridge is not None:
             return None
         recipe = kernel.function, kernel.gamma, kernel.degree, kernel.coef0, X.shape
         digest = hashlib.blake2b(repr(recipe).encode())

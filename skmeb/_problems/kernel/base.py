@@ -43,12 +43,14 @@ class KernelProblem(Problem):
     program: Program
     exact_tol = 1e-6
 
-    def __init__(self, kernel: Kernel, X: Matrix, rows: Indices) -> None:
+    def __init__(
+        self, kernel: Kernel, X: Matrix, rows: Indices, ridge: Floats | None = None
+    ) -> None:
         super().__init__()
         self.rows = rows
         self._n_samples = int(X.shape[0])
         is_whole = np.array_equal(rows, np.arange(self._n_samples))
-        self.gram = Gram.of(kernel, X, None if is_whole else rows)
+        self.gram = Gram.of(kernel, X, None if is_whole else rows, ridge)
         self.cache: dict[str, Any] | None = None
         self._resolution = 0.0
         self._kept = Expansion(self.gram)

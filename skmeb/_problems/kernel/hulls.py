@@ -27,6 +27,8 @@ class KernelHulls(KernelProblem):
         +1 or -1 for each row.
     caps : ndarray or None
         None gives the hard margin. A row with cap 0 is absent.
+    ridge : ndarray or None
+        What is added to the kernel matrix's diagonal.
 
     Attributes
     ----------
@@ -37,7 +39,12 @@ class KernelHulls(KernelProblem):
     description = "the distance between hulls with a kernel"
 
     def __init__(
-        self, kernel: Kernel, X: Matrix, signs: Floats, caps: Floats | None = None
+        self,
+        kernel: Kernel,
+        X: Matrix,
+        signs: Floats,
+        caps: Floats | None = None,
+        ridge: Floats | None = None,
     ) -> None:
         caps = np.full(len(signs), np.inf) if caps is None else np.asarray(caps, np.float64)
         classes = [np.flatnonzero((sign * signs > 0) & (caps > 0)) for sign in (1, -1)]
@@ -47,7 +54,8 @@ class KernelHulls(KernelProblem):
                 f"The caps of a class sum to {least:.6g}, so its reduced hull is empty. "
                 "Each class needs rows of positive weight, and a nu that is small enough."
             )
-        super().__init__(kernel, X, np.concatenate(classes))
+        rows = np.concatenate(classes)
+        super().__init__(kernel, X, rows, None if ridge is None else ridge[rows])
         self._caps = caps[self.rows]
         split = len(classes[0])
         self._signs = np.where(np.arange(len(self.rows)) < split, 1.0, -1.0)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._kernels import Kernel
-from skmeb._kernels.selection import Selection
+from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.norms import norm
 from skmeb._problems.base import WarmStart
 from skmeb._problems.hulls import PointHulls
@@ -29,8 +29,6 @@ from skmeb._solvers.request import Request
 from skmeb._solvers.separation import Separator, Task
 from skmeb._utils.typing import EPS, Floats, Matrix
 
-#: The squared loss with a kernel holds the kernel matrix of a pair of classes.
-_MAX_MATRIX_ROWS = 16_384
 #: The factor by which the costs are lowered, if rounding hides the distance that they leave.
 _SOFTENING = 1e3
 
@@ -103,28 +101,14 @@ def _kernel_by_hulls(
     kernel: Kernel, X: Matrix, costs: Floats, start: WarmStart | None, request: Request
 ) -> Separator:
     present = np.flatnonzero(costs)
-    if len(present) > _MAX_MATRIX_ROWS:
-        raise ValueError(
-            f"loss='squared_hinge' with a kernel takes up to {_MAX_MATRIX_ROWS:,} rows in two "
-            f"classes, and there are {len(present):,}. Use loss='hinge'."
-        )
-    selection = Selection(X, present)
-    matrix = np.array(kernel.block(selection, selection), dtype=np.float64)
-    diagonal = matrix.diagonal().copy()
-    if start is not None:
-        is_present = np.isin(start.support, present)
-        places = np.searchsorted(present, start.support[is_present])
-        start = WarmStart(None, places, start.weights[is_present])
 
     def pose(ridge: Floats) -> KernelHulls:
-        np.fill_diagonal(matrix, diagonal + ridge)
-        problem = KernelHulls(Kernel("precomputed"), matrix, np.sign(costs[present]))
+        problem = KernelHulls(kernel, X, np.sign(costs), ridge=sum_by(present, ridge, len(costs)))
         problem.start = start
         return problem
 
     problem, bounds, run = _solve_hulls(pose, abs(costs[present]), request)
-    support, coef, intercept = problem.classifier()
-    return Separator(*bounds, run, False, math.nan, present[support], coef, intercept)
+    return Separator(*bounds, run, False, math.nan, *problem.classifier())
 
 
 def _solve_hulls(
