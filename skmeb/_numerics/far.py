@@ -22,3 +22,4 @@ REMOTE = 1e6
 #: so the widest is tried first.
 CLIPS_FOR_PIVOTS = (1e11,)
 CLIPS_FOR_MULTIPLIERS = (1e7, WILD)
+CLIP_FOR_NEWTON = 1e10

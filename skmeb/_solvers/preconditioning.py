@@ -20,6 +20,7 @@ from skmeb._problems.conditioning import ROUNDED_TOL
 from skmeb._problems.hulls import PointHulls, ReducedHulls, RowHulls
 from skmeb._problems.kernel.base import KernelProblem
 from skmeb._problems.soft_ball import SoftBall
+from skmeb._problems.soft_margin import SoftMargin
 from skmeb._rows.base import Picked
 from skmeb._rows.frame import typical_distance
 from skmeb._rows.mapped import mapped
@@ -54,6 +55,8 @@ def precondition(problem: Problem, tol: float, solve: Solve) -> bool:
             if is_sound and problem.is_within(ROUNDED_TOL):
                 break
         return is_sound
+    if isinstance(problem, SoftMargin) and not problem.is_within(tol):
+        _clip_wild_values(problem, solve)
     if isinstance(problem, KernelProblem) and problem.lower == 0:
         # The values of a radial kernel are at most 1, and far rows have their own test for zero.
         gram = problem.gram
@@ -122,6 +125,30 @@ def _drawn_in(points: Matrix, *, anchor: Floats, reach: float) -> Matrix:
     order = np.arange(len(distances))
     order[moved] = len(distances) + np.arange(len(moved))
     return stack([points, sparse.csr_array(images)])[order]
+
+
+def _clip_wild_values(problem: SoftMargin, solve: Solve) -> None:
+    """Solve a C-SVM with its wild values clipped.
+
+    If a row with such a value has a loss, the column's coefficient is tiny. It shrinks further
+    as the value grows, and so does the row's dual, unless rows of both classes cancel.
+    """
+    sizes = problem.column_sizes
+    reach = far.CLIP_FOR_NEWTON * np.maximum(sizes.typical, sizes.usual)
+    if not sizes.usual or problem.lengths.max() < far.LONG * reach.min():
+        return
+    note("rescaled")
+    clip = partial(_clipped, lows=sizes.medians - reach, highs=sizes.medians + reach)
+    twin = type(problem)(mapped(problem.rows, clip), problem.signs * problem.costs, problem.origin)
+    solve(twin)
+    duals = sum_by(twin.support, twin.dual_coef, len(problem.costs))
+    wild = np.flatnonzero((duals > 0) & (problem.lengths > twin.lengths))
+    excesses = np.maximum(abs(dense(problem.rows.take(wild)) - sizes.medians) / reach, 1)
+    for coef in twin.plane.coef, twin.plane.coef / excesses.max(axis=0, initial=1):
+        problem.update_bounds_from_plane(twin.plane._replace(coef=coef))
+    problem.update_bounds_from_duals(duals)
+    duals[wild] /= excesses.max(axis=1)
+    problem.update_bounds_from_duals(duals)
 
 
 def _tame_columns(problem: RowHulls, farthest: float, solve: Solve) -> bool:

@@ -150,6 +150,32 @@ def test_memory_stays_near_the_cache_size(d):
     assert peak < 6 * 2**20
 
 
+def test_the_squared_loss_never_holds_the_whole_kernel_matrix():
+    X, y = noisy(1500, 4)
+    weights = np.arange(1500) % 3
+    model = SoftMarginSVM(kernel="rbf", gamma=0.3, loss="squared_hinge", cache_size=4)
+    tracemalloc.start()
+    model.fit(X, y, sample_weight=weights)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 6 * 2**20
+    # At the optimum each coefficient is the slope of its row's loss.
+    signs = np.where(y, 1, -1)
+    slopes = 2 * weights * signs * np.maximum(1 - signs * model.decision_function(X), 0)
+    assert_allclose(np.bincount(model.support_, model.dual_coef_, 1500), slopes, atol=1e-3)
+
+
+@pytest.mark.parametrize("container", [np.array, sparse.csr_array, da.from_array])
+@pytest.mark.parametrize("n_filled", [1, 3])
+@pytest.mark.parametrize("fill", [9.97e36, -3.4e38])
+def test_the_largest_fill_values_give_the_plane_of_smaller_ones(fill, n_filled, container):
+    X, y = noisy(200, 3)
+    is_filled = np.eye(200, 3) * (np.arange(3) < n_filled)
+    expected = SoftMarginSVM().fit(np.where(is_filled, np.sign(fill) * 1e8, X), y)
+    found = SoftMarginSVM().fit(container(np.where(is_filled, fill, X)), y)
+    assert_allclose(found.decision_function(X), expected.decision_function(X), atol=1e-5)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_the_gap_closes_on_a_matrix_that_float32_has_made_indefinite(seed):
     X, y = noisy(400, 1, seed)
