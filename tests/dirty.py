@@ -31,8 +31,8 @@ FEW_ROWS = 0.01
 SOLVER_TOL = 2e-5
 #: The chance that a right detector's count of alarms passes either of its bounds.
 BAD_LUCK = 1e-5
-#: An offset may change the default gamma, or the folds of a search, and so this share of labels.
-OTHER_CHOICE = 0.2
+#: An offset may change the default gamma, and so this share of the labels.
+OTHER_GAMMA = 0.2
 
 COLUMNS = {
     "gaussian": lambda rng, n: rng.normal(size=n),
@@ -249,16 +249,15 @@ def check(seed, may_use_defaults=True):
     if change is rescaled and "soft-margin" in expected.route + found.route:
         return "a C-SVM, whose C has a unit"
     has_default_gamma = getattr(model, "kernel", "linear") != "linear" and model.gamma is None
-    is_searched = is_classifier(model) and getattr(model, "nu", None) == "auto"
-    if (has_default_gamma or is_searched) and change in (shifted, with_constant):
+    if has_default_gamma and change in (shifted, with_constant):
         if is_classifier(model):
             one, other = (
                 np.mean((a.labels[: len(table.y)] > 0) == table.y) for a in (expected, found)
             )
-            assert abs(one - other) <= OTHER_CHOICE, f"accuracies of {one:.2f} and {other:.2f}"
+            assert abs(one - other) <= OTHER_GAMMA, f"accuracies of {one:.2f} and {other:.2f}"
         else:
-            assert differs.mean() <= OTHER_CHOICE, f"{differs.sum()} labels differ"
-        return "right, with another gamma or nu"
+            assert differs.mean() <= OTHER_GAMMA, f"{differs.sum()} labels differ"
+        return "right, with another gamma"
     distance = max(abs(answer.decisions[differs]).max() for answer in (expected, found))
     assert differs.mean() <= FEW_ROWS and distance <= SOLVER_TOL, f"{differs.sum()} labels differ"
     return "right but for a few rows within the solver's tolerance"

@@ -14,6 +14,7 @@ from scipy.special import expit
 
 from skmeb._estimators.fitting import Fit
 from skmeb._estimators.labelled import FEASIBLE_SHARE, Labelled
+from skmeb._numerics.capped_simplex import upper_quantile
 from skmeb._numerics.norms import norm
 from skmeb._utils.typing import Floats, Indices
 
@@ -42,6 +43,8 @@ _MIN_LOSS = 5e-3
 #: the mean size of a decision, it is the first over the root of the number of rows, or the second.
 _WIDTH = 4.0
 _MAX_WIDTH = 0.2
+#: In that mean a decision is at most this multiple of the median, or a wild row would set it.
+_MAX_SIZE = 10.0
 
 #: From `nu` (None for the C-SVM), the held-out rows and the previous fit, to the fit and their
 #: decisions, which are positive where right. None means that two reduced hulls meet.
@@ -135,7 +138,10 @@ class _Validation:
         return float(margins[margins > 0].min(initial=np.inf))
 
     def _labelling_credits(self, decisions: Floats) -> Floats:
-        width = min(_WIDTH * norm(self._shares), _MAX_WIDTH) * (self._shares @ abs(decisions))
+        sizes = abs(decisions)
+        most = _MAX_SIZE * upper_quantile(sizes, self._shares, 0.5) if len(sizes) else 0.0
+        size = self._shares @ np.minimum(sizes, most)
+        width = min(_WIDTH * norm(self._shares), _MAX_WIDTH) * size
         return np.asarray(expit(decisions / (width or 1.0)))
 
     def _ranking_credits(self, decisions: Floats) -> Floats:

@@ -42,19 +42,30 @@ def fit_best(
 
 
 def _ranks(whole: OneVsOne, rows: Rows) -> Indices:
-    """Rank the rows along a fixed direction, so that their order and container do not matter."""
+    """Rank the rows along a direction that their order, container and constants do not change."""
     kernel, _ = whole.space.kernel_and_rows(rows)
-    if kernel is not None and kernel.is_precomputed:  # its columns are rows too
-        direction = whole.labelled.weight_array / whole.labelled.weight_array.sum()
-    else:
-        direction = np.random.default_rng(0).uniform(1, 2, rows.shape[1]) / rows.shape[1]
+    weights = whole.labelled.weight_array
     with np.errstate(all="ignore"):  # the first fit reports values that are not finite
+        if kernel is not None and kernel.is_precomputed:  # its columns are rows too
+            direction = weights / weights.sum()
+        else:
+            direction = _direction(rows, weights > 0)
         projections = np.asarray(rows.dot(direction, origin_of(rows)))
         order = np.argsort(projections)
         is_next = np.diff(projections[order]) > _SAME_PROJECTION * abs(projections[order[1:]])
     ranks = np.empty(len(order), np.intp)
     ranks[order] = np.append(0, np.cumsum(is_next))
     return ranks
+
+
+def _direction(rows: Rows, is_present: NDArray[np.bool_]) -> Floats:
+    """Return fixed random factors for the columns that vary, in their order, and 0 for the rest."""
+    # Measured from a row, a random combination of the rows is 0 only in a constant column.
+    shares = is_present * np.random.default_rng(0).uniform(1, 2, len(is_present))
+    varying = np.flatnonzero(rows.combine(shares / shares.sum(), rows.row(int(shares.argmax()))))
+    direction = np.zeros(rows.shape[1])
+    direction[varying] = np.random.default_rng(0).uniform(1, 2, len(varying)) / len(varying)
+    return direction
 
 
 def _trial(

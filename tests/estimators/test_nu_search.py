@@ -9,6 +9,7 @@ from sklearn.svm import SVC
 from skmeb import ReducedHullSVM
 from skmeb._estimators.labelled import Labelled
 from skmeb._estimators.nu_search import PATH, ranked_candidates, stratified_folds
+from tests import dirty
 
 
 def search(accuracy, margin=lambda nu: nu, n=6000):
@@ -63,6 +64,11 @@ def test_sparse_and_dense_rows_choose_alike():
     X, y = make_classification(200, 6, n_informative=4, n_classes=3, random_state=0)
     model = ReducedHullSVM(on_overlap="raise")
     assert model.fit(X, y).nu_ == model.fit(sparse.csr_array(X), y).nu_
+
+
+@pytest.mark.parametrize("seed", [317, 1035, 1337])
+def test_constant_columns_and_the_size_of_a_fill_value_leave_the_choice_alone(seed):
+    assert dirty.check(seed) == "right"
 
 
 def test_copies_of_a_row_are_held_out_together():
