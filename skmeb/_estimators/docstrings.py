@@ -54,7 +54,8 @@ _SECTIONS = {
         radius_ : float
             The radius, not its square. Where several are optimal, the smallest.
         nu_ : float
-            The number that `nu` or `C` stood for.
+            The number that `nu` or `C` stood for. "auto" is 1 where, at 0.5, the rows would tie on
+            the ball's surface, as flags and unit vectors can.
         offset_ : float
             The threshold on `score_samples`.
         dual_coef_ : ndarray

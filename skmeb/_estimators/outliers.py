@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import OutlierMixin
@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmeb._estimators.ball import Ball
 from skmeb._estimators.docstrings import documented
-from skmeb._estimators.fitting import begin, solve_ball
+from skmeb._estimators.fitting import Fit, begin, solve_ball
 from skmeb._estimators.spaces import (
     KernelName,
     choose_space,
@@ -22,8 +22,8 @@ from skmeb._estimators.spaces import (
     is_named,
 )
 from skmeb._inputs import Data, read, read_weights
-from skmeb._thresholds.boundary import soft_boundary
-from skmeb._thresholds.new_rows import for_new_rows, without_own_terms
+from skmeb._thresholds.boundary import Boundary, soft_boundary
+from skmeb._thresholds.new_rows import Threshold, for_new_rows, without_own_terms
 from skmeb._utils.checks import check_choice, check_number
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats, Indices, Matrix
@@ -35,6 +35,26 @@ _MIN_C = 1e-300
 _AUTO_NU = 0.5
 #: The share of new rows that nu="auto" flags, and that `score` allows, without `contamination`.
 _DEFAULT_SHARE = 0.1
+#: A row within this multiple of the radius is on the surface, up to the solver's last digits.
+_ON_SURFACE = 1 + 1e-5
+
+
+class _Solved(NamedTuple):
+    """A solved ball, its plain threshold, and that for new rows if it is another."""
+
+    problem: Any
+    certificate: Fit
+    warning: str | None
+    plain: Boundary
+    found: Threshold | None
+
+    @property
+    def shortfall(self) -> str | None:
+        return (self.found or self.plain).shortfall
+
+    @property
+    def ties_on_surface(self) -> bool:
+        return bool(self.shortfall) and 0 < self.plain.edge <= _ON_SURFACE * self.problem.radius
 
 
 class _SoftBall(OutlierMixin, Ball):
@@ -123,12 +143,23 @@ class _SoftBall(OutlierMixin, Ball):
         space = choose_space(self, data, weights)
         if collapse := self._warns_of_collapse and collapse_warning(self, space, weights):
             warnings.warn(collapse, UserWarning, stacklevel=3)
-        problem = space.soft_ball(data, weights, budget, self._power, previous)
-        certificate, warning = solve_ball(problem, data, request, previous)
-        plain = soft_boundary(problem, weights, share, request.names)
-        found = None
-        if share is not None and not plain.warning:
-            found = for_new_rows(problem, data, weights, self._power, share, plain)
+
+        def solved(budget: float) -> _Solved:
+            problem = space.soft_ball(data, weights, budget, self._power, previous)
+            certificate, warning = solve_ball(problem, data, request, previous)
+            plain = soft_boundary(problem, weights, share, request.names)
+            found = None
+            if share is not None and not plain.warning:
+                found = for_new_rows(problem, data, weights, self._power, share, plain)
+            return _Solved(problem, certificate, warning, plain, found)
+
+        ball = solved(budget)
+        # Rows on one sphere, as flags and unit vectors are, can all tie on the ball's surface.
+        # Their distances from the mean or the median still tell them apart.
+        may_shrink = is_auto and self.C is None and share is not None and share * total >= 1
+        if may_shrink and ball.ties_on_surface and not (point := solved(total)).shortfall:
+            ball, nu = point, 1.0
+        problem, certificate, warning, plain, found = ball
         self._remember(certificate | space.ball_attributes(problem, self.warm_start))
         self.nu_ = nu if self.C is None else min(budget / total, 1.0)
         self.offset_ = (found or plain).offset
@@ -136,7 +167,7 @@ class _SoftBall(OutlierMixin, Ball):
         self._own_terms_ = found.own if found else None
         self._tied_ = None if share is None or found else (plain.edge, -plain.offset - plain.edge)
         # The default share is a limit, and only a stated one is missed.
-        missed = None if self.contamination is None else (found or plain).shortfall
+        missed = None if self.contamination is None else ball.shortfall
         due = (warning, ConvergenceWarning), (plain.warning or missed, UserWarning)
         return [(message, category) for message, category in due if message]
 

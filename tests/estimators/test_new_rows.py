@@ -140,9 +140,20 @@ def test_documents_of_unit_length_are_told_apart(model):
     assert alarms(clone(model).fit(X), X) == 0.1
 
 
-def test_rows_on_one_sphere_all_stay_inside():
-    X = normalize(normal(300, 5))
-    assert alarms(SVDD(kernel="linear").fit(X), X) == 0
+@pytest.mark.parametrize("model", [SVDD(kernel="linear"), SoftSIB()], ids=repr)
+def test_rows_on_one_sphere_are_told_apart_by_their_direction(model):
+    X, new = (normalize(normal(2000, 3, seed) + np.array([0.4, 0, 0])) for seed in (0, 1))
+    fitted = clone(model).fit(X)
+    assert fitted.nu_ == 1
+    assert alarms(fitted, new) == pytest.approx(0.1, abs=0.03)
+    assert fitted.predict([[1, 0, 0], [-1, 0, 0]]).tolist() == [1, -1]
+    assert alarms(clone(model).set_params(nu=0.5).fit(X), X) == 0
+
+
+def test_rows_that_no_centre_tells_apart_all_stay_inside():
+    X = np.r_[np.eye(20), -np.eye(20)]
+    fitted = SoftSIB().fit(X)
+    assert (fitted.nu_, alarms(fitted, X), alarms(fitted, 2 * X)) == (0.5, 0, 1)
 
 
 @pytest.mark.parametrize("n", [2, 3, 9])
