@@ -83,6 +83,6 @@ def test_shapes_have_their_closed_forms():
 @pytest.mark.skipif(not extended.double_double.IS_FAST, reason="needs the FMA instruction")
 def test_a_thin_margin_is_certified_without_long_double(monkeypatch):
     monkeypatch.setattr(extended, "_LONG_GAIN", 1)
-    model = skmeb.ReducedHullSVM(kernel="rbf").fit(*noisy(400, 3))
+    model = skmeb.ReducedHullSVM(nu=0.1, kernel="rbf").fit(*noisy(400, 3))
     assert model.converged_
     assert model.margin_ < 1e-4

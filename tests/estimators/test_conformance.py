@@ -47,10 +47,11 @@ OTHER_SOLVERS = [
     clone(estimator).set_params(solver=solver)
     for estimator, problem in [
         (MinimumEnclosingBall(), Enclosing),
-        (SoftSIB(), SoftBall),
-        (SVDD(kernel="linear"), SquaredBall),
+        # At nu=0.5 the checks would compare loose fits, which stop at different points, to 1e-7.
+        (SoftSIB(nu=0.1), SoftBall),
+        (SVDD(nu=0.1, kernel="linear"), SquaredBall),
         # The checks' random labels make margins on which first-order solvers run to the cap.
-        (HardMarginSVM(max_iter=300), PointHulls),
+        (HardMarginSVM(max_iter=100), PointHulls),
     ]
     for solver in METHODS[problem]
     if solver != "active-set"
@@ -60,11 +61,7 @@ overlap_is_expected = pytest.mark.filterwarnings("ignore::skmeb.exceptions.NotSe
 
 
 def excused_checks(estimator):
-    if isinstance(estimator, ReducedHullSVM) and estimator.kernel != "linear":
-        # NuSVC is excused too. Its class weights leave no feasible nu above 2e-7.
-        return {"check_class_weight_classifiers": "expects the lighter classes to vanish"}
-    is_loose = estimator.solver in ("scmwu", "lbfgs", "frank-wolfe", "away-step")
-    if not (isinstance(estimator, SoftSIB | SVDD) and is_loose):
+    if not (isinstance(estimator, SoftSIB) and estimator.solver == "scmwu"):
         return {}
     reason = "compares two fits to 1e-7, which is more than this solver's default tol gives"
     return {
@@ -232,6 +229,7 @@ def test_bad_weights_are_named(estimator, weights, message):
 
 @pytest.mark.parametrize("estimator", DEFAULTS + OTHER_KERNELS + OTHER_SOLVERS, ids=repr)
 def test_a_warm_start_is_only_a_hint(estimator):
+    estimator = clone(estimator).set_params(max_iter=None)
     model = clone(estimator).set_params(warm_start=True)
     for n, d, shift in [(300, 4, 0), (300, 4, 50), (40, 4, -3), (60, 2, 0)]:
         X, y = make_two_clouds(n, d, gap=3, random_state=n + d)
