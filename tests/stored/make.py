@@ -11,6 +11,7 @@ import joblib
 import numpy as np
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.metrics.pairwise import rbf_kernel
 
 import skmeb
 from skmeb._utils.persistence import FORMAT_VERSION
@@ -35,8 +36,18 @@ def with_words(X):
     return np.c_[X, (np.arange(300) % 150 == np.arange(len(X))[:, None] % 13)]
 
 
+def probes_of(name, X, new):
+    """Return what the model `name` is asked about. Training rows show that it still knows them."""
+    if name == "svdd, precomputed":
+        return rbf_kernel(np.r_[new, X], X)
+    if name == "soft, wide":
+        return np.r_[with_words(new), with_words(X)]
+    return new if name.startswith("ensemble") else np.r_[new, X]
+
+
 def models(X):
     y = np.digitize(X[:, 0], [-0.5, 0.5])
+    is_rare = np.arange(len(X)) % 8 == 0
     kinds = {kind: instances.make(kind, 8, 3, 0).shapes for kind in instances.KINDS}
     # The tests' own subclasses are not ours to keep opening.
     shapes = {kind: each for kind, each in kinds.items() if b"tests." not in pickle.dumps(each)}
@@ -48,6 +59,9 @@ def models(X):
         "soft": skmeb.SoftSIB(contamination=0.2).fit(X),
         "soft, kernel": skmeb.SoftSIB(kernel="poly", coef0=1).fit(sparse.csr_array(X)),
         "svdd": skmeb.SVDD(warm_start=True).fit(X),
+        "soft, wide": skmeb.SoftSIB().fit(with_words(X)),
+        "svdd, narrow": skmeb.SVDD(gamma=1e4).fit(X),
+        "svdd, precomputed": skmeb.SVDD(kernel="precomputed").fit(rbf_kernel(X)),
         "svdd, linear": skmeb.SVDD(kernel="linear").fit(X),
         "calibrated": skmeb.SVDDCV(random_state=0).fit(X),
         "ensemble": ensemble.fit(table),
@@ -59,6 +73,8 @@ def models(X):
         "hard, shapes": skmeb.HardMarginSVM().fit(shapes["balls"][:2], [0, 1]),
         "hard, overlapping": skmeb.HardMarginSVM().fit(X, np.arange(len(X)) % 2),
         "reduced": skmeb.ReducedHullSVM(nu=0.3, kernel="rbf").fit(X, y),
+        "reduced, C-SVM": skmeb.ReducedHullSVM().fit(X, is_rare),
+        "reduced, weightless": skmeb.ReducedHullSVM().fit(X, y, sample_weight=y != 1),
         "soft margin": skmeb.SoftMarginSVM().fit(X, y),
         "soft margin, kernel": skmeb.SoftMarginSVM(kernel="rbf").fit(X, y > 0),
         "ball result": skmeb.minimum_enclosing_ball(X),
@@ -68,8 +84,12 @@ def models(X):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", skmeb.exceptions.NotSeparableWarning)
-    X, probes = np.split(np.random.default_rng(0).standard_normal((30, 3)), [24])
-    cases = {name: (model, probes, answers(model, probes)) for name, model in models(X).items()}
+    warnings.filterwarnings("ignore", "The kernel has collapsed")
+    X, new = np.split(np.random.default_rng(0).standard_normal((30, 3)), [24])
+    cases = {}
+    for name, model in models(X).items():
+        probes = probes_of(name, X, new)
+        cases[name] = model, probes, answers(model, probes)
     stem = Path(__file__).with_name(f"format_{FORMAT_VERSION}")
     with open(stem.with_suffix(".pickle"), "xb") as file:
         pickle.dump(cases, file, protocol=4)

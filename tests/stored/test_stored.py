@@ -48,6 +48,7 @@ def test_the_present_format_has_fixtures():
 
 
 @pytest.mark.filterwarnings("ignore::skmeb.exceptions.NotSeparableWarning")
+@pytest.mark.filterwarnings("ignore:The kernel has collapsed")
 def test_pickles_name_no_private_module():
     stored = pickle.dumps(models(np.random.default_rng(0).standard_normal((24, 3))))
     assert not re.search(rb"skmeb[.a-z]*\._", stored)
