@@ -87,11 +87,6 @@ class Frame:
             self.coordinates = np.ascontiguousarray(local.T[:-1])
             self.extra = local.T[-1]
 
-    @property
-    def is_from_gram(self) -> bool:
-        """Whether the coordinates come from inner products, and so have only half their digits."""
-        return self._spanning is not None
-
     def direction(self, local: Floats) -> Floats:
         """Return the vector that has these coordinates, not scaled."""
         if self._basis is not None:

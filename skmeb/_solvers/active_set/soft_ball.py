@@ -271,14 +271,14 @@ def _solve_squares(
     local = model.frame.coordinates
     halves = 0.5 * np.einsum("ij,ij->i", local, local)
     damped = Quadratic(model.quadratic.linear, 1 + damping / 2)
-    start = _feasible(model, guess)
+    start = _guess_or_furthest(model, guess)
     groups = [(slice(None), model.mass)]
     step, weights = solve_capped(local, halves, model.caps, groups, damped, start, accuracy)
     model.update_bounds_from_mean(weights)
     return step, weights
 
 
-def _feasible(model: SoftModel, guess: Floats | None) -> Floats:
+def _guess_or_furthest(model: SoftModel, guess: Floats | None) -> Floats:
     """Return the guess, unless its rows cannot hold the mass."""
     if guess is not None and np.minimum(guess, model.caps).sum() >= (1 - _LOST_MASS) * model.mass:
         return guess
