@@ -24,6 +24,7 @@ LAYERS = [
     *("_geometry", "shapes", "_problems", "_solvers", "_inputs", "metrics", "_thresholds"),
     *(
         "_estimators",
+        "_tables",
         "_ensemble",
         "_functions",
         "datasets",

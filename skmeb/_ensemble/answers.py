@@ -17,10 +17,10 @@ from skmeb._ensemble.encoder import Block
 from skmeb._ensemble.kinds.base import Values
 from skmeb._ensemble.labels.model import LabelledModel
 from skmeb._ensemble.model import Model
-from skmeb._ensemble.reading.table import Layout, Table, column_label
 from skmeb._ensemble.reasons import HEADINGS, worded
 from skmeb._numerics.arrays import dense, spread, stack
 from skmeb._numerics.mass_volume import MAX_ROWS, probe_count, volume_score
+from skmeb._tables.table import Layout, Table, column_label
 from skmeb._utils.frames import columns_like, is_frame, matrix_like, row_labels
 from skmeb._utils.tasks import run_tasks
 from skmeb._utils.typing import Flags, Floats, Matrix

@@ -23,10 +23,10 @@ from skmeb._ensemble.kinds.clocks import Clocks
 from skmeb._ensemble.kinds.column import Column, Hints
 from skmeb._ensemble.kinds.measurements import Measurements
 from skmeb._ensemble.kinds.words import Bags, Words, word_columns
-from skmeb._ensemble.reading.batch import Batch
-from skmeb._ensemble.reading.reservoir import Reservoir
-from skmeb._ensemble.spellings.levels import Levels
+from skmeb._ensemble.reservoir import Reservoir
 from skmeb._numerics.arrays import dense, row_entries, slices
+from skmeb._tables.batch import Batch
+from skmeb._tables.levels import Levels
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix, Singles
 

@@ -17,11 +17,11 @@ from skmeb._ensemble.folds import group_hashes
 from skmeb._ensemble.format_2.migration import migrated
 from skmeb._ensemble.labels.reviews import read_labels
 from skmeb._ensemble.learner import Learnt
-from skmeb._ensemble.reading.reservoir import Reservoir
-from skmeb._ensemble.reading.table import Layout, Table
+from skmeb._ensemble.reservoir import Reservoir
 from skmeb._ensemble.settings import Settings
 from skmeb._estimators.base import Stored
 from skmeb._inputs import is_dask, note_features, read_weights
+from skmeb._tables.table import Layout, Table
 from skmeb._thresholds.alarms import alarm_threshold, shortfall
 from skmeb._utils.frames import is_dask_frame
 from skmeb._utils.persistence import format_of, public
@@ -430,7 +430,7 @@ class BallEnsemble(OutlierMixin, Stored):
             table = Table(X, self._layout_)
             self._note_columns(X, table, reset=False)
             return method(self._answers(self.n_jobs), table)
-        from skmeb._ensemble.reading.lazy import map_blocks, width
+        from skmeb._tables.lazy import map_blocks, width
 
         note_features(self, X, width(X), reset=False)
         return map_blocks(partial(method, self._answers(n_jobs=1)), X, self._layout_, empty)
@@ -495,6 +495,6 @@ def _no_rows_of(X: Any) -> Any:
 def _table_of(X: Any, layout: Layout | None) -> Any:
     if not is_dask(X):
         return Table(X, layout)
-    from skmeb._ensemble.reading.lazy import LazyTable
+    from skmeb._tables.lazy import LazyTable
 
     return LazyTable(X, layout)

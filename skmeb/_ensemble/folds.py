@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._ensemble.reading.cells import as_objects
-from skmeb._ensemble.reading.table import one_column
-from skmeb._ensemble.spellings.levels import level_name
 from skmeb._numerics.row_hashes import Hashes, text_hash
+from skmeb._tables.cells import as_objects
+from skmeb._tables.levels import level_name
+from skmeb._tables.table import one_column
 from skmeb._utils.typing import Indices
 
 #: Each half is scored by what the other has learnt. With more folds, a stretch would have

@@ -20,7 +20,7 @@ from skmeb._ensemble.kinds.catalog import LEVEL_ROLES
 from skmeb._ensemble.labels.model import LabelledModel
 from skmeb._ensemble.labels.reviews import Reviews, identities, latest_of_each
 from skmeb._ensemble.model import Model
-from skmeb._ensemble.reading.reservoir import Reservoir
+from skmeb._ensemble.reservoir import Reservoir
 from skmeb._ensemble.settings import Settings
 from skmeb._numerics.row_hashes import Hashes
 from skmeb._utils.persistence import record

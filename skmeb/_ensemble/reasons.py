@@ -9,8 +9,8 @@ import numpy as np
 from skmeb._ensemble.encoder import Encoder
 from skmeb._ensemble.evidence.base import Reason
 from skmeb._ensemble.kinds.clocks import PHASES
-from skmeb._ensemble.reading.batch import Batch
-from skmeb._ensemble.reading.cells import OBJECT_MARK
+from skmeb._tables.batch import Batch
+from skmeb._tables.cells import OBJECT_MARK
 
 HEADINGS = "p_value", "column", "value", "expected", "given", "kind", "reason"
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from skmeb._ensemble.kinds.catalog import asked_roles
 from skmeb._ensemble.kinds.column import Hints
-from skmeb._ensemble.reading.census import Census
 from skmeb._problems.kernel.balls import KernelSquaredBall
 from skmeb._solvers import registry
+from skmeb._tables.census import Census
 from skmeb._utils.checks import check_flag, check_integer, check_jobs, check_number
 
 _AUTO_BALLS = 4

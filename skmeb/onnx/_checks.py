@@ -9,9 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmeb._ensemble.estimator import BallEnsemble
 from skmeb._ensemble.kinds.numeric import Numeric
-from skmeb._ensemble.reading.cells import MIN_INEXACT
-from skmeb._ensemble.reading.table import column_label
 from skmeb._kernels import KERNEL_NAMES
+from skmeb._tables.cells import MIN_INEXACT
+from skmeb._tables.table import column_label
 from skmeb._utils.typing import Flags
 from skmeb.onnx._ensemble.texts import levels_by_column
 from skmeb.onnx._graph import MIN_OPSET

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._ensemble.reading.cells import Cells, as_objects
-from skmeb._ensemble.spellings.levels import level_name
+from skmeb._tables.cells import Cells, as_objects
+from skmeb._tables.levels import level_name
 
 #: A float64 holds a hash of this many bytes exactly.
 _HASH_BYTES = 6

@@ -19,14 +19,14 @@ from skmeb._ensemble.kinds.measurements import Measurements
 from skmeb._ensemble.kinds.numeric import Ranges
 from skmeb._ensemble.learner import Learnt
 from skmeb._ensemble.model import Model
-from skmeb._ensemble.reading.batch import Batch
-from skmeb._ensemble.reading.cells import Cells, as_objects
-from skmeb._ensemble.reading.reservoir import Reservoir
-from skmeb._ensemble.reading.table import Layout
+from skmeb._ensemble.reservoir import Reservoir
 from skmeb._ensemble.spellings import DateSpelling, DurationSpelling
-from skmeb._ensemble.spellings.levels import Levels, level_name
 from skmeb._ensemble.spellings.reader import Reader
 from skmeb._numerics.arrays import dense
+from skmeb._tables.batch import Batch
+from skmeb._tables.cells import Cells, as_objects
+from skmeb._tables.levels import Levels, level_name
+from skmeb._tables.table import Layout
 from skmeb._utils.persistence import unpacked
 from skmeb._utils.typing import Floats, Indices
 

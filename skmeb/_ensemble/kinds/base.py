@@ -11,8 +11,8 @@ import numpy as np
 
 from skmeb._ensemble.calibration import surprisal
 from skmeb._ensemble.kinds.column import Column
-from skmeb._ensemble.reading.batch import Batch
 from skmeb._numerics.arrays import dense
+from skmeb._tables.batch import Batch
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: The codes of an ordinary value; of a gap; of a value that is unreadable, out of bounds or an

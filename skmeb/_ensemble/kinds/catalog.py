@@ -11,7 +11,7 @@ from skmeb._ensemble.kinds.column import Column
 from skmeb._ensemble.kinds.constants import Constants
 from skmeb._ensemble.kinds.identifiers import Identifiers
 from skmeb._ensemble.kinds.measurements import Measurements
-from skmeb._ensemble.reading.cells import OBJECT_MARK
+from skmeb._tables.cells import OBJECT_MARK
 from skmeb._utils.checks import check_choice
 
 #: A column has the first kind that recognises it.

@@ -20,8 +20,8 @@ from skmeb._ensemble.kinds.base import (
 )
 from skmeb._ensemble.kinds.column import Column
 from skmeb._ensemble.kinds.forms import Form
-from skmeb._ensemble.reading.batch import Batch
-from skmeb._ensemble.spellings.levels import NO_LEVEL, NO_VALUE, Levels
+from skmeb._tables.batch import Batch
+from skmeb._tables.levels import NO_LEVEL, NO_VALUE, Levels
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Indices
 

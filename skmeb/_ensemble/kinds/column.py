@@ -9,11 +9,11 @@ import numpy as np
 
 from skmeb._ensemble.kinds.fills import fill_values
 from skmeb._ensemble.kinds.growth import Growth, growth_of
-from skmeb._ensemble.reading.cells import Cells, as_objects
-from skmeb._ensemble.reading.reservoir import Reservoir
-from skmeb._ensemble.reading.table import column_label
-from skmeb._ensemble.spellings.levels import Levels
+from skmeb._ensemble.reservoir import Reservoir
 from skmeb._ensemble.spellings.reader import Reader
+from skmeb._tables.cells import Cells, as_objects
+from skmeb._tables.levels import Levels
+from skmeb._tables.table import column_label
 from skmeb._utils.typing import Flags, Floats, Indices
 
 

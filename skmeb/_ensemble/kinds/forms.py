@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._ensemble.reading.cells import Cells, as_objects
-from skmeb._ensemble.spellings.levels import level_name
 from skmeb._numerics.arrays import slices, spread
+from skmeb._tables.cells import Cells, as_objects
+from skmeb._tables.levels import level_name
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Indices
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from skmeb._ensemble.kinds.base import FIRST_LEVEL, GAP, OTHER, Kind, Part, Values, numbers_of
 from skmeb._ensemble.kinds.column import Column
-from skmeb._ensemble.reading.batch import Batch
 from skmeb._ensemble.spellings.reader import Reader
+from skmeb._tables.batch import Batch
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Indices
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._ensemble.kinds.base import Values
-from skmeb._ensemble.reading.batch import Batch
 from skmeb._ensemble.spellings.reader import Reader
 from skmeb._numerics.arrays import slices, stack
+from skmeb._tables.batch import Batch
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 

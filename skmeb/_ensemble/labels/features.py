@@ -10,9 +10,9 @@ from skmeb._ensemble.kinds.base import VALUE
 from skmeb._ensemble.kinds.categories import Categories
 from skmeb._ensemble.kinds.forms import CLASSES
 from skmeb._ensemble.model import Model
-from skmeb._ensemble.reading.batch import Batch
-from skmeb._ensemble.reading.cells import as_objects
-from skmeb._ensemble.spellings.levels import Levels
+from skmeb._tables.batch import Batch
+from skmeb._tables.cells import as_objects
+from skmeb._tables.levels import Levels
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Indices, Singles
 

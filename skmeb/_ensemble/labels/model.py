@@ -13,8 +13,8 @@ from skmeb._ensemble.labels.features import Features, with_evidence, with_marks
 from skmeb._ensemble.labels.likeness import N_UNLABELLED, Likeness
 from skmeb._ensemble.labels.reviews import Reviews
 from skmeb._ensemble.model import Model
-from skmeb._ensemble.reading.batch import Batch
 from skmeb._numerics.arrays import dense, scaled_rows, spread
+from skmeb._tables.batch import Batch
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Matrix, Singles
 

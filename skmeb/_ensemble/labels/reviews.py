@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._ensemble.balls.sampling import MAX_COPIES, MODE_SHARE
-from skmeb._ensemble.reading.batch import Batch
-from skmeb._ensemble.reading.cells import Cells, as_objects
-from skmeb._ensemble.reading.table import one_column
-from skmeb._ensemble.spellings.levels import level_name
 from skmeb._numerics.row_hashes import Hashes, look_up, mixed, row_hashes, text_hash
+from skmeb._tables.batch import Batch
+from skmeb._tables.cells import Cells, as_objects
+from skmeb._tables.levels import level_name
+from skmeb._tables.table import one_column
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Indices
 

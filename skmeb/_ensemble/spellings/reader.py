@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._ensemble.reading.cells import SECOND, Cells, as_objects
 from skmeb._ensemble.spellings.dates import DateSpelling
 from skmeb._ensemble.spellings.durations import DurationSpelling
 from skmeb._ensemble.spellings.numbers import NumberSpelling
 from skmeb._numerics.arrays import spread
+from skmeb._tables.cells import SECOND, Cells, as_objects
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Indices
 

@@ -18,8 +18,8 @@ from skmeb._ensemble.kinds.clocks import MONTH, PHASES, Clocks
 from skmeb._ensemble.kinds.measurements import LINEAR_UNITS, Measurements
 from skmeb._ensemble.kinds.numeric import Numeric, Ranges
 from skmeb._ensemble.kinds.words import MAX_EXCESS, SAME_PEAK, Words
-from skmeb._ensemble.spellings.levels import NO_VALUE, Levels
 from skmeb._numerics.arrays import random_direction
+from skmeb._tables.levels import NO_VALUE, Levels
 from skmeb._utils.typing import Floats
 from skmeb.onnx._arrays import (
     divided,

@@ -7,8 +7,8 @@ import numpy as np
 
 from skmeb._ensemble.encoder import Encoder
 from skmeb._ensemble.kinds.categories import Categories
-from skmeb._ensemble.reading.cells import Cells
-from skmeb._ensemble.spellings.levels import NO_LEVEL, Levels
+from skmeb._tables.cells import Cells
+from skmeb._tables.levels import NO_LEVEL, Levels
 from skmeb._utils.typing import Flags
 from skmeb.onnx._arrays import look_up
 from skmeb.onnx._graph import ML_DOMAIN, Tensor

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._ensemble.reading.cells import Cells, as_objects
+from skmeb._tables.cells import Cells, as_objects
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Indices
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skmeb._ensemble.reading.cells import Cells
 from skmeb._numerics.arrays import dense, stack
+from skmeb._tables.cells import Cells
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Matrix
 

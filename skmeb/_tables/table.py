@@ -13,11 +13,11 @@ from scipy import sparse
 from sklearn.utils.validation import check_array
 
 from skmeb._ensemble.format_2.hashes import hashed
-from skmeb._ensemble.reading.batch import Batch
-from skmeb._ensemble.reading.cells import Cells, is_inexact, read_array, read_series
-from skmeb._ensemble.reading.census import Census
 from skmeb._inputs import is_dask, on_host
 from skmeb._numerics.arrays import row_entries, slices
+from skmeb._tables.batch import Batch
+from skmeb._tables.cells import Cells, is_inexact, read_array, read_series
+from skmeb._tables.census import Census
 from skmeb._utils.frames import as_frame, column_names, is_frame
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Indices

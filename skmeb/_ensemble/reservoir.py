@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._ensemble.reading.batch import Batch
-from skmeb._ensemble.reading.census import Census
 from skmeb._numerics.arrays import slices
 from skmeb._numerics.row_hashes import Hashes, mixed
+from skmeb._tables.batch import Batch
+from skmeb._tables.census import Census
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Indices
 

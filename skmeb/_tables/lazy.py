@@ -8,9 +8,9 @@ import dask
 import dask.array as da
 import numpy as np
 
-from skmeb._ensemble.reading.batch import Batch
-from skmeb._ensemble.reading.census import Census
-from skmeb._ensemble.reading.table import Layout, Table
+from skmeb._tables.batch import Batch
+from skmeb._tables.census import Census
+from skmeb._tables.table import Layout, Table
 from skmeb._utils.frames import column_names, is_dask_frame, is_frame
 from skmeb._utils.typing import Indices
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skmeb._ensemble.reading.batch import Batch
-from skmeb._ensemble.reading.cells import as_objects
+from skmeb._tables.batch import Batch
+from skmeb._tables.cells import as_objects
 from skmeb._utils.persistence import record
 
 #: A column with more levels is not counted, which bounds the memory. Its sample then serves.

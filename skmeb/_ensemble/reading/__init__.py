@@ -1,1 +1,0 @@
-"""From any table to its cells, and a bounded sample of its rows."""
