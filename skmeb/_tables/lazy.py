@@ -1,58 +1,74 @@
 """Dask arrays and frames: sample every block, and predict without computing."""
 
+import operator
 from collections.abc import Callable
-from functools import partial, reduce
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
+from scipy import sparse
 
+from skmeb._inputs import is_dask
+from skmeb._numerics.row_hashes import Hashes
+from skmeb._rows.lazy.blocks import block_lengths, blocks_of
+from skmeb._rows.lazy.columns import stored
+from skmeb._rows.lazy.reader import Reader, Reading
 from skmeb._tables.batch import Batch
-from skmeb._tables.census import Census
-from skmeb._tables.table import Layout, Table
+from skmeb._tables.beside import read_beside
+from skmeb._tables.cells import Cells, as_objects, factorized, objects
+from skmeb._tables.census import Census, Tally
+from skmeb._tables.containers import read_list
+from skmeb._tables.memory import BaseTable, Layout, Table
 from skmeb._utils.frames import column_names, is_dask_frame, is_frame
 from skmeb._utils.typing import Indices
 
 
-class LazyTable:
+class LazyTable(BaseTable):
     """The interface of `Table` on a Dask collection. Unknown lengths cost one pass to measure."""
 
-    is_records = False
-
-    def __init__(self, X: Any, layout: Layout | None = None) -> None:
-        self.labels = column_names(X)
-        self.layout = layout
+    def __init__(
+        self, X: Any, layout: Layout | None = None, beside: dict[str, Any] | None = None
+    ) -> None:
         self.row_entries = width(X)
-        self._blocks, lengths = _blocks_of(X)
-        if np.isnan(lengths).any():
-            lengths = dask.compute(*map(dask.delayed(_length), self._blocks))
-        self._starts = np.cumsum([0, *lengths])
-        self.shape = int(self._starts[-1]), self.row_entries
-        if 0 in self.shape:
-            raise ValueError(f"X is empty, with shape {self.shape}. Pass a row and a column.")
+        beside = beside or {}
+        lazy = {name: values for name, values in beside.items() if is_dask(values)}
+        keys = partial(_keys, layout) if beside else _equal_keys
+        self._reader = Reader(X, lazy, "X", Reading(_block_itself, keys, _reordered, _encoded))
+        self._starts = np.cumsum([0, *self._reader.lengths])
+        super().__init__(layout, column_names(X), (int(self._starts[-1]), self.row_entries))
+        for name, values in beside.items():
+            if name in lazy:
+                self.put_beside(name, _decoded(self._reader.column(name, values)))
+                continue
+            self.put_beside(name, cells := read_beside(name, values))
+            if np.ptp(cells.places):
+                self._reader.match_by_position(name)
 
     def read(self, rows: Indices) -> Batch:
         """Return the rows with these increasing numbers, in one pass."""
-        has_rows = np.diff(np.searchsorted(rows, self._starts))
-        return Batch.stacked(list(dask.compute(*self._tasks(_read, rows, has_rows))))
+        has_rows = np.diff(np.searchsorted(rows, self._starts)) if len(rows) else None
+        arguments = self._arguments(rows, has_rows)
+        return Batch.stacked(self._reader.run(partial(_read, self.layout), arguments, operator.add))
 
     def survey(self, rows: Indices, level_columns: list[int]) -> tuple[Batch, Census]:
         """Return the same, and the census of all rows, in one pass."""
-        survey = partial(_survey, level_columns=level_columns)
-        results = dask.compute(*self._tasks(survey, rows, np.diff(self._starts)))
-        batches, censuses = zip(*results, strict=True)
-        return Batch.stacked(list(batches)), reduce(Census.joined, censuses)
+        survey = partial(_survey, self.layout, level_columns)
+        batches, tally = self._reader.run(survey, self._arguments(rows), _joined)
+        return Batch.stacked(batches), tally.census()
 
-    def _tasks(self, function: Callable[..., Any], rows: Indices, is_wanted: Any) -> list[Any]:
+    def _arguments(self, rows: Indices, is_wanted: Any = None) -> dict[int, tuple[Any, ...]]:
+        """Return the rows of each wanted block, by default of each that is not empty."""
         cuts = np.searchsorted(rows, self._starts)
-        lengths = np.diff(self._starts).tolist()
-        return [
-            dask.delayed(partial(_on_block, function, self.layout, lengths[k]))(
-                self._blocks[k], rows[cuts[k] : cuts[k + 1]] - self._starts[k]
-            )
-            for k in np.flatnonzero(is_wanted)
-        ]
+        wanted = np.flatnonzero(np.diff(self._starts) if is_wanted is None else is_wanted)
+        return {k: (rows[cuts[k] : cuts[k + 1]] - self._starts[k],) for k in wanted.tolist()}
+
+
+def computed(name: str, values: Any) -> Cells:
+    """Read a lazy argument beside rows in memory. Raise if its order is left to chance."""
+    return _decoded(stored(name, values, _encoded))
 
 
 def map_blocks(function: Callable[[Table], Any], X: Any, layout: Layout, empty: Any) -> Any:
@@ -60,20 +76,12 @@ def map_blocks(function: Callable[[Table], Any], X: Any, layout: Layout, empty: 
     apply = partial(_apply, function, layout, empty)
     if is_frame(empty):
         return X.map_partitions(apply, meta=empty)
+    blocks = blocks_of(X)
     parts = [
         da.from_delayed(dask.delayed(apply)(block), (length, *empty.shape[1:]), meta=empty)
-        for block, length in zip(*_blocks_of(X), strict=True)
+        for block, length in zip(blocks, block_lengths(X) or [np.nan] * len(blocks), strict=True)
     ]
     return da.concatenate(parts)
-
-
-def _blocks_of(X: Any) -> tuple[list[Any], Any]:
-    """Return the blocks of whole rows, and their lengths or NaN."""
-    if is_dask_frame(X):
-        blocks = X.to_delayed()  # fewer than `npartitions`, where Dask fuses files
-        return blocks, [np.nan] * len(blocks)
-    X = X if X.numblocks[1] == 1 else X.rechunk({1: -1})
-    return list(X.to_delayed().ravel()), X.chunks[0]
 
 
 def width(X: Any) -> int:
@@ -83,27 +91,59 @@ def width(X: Any) -> int:
     return len(X.columns) if is_dask_frame(X) else int(X.shape[1])
 
 
-def _length(block: Any) -> int:
-    return int(block.shape[0])
+def _block_itself(block: Any) -> Any:
+    return block
 
 
-def _on_block(
-    function: Callable[..., Any], layout: Layout | None, length: int, block: Any, rows: Indices
-) -> Any:
-    if block.shape[0] != length:
-        raise ValueError(
-            f"A block of X had {length} rows on one read and {block.shape[0]} on the next. "
-            "Call X.persist(), or store X, before fitting."
-        )
-    return function(Table(block, layout), rows)
+def _keys(layout: Layout | None, block: Any) -> Hashes:
+    if 0 in block.shape:
+        return np.zeros(block.shape[0], np.uint64)
+    table = Table(block, layout)
+    return np.concatenate([table.read(span).identities() for span in table.stretches()])
 
 
-def _read(table: Table, rows: Indices) -> Batch:
-    return table.read(rows)
+def _equal_keys(block: Any) -> Any:
+    """With nothing beside the rows, any order will do. Only their number is checked."""
+    return np.zeros(block.shape[0], np.uint8)
 
 
-def _survey(table: Table, rows: Indices, level_columns: list[int]) -> tuple[Batch, Census]:
-    return table.survey(rows, level_columns)
+def _reordered(block: Any, order: Indices) -> Any:
+    if is_frame(block):
+        return block.take(order)
+    return (block.tocsr() if sparse.issparse(block) else block)[order]
+
+
+def _encoded(block: Any) -> Any:
+    """Return a block of an argument as texts: a quote and a text, a number, or none for a gap."""
+    cells = read_beside("An argument", block)
+    texts = ["'" + x if isinstance(x, str) else repr(x) for x in as_objects(cells.values).tolist()]
+    return cells.by_row(objects(texts), "")
+
+
+def _decoded(column: Any) -> Cells:
+    texts, places = factorized(column.compute().tolist())
+    cells = Cells.of(read_list(list(map(_value, texts))))
+    return replace(cells, places=cells.places[places])
+
+
+def _value(text: str) -> Any:
+    if text.startswith("'"):
+        return text[1:]
+    return int(text) if text.lstrip("-").isdecimal() else float(text or "nan")
+
+
+def _read(layout: Layout, block: Any, rows: Indices) -> list[Batch]:
+    return [Batch.stacked([Table(block, layout).read(rows)])]
+
+
+def _survey(
+    layout: Layout, level_columns: list[int], block: Any, rows: Indices
+) -> tuple[list[Batch], Tally]:
+    return _read(layout, block, rows), Table(block, layout).tally(level_columns)
+
+
+def _joined(first: Any, later: Any) -> tuple[list[Batch], Tally]:
+    return first[0] + later[0], first[1].joined(later[1])
 
 
 def _apply(function: Callable[[Table], Any], layout: Layout, empty: Any, block: Any) -> Any:

@@ -1,5 +1,6 @@
 """Tell which cells of a column are the same level, however each is spelled."""
 
+import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -23,6 +24,11 @@ _GAP_TEXTS = frozenset(["", "nan", "NaT", "<NA>"])
 #: this share of those of all its spellings.
 _MIN_VARIANT_ROWS = 5
 _MIN_VARIANT_SHARE = 0.1
+#: Unicode's default-ignorable characters, and the control characters that are not white space.
+_INVISIBLE = re.compile(
+    "[\0-\x08\x0e-\x1b\x7f\xad\u034f\u061c\u115f\u1160\u17b4\u17b5\u180b-\u180f\u200b-\u200f"
+    "\u202a-\u202e\u2060-\u206f\u3164\ufe00-\ufe0f\ufeff\uffa0\U000e0000-\U000e0fff]"
+)
 _TRUTH_VALUES = {"true": "1", "false": "0"}
 
 
@@ -43,8 +49,11 @@ class Levels:
             rows[level_name(value)] += count
             are_numbers = are_numbers and not isinstance(value, str)
         spellings = defaultdict(list)
+        first_to_look: dict[str, str] = {}
         for name in sorted(sorted(rows), key=rows.__getitem__, reverse=True):
-            if name.strip() not in _GAP_TEXTS:
+            if (first := first_to_look.setdefault(visible(name), name)) != name:
+                rows[first] += rows.pop(name)
+            elif visible(name).strip() not in _GAP_TEXTS:
                 spellings[_folded(name)].append(name)
         for first, *others in spellings.values():
             total = rows[first] + sum(map(rows.__getitem__, others))
@@ -69,6 +78,8 @@ class Levels:
         name = level_name(value)
         if name in self._by_name:
             return self._by_name[name]
+        if (name := visible(name)) in self._by_name:
+            return self._by_name[name]
         if name.strip() in _GAP_TEXTS:
             return NO_VALUE
         if (folded := _folded(name)) in self._by_folded:
@@ -81,7 +92,7 @@ class Levels:
 
     @cached_property
     def _by_name(self) -> dict[str, int]:
-        return self._places(self.names)
+        return self._places(list(map(visible, self.names))) | self._places(self.names)
 
     @cached_property
     def _by_folded(self) -> dict[str, int]:
@@ -103,12 +114,17 @@ def level_name(value: Any) -> str:
     return repr(value).removesuffix(".0") if value else "0"
 
 
+def visible(text: str) -> str:
+    """Return a text without byte-order marks, zero-width spaces and their like."""
+    return text if text.isascii() and text.isprintable() else _INVISIBLE.sub("", text)
+
+
 def _as_value(name: str) -> int | float:
     return int(name) if name.lstrip("-").isdecimal() else float(name)
 
 
 def _folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).rstrip("\0").strip().casefold()
+    return unicodedata.normalize("NFKC", visible(name)).strip().casefold()
 
 
 def _as_number(folded: str) -> int | float | None:

@@ -1,12 +1,13 @@
 """Frames of any library, through narwhals."""
 
+import sys
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals import dependencies
 
-from skmeb._utils.typing import Floats
+from skmeb._utils.typing import Floats, Indices
 
 is_dask_frame = dependencies.is_dask_dataframe
 is_pandas_frame = dependencies.is_pandas_like_dataframe
@@ -14,13 +15,19 @@ is_pandas_frame = dependencies.is_pandas_like_dataframe
 
 def is_frame(X: Any) -> bool:
     """Tell whether `X` is a frame in memory."""
-    return type(X) is not np.ndarray and bool(dependencies.is_into_dataframe(X))
+    return type(X) is not np.ndarray and (dependencies.is_into_dataframe(X) or _is_record_batch(X))
+
+
+def _is_record_batch(X: Any) -> bool:
+    return isinstance(X, getattr(sys.modules.get("pyarrow"), "RecordBatch", ()))
 
 
 def as_frame(X: Any) -> nw.DataFrame[Any]:
     """Wrap a frame in memory, whose columns are then taken by position."""
     if is_pandas_frame(X) and not X.columns.is_unique:  # which narwhals refuses
         X = X.set_axis(range(X.shape[1]), axis=1)
+    elif _is_record_batch(X):
+        X = sys.modules["pyarrow"].Table.from_batches([X])
     return nw.from_native(X, eager_only=True)
 
 
@@ -39,26 +46,32 @@ def matrix_like(X: Any, matrix: Floats, index: Any = None) -> Any:
     return nw.from_numpy(matrix, frame.columns, backend=frame.implementation).to_native()
 
 
-def columns_like(X: Any, columns: dict[str, Any]) -> Any:
+def columns_like(X: Any, columns: dict[str, Any], rows: Indices | None = None) -> Any:
     """Return arrays as a frame with the library and the index of the frame `X`.
 
-    Only pandas has columns of mixed objects. Elsewhere they become texts, and tuples lists of them.
+    `rows` are the positions in `X` that the result's rows stand for, by default all. Only pandas
+    has columns of mixed objects. Elsewhere they become texts, and tuples lists of them.
     """
+    X = nw.to_native(X, pass_through=True)
     if is_pandas_frame(X):
         series = {k: X._constructor_sliced(x, dtype=x.dtype) for k, x in columns.items()}
-        return X._constructor(series).set_axis(X.index)
+        return X._constructor(series).set_axis(X.index if rows is None else X.index.take(rows))
     backend = as_frame(X).implementation
     typed = []
     for name, values in columns.items():
         if values.dtype != object:
             typed.append(nw.new_series(name, values, backend=backend))
         elif any(isinstance(value, tuple) for value in values):
-            lists = [list(map(str, value)) for value in values]
+            lists = [None if value is None else list(map(_text, value)) for value in values]
             typed.append(nw.new_series(name, lists, nw.List(nw.String), backend=backend))
         else:
-            texts = [None if value is None else str(value) for value in values]
-            typed.append(nw.new_series(name, texts, nw.String, backend=backend))
+            typed.append(nw.new_series(name, list(map(_text, values)), nw.String, backend=backend))
     return nw.from_dict({each.name: each for each in typed}).to_native()
+
+
+def _text(value: Any) -> str | None:
+    """Return a text that UTF-8 can hold: half a surrogate pair is escaped."""
+    return None if value is None else str(value).encode(errors="backslashreplace").decode()
 
 
 def row_labels(X: Any) -> Any:

@@ -1,5 +1,6 @@
 """Labels and weights beside Dask rows: computed once, checked, and kept on the workers."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import dask
@@ -18,7 +19,7 @@ class _Outline(NamedTuple):
     gap: tuple[int, str] | None
 
 
-def plain_blocks(blocks: list[Any]) -> list[Any]:
+def plain_blocks(blocks: list[Any], plain: Callable[[Any], Any]) -> list[Any]:
     """Return the delayed blocks of a column as delayed NumPy arrays."""
     return [dask.delayed(plain, pure=False)(block) for block in blocks]
 
@@ -38,12 +39,12 @@ def assembled(name: str, parts: list[Any]) -> Any:
     return array_of(typed, lengths, np.empty(0, dtype))
 
 
-def stored(name: str, values: Any) -> Any:
+def stored(name: str, values: Any, plain: Callable[[Any], Any] = plain) -> Any:
     """Compute a column on its own. Raise if a shuffle leaves its order to chance."""
     blocks = blocks_of(values)
     if shuffle_tasks(values) and order_is_arbitrary(blocks, plain):
         raise unpaired(name)
-    return assembled(name, list(dask.persist(*plain_blocks(blocks))))
+    return assembled(name, list(dask.persist(*plain_blocks(blocks, plain))))
 
 
 def unpaired(name: str) -> ValueError:

@@ -15,6 +15,7 @@ import numpy as np
 
 from skmeb._numerics.row_hashes import Hashes, row_hashes
 from skmeb._rows.base import Rows, Summary
+from skmeb._rows.columns import plain
 from skmeb._rows.entries import Entry, EntryError
 from skmeb._rows.lazy import columns as dask_columns
 from skmeb._rows.lazy.blocks import (
@@ -29,6 +30,7 @@ from skmeb._rows.lazy.keys import checksum, pairing, restoring_order
 from skmeb._rows.lazy.shuffles import order_is_arbitrary, shuffle_tasks
 from skmeb._utils.frames import column_names
 from skmeb._utils.threads import limited_openmp
+from skmeb._utils.typing import Indices
 
 #: A plain array with more rows keeps no keys, which would take over 128 MB. If its order should
 #: change after all, it is refused.
@@ -44,6 +46,29 @@ class _Visit(NamedTuple):
     reordered: bool = False
 
 
+def _hashes_of(rows: Any) -> Hashes:
+    return row_hashes(rows.X)
+
+
+def _part_of(rows: Rows, order: Indices) -> Rows:
+    return rows.part(order)
+
+
+class Reading(NamedTuple):
+    """How computed blocks are read. By default, as rows of numbers."""
+
+    rows_of: Callable[[Any], Any] = rows_of
+    #: The keys of such rows, and the rows in another order.
+    keys: Callable[[Any], Hashes] = _hashes_of
+    part: Callable[[Any, Indices], Any] = _part_of
+    #: A block of a column as a one-dimensional array without gaps.
+    plain: Callable[[Any], Any] = plain
+
+    def keys_of(self, block: Any) -> Hashes:
+        """Return the keys of a block's rows."""
+        return self.keys(self.rows_of(block))
+
+
 class Reader:
     """The blocks of `X`, and the lazy `columns` (labels, weights) that are computed along with it.
 
@@ -55,7 +80,10 @@ class Reader:
         Those of the given columns that come from the same tasks as `X`, in the first read's order.
     """
 
-    def __init__(self, X: Any, columns: dict[str, Any], source: str) -> None:
+    def __init__(
+        self, X: Any, columns: dict[str, Any], source: str, reading: Reading | None = None
+    ) -> None:
+        self._reading = reading or Reading()
         related = {name: each for name, each in columns.items() if share_tasks(X, each)}
         self._blocks, *column_blocks = blocks_together([X, *related.values()])
         self._column_blocks = dict(zip(related, column_blocks, strict=True))
@@ -77,8 +105,15 @@ class Reader:
         """Note that only position ties this column to the rows, so they must keep their order."""
         is_new = self._by_position is None
         self._by_position = name
-        if is_new and self._is_shuffled and order_is_arbitrary(self._blocks, _keys_of):
+        if is_new and self._is_shuffled and order_is_arbitrary(self._blocks, self._reading.keys_of):
             raise dask_columns.unpaired(name)
+
+    def column(self, name: str, values: Any) -> Any:
+        """Return a lazy column in the rows' order, kept on the workers."""
+        column = self.columns.get(name)
+        if column is None or column.chunks != (tuple(self.lengths),):
+            self.match_by_position(name)
+        return dask_columns.stored(name, values, self._reading.plain) if column is None else column
 
     def run(
         self,
@@ -88,11 +123,13 @@ class Reader:
     ) -> Summary:
         """Merge `function(rows, *arguments[k])` over the blocks k, in one computation."""
         if self._cannot_change:
-            scan = dask.delayed(partial(_unchecked_read, function), name="scan", pure=False)
+            scan = dask.delayed(
+                partial(_unchecked_read, self._reading, function), name="scan", pure=False
+            )
             summaries = [scan(self._blocks[k], *own) for k, own in arguments.items()]
             return self._compute(merged(summaries, merge), [])[0]
-        first = dask.delayed(partial(_first_read, function), name="scan", pure=False)
-        again = dask.delayed(partial(_later_read, function), name="scan", pure=False)
+        first = dask.delayed(partial(_first_read, self._reading, function), name="scan", pure=False)
+        again = dask.delayed(partial(_later_read, self._reading, function), name="scan", pure=False)
         visits = []
         keys = {}
         for k, own in arguments.items():
@@ -124,8 +161,9 @@ class Reader:
 
     def _keys_and_columns(self) -> tuple[list[Any], list[list[Any]]]:
         # Blocks shrink to keys at once, so that none waits in memory for its labels.
-        keys = [dask.delayed(_keys_of, pure=False)(block) for block in self._blocks]
-        return keys, list(map(dask_columns.plain_blocks, self._column_blocks.values()))
+        keys = [dask.delayed(self._reading.keys_of, pure=False)(block) for block in self._blocks]
+        columns = self._column_blocks.values()
+        return keys, [dask_columns.plain_blocks(each, self._reading.plain) for each in columns]
 
     def _check_columns(self) -> None:
         """Given that the rows change order, raise unless the columns change with them."""
@@ -168,7 +206,7 @@ class Reader:
 
 def _other_rows() -> ValueError:
     return ValueError(
-        "A block of X gave other rows when it was computed again, so no bound would hold. Random "
+        "A block of X gave other rows when it was computed again, so no fit would hold. Random "
         "or changing sources do that, and so does cutting or scaling a shuffled frame. Call "
         "X = X.persist(), or write X to Parquet or Zarr and read it back. Do so before taking "
         "labels or weights from it."
@@ -176,33 +214,40 @@ def _other_rows() -> ValueError:
 
 
 def _first_read(
-    function: Callable[..., Any], block: Any, k: int, length: int, *arguments: Any
+    reading: Reading, function: Callable[..., Any], block: Any, k: int, length: int, *arguments: Any
 ) -> tuple[_Visit, Hashes]:
-    rows = rows_of(block)
+    rows = reading.rows_of(block)
     if rows.shape[0] != length:
         raise _other_rows()
-    keys = row_hashes(rows.X)
+    keys = reading.keys(rows)
     return _Visit(_serially(function, rows, arguments), {k: checksum(keys)}), keys
 
 
 def _later_read(
-    function: Callable[..., Any], block: Any, expected: int, wanted: Hashes | None, *arguments: Any
+    reading: Reading,
+    function: Callable[..., Any],
+    block: Any,
+    expected: int,
+    wanted: Hashes | None,
+    *arguments: Any,
 ) -> _Visit:
-    rows = rows_of(block)
+    rows = reading.rows_of(block)
     # Keys that were lost with their worker have come from a new read.
     if wanted is not None and checksum(wanted) != expected:
         raise _other_rows()
-    keys = row_hashes(rows.X)
+    keys = reading.keys(rows)
     if checksum(keys) == expected:
         return _Visit(_serially(function, rows, arguments), {})
     order = None if wanted is None else restoring_order(keys, wanted)
     if order is None:
         raise _other_rows()
-    return _Visit(_serially(function, rows.part(order), arguments), {}, reordered=True)
+    return _Visit(_serially(function, reading.part(rows, order), arguments), {}, reordered=True)
 
 
-def _unchecked_read(function: Callable[..., Any], block: Any, *arguments: Any) -> Any:
-    return _serially(function, rows_of(block), arguments)
+def _unchecked_read(
+    reading: Reading, function: Callable[..., Any], block: Any, *arguments: Any
+) -> Any:
+    return _serially(function, reading.rows_of(block), arguments)
 
 
 def _serially(function: Callable[..., Any], rows: Rows, arguments: tuple[Any, ...]) -> Any:
@@ -213,10 +258,6 @@ def _serially(function: Callable[..., Any], rows: Rows, arguments: tuple[Any, ..
 def _merge(merge: Callable[[Any, Any], Any], one: _Visit, other: _Visit) -> _Visit:
     summary = merge(one.summary, other.summary)
     return _Visit(summary, one.checksums | other.checksums, one.reordered or other.reordered)
-
-
-def _keys_of(block: Any) -> Hashes:
-    return row_hashes(rows_of(block).X)
 
 
 def _outline(keys: Hashes) -> tuple[int, int]:

@@ -18,7 +18,6 @@ from skmeb._numerics.arrays import spread
 from skmeb._rows.base import Picked, Rows, Summarize, Summary
 from skmeb._rows.blocks import BlockRows, Subset
 from skmeb._rows.entries import EntryError
-from skmeb._rows.lazy import columns as dask_columns
 from skmeb._rows.lazy.blocks import (
     array_of,
     block_lengths,
@@ -66,11 +65,7 @@ class DaskRows(BlockRows):
             return da.from_array(values, chunks=self._chunks, name=False).persist()
         if name not in self._reader.columns and share_tasks(self.X, values):
             self._open({name: values})
-        column = self._reader.columns.get(name)
-        if column is None or column.chunks != self._chunks:
-            self._reader.match_by_position(name)
-        if column is None:
-            column = dask_columns.stored(name, values)
+        column = self._reader.column(name, values)
         if len(column) != self.shape[0]:
             return column  # the caller reports this
         return column.rechunk(self._chunks).persist()
