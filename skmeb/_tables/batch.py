@@ -103,7 +103,7 @@ def _filled(matrix: Matrix, columns: Collection[int], value: float) -> Matrix:
     return matrix
 
 
-def _rounded(numbers: Floats) -> Floats:
+def _rounded(numbers: Floats) -> Any:
     with np.errstate(over="ignore", under="ignore"):
         rounded = np.where(abs(numbers) < _MIN_UNROUNDED, numbers.astype(np.float32), numbers)
     rounded[np.isnan(rounded)] = _TINY

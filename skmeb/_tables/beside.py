@@ -27,7 +27,8 @@ def read_beside(name: str, values: Any) -> Cells:
 
 def _columns(name: str, values: Any) -> list[Any]:
     if is_frame(values) and values.shape[1]:
-        return list(map(read_series, as_frame(values).iter_columns()))
+        frame: Any = as_frame(values)
+        return list(map(read_series, frame.iter_columns()))
     series = nw.from_native(values, series_only=True, pass_through=True)
     if isinstance(series, nw.Series):
         if series.dtype == nw.Struct:

@@ -31,15 +31,11 @@ class _Counts:
     def without(self, columns: Collection[int]) -> Self:
         """Forget some columns. Their steps and gaps become zero."""
         levels = {number: each for number, each in self.levels.items() if number not in columns}
-        steps, gaps = (
-            np.where(np.isin(range(each.shape[-1]), list(columns)), 0, each)
-            if np.ndim(each)
-            else each
-            for each in (self.steps, self.gaps)
-        )
+        steps, gaps = _zeroed(self.steps, columns), _zeroed(self.gaps, columns)
         return replace(self, levels=levels, steps=steps, gaps=gaps)
 
-    def _plus(self, later: "_Counts") -> "Tally":
+    def plus(self, later: "_Counts") -> "Tally":
+        """Add up the counts of both, apart from the hashed values."""
         levels: dict[int, dict[Any, int] | None] = {}
         for number in self.levels | later.levels:
             first, second = self._counted(number), later._counted(number)
@@ -82,10 +78,6 @@ class Tally(_Counts):
         for number, cells in batch.cells.items():
             gaps[number] = np.count_nonzero(cells.places < 0)
         return cls(len(batch), levels, np.array(steps), gaps)
-
-    def joined(self, later: "Tally") -> "Tally":
-        """Return the tally of both."""
-        return self._plus(later)
 
     def census(self, earlier: tuple["Census", ...] = ()) -> "Census":
         """Add the hashed values of `earlier` censuses, and hash the values that occur once."""
@@ -161,7 +153,7 @@ class Census(_Counts):
 
     def joined(self, later: "Census") -> "Census":
         """Return the census of both."""
-        return self._plus(later).census((self, later))
+        return self.plus(later).census((self, later))
 
     def without(self, columns: Collection[int]) -> Self:
         """Forget some columns. Their steps and gaps become zero."""
@@ -169,6 +161,12 @@ class Census(_Counts):
         census = replace(super().without(columns), hashes=hashes)
         census.unstored.update({number: self.unstored.get(number, {}) for number in hashes})
         return census
+
+
+def _zeroed(counts: Any, columns: Collection[int]) -> Any:
+    if not np.ndim(counts):
+        return counts
+    return np.where(np.isin(np.arange(counts.shape[-1]), list(columns)), 0, counts)
 
 
 def _hash(value: Any) -> int:

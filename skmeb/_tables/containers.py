@@ -10,6 +10,7 @@ import uuid
 from collections import defaultdict
 from dataclasses import replace
 from functools import lru_cache
+from itertools import chain
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -71,15 +72,13 @@ def read_array(column: NDArray[Any]) -> Floats | Cells:
 
 def read_list(items: list[Any]) -> Floats | Cells:
     """Read any objects."""
-    types = set(map(type, items))
-    if types <= _FLOAT_TYPES:
+    if set(map(type, items)) <= _FLOAT_TYPES:
         return np.array(items, dtype=np.float64)
-    if not all(kind is str or kind is int or kind in _FLOAT_TYPES for kind in types):
-        # Python's equality may raise, and it overlooks the zone of a date.
-        ids, places = factorized(list(map(id, items)))
-        by_id = dict(zip(map(id, items), items, strict=True))
-        return _from_distinct([by_id[each] for each in ids], places)
-    return _from_distinct(*factorized(items))
+    try:
+        distinct, places = factorized(items)
+    except (TypeError, ValueError):  # lists and the like
+        return _one_by_one(items)
+    return _one_by_one(items) if _has_zones(distinct) else _from_distinct(distinct, places)
 
 
 def is_inexact(numbers: NDArray[Any], axis: int | None = None) -> Any:
@@ -95,14 +94,15 @@ def _read_pandas(series: nw.Series[Any]) -> Floats | Cells:
         return replace(Cells.of(read_array(native.dt.tz_convert(None).to_numpy())), zone=zone)
     if native.dtype.kind in "biufmM" and (numbers := _read_numbers(series)) is not None:
         return numbers
+    try:
+        places, distinct = native.factorize()
+    except (TypeError, ValueError, NotImplementedError):  # lists and the like
+        return read_list(native.tolist())
+    distinct = distinct.tolist()
     if native.dtype.name == "category":
-        places, distinct = native.factorize()
-        cells = Cells.of(read_list(distinct.tolist()))
-        return replace(cells, places=np.append(cells.places, -1)[places], is_categorical=True)
-    if getattr(native.dtype, "storage", None) == "pyarrow":
-        places, distinct = native.factorize()
-        return _from_distinct(distinct.tolist(), places)
-    return read_list(native.tolist())
+        return replace(Cells.of(_from_distinct(distinct, places)), is_categorical=True)
+    is_confused = native.dtype == object and _has_zones(distinct)
+    return read_list(native.tolist()) if is_confused else _from_distinct(distinct, places)
 
 
 def _read_arrow(array: Any) -> Floats | Cells:
@@ -163,46 +163,55 @@ def _in_range(times: NDArray[Any]) -> NDArray[Any]:
     kind, (unit, count) = times.dtype.kind, np.datetime_data(times.dtype)
     if kind == "m" and unit == "ns":
         return times
-    tick = np.timedelta64(count, "s" if unit == "generic" else unit).astype("m8[us]")
+    tick = np.array(count, "m8[s]" if unit == "generic" else f"m8[{unit}]").astype("m8[us]")
     limit = _MAX_MICROSECONDS // max(int(tick.astype(np.int64)), 1) if tick else 2**63 - 1
     clipped = times.astype(np.int64).clip(-limit, limit).astype(times.dtype)
     return np.where(np.isnat(times), times, clipped).astype(f"{kind}8[us]")
 
 
+def _has_zones(items: list[Any]) -> bool:
+    """Tell whether equality may have hidden a zone: the same instant is equal in all of them."""
+    has_dates = any(issubclass(kind, datetime.datetime) for kind in set(map(type, items)))
+    return has_dates and any(getattr(item, "tzinfo", None) for item in items)
+
+
+def _one_by_one(items: list[Any]) -> Floats | Cells:
+    column = _from_distinct(items, np.arange(len(items)))
+    return column.compacted() if isinstance(column, Cells) else column
+
+
 def _from_distinct(items: list[Any], places: Indices) -> Floats | Cells:
-    types = set(map(type, items))
-    if types == {str} and max(map(len, items)) <= MAX_CELL_LENGTH:
+    if set(map(type, items)) == {str} and max(map(len, items)) <= MAX_CELL_LENGTH:
         return Cells(objects(items), places)
-    groups, members = defaultdict(list), defaultdict(list)
-    for place, item in enumerate(map(_plain, items)):
+    values, positions = defaultdict(list), defaultdict(list)
+    for position, item in enumerate(map(_plain, items)):
         if item is not None:
             kind = item[1:] if isinstance(item, _Time) else None
-            groups[kind].append(item if kind is None else item.microseconds)
-            members[kind].append(place)
-    parts = [_cells_of(values, kind) for kind, values in groups.items()]
+            values[kind].append(item if kind is None else item.microseconds)
+            positions[kind].append(position)
+    parts = [_cells_of(each, kind) for kind, each in values.items()] or [_cells_of([], None)]
+    cells = Cells.stacked(parts) if len(parts) > 1 else parts[0]
     new_places = np.full(len(items) + 1, -1)
-    if not parts:
-        return np.full(len(places), np.nan)
-    cells = Cells.stacked(parts)
-    new_places[np.concatenate(list(members.values()))] = cells.places
-    cells = replace(cells, places=new_places[places])
+    new_places[list(chain.from_iterable(positions.values()))] = cells.places
     if cells.values.dtype.kind == "f":
-        return cells.by_row(cells.values, np.nan)
-    return cells if types <= {str, int, float, type(None)} else cells.compacted()
+        return np.append(cells.values, np.nan)[new_places[places]]
+    return Cells(cells.values, new_places[places], False, cells.zone, cells.is_time_of_day)
 
 
 def _cells_of(values: list[Any], kind: Any) -> Cells:
     places = np.arange(len(values))
     if kind is not None:
         dtype, zone, is_time_of_day = kind
-        return Cells(np.array(values, np.int64).astype(dtype), places, False, zone, is_time_of_day)
-    return Cells(np.array(values) if set(map(type, values)) == {float} else objects(values), places)
+        return Cells(np.array(values, dtype), places, False, zone, is_time_of_day)
+    return Cells(np.array(values) if set(map(type, values)) <= {float} else objects(values), places)
 
 
 def _plain(item: Any) -> Any:
     """Return a text, a float, an inexact integer, a `_Time`, or None for a gap."""
     if isinstance(item, str):
         return item if len(item) <= MAX_CELL_LENGTH else item[:MAX_CELL_LENGTH]
+    if type(item) is float:
+        return None if math.isnan(item) else item
     if item is None or type(item).__name__ in ("NAType", "NaTType", "MaskedConstant"):
         return None
     if isinstance(item, bytes | bytearray):
@@ -210,7 +219,7 @@ def _plain(item: Any) -> Any:
     if isinstance(item, np.datetime64 | np.timedelta64):  # a duration counts as Integral
         time = _in_range(np.array([item]))[0].astype(f"{item.dtype.kind}8[us]")
         return None if np.isnat(time) else _Time(int(time.astype(np.int64)), time.dtype.str[1:])
-    if isinstance(item, float | Real | decimal.Decimal | np.bool_):
+    if isinstance(item, Real | decimal.Decimal | np.bool_):
         return _number(item)
     if isinstance(item, uuid.UUID | enum.Enum) or type(item).__name__ == "Interval":
         return _plain(str(item))

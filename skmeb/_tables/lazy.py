@@ -143,7 +143,7 @@ def _survey(
 
 
 def _joined(first: Any, later: Any) -> tuple[list[Batch], Tally]:
-    return first[0] + later[0], first[1].joined(later[1])
+    return first[0] + later[0], first[1].plus(later[1])
 
 
 def _apply(function: Callable[[Table], Any], layout: Layout, empty: Any, block: Any) -> Any:

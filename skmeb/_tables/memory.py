@@ -119,7 +119,7 @@ class Table(BaseTable):
             return Tally(self.shape[0], {}, 0, None)
         counted = [number for number in level_columns if number not in self.layout.ignored]
         parts = (Tally.of(self.read(span), counted) for span in self.stretches())
-        return reduce(Tally.joined, parts).without(self.layout.ignored)
+        return reduce(Tally.plus, parts).without(self.layout.ignored)
 
 
 def _batch_of(part: Any, ignored: list[int]) -> Batch:
