@@ -1,12 +1,13 @@
 """Dates as text: the order of day and month, and the clock that they are on."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from skmeb._tables.spellings.shapes import MIN_SHARE, is_common, shapes_of, votes_of
+from skmeb._tables.spellings.shapes import is_common, shapes_of, votes_of
 from skmeb._tables.spellings.stamps import Stamps, match_of
 from skmeb._tables.spellings.zones import Clock
 from skmeb._utils.persistence import record
@@ -26,52 +27,54 @@ class _Choice(NamedTuple):
     is_doubtful: bool = False
 
 
-def _travel(days: Floats) -> float:
+def _travel(stamps: Floats) -> float:
     """Return the way from date to date, which is short if they are close together or sorted."""
-    return float(np.abs(np.diff(days)).sum())
+    return float(np.abs(np.diff(stamps)).sum())
 
 
-def _unevenness(days: Floats) -> float:
-    gaps = np.diff(np.unique(days))
+def _unevenness(stamps: Floats) -> float:
+    gaps = np.diff(np.unique(stamps))
     return float(gaps.max() / gaps.mean()) if len(gaps) else 1.0
 
 
-def _choose(
-    readings: dict[str, Floats], votes: Floats, known: _Choice | None, mark: str
-) -> _Choice:
+def _choose(stamps: dict[str, Floats], votes: Floats, known: _Choice | None, mark: str) -> _Choice:
     """Choose by the dates that only one order fits, and failing those by how the dates lie."""
-    fits = {order: ~np.isnan(days) for order, days in readings.items()}
+    fits = {order: ~np.isnan(found) for order, found in stamps.items()}
     total = votes[np.any(list(fits.values()), axis=0)].sum()
-
-    def beats(order: str, other: str) -> bool:
-        only = votes[fits[order] & ~fits[other]].sum()
-        return is_common(only, total, bool(known and known.is_settled))
-
-    if known and not any(beats(order, known.order) for order in fits):
+    only = {(a, b): votes[fits[a] & ~fits[b]].sum() for a in fits for b in fits}
+    is_settled = bool(known and known.is_settled)
+    beats = {pair for pair, vote in only.items() if is_common(vote, total, is_settled)}
+    if known and not any(
+        (x, known.order) in beats or (only[x, known.order] > 1 and not only[known.order, x])
+        for x in fits
+    ):
         return known
-    support = {order: votes[fit].sum() for order, fit in fits.items()}
-    best = max(support, key=support.__getitem__)
-    if beats("dmy", "mdy") and beats("mdy", "dmy") and support["ymd"] < (1 - MIN_SHARE) * total:
-        return _Choice(known.order if known else best, False, True)  # both are in use
-    orders = [order for order in fits if not beats(best, order)]
+    best = max(fits, key=lambda order: votes[fits[order]].sum())
+    if best != "ymd" and {("dmy", "mdy"), ("mdy", "dmy")} <= beats:  # batches from two sources
+        return _Choice(known.order if known else best, False, True)
+    orders = [order for order in fits if (best, order) not in beats]
     shared = np.all([fits[order] for order in orders], axis=0)
-    days = {order: readings[order][shared] for order in orders}
-    travel = {order: _travel(days[order]) for order in orders}
+    dates = {order: stamps[order][shared] for order in orders}
+    travel = {order: _travel(dates[order]) for order in orders}
     # Most dates with short years can be read year first, but few are meant so.
     year_first = travel.pop("ymd", np.inf)
     if MIN_CONTRAST * year_first < min(travel.values(), default=np.inf):
-        return _Choice("ymd", not travel, bool(travel) and np.ptp(days["ymd"]) < 31 * 86_400)
+        return _Choice("ymd", not travel, bool(travel and np.ptp(dates["ymd"]) < 31 * 86_400))
     if len(travel) == 1:
-        return _Choice(next(iter(travel)), True)
+        [(order, way)] = travel.items()
+        return _Choice(order, True, year_first <= way and mark != ".")
     if mark == ".":
         return _Choice("dmy")
     for order, other in ("dmy", "mdy"), ("mdy", "dmy"):
-        if MIN_CONTRAST * _unevenness(days[order]) < _unevenness(days[other]):
+        if MIN_CONTRAST * _unevenness(dates[order]) < _unevenness(dates[other]):
             return _Choice(order)
-    is_open = not np.array_equal(days["dmy"], days["mdy"])
-    if support["dmy"] != support["mdy"]:  # by so few dates that they could be junk
-        return _Choice(max(travel, key=support.__getitem__), False, is_open)
-    return _Choice("dmy" if MIN_CONTRAST * travel["dmy"] < travel["mdy"] else "mdy", False, is_open)
+    lead = only["dmy", "mdy"] - only["mdy", "dmy"]
+    is_day_first = known.order == "dmy" if known else lead > 0
+    order, other = ("dmy", "mdy") if is_day_first else ("mdy", "dmy")
+    if (known or not lead) and MIN_CONTRAST * travel[other] < travel[order]:
+        order, other = other, order
+    is_open = only[order, other] < MIN_CONTRAST and (dates["dmy"] != dates["mdy"]).any()
+    return _Choice(order, is_settled and known == (order, True, False), bool(is_open))
 
 
 @record
@@ -86,41 +89,65 @@ class DateFormat:
     #: For each mark between the numbers, as in "01/02/21": the order, and whether it is settled.
     orders: dict[str, tuple[str, bool]] = field(default_factory=dict)
 
-    def read(self, texts: list[str], counts: Indices) -> tuple[Self, Floats, Floats]:
+    @classmethod
+    def stated(cls, text: str, clock: Clock | None = None) -> Self:
+        """Return the format that the user gave. Its order holds for other marks too."""
+        order = "dmy" if re.search("%-?d.*%-?m", text) else "mdy"
+        return cls(text, None, clock, True, dict.fromkeys("/-.", (order, True)))
+
+    def read(
+        self, texts: list[str], counts: Indices, is_training: bool
+    ) -> tuple[Self, Floats, Floats]:
         """Return the format that the texts show, their instants and their local times."""
         votes, groups = votes_of(counts), self._groups(texts)
-        local, offsets = np.full((2, len(texts)), np.nan)
-        choices = {mark: _Choice(*known) for mark, known in self.orders.items()}
-        says: Counter[str] = Counter()
+        local, choices = self._local(groups, votes)
+        offsets = np.full(len(texts), np.nan)
         for group in groups:
-            says[group.mark] += votes[group.rows].sum()
-        for mark, say in says.most_common():
-            readings = {order: np.full(len(texts), np.nan) for order in (_ORDERS if mark else [""])}
-            for group in (group for group in groups if group.mark == mark):
-                times, offsets[group.rows] = group.times(), group.offsets()
-                for order, stamps in readings.items():
-                    stamps[group.rows] = group.days(order) + times
-            if mark:
-                usual = next(iter(choices.values()), None) if mark != "." else None
-                known = choices.get(mark) or (usual and _Choice(usual.order))
-                days = {order: stamps - stamps % 86_400 for order, stamps in readings.items()}
-                choice = known if known and self.is_stated else _choose(days, votes, known, mark)
-                is_stray = not is_common(say, says.total())
-                choices[mark] = _Choice(choice.order) if is_stray and not known else choice
-                readings = {choice.order: readings[choice.order]} | (
-                    {} if choice.is_settled else {x: readings[x] for x in ("mdy", "dmy")}
-                )
-            for stamps in readings.values():
-                local = np.where(np.isnan(local), stamps, local)
+            offsets[group.rows] = group.offsets()
         offsets[np.isnan(local)] = np.nan
         clock = self.clock or _clock(groups, offsets, counts)
         instants = np.where(np.isnan(offsets), clock.instants(local), local - offsets)
+        says: Counter[str] = Counter()
+        doubt = None
         for group in groups:
             if not clock.is_greenwich or group.zone in ("Z", "UT", "UTC"):
                 rows = group.rows[offsets[group.rows] == 0]
                 local[rows] = clock.local(instants[rows])
-        shown = self if self.text else self._described(groups, choices, votes * ~np.isnan(local))
-        return replace(shown, clock=clock), instants, local
+            choice = choices.get(group.mark, _Choice("mdy"))
+            says[group.format(choice.order)] += votes[group.rows].sum()
+            if choice.is_doubtful:
+                doubt = (
+                    "the order of its day, month and year is open, and they are read "
+                    f"{_ORDERS[choice.order]}. Give their format in column_roles, such as "
+                    f"{group.format(choice.order)!r}"
+                )
+        text = self.text or max(says, key=says.__getitem__, default=None)
+        orders = {mark: (choice.order, choice.is_settled) for mark, choice in choices.items()}
+        return replace(self, text=text, doubt=doubt, clock=clock, orders=orders), instants, local
+
+    def _local(self, groups: list[Stamps], votes: Floats) -> tuple[Floats, dict[str, _Choice]]:
+        """Return the times that the texts show, and the order that was chosen for each mark."""
+        local = np.full(len(votes), np.nan)
+        choices = {mark: _Choice(*known) for mark, known in self.orders.items()}
+        says: Counter[str] = Counter()
+        for group in groups:
+            says[group.mark] += votes[group.rows].sum()
+            if not group.mark:
+                local[group.rows] = group.days("") + group.times()
+        for mark in (mark for mark, _ in says.most_common() if mark):
+            stamps = {order: np.full(len(votes), np.nan) for order in _ORDERS}
+            for group in (group for group in groups if group.mark == mark):
+                times = group.times()
+                for order, found in stamps.items():
+                    found[group.rows] = group.days(order) + times
+            usual = next(iter(choices.values()), None) if mark != "." else None
+            known = choices.get(mark) or (usual and _Choice(usual.order))
+            choice = known if known and self.is_stated else _choose(stamps, votes, known, mark)
+            if known or is_common(says[mark], says.total()):  # a stray sets no precedent
+                choices[mark] = choice
+            for order in [choice.order] if choice.is_settled else [choice.order, "mdy", "dmy"]:
+                local = np.where(np.isnan(local), stamps[order], local)
+        return local, choices
 
     def _groups(self, texts: list[str]) -> list[Stamps]:
         stated = self.text if self.is_stated else None
@@ -131,29 +158,6 @@ class DateFormat:
         if len(days) >= MIN_DOTTED_DAYS or "." in self.orders:
             return groups
         return [group for group in groups if group not in short]
-
-    def _described(self, groups: list[Stamps], choices: dict[str, _Choice], votes: Floats) -> Self:
-        says: Counter[str] = Counter()
-        doubt = None
-        for group in groups:
-            choice = choices.get(group.mark, _Choice(""))
-            says[text := group.format(choice.order)] += votes[group.rows].sum()
-            if choice.is_doubtful and not doubt:
-                other = "year" if choice.order == "ymd" else "month"
-                doubt = (
-                    f"its dates could be day first or {other} first, and are read "
-                    f"{_ORDERS[choice.order]}. Give their format in column_roles, such as {text!r}"
-                )
-        orders = {mark: (choice.order, choice.is_settled) for mark, choice in choices.items()}
-        commonest = max(says, key=says.__getitem__, default=None)
-        return replace(self, text=commonest, doubt=doubt, orders=orders)
-
-    @classmethod
-    def stated(cls, text: str, clock: Clock | None) -> Self:
-        """Return the format that the user gave. Its order holds for other marks too."""
-        places = {name: text.replace("%-", "%").find(f"%{name}") for name in "dm"}
-        order = "dmy" if 0 <= places["d"] < places["m"] else "mdy"
-        return cls(text, None, clock, True, dict.fromkeys("/-.", (order, True)))
 
 
 def _clock(groups: list[Stamps], offsets: Floats, counts: Indices) -> Clock:

@@ -63,21 +63,23 @@ def _parse(text: str) -> tuple[float, str]:
 def _first_field(short: Floats, full: Floats, is_padded: bool) -> tuple[bool, bool]:
     """Tell whether "12:30" starts with minutes, and whether that is in doubt.
 
-    `short` and `full` hold the first numbers of the times without and with a third field.
+    `short` and `full` hold the times without and with a third field, as hours.
     """
     high = np.quantile(short, 1 - MIN_SHARE)
     if not len(full):
-        is_clock = not is_common(np.sum(short > 24), len(short)) and (is_padded or high >= _DAWN)
+        is_clock = not is_common(np.count_nonzero(short > 24), len(short)) and (
+            is_padded or high >= _DAWN
+        )
         return False, bool(not is_clock and high < 60)
     # A stopwatch goes from "59:58" to "1:00:03", and has neither "60:00" nor "0:59:58".
-    if high >= 60 or is_common(np.sum(full < 1), len(full)):
+    if high >= 60 or is_common(np.count_nonzero(full < 1), len(full)):
         return False, False
-    if is_common(np.sum(short >= max(24, full.max() + 1)), 0, is_settled=True):
+    if np.sum(short > max(24, full.max())) > 1:
         return True, False
-    # A clock that drops ":00" does so in one time of sixty, at the same hours as the others.
-    if len(short) <= MIN_SHARE * len(full) and full.min() <= np.median(short) <= full.max():
-        return False, bool(np.median(full) < _DAWN)
-    return bool(len(full) > 1 and np.median(full) < _DAWN), True
+    if np.median(full) >= _DAWN:  # a clock that drops ":00"
+        return False, bool(max(short.max(), full.max()) > 24)
+    is_apart = len(short) >= len(full) or np.median(short) > np.quantile(full, 1 - MIN_SHARE)
+    return bool(min(len(short), len(full)) > 1 and is_apart), True
 
 
 @record
@@ -90,37 +92,36 @@ class DurationFormat:
     is_time_of_day: bool = False
     has_minutes_first: bool | None = None  # None if training had no such time
 
-    def read(self, texts: list[str], counts: Indices) -> tuple[Self, Floats, None]:
+    def read(
+        self, texts: list[str], counts: Indices, is_training: bool
+    ) -> tuple[Self, Floats, None]:
         """Return the format that the texts show, and their seconds."""
         parsed = list(map(_parse, texts))
         seconds, forms = np.array([x for x, _ in parsed]), np.array([x for _, x in parsed], str)
         is_short = (forms == _SHORT) | (forms == _PADDED)
         is_minutes, is_doubtful = self.has_minutes_first, False
         if is_minutes is None and is_short.any() and not self.is_time_of_day:
-            leads = np.abs(seconds) // 3600
+            leads = np.abs(seconds) / 3600
             is_minutes, is_doubtful = _first_field(
                 leads[is_short], leads[forms == _FULL], _SHORT not in forms
             )
         if is_minutes:
             seconds[is_short] /= 60
-        if self.text or np.isnan(seconds).all():
-            return self, seconds, None
-        is_read = ~np.isnan(seconds)
-        is_clock = (is_short & (not is_minutes)) | (forms == _FULL) | (forms == "h:mm AM")
-        is_clock &= (seconds >= 0) & (seconds <= _DAY)
-        is_brief = 2 * counts[(forms == _FULL) & (seconds < 3600)].sum() > counts[is_read].sum()
-        is_elapsed = is_common(np.sum(is_read & ~is_clock), MIN_SHARE * is_read.sum())
-        names, places = np.unique(forms[is_read], return_inverse=True)
-        text = str(names[np.bincount(places).argmax()])
         doubt = (
             'its times like "12:30" could start with hours or with minutes, and are read with '
             f"{'minutes' if is_minutes else 'hours'}. Write them all as hours:minutes:seconds"
         )
-        shown = replace(
-            self,
-            text="m:ss" if is_minutes and text in (_SHORT, _PADDED) else text,
-            doubt=doubt if is_doubtful else None,
-            is_time_of_day=not (is_elapsed or is_brief or is_doubtful),
-            has_minutes_first=is_minutes,
-        )
-        return shown, seconds, None
+        shown = replace(self, doubt=doubt if is_doubtful else None, has_minutes_first=is_minutes)
+        if not is_training or np.isnan(seconds).all():
+            return shown, seconds, None
+        is_read = ~np.isnan(seconds)
+        is_clock = (is_short & (not is_minutes)) | (forms == _FULL) | (forms == "h:mm AM")
+        is_clock &= (seconds >= 0) & (seconds <= _DAY)
+        is_brief = 2 * counts[(forms == _FULL) & (seconds < 3600)].sum() > counts[is_read].sum()
+        # Even a few times past 24:00 tell, so they need only a share of the usual share.
+        is_elapsed = is_common(np.sum(is_read & ~is_clock), MIN_SHARE * is_read.sum())
+        names, places = np.unique(forms[is_read], return_inverse=True)
+        text = str(names[np.bincount(places).argmax()])
+        text = "m:ss" if is_minutes and text in (_SHORT, _PADDED) else text
+        is_time_of_day = not (is_elapsed or is_brief or is_doubtful)
+        return replace(shown, text=text, is_time_of_day=is_time_of_day), seconds, None

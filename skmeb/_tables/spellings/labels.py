@@ -20,15 +20,19 @@ _NUMBERS_A_UNIT = 5
 _MIN_PADDED_SHARE, _MAX_DIGITS = 0.02, 15
 #: So they are if, like postcodes, they have one length, repeat, and leave most of their range out.
 _MIN_CODE_DIGITS, _MIN_CODE_REPEATS, _MAX_CODE_DENSITY = 3, 4, 0.1
+#: Fewer labels than this may look like dates or numbers by chance.
+_MIN_ALIKE = 5
 
 _ADDRESS = re.compile(r"(?:(?:1?\d?\d|2[0-4]\d|25[0-5])(?:\.|$)){4}")
 _DAY, _YEAR = r"(?:[0-2]?\d|3[01])", r"(?:19|20)\d\d"
 _MONTH = rf"(?<![^\W\d])(?:{'|'.join(MONTHS)})(?![^\W\d])"
+_TIME = r"\d\d?[:h]\d\d"
+# A day, alone or with a time. Two short numbers are a day only beside a time.
 _LIKE_DATE = re.compile(
-    rf"(?:\D{{0,12}}(?:{_YEAR}(\W|_){_DAY}\1{_DAY}|{_DAY}(\W|_){_DAY}\2{_YEAR})"
-    rf"|\W*{_DAY}\W{{1,2}}[^\W\d]{{3,12}}\W{{1,2}}{_YEAR}"
-    rf"|\W*(?:{_DAY}\W*{_MONTH}|{_MONTH}\W*{_DAY}))\D{{0,8}}(?:\d\d?[:h]\d\d.{{0,25}})?"
-    rf"|.{{0,20}}\d\W{{1,2}}{_DAY}[ T]\d\d?:\d\d.{{0,25}}",
+    rf"\W*(?:[^\W\d]+,? )?(?:{_YEAR}(\W|_){_DAY}\1{_DAY}|{_DAY}(\W|_){_DAY}\2{_YEAR}"
+    rf"|{_DAY}\W{{1,2}}[^\W\d]{{3,12}}\W{{1,2}}{_YEAR}|{_DAY}\W*{_MONTH}|{_MONTH}\W*{_DAY})"
+    rf"(?:\W*|\D{{1,8}}{_TIME}.{{0,25}})"
+    rf"|(?=.*{_TIME}).{{0,20}}?\b{_DAY}[^\w: ]{_DAY}(?:[^\w:]\d\d|[ T]{_TIME}).{{0,25}}",
     re.IGNORECASE,
 )
 _LIKE_NUMBER = re.compile(
@@ -68,7 +72,7 @@ def resemblance_of(texts: list[str]) -> str | None:
         (_LIKE_NUMBER, "numbers", "Convert it to numbers"),
     ):
         alike = [x for x in texts if len(x) <= MAX_LENGTH and pattern.fullmatch(x.strip())]
-        if len(alike) >= max(len(texts) / 3, 2 * _NUMBERS_A_UNIT):
+        if len(alike) >= max(len(texts) / 3, _MIN_ALIKE):
             return (
                 f"looks like {name}, such as {alike[0]!r}, but no format fits it, so it is read as "
                 f'labels. {remedy}, or give it the role "category"'

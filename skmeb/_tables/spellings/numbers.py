@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -69,7 +69,7 @@ def _groups(texts: list[str], shapes: dict[str, list[int]], votes: Floats) -> It
     for shape, rows in shapes.items():
         tidy = shape.translate(_ASCII_MARKS)
         if is_zero := bool(_ZERO.fullmatch(tidy)):
-            tidy = tidy.replace("-", "0")
+            tidy = " ".join(tidy.replace("-", "0").split())
         if not (match := _PARTS.match(tidy)) or _PHONE.fullmatch(tidy):
             continue
         (start, stop), end = match.span(1), match.end()
@@ -100,14 +100,14 @@ class NumberFormat:
     is_settled: bool = False  # if not, digits that need the other mark are read with it
     is_scaled: bool | None = None  # whether "k" and "M" multiply
     #: The usual way to write each unit, by its key. If there are two or more, any unit is read.
-    units: dict[str, str] | None = field(default=None)
+    units: dict[str, str] | None = None
 
     @property
     def has_units(self) -> bool:
         return len(self.units or ()) > 1
 
     def read(
-        self, texts: list[str], counts: Indices, is_training: bool = False
+        self, texts: list[str], counts: Indices, is_training: bool
     ) -> tuple[Self, Floats, Any]:
         """Return the format that the texts show, their numbers and their units."""
         shapes = shapes_of(texts)
@@ -137,44 +137,35 @@ class NumberFormat:
 
     def _with_mark(self, groups: list[_Group], is_training: bool) -> Self:
         """Choose the decimal mark by the digits that only one mark fits."""
-        only: dict[str, float] = defaultdict(float)
-        alike: Counter[str] = Counter()  # "0,987" looks like the "1,234" beside it, so is no stray
-        for group in groups:
-            only[group.marks] += group.vote
-            alike[group.marks] += len(group.rows) * bool(group.last_mark)
+        only = {mark: sum(x.vote for x in groups if x.marks == mark) for mark in ".,"}
         either = [group for group in groups if group.marks == ".," and group.last_mark]
-        total = only["."] + only[","] + sum(group.vote for group in either)
-        shown = [
-            x
-            for x in (self.decimal, _OTHER[self.decimal])
-            if is_common(only[x], total, self.is_settled)
-        ]
-        if len(shown) == 2:  # batches from two sources
-            mark = max(shown, key=only.__getitem__) if is_training else self.decimal
-            return self._decided(mark, False, bool(either))
-        if shown:
-            return self._decided(shown[0], True, False)
+        total = sum(only.values()) + sum(group.vote for group in either)
+        mark = max(self.decimal, _OTHER[self.decimal], key=only.__getitem__)
+        if is_common(only[_OTHER[mark]], total, is_settled=True):  # batches from two sources
+            return self._decided(mark if is_training else self.decimal, False, bool(either))
+        if is_common(only[mark], total, self.is_settled):
+            return self._decided(mark, True, False)
         if not either:
-            return self
+            return replace(self, doubt=None)
         usual = max(either, key=lambda group: group.vote)
         seen, other = usual.last_mark, _OTHER[usual.last_mark]
         is_mixed = is_common(sum(x.vote for x in either if x.last_mark == other), total)
-        if not self.is_settled and not is_mixed and _are_thousands(groups, either, is_training):
+        is_open = not (self.is_settled or is_mixed)
+        if is_open and _are_thousands(groups, either, only[seen], is_training):
             return self._decided(other, True, False)
-        for mark in other, seen:
-            if alike[mark] > (not is_training) and not only[_OTHER[mark]] > only[mark] / 2:
-                return self._decided(mark, True, mark == "," and alike[mark] == 1)
+        # "0,987" looks like the "1,234" beside it, so it is no stray from another spelling.
+        n_alike = sum(len(x.rows) for x in groups if x.marks == mark and x.last_mark)
+        if n_alike > (0 if is_training else 1) and only[mark] > 2 * only[_OTHER[mark]]:
+            return self._decided(mark, True, only[mark] <= 1 and mark == ",")
         if not is_training:
-            return self
+            return replace(self, doubt=None)
+        if only[mark] >= MIN_TAIL_CELLS and not only[_OTHER[mark]]:
+            return self._decided(mark, False, mark == ",")
         # Dollars and pounds are grouped by commas, and euros after the digits by points.
-        before, after = usual.affixes.before, usual.affixes.after.strip()
-        if not is_mixed and seen == "," and before in ("$", "£", "US$", "₹", "¥"):
+        if is_open and seen == "," and usual.affixes.before in ("$", "£", "US$", "₹", "¥"):
             return self._decided(".", True, False)
-        is_confirmed = only["."] > 1 and not only[","]
-        is_comma = (seen == "." and after == "€") or (only[","] > 2 and not only["."])
-        return self._decided(
-            "," if is_comma and not is_confirmed else ".", False, is_mixed or not is_confirmed
-        )
+        is_comma = seen == "." and usual.affixes.after.strip() == "€"
+        return self._decided("," if is_comma else ".", False, True)
 
     def _decided(self, mark: str, is_settled: bool, is_doubtful: bool) -> Self:
         doubt = (
@@ -207,20 +198,20 @@ class NumberFormat:
             units = [x for x in units if x != "#" and is_common(votes[x], total)]
         elif sum(votes[unit] > 1 for unit in units) < 2:
             units = [max(units, key=votes.__getitem__)]
-        pattern = "#"
-        if firm:
-            digits = max(
-                (x.digits[0] for x in firm if is_common(x.vote, firm[0].vote)), key=len, default="0"
-            )
-            pattern = re.sub(r"^#+", "#", re.sub(r"\d", "#", digits))
+        usual = [x.digits[0] for x in firm if is_common(x.vote, firm[0].vote)]
+        pattern = re.sub(r"^\d+|\d", "#", max(usual, key=len, default="0"))
         text = max(units, key=votes.__getitem__, default="#").replace("#", pattern)
         return replace(self, text=text, is_scaled=is_scaled, units={key_of(x): x for x in units})
 
 
-def _are_thousands(groups: list[_Group], either: list[_Group], is_training: bool) -> bool:
+def _are_thousands(
+    groups: list[_Group], either: list[_Group], against: float, is_training: bool
+) -> bool:
     """Tell whether numbers like "1.234" go on from the hundreds, which no code for a gap does."""
     hundreds = sum(len(x.rows) for x in groups if len(x.digits[0]) == 3 and x.digits[0].isdecimal())
     n_texts = hundreds + sum(len(group.rows) for group in either)
+    if hundreds <= against:
+        return False
     if hundreds < MIN_TAIL_CELLS:
         return is_training and 3 * hundreds >= n_texts
     starts_low = any(x[0] == "1" and len(x) == 5 for group in either for x in group.digits)

@@ -68,12 +68,12 @@ class Reader:
         n_rows = counts.sum() + number_counts.sum()
         formats: list[Format] = [NumberFormat(), DateFormat(), DurationFormat()]
         best, most = None, 0
-        for blank in [DateFormat.stated(stated, None)] if stated else formats:
+        for blank in [DateFormat.stated(stated)] if stated else formats:
             # Numbers among the texts vouch for numbers only.
             vouching = number_counts if isinstance(blank, NumberFormat) else counts[:0]
             if not len(vouching) and not _is_promising(blank, texts):
                 continue
-            spelling, numbers, _ = _trained(blank, texts.tolist(), counts)
+            spelling, numbers, _ = blank.read(texts.tolist(), counts, is_training=True)
             is_read = ~np.isnan(numbers)
             read_counts = np.append(counts[is_read], vouching)
             if isinstance(spelling, NumberFormat) and not asked:
@@ -132,6 +132,13 @@ class Reader:
             units = Cells(names, cells.by_row(places, -1)).compacted()
         return Reading(cells.by_row(numbers, np.nan), local, units)
 
+    def doubt_about(self, cells: Cells) -> str | None:
+        """Return the `doubt` of a later batch in a spelling that training does not settle."""
+        if cells.values.dtype != object:
+            return None
+        texts, counts, _ = _spelled(cells, None)
+        return self.spelling.read(texts.tolist(), counts, is_training=False)[0].doubt
+
     def shown(self, number: float) -> Any:
         """Return the float, datetime, timedelta or time that a number stands for."""
         if self.kind == "number" or not np.isfinite(number):
@@ -170,9 +177,9 @@ class Reader:
         beside = (
             self._clock.local(numbers) if self.kind == "date" else np.full(len(values), "#", object)
         )
-        texts = _as_texts(values) if stated else values
+        texts = _as_texts(values, stated) if stated else values
         rows = np.flatnonzero((is_text | bool(stated)) & (counts > 0))
-        _, found, extra = self.spelling.read(texts[rows].tolist(), counts[rows])
+        _, found, extra = self.spelling.read(texts[rows].tolist(), counts[rows], is_training=False)
         is_read = ~np.isnan(found)
         numbers[rows[is_read]] = found[is_read]
         if extra is not None:
@@ -194,7 +201,7 @@ def resemblance(cells: Cells) -> str | None:
 
 def _spelled(cells: Cells, stated: str | None) -> tuple[Any, Indices, Indices]:
     """Return the texts that are no gaps, their counts, and the counts of typed numbers."""
-    values, counts = _as_texts(cells.values) if stated else cells.values, cells.counts
+    values, counts = _as_texts(cells.values, stated) if stated else cells.values, cells.counts
     values, counts = values[counts > 0], counts[counts > 0]
     is_text = _are_texts(values)
     is_spelled = is_text.copy()
@@ -202,21 +209,16 @@ def _spelled(cells: Cells, stated: str | None) -> tuple[Any, Indices, Indices]:
     return values[is_spelled], counts[is_spelled], counts[~is_text]
 
 
-def _trained(blank: Format, texts: list[str], counts: Indices) -> tuple[Format, Floats, Any]:
-    if isinstance(blank, NumberFormat):
-        return blank.read(texts, counts, is_training=True)
-    return blank.read(texts, counts)
-
-
 def _is_promising(blank: Format, texts: Any) -> bool:
     probes = texts[spread(len(texts), _PROBES)].tolist()
-    numbers = _trained(blank, probes, np.ones(len(probes), dtype=np.intp))[1]
+    numbers = blank.read(probes, np.ones(len(probes), dtype=np.intp), is_training=True)[1]
     return bool(probes and 4 * np.count_nonzero(~np.isnan(numbers)) >= len(probes))
 
 
-def _as_texts(values: Any) -> Any:
+def _as_texts(values: Any, stated: str) -> Any:
     """Give back their text to dates such as 20210601, which a file's reader takes for numbers."""
-    texts = [x if isinstance(x, str) else f"{_float(x):.15g}" for x in values.tolist()]
+    width = len(dt.date(2021, 11, 11).strftime(stated))
+    texts = [x if isinstance(x, str) else f"{_float(x):0{width}.15g}" for x in values.tolist()]
     return np.array(texts, dtype=object)
 
 

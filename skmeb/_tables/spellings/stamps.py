@@ -30,12 +30,10 @@ MONTHS = {x: i for i, each in enumerate(_NAMES.split(", "), 1) for x in (each[:3
 _WORD = r"[^\W\d_]"
 _ZONE = rf"(?P<Z>(?-i:[A-Z]{{2,4}}T)|{'|'.join(OFFSETS)})"
 _OFFSET = "(?P<z>[-+](?P<hours>00?)(?::?(?P<minutes>00))?)"
-_FIELDS = {name: f"(?P<{name}>00?)" for name in "dmHIMSUVW"} | {"e": " ?(?P<d>00?)", "%": "%"}
-_FIELDS |= {
-    name: f"(?P<{name}>{'0' * n})" for name, n in zip("YGyuwq", (4, 4, 2, 1, 1, 1), strict=True)
-}
+_WIDTHS = {"0": "uwq", "00?": "dmHIMSUVW", "00": "y", "0{1,3}": "j", "0000": "YG", "0{1,12}": "f"}
+_FIELDS = {name: f"(?P<{name}>{width})" for width, names in _WIDTHS.items() for name in names}
 _FIELDS |= dict.fromkeys("bB", rf"(?P<b>{_WORD}{{3,10}})") | dict.fromkeys("aA", f"{_WORD}+")
-_FIELDS |= {"j": "(?P<j>0{1,3})", "f": "(?P<f>0{1,9})", "p": r"(?P<p>[ap]\.?m\.?)"}
+_FIELDS |= {"p": r"(?P<p>[ap]\.?m\.?)", "e": " ?(?P<d>00?)", "%": "%"}
 _FIELDS |= {"Z": _ZONE, "z": f"(?:{_OFFSET}|(?P<utc>Z))"}
 
 _YEAR, _DAY, _GAP = "(?:%Y|'?%y)", r"%d(?:st|nd|rd|th|er|\.)?", r"\.?(?:[-/]|,? +(?:de |of )?)?"
@@ -46,7 +44,9 @@ _CLOCK = (
     rf"(?: ?{_ZONE})?(?: ?{_OFFSET}(?: \(?[a-z ]+\)?|\[[\w/]+\])?)?"
 )
 # After a space, a clock has colons: "2021-06-01 1234" has a serial number.
-_TIME = rf"(?:(?:T|_(?=0{{6}})|(?:,? +(?:at |- )?|[-:_])(?=00?(?:[:.h]00| ?[ap]))){_CLOCK})?"
+_TIME = (
+    rf"(?:(?:T|_(?=0{{6}})|(?:,? +(?:at |- )?|[-_]|(?<=0000):)(?=00?(?:[:.h]00| ?[ap]))){_CLOCK})?"
+)
 _EITHER = rf"(?P<first>00?)(?P<mark>[-/.]|\. )(?P<second>00?)(?P=mark){_YEAR}"
 _FORMS = (
     rf"%Y(?P<mark>[-/.]|\. )%m(?P=mark)%d\.?{_TIME}",
@@ -141,11 +141,13 @@ class Stamps:
             parts["m"] = 3 * self.number("q") - 2
         if parts.keys() & set("VUW") and "w" not in parts:
             parts["u"] = self.number("u", 1)
-        keys = sum((part * 10_000**i for i, part in enumerate(parts.values())), self.number(""))
+        if not parts.keys() & set("YyG"):
+            parts["Y"] = self.number("Y", 1972)  # a leap year
+        keys = np.ravel_multi_index(list(parts.values()), [x.max() + 1 for x in parts.values()])
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
         columns = [part[firsts].tolist() for part in parts.values()]
         days = [_day(dict(zip(parts, day, strict=True))) for day in zip(*columns, strict=True)]
-        return np.array(days or [0.0])[places]
+        return np.array(days)[places]
 
     def times(self) -> Floats:
         """Return the seconds since midnight, or NaN if no clock shows that time."""
@@ -154,7 +156,7 @@ class Stamps:
         is_real &= (hour <= (12 if "p" in self.fields else 24)) & (self.number("hours") < 24)
         if "p" in self.fields:
             hour = hour % 12 + 12 * (self.fields["p"][0] in "pP")
-        fraction = self.number("f") / 10 ** len(self.fields.get("f", ""))
+        fraction = self.number("f") * 10**6 // 10 ** len(self.fields.get("f", "")) / 1e6
         return np.where(is_real, 3600 * hour + 60 * minute + second + fraction, np.nan)
 
     def offsets(self) -> Any:

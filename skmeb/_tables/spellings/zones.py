@@ -5,10 +5,10 @@ from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from skmeb._tables.cells import tzinfo_of
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats
 
@@ -36,7 +36,7 @@ class Clock:
     def of(cls, zone: str | None) -> "Clock":
         """Return the clock of typed dates."""
         if zone and zone[0] in "+-":
-            return cls(None, _offset(dt.datetime.strptime(zone, "%z").tzinfo, 0))
+            return cls(None, _offset(tzinfo_of(zone), 0))
         return cls(zone)
 
     def offsets(self) -> tuple[Floats, Floats]:
@@ -61,7 +61,7 @@ def _offset(zone: dt.tzinfo | None, instant: int) -> float:
 @cache
 def _changes(name: str) -> tuple[Floats, Floats]:
     try:
-        zone = ZoneInfo(name)
+        zone = tzinfo_of(name)
     except (KeyError, ValueError, OSError):  # not in this system's database
         return np.empty(0), np.zeros(1)
     changes = [
