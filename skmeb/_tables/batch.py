@@ -110,7 +110,7 @@ def _rounded(numbers: Floats) -> Any:
     return rounded
 
 
-def _codes(values: Any) -> Floats:
+def _codes(values: Any) -> Any:
     """Return each value as a float: itself if it is one, and otherwise its hash."""
     if values.dtype.kind == "f":
         return _rounded(values)

@@ -29,6 +29,8 @@ from skmeb._tables.cells import (
 )
 from skmeb._utils.typing import Floats, Indices
 
+#: Python finds the distinct texts of a short column sooner than a query can start.
+_MAX_LISTED_TEXTS = 1000
 _DAYS_A_MONTH = 365.25 / 12
 _FLOAT_TYPES = {float, bool, np.float64, np.float32, np.bool_, type(None)}
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -125,6 +127,8 @@ def _read_arrow(array: Any) -> Floats | Cells:
 def _read_typed(series: nw.Series[Any]) -> Floats | Cells:
     """Read a column of Arrow or polars."""
     dtype = series.dtype
+    if dtype == nw.String and len(series) <= _MAX_LISTED_TEXTS:
+        return read_list(series.to_list())
     if dtype == nw.Time:
         nanoseconds = series.cast(nw.Time).cast(nw.Int64).to_numpy()
         return replace(Cells.of((nanoseconds // 1000).astype("m8[us]")), is_time_of_day=True)

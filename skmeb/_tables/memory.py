@@ -63,7 +63,7 @@ class BaseTable:
         """Keep an argument that has one value for each row."""
         if len(cells.places) != self.shape[0]:
             raise ValueError(
-                f"{name} has {len(cells.places)} values, and X has {self.shape[0]} rows. Pass one "
+                f"{name} has shape {cells.places.shape}, and X has {self.shape[0]} rows. Pass one "
                 "for each row."
             )
         self._beside[name] = cells

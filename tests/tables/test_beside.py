@@ -54,7 +54,7 @@ def test_one_column_keeps_its_values(container):
 
 
 def test_the_wrong_number_of_values_is_refused():
-    with pytest.raises(ValueError, match="groups has 2 values, and X has 5 rows"):
+    with pytest.raises(ValueError, match=r"groups has shape \(2,\), and X has 5 rows"):
         beside([1, 2])
     with pytest.raises(ValueError, match=r"groups has shape \(\)"):
         beside("shop")

@@ -161,6 +161,15 @@ def test_no_cell_raises(container, cell, expected):
     assert (items(read(CONTAINERS[container]([cell]))) == [None]) == (expected is None)
 
 
+@pytest.mark.parametrize("container", ["polars", "record batch"])
+def test_only_a_long_column_of_texts_is_read_by_its_library(container, monkeypatch):
+    cells = ["a", None, "b" * 5000]
+    expected = ["a", None, "b" * MAX_CELL_LENGTH]
+    assert items(read(CONTAINERS[container](cells * 400))) == expected * 400
+    monkeypatch.delattr("narwhals.series.Series.replace_strict")
+    assert items(read(CONTAINERS[container](cells))) == expected
+
+
 def test_lazy_frames_get_a_remedy():
     with pytest.raises(ValueError, match=r"X\.collect\(\)"):
         Table(pl.LazyFrame({"x": [1]}))
