@@ -151,7 +151,10 @@ def _emptiness(estimator: Any, X: Any) -> float:
         return 0.0
     try:
         *_, probes = _rows_and_probes(X, None)
-    except ValueError:  # text or gaps, which a pipeline's first steps may remove
+    except (
+        TypeError,
+        ValueError,
+    ):  # records, text or gaps, which a pipeline's first steps may remove
         if not isinstance(estimator, Pipeline) or len(estimator) < 2:
             return 0.0
         return _emptiness(estimator[1:], estimator[:1].transform(X))

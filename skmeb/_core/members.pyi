@@ -1,20 +1,13 @@
-from skmeb._utils.typing import Flags, Floats, Indices, Singles
+from skmeb._utils.typing import Floats, Indices, Singles
 
 MAX_RANK: int
 
 class Scorer:
     def __init__(
-        self,
-        weights: Floats,
-        held_out: Flags,
-        gamma: float,
-        tolerance: float,
-        vectors: Floats | Singles | None = None,
+        self, weights: Floats, gamma: float, vectors: Floats | Singles | None = None
     ) -> None: ...
-    def of_rows(self, rows: Singles, nearest: Indices | None = None) -> tuple[Floats, Flags]: ...
-    def of_cosines(
-        self, cosines: Singles, nearest: Indices | None = None
-    ) -> tuple[Floats, Flags]: ...
+    def of_rows(self, rows: Singles, own: Indices, nearest: Indices) -> Floats: ...
+    def of_cosines(self, cosines: Singles, own: Indices, nearest: Indices) -> Floats: ...
 
 class Whitener:
     def __init__(self, axes: Floats, images: Floats) -> None: ...

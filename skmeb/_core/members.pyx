@@ -13,13 +13,11 @@ cdef extern from "members.h" nogil:
     ctypedef struct Member:
         Py_ssize_t n_vectors
         const float* weights
-        const unsigned char* held_out
         float gamma
-        float tolerance
 
-    int score_row(const Member*, float*, double*, unsigned char*, Py_ssize_t*)
+    int score_row(const Member*, float*, Py_ssize_t, double*, Py_ssize_t*)
     int score_dense(const Member*, const float*, const float*, Py_ssize_t, Py_ssize_t, float*,
-                    double*, unsigned char*, Py_ssize_t*)
+                    const Py_ssize_t*, double*, Py_ssize_t*)
     int add_low_rank(float*, Py_ssize_t, Py_ssize_t, const float*, const float*, Py_ssize_t)
 
 #: The most axes that a `Whitener` takes.
@@ -37,58 +35,49 @@ def _in_panels(matrix, filling):
 cdef class Scorer:
     """Computes -log Σ weights × exp(-gamma × distance) over the support vectors of a ball.
 
-    A row within `tolerance` of a vector that is `held_out` is scored without that vector.
-    `vectors` is needed only by `of_rows`.
+    A row is scored without its `own` vector, unless that is -1, and its `nearest` other one is
+    written. `vectors` is needed only by `of_rows`.
     """
 
     cdef Member member
     cdef Py_ssize_t count
     cdef const float[::1] weights
-    cdef const unsigned char[::1] held_out
     cdef const float[:, :, ::1] panels
 
-    def __init__(self, weights, held_out, float gamma, float tolerance, vectors=None):
+    def __init__(self, weights, float gamma, vectors=None):
         self.count = len(weights)
         self.weights = _in_panels(weights[None], 0).ravel()
-        self.held_out = _in_panels(held_out[None], 0).ravel().astype(np.uint8)
-        self.member = Member(len(self.weights), &self.weights[0], &self.held_out[0], gamma,
-                             tolerance)
+        self.member = Member(len(self.weights), &self.weights[0], gamma)
         self.panels = _in_panels(weights[None] if vectors is None else vectors.T, ABSENT)
 
-    def of_rows(self, const float[:, ::1] rows, Py_ssize_t[::1] nearest=None):
-        """Return each row's score in the ℓ1 distance, and whether it is a held-out vector."""
+    def of_rows(self, const float[:, ::1] rows, const Py_ssize_t[::1] own, Py_ssize_t[::1] nearest):
+        """Return each row's score in the ℓ1 distance."""
         if rows.shape[1] != self.panels.shape[1]:
             raise ValueError("The rows and the vectors differ in their number of features.")
         scores = np.empty(rows.shape[0])
-        seen = np.empty(rows.shape[0], dtype=np.uint8)
-        cdef double[::1] score_view = scores
-        cdef unsigned char[::1] seen_view = seen
+        cdef double[::1] view = scores
         cdef float[::1] scratch = np.empty(BLOCK_ROWS * self.member.n_vectors, dtype=np.float32)
-        cdef Py_ssize_t* places = NULL if nearest is None else &nearest[0]
         with nogil:
             score_dense(&self.member, &self.panels[0, 0, 0], &rows[0, 0], rows.shape[0],
-                        rows.shape[1], &scratch[0], &score_view[0], &seen_view[0], places)
-        return scores, seen.view(bool)
+                        rows.shape[1], &scratch[0], &own[0], &view[0], &nearest[0])
+        return scores
 
-    def of_cosines(self, const float[:, ::1] cosines, Py_ssize_t[::1] nearest=None):
+    def of_cosines(self, const float[:, ::1] cosines, const Py_ssize_t[::1] own,
+                   Py_ssize_t[::1] nearest):
         """Return the same for unit rows, whose squared distance from a vector is 2 - 2 cos."""
         if cosines.shape[1] != self.count:
             raise ValueError("There must be one cosine for each vector.")
         scores = np.empty(cosines.shape[0])
-        seen = np.empty(cosines.shape[0], dtype=np.uint8)
-        cdef double[::1] score_view = scores
-        cdef unsigned char[::1] seen_view = seen
+        cdef double[::1] view = scores
         cdef float[::1] squares = np.empty(self.member.n_vectors, dtype=np.float32)
-        cdef Py_ssize_t* places = NULL if nearest is None else &nearest[0]
         cdef Py_ssize_t row, vector
         with nogil:
             for row in range(cosines.shape[0]):
                 squares[:] = ABSENT
                 for vector in range(self.count):
                     squares[vector] = max(2 - 2 * cosines[row, vector], <float>0)
-                score_row(&self.member, &squares[0], &score_view[row], &seen_view[row],
-                          places + row if places else NULL)
-        return scores, seen.view(bool)
+                score_row(&self.member, &squares[0], own[row], &view[row], &nearest[row])
+        return scores
 
 
 def sketch(const float[:, ::1] rows, const float[::1] factors, const Py_ssize_t[::1] buckets,

@@ -1,6 +1,6 @@
-"""What a fitted `BallEnsemble` answers about a table in memory.
+"""What a fitted `BallEnsemble` answers about a table in memory. Each is read from one assessment.
 
-These functions hold the model, not the estimator, so a lazy result outlives a refit.
+These functions hold what was learnt, not the estimator, so a lazy result outlives a refit.
 """
 
 import warnings
@@ -9,77 +9,55 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import effective_n_jobs
 from scipy import sparse
 
-from skmeb._core.threads import thread_limit
-from skmeb._ensemble.encoder import Block
-from skmeb._ensemble.kinds.base import Values
-from skmeb._ensemble.labels.model import LabelledModel
-from skmeb._ensemble.model import Model
-from skmeb._ensemble.reasons import HEADINGS, worded
+from skmeb._ensemble.encoder import Block, spans_of
+from skmeb._ensemble.evidence.base import normalized
+from skmeb._ensemble.learner import TIE, Learnt, in_threads
+from skmeb._ensemble.model import Assessment
+from skmeb._ensemble.reasons import entries_of, reasons_like
+from skmeb._ensemble.scales import OTHER
 from skmeb._numerics.arrays import dense, spread, stack
 from skmeb._numerics.mass_volume import MAX_ROWS, probe_count, volume_score
-from skmeb._tables.table import Layout, Table, column_label
-from skmeb._utils.frames import columns_like, is_frame, matrix_like, row_labels
-from skmeb._utils.tasks import run_tasks
+from skmeb._tables.batch import Batch
+from skmeb._tables.schema import Plain
+from skmeb._tables.table import Table, column_label
+from skmeb._utils.frames import is_frame, matrix_like, row_labels
 from skmeb._utils.typing import Flags, Floats, Matrix
 
-_Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
-#: Oddness that differs by less is the same: the balls compute in single precision.
-TIE = 1e-5
-#: A column floods a batch of so many rows if its new values are in alarms that make up this share,
-#: and twice the share that was asked for. So many of the alarms are looked at.
+#: A column floods a batch of `_MIN_FLOOD_ROWS` if its new values are in alarms that make up this
+#: share, and twice the share that was asked for. `_FLOOD_PROBES` of the alarms are looked at.
 _MIN_FLOOD_ROWS = 200
 _MIN_FLOOD_SHARE = 0.25
 _FLOOD_PROBES = 512
 #: Where more columns have moved than this, or than half of them, the rows are simply others.
 _MAX_FLOOD_COLUMNS = 3
+#: A number is new if its rank passes 0 or 1 by this, about a tenth of the training range.
+_NEW_RANK = 0.1
+#: An unseen level is nothing new if this share of the training rows had one.
+_USUAL_SHARE = 0.1
 
 
-def in_threads(
-    function: Callable[[_Task], _Result], tasks: list[_Task], n_jobs: int | None
-) -> list[_Result]:
-    """Map `function` over `tasks`. None stands for the threads that OpenMP may use."""
-    results: list[Any] = [None] * len(tasks)
-
-    def work(place: int) -> None:
-        results[place] = function(tasks[place])
-
-    n_threads = thread_limit() if n_jobs is None else effective_n_jobs(n_jobs)
-    run_tasks(work, range(len(tasks)), n_threads)
-    return results
-
-
-def shares_like(X: Any, shares: Matrix) -> Any:
-    """Put sparse `shares` in the container of `X`."""
+def cells_like(X: Any, cells: Matrix) -> Any:
+    """Put a number for each cell in the container of `X`."""
     if sparse.issparse(X):
-        return shares
-    return matrix_like(X, shares.toarray(), row_labels(X)) if is_frame(X) else shares.toarray()
-
-
-def reasons_like(X: Any, p_values: Floats, entries: list[tuple[Any, ...]]) -> Any:
-    """Put the reasons in a frame like `X`, or in a dict of arrays."""
-    columns: dict[str, Any] = {HEADINGS[0]: p_values}
-    for place, heading in enumerate(HEADINGS[1:]):
-        columns[heading] = np.fromiter((entry[place] for entry in entries), object, len(entries))
-    return columns_like(X, columns) if is_frame(X) else columns
+        return sparse.csr_array(cells)
+    return matrix_like(X, dense(cells), row_labels(X)) if is_frame(X) else dense(cells)
 
 
 @dataclass(frozen=True)
 class Answers:
-    """A model with its threshold, and the columns that it was fitted on."""
+    """What was learnt, with its threshold."""
 
-    model: Model | LabelledModel
-    layout: Layout
+    learnt: Learnt
     offset: float
     n_jobs: int | None
 
     def scores(self, table: Table) -> Floats:
         """Return minus the oddness."""
-        return -np.concatenate(self._by_block(self.model.oddness, table))
+        return -np.concatenate(self._on_table(lambda found, _: found.oddness, table))
 
     def decisions(self, table: Table) -> Floats:
         """Return the scores less the threshold."""
@@ -93,34 +71,27 @@ class Answers:
         return np.where(is_alarm, -1, 1)
 
     def p_values(self, table: Table) -> Floats:
-        """Return the conformal p-value: the row's rank among itself and the held-out rows."""
-        reference = self.model.reference
-        as_odd = len(reference) - np.searchsorted(reference, -self.scores(table) - TIE)
-        return (as_odd + 1) / (len(reference) + 1)
+        """Return the rows' p-values."""
+        return self._p_values(-self.scores(table))
 
     def shares(self, table: Table) -> Any:
-        """Return the columns' shares, in the table's own container and order."""
-        shares = stack(self._by_block(self.model.shares, table))
-        return shares_like(
-            table.X, shares if table.order is None else shares[:, table.order.argsort()]
-        )
+        """Return the columns' shares."""
+        return self._by_cell(normalized, table)
 
-    def reasons(self, table: Table) -> Any:
+    def cell_scores(self, table: Table) -> Any:
+        """Return minus the evidence against each cell."""
+        return self._by_cell(lambda cells: 0 - cells, table)
+
+    def reasons(self, table: Table, by_cell: bool, as_text: bool) -> Any:
         """Return the table of reasons, in the table's own container."""
-        encoder = self.model.encoder
-        spelled = (
-            Table(table.X, Layout(self.layout.labels)) if self.layout.hashed_columns else table
-        )
-        entries = []
-        for span in table.stretches():
-            found = self._on_values(
-                lambda block: (self.model.reasons(block), block.phases),
-                encoder.read(table.read(span)),
-            )
-            reasons = [reason for own, _ in found for reason in own]
-            phases = np.concatenate([phases for _, phases in found])
-            entries += worded(reasons, spelled.read(span), encoder, self.layout.labels, phases)
-        return reasons_like(table.X, self.p_values(table), entries)
+
+        def entries(found: Assessment, first: int) -> list[tuple[Any, ...]]:
+            is_alarm, p_values = -found.oddness < self.offset, self._p_values(found.oddness)
+            own = entries_of(found, is_alarm, self.learnt.training_rows, by_cell)
+            return [(first + row, p_values[row], *entry) for row, *entry in own]
+
+        found = self._on_table(entries, table, with_cells=True)
+        return reasons_like(table.X, [each for own in found for each in own], by_cell, as_text)
 
     def mass_volume(self, table: Any, weights: Floats | None) -> float:
         """Return the mass-volume score of a `Table` or `LazyTable`."""
@@ -131,59 +102,96 @@ class Answers:
             present = np.flatnonzero(weights)
             rows = present[spread(len(present), MAX_ROWS)]
             masses = weights[rows]
-        values = self.model.encoder.read(table.read(rows))
-        probes = self._probes(values, probe_count(table.row_entries))
+        plain = self.learnt.schema.read(table.read(rows))
         oddness, of_probes = (
-            np.concatenate(self._on_values(self.model.oddness, each)) for each in (values, probes)
+            np.concatenate(self._on_plain(lambda found, _: found.oddness, each, 0, False))
+            for each in (plain, self._probes(plain, probe_count(table.row_entries)))
         )
         return volume_score(oddness, masses, of_probes)
 
-    def _probes(self, values: Values, count: int) -> Values:
+    def _p_values(self, oddness: Floats) -> Floats:
+        """Return the conformal p-value: the row's rank among itself and the held-out rows."""
+        reference = self.learnt.reference
+        as_odd = len(reference) - np.searchsorted(reference, oddness - TIE)
+        return (as_odd + 1) / (len(reference) + 1)
+
+    def _probes(self, plain: Plain, count: int) -> Plain:
         """Draw each column on its own: a measurement uniformly, any other from its values."""
         random = np.random.default_rng(0)
-        encoder = self.model.encoder
-        n_rows, n_columns = values.matrix.shape
-        read = {k: x[random.integers(n_rows, size=count)] for k, x in values.read.items()}
-        if encoder.words is not None:
-            entries = sparse.coo_array(values.matrix[random.integers(n_rows, size=count)])
+        coding, batch = self.learnt.fitted.model.encoder.coding, plain.batch
+        cells = {k: x[random.integers(len(batch), size=count)] for k, x in batch.cells.items()}
+        if plain.words is not None:
+            entries = sparse.coo_array(batch.matrix[random.integers(len(batch), size=count)])
             places = random.integers(count, size=entries.nnz), entries.col
-            return Values(sparse.csr_array((entries.data, places), shape=entries.shape), read)
-        draws = random.integers(n_rows, size=(count, n_columns))
-        probes = np.take_along_axis(dense(values.matrix), draws, 0)
-        if (measured := encoder.measurements) is None:
-            return Values(probes, read)
-        numbers = values.numbers(measured.columns)
-        numbers[measured.states(numbers)[1]] = np.nan
-        low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
-        shares = random.random((count, len(low)))
-        probes[:, measured.columns] = (1 - shares) * low + shares * high  # high - low may overflow
-        return Values(probes, {k: x for k, x in read.items() if k not in measured.columns})
+            matrix = sparse.csr_array((entries.data, places), shape=entries.shape)
+            return plain.schema.read(Batch(matrix, cells))
+        draws = random.integers(len(batch), size=(count, batch.matrix.shape[1]))
+        probes = plain.schema.read(Batch(np.take_along_axis(dense(batch.matrix), draws, 0), cells))
+        numbers = plain.numbers()
+        numbers[coding.scales.encode(numbers)[0] != 0] = np.nan
+        for part in np.flatnonzero(coding.is_measurement).tolist():
+            low, high = np.fmin.reduce(numbers[:, part]), np.fmax.reduce(numbers[:, part])
+            shares = random.random(count)
+            probes.converted[part] = (1 - shares) * low + shares * high  # high - low may overflow
+        return probes
 
     def _flood(self, table: Table, is_alarm: Flags) -> str | None:
         """Return a warning if a few columns have made many of the rows alarms."""
         share = is_alarm.mean()
         if len(is_alarm) < _MIN_FLOOD_ROWS or share < _MIN_FLOOD_SHARE:
             return None
-        encoder = self.model.encoder
-        alarms = np.flatnonzero(is_alarm)
-        values = encoder.read(table.read(alarms[spread(len(alarms), _FLOOD_PROBES)]))
-        shares = share * encoder.lacked(encoder.encode(values)).mean(axis=0)
-        asked = np.mean(self.model.reference > -self.offset)
+        schema, alarms = self.learnt.schema, np.flatnonzero(is_alarm)
+        block = self.learnt.encoded(table.read(alarms[spread(len(alarms), _FLOOD_PROBES)]))
+        shares = share * np.mean(block.encoder.by_column(_lacked(block)) > 0, axis=0)
+        asked = np.mean(self.learnt.reference > -self.offset)
         floods = np.flatnonzero(shares >= max(_MIN_FLOOD_SHARE, 2 * asked))
-        if not 0 < len(floods) <= min(max(encoder.n_columns // 2, 1), _MAX_FLOOD_COLUMNS):
+        if not 0 < len(floods) <= min(max(schema.n_columns // 2, 1), _MAX_FLOOD_COLUMNS):
             return None
-        names = [column_label(self.layout.labels, each) for each in encoder.columns[floods]]
+        names = [column_label(schema.labels, each) for each in floods]
         return (
             f"{' and '.join(names)} of X made {shares.max():.0%} of these rows alarms, by values "
             "that training lacked. If such values are normal, fit on rows that have them, or give "
             "the column the role 'time', 'identifier' or 'ignore' in column_roles."
         )
 
-    def _by_block(self, function: Callable[[Block], _Result], table: Table) -> list[_Result]:
-        stretches = (self.model.encoder.read(table.read(span)) for span in table.stretches())
-        return [result for values in stretches for result in self._on_values(function, values)]
+    def _by_cell(self, function: Callable[[Matrix], Matrix], table: Table) -> Any:
+        """Return a function of the evidence by column, in the table's own container and order."""
+        by_column = self.learnt.fitted.model.encoder.by_column
+        found = stack(self._on_table(lambda x, _: function(by_column(x.cells)), table, True))
+        return cells_like(
+            table.X, found if table.order is None else found[:, table.order.argsort()]
+        )
 
-    def _on_values(self, function: Callable[[Block], _Result], values: Values) -> list[_Result]:
-        encoder = self.model.encoder
-        spans = encoder.blocks(values.matrix)
-        return in_threads(lambda x: function(encoder.encode(values.rows(x))), spans, self.n_jobs)
+    def _on_table(
+        self, function: Callable[[Assessment, int], _Result], table: Table, with_cells: bool = False
+    ) -> list[_Result]:
+        """Apply `function` to the assessment of each block, and the number of its first row."""
+        read = ((self.learnt.schema.read(table.read(x)), x.start) for x in table.stretches())
+        return [each for own in read for each in self._on_plain(function, *own, with_cells)]
+
+    def _on_plain(
+        self,
+        function: Callable[[Assessment, int], _Result],
+        plain: Plain,
+        first: int,
+        with_cells: bool,
+    ) -> list[_Result]:
+        encoder = self.learnt.fitted.model.encoder
+
+        def work(span: slice) -> _Result:
+            block = encoder.encode(plain.rows(span))
+            return function(self.learnt.assess(block, with_cells), first + span.start)
+
+        return in_threads(work, spans_of(plain), self.n_jobs)
+
+
+def _lacked(block: Block) -> Flags:
+    """Tell which cells hold what the training rows lacked."""
+    is_new = np.zeros(block.codes.shape, dtype=bool)
+    for part in np.flatnonzero(block.codes.any(axis=0)):
+        counts = block.encoder.counts[part]
+        is_lacked = counts == 0
+        is_lacked[[0, OTHER]] = False, counts[OTHER] < _USUAL_SHARE * counts.sum()
+        is_new[:, part] = is_lacked[block.codes[:, part]]
+    is_new[:, : block.ranks.shape[1]] |= abs(block.ranks - 0.5) > 0.5 + _NEW_RANK
+    return is_new

@@ -9,7 +9,7 @@ from skmeb._core.marginals import interpolate
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Singles
 
-#: Ranks are exact at so many quantiles.
+#: The quantiles at which ranks are exact.
 _QUANTILES = 48
 #: Measures that differ by less are one knot. A steeper map would magnify their rounding.
 _MIN_KNOT_GAP = 1e-3
@@ -52,6 +52,7 @@ class Curves:
 
 def _rank_curve(ordered: Singles) -> tuple[Floats, Floats, float, float]:
     values = ordered[: np.searchsorted(ordered, np.inf)].astype(np.float64)  # NaN sorts last
+    values = values if len(values) else np.zeros(1)
     last = len(values) - 1
     places = np.arange(_QUANTILES + 1) * last // _QUANTILES
     knots = values[places]

@@ -1,332 +1,317 @@
-"""From the cells of a table to what the evidence is drawn from.
+"""From the parts of a table to what the evidence is drawn from: codes, measures and coordinates."""
 
-The columns that are neither words nor ignored have *places*: first those of one kind, then those
-of the next. Measurements come first, so a measure's column is its place.
-"""
-
-from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from skmeb._ensemble.balls.sampling import Modes, Pool
 from skmeb._ensemble.curves import Curves
 from skmeb._ensemble.imputation import Imputer
-from skmeb._ensemble.kept_rows import KeptRows
-from skmeb._ensemble.kinds.base import CODE, FIRST_LEVEL, OTHER, Kind, Part, Values, Verdict
-from skmeb._ensemble.kinds.catalog import KINDS, recognise
-from skmeb._ensemble.kinds.categories import Categories
-from skmeb._ensemble.kinds.clocks import Clocks
-from skmeb._ensemble.kinds.column import Column, Hints
-from skmeb._ensemble.kinds.measurements import Measurements
-from skmeb._ensemble.kinds.words import Bags, Words, word_columns
-from skmeb._ensemble.reservoir import Reservoir
-from skmeb._numerics.arrays import dense, row_entries, slices
-from skmeb._tables.batch import Batch
-from skmeb._tables.levels import Levels
-from skmeb._utils.persistence import record
-from skmeb._utils.typing import Flags, Floats, Indices, Matrix, Singles
+from skmeb._ensemble.kept_rows import NO_MEASURE, SAME_ROW, Copies, KeptRows, keys_of
+from skmeb._ensemble.scales import FIRST_LEVEL, GAP, OTHER, VALUE, Scales
+from skmeb._ensemble.words import Bags, Words
+from skmeb._numerics.arrays import row_entries, slices
+from skmeb._tables.levels import NO_LEVEL, NO_VALUE
+from skmeb._tables.parts import Part
+from skmeb._tables.schema import Plain, Schema
+from skmeb._utils.persistence import Uncached, record
+from skmeb._utils.typing import Codes, Flags, Floats, Indices, Matrix, Singles
 
-#: A block has at most so many rows and entries. That bounds memory, and the wait for Ctrl-C.
+#: The most rows and entries in a block. That bounds memory, and the wait for Ctrl-C.
 _BLOCK_ROWS = 2048
 _BLOCK_ENTRIES = 1 << 18
-#: A code is common if it has this share of the rows, and so many rows.
+#: A code has an indicator if it has this share of the rows, and this many rows.
 _COMMON_SHARE = 0.01
 _COMMON_ROWS = 5
-#: A measure is new if it passes the training range by this share of it.
-_RANGE_MARGIN = 0.1
-#: An unseen level is nothing new if this share of the training rows had one.
-_USUAL_SHARE = 0.1
-#: The key of the marks among the values that have been read.
-_MARKS = -1
+#: Multiples of this irrational number fall evenly between two whole numbers.
+GOLDEN = 0.6180339887498949
 
 
-class Block(NamedTuple):
-    """Some encoded rows. The first fields are those of `Part`."""
+class Encoded(NamedTuple):
+    """Some rows, cell by cell."""
 
-    codes: Indices
-    is_missing: Flags
-    measures: Any
-    phases: Any
-    forms: Any
-    #: The measures with their gaps filled, and then an indicator for each common code.
-    coordinates: Singles
-    #: The same, with the ranks of the measures.
-    ranks: Singles
-    #: Whether each is a training row, or a copy of one, which must not vouch for it.
-    is_kept: Flags
-    #: The share of the table that are copies of the row, if it is a mode; otherwise 0.
-    mode_share: Floats
-    #: Whether each row has each of the marked levels.
-    marks: Flags
+    #: A column for each part.
+    codes: Codes
+    #: A column for each part that is a number, with NaN where there is no measure.
+    measures: Singles
+    #: The rows' keys for `KeptRows`, one row a key.
+    keys: Floats
     bags: Bags | None
-
-    def rows(self, which: Any) -> "Block":
-        """Keep some of the rows."""
-        bags = None if self.bags is None else Bags(*(each[which] for each in self.bags))
-        return Block(*(each[which] for each in self[:-1]), bags)  # type: ignore[call-arg]
-
-    def ranked_among(self, which: Flags) -> "Block":
-        """Rank all rows among only some of them."""
-        filled = self.coordinates[:, : self.measures.shape[1]]
-        return self._replace(ranks=_ranked(self.coordinates, Curves.of_ranks(filled[which])))
 
 
 @record
 @dataclass(frozen=True)
-class Encoder:
-    """The kinds of a table's columns, and what training showed of whole rows.
+class Coding(Uncached):
+    """What encodes each cell by itself.
 
     Attributes
     ----------
-    roles, reasons : list of str
-        For each place.
-    indicators : ndarray of shape (2, n_indicators)
-        The place and the code of each.
-    counts : list of ndarray
-        For each place, the kept rows that have each code.
-    ranges : ndarray of shape (2, n_measures)
-        The least and the largest measures of those rows.
-    ranks : Curves or None
-        From the measures to their ranks.
-    marked : dict
-        For some columns, the levels of labelled rows.
+    coarse : ndarray of int
+        The parts of whole numbers whose neighbours have nearly the same measure.
     """
 
-    n_columns: int
-    kinds: list[Kind]
-    roles: list[str]
-    reasons: list[str]
+    schema: Schema
+    scales: Scales
     words: Words | None
-    indicators: Any = None
-    counts: Any = None
-    ranges: Any = None
-    ranks: Any = None
-    kept: KeptRows | None = None
-    imputer: Imputer | None = None
-    modes: Modes | None = None
-    marked: dict[int, Levels] = field(default_factory=dict)
+    coarse: Indices
 
     @classmethod
-    def fit(cls, sample: Reservoir, hints: Hints) -> tuple["Encoder", Block, Flags, list[str]]:
-        """Return the encoder, the encoded rows, those that are no copies, and any warnings."""
-        encoder, doubts = cls._of_columns(sample, hints)
-        return *encoder._with_rows(encoder.read(sample.rows)), doubts
-
-    @classmethod
-    def _of_columns(cls, sample: Reservoir, hints: Hints) -> tuple["Encoder", list[str]]:
-        matrix = sample.rows.matrix
-        is_free = np.ones(matrix.shape[1], dtype=bool)
-        is_free[[*hints.roles, *sample.rows.cells]] = False
-        is_word = word_columns(matrix, is_free)
-        others = [k for k in np.flatnonzero(~is_word).tolist() if hints.roles.get(k) != "ignore"]
-        plain = np.ascontiguousarray(dense(matrix[:, others]).T, dtype=np.float64)
-
-        found: dict[type[Kind], list[tuple[Column, Verdict]]] = defaultdict(list)
-        for number, own in zip(others, plain, strict=True):
-            column = Column(number, own, sample, hints)
-            kind, verdict = recognise(column)
-            found[kind].append((column, verdict))
-        order = [kind for kind in dict.fromkeys([Measurements, *KINDS]) if kind in found]
-        placed = [pair for kind in order for pair in found[kind]]
-        encoder = cls(
-            matrix.shape[1],
-            [kind.fit([column for column, _ in found[kind]]) for kind in order],
-            [verdict.role for _, verdict in placed],
-            [("as asked: " if each.role else "") + verdict.reason for each, verdict in placed],
-            Words.fit(matrix, is_word) if is_word.any() else None,
-        )
-        return encoder, [doubt for each, verdict in placed if (doubt := each.doubt(verdict.role))]
-
-    def _with_rows(self, values: Values) -> tuple["Encoder", Block, Flags]:
-        spans = self.blocks(values.matrix)
-        part = Part(
-            *(
-                np.empty((spans[-1].stop, x.shape[1]), x.dtype, "F")
-                for x in self._part(values.rows(slice(1)))
-            )
-        )
-        for span in spans:  # so that a wide table is not held twice
-            for whole, own in zip(part, self._part(values.rows(span)), strict=True):
-                whole[span] = own
-        codes, measures = part.codes, part.measures
-        counts = self.count(codes)
-        min_rows = max(_COMMON_SHARE * len(codes), _COMMON_ROWS)
-        indicators = [
-            (place, code)
-            for place, ((kind, own), rows) in enumerate(zip(self.places, counts, strict=True))
-            for code in kind.positions(own, (rows >= min_rows) & (rows < len(codes) - 1))
-        ]
-        kept, is_counted = KeptRows.fit(measures, codes)
-        gappy = np.flatnonzero(np.isnan(measures).any(axis=0))
-        if self.measurements is not None:
-            gappy = np.union1d(gappy, self.measurements.bounds.columns)
-        encoder = replace(
-            self,
-            indicators=np.array(indicators, dtype=np.intp).reshape(-1, 2).T,
-            counts=counts,
-            ranges=np.array([np.fmin.reduce(measures), np.fmax.reduce(measures)]),
-            ranks=Curves.of_ranks(measures),
-            kept=kept,
-            imputer=Imputer.fit(measures, kept.find(measures, codes)[1], gappy)
-            if len(gappy)
-            else None,
-        )
-        block = encoder._block(part, values)
-        if not len(gappy):  # a wide table is then held once less
-            block = block._replace(measures=block.coordinates[:, : measures.shape[1]])
-        if self.words is not None:  # words would tell copies apart
-            return encoder, block, is_counted
-        modes = Modes.of(Pool.of(block.coordinates))
-        mode_share = modes.share_of(block.coordinates)
-        return replace(encoder, modes=modes), block._replace(mode_share=mode_share), is_counted
+    def fit(cls, plain: Plain, scales: Scales) -> "Coding":
+        """Learn from the kept rows."""
+        wide = np.flatnonzero(scales.is_measurement & (10 * SAME_ROW * scales.units > 1))
+        with np.errstate(invalid="ignore"):
+            coarse = [k for k in wide.tolist() if not np.nan_to_num(plain.number(k) % 1).any()]
+        words = None if plain.words is None else Words.fit(plain.words)
+        return cls(plain.schema, scales, words, np.array(coarse, dtype=np.intp))
 
     @cached_property
-    def places(self) -> list[tuple[Kind, int]]:
-        """For each place, its kind and its place among that kind's columns."""
-        return [(kind, own) for kind in self.kinds for own in range(len(kind.columns))]
+    def is_measurement(self) -> Flags:
+        """Whether each part that is a number sets a row's position."""
+        return self.scales.is_measurement
 
     @cached_property
-    def columns(self) -> Indices:
-        """The table's column at each place."""
-        return np.concatenate([np.empty(0, dtype=np.intp), *(kind.columns for kind in self.kinds)])
+    def derived(self) -> Indices:
+        """The parts that are not a column's own value. Their gaps are their column's."""
+        return np.flatnonzero([part.aspect != "value" for part in self.schema.parts])
 
-    @property
-    def measurements(self) -> Measurements | None:
-        """The kind that has the measures."""
-        return next((kind for kind in self.kinds if isinstance(kind, Measurements)), None)
+    def role(self, part: int) -> str:
+        """Return the role of a part."""
+        is_number = part < self.schema.n_numbers
+        return self.scales.roles[part] if is_number else self.schema.parts[part].role
 
-    @property
-    def owners(self) -> Indices:
-        """The place that each coordinate comes from."""
-        return np.append(np.arange(self.ranges.shape[1]), self.indicators[0])
+    def n_codes(self, part: int) -> int:
+        """Return the number of codes that a part has."""
+        own = self.schema.parts[part]
+        levels = self.scales.fills.of_part(part) if own.is_number else own.level_values
+        return FIRST_LEVEL + len(levels)
 
-    @property
-    def form_places(self) -> Indices:
-        """The places whose texts have a form."""
-        pairs = enumerate(self.places)
-        return np.array(
-            [place for place, (x, own) in pairs if isinstance(x, Categories) and x.forms[own]],
-            np.intp,
-        )
-
-    def place_of(self, column: int) -> int:
-        """Return the place of a column of the table, or -1."""
-        return int(next(iter(np.flatnonzero(self.columns == column)), -1))
-
-    def source(self, source: int) -> tuple[int, int | None]:
-        """Return the column of a place, or of a phase after the places, and which phase it is."""
-        if source < len(self.places):
-            return int(self.columns[source]), None
-        (clocks,) = (kind for kind in self.kinds if isinstance(kind, Clocks))
-        place, phase = clocks.phases[source - len(self.places)]
-        return int(clocks.columns[place]), int(phase)
-
-    def value_of(self, place: int, measure: float) -> Any:
-        """Return what a measure stands for, in its column's own unit."""
-        assert self.measurements is not None
-        return self.measurements.shown(place, self.measurements.number_of(place, measure))
-
-    def level_of(self, place: int, code: int) -> Any:
-        """Return the level or the fill value that a code stands for, or None."""
-        kind, own = self.places[place]
-        return kind.level_names(own)[code - FIRST_LEVEL] if code >= FIRST_LEVEL else None
-
-    def usual_value(self, place: int) -> Any:
-        """Return a typical value at a place, or None."""
-        kind, own = self.places[place]
-        return kind.usual_value(own)
-
-    def read(self, batch: Batch) -> Values:
-        """Do all work on distinct values. The result may be cut into blocks."""
-        readers: list[Kind | Words] = [*self.kinds, *filter(None, [self.words])]
-        read = {k: x for each in readers for k, x in each.read(batch).items()}
-        if self.marked:
-            found = [(x.find(batch.column(k)), len(x.names)) for k, x in self.marked.items()]
-            read[_MARKS] = np.hstack([places[:, None] == np.arange(n) for places, n in found])
-        return Values(batch.matrix, read)
-
-    def blocks(self, matrix: Matrix) -> list[slice]:
-        """Cut rows into blocks."""
-        entries = max(row_entries(matrix), len(self.columns), 1)
-        return slices(matrix.shape[0], min(_BLOCK_ROWS, _BLOCK_ENTRIES // entries))
-
-    def encode(self, values: Values) -> Block:
+    def encode(self, plain: Plain) -> Encoded:
         """Encode rows. What a row gets does not depend on the others."""
-        return self._block(self._part(values), values)
-
-    def count(self, codes: Indices) -> list[Indices]:
-        """Return, for each place, the rows that have each code."""
-        return [
-            np.bincount(column, minlength=FIRST_LEVEL + len(kind.level_names(own)))
-            for column, (kind, own) in zip(codes.T, self.places, strict=True)
-        ]
-
-    def lacked(self, block: Block) -> Flags:
-        """Tell which cells hold what the training rows lacked."""
-        is_new = np.zeros(block.codes.shape, dtype=bool)
-        for place in np.flatnonzero(block.codes.any(axis=0)):
-            counts = self.counts[place]
-            is_lacked = counts == 0
-            is_lacked[OTHER] = counts[OTHER] < _USUAL_SHARE * counts.sum()
-            is_new[:, place] = is_lacked[block.codes[:, place]]
-        lows, highs = self.ranges
-        margins = _RANGE_MARGIN * (highs - lows)
-        measures = block.measures
-        is_new[:, : len(lows)] |= (measures < lows - margins) | (measures > highs + margins)
-        return is_new
-
-    def in_table(self, values: Matrix, places: Indices) -> Matrix:
-        """Add each column of `values` to the table's column at its place, in a sparse array."""
-        return placed(values, self.columns[places], self.n_columns)
-
-    def _part(self, values: Values) -> Part:
-        parts = [kind.encode(values) for kind in self.kinds]
-        if len(parts) == 1:
-            return parts[0]
-        nothing = np.empty((values.matrix.shape[0], 0), CODE)
-        first = Part.of(nothing, nothing.astype(bool))
-        return Part(*map(np.hstack, zip(first, *parts, strict=True)))
-
-    def _block(self, part: Part, values: Values) -> Block:
-        codes, measures = part.codes, part.measures
-        is_kept, sides = np.zeros(len(codes), dtype=bool), np.zeros(len(codes), dtype=np.intp)
-        if self.kept is not None:
-            is_kept, sides = self.kept.find(measures, codes)
-        indicators = codes[:, self.indicators[0]] == self.indicators[1]
-        coordinates = np.empty((len(codes), len(self.owners)), dtype=np.float32)
-        np.concatenate([measures, indicators], axis=1, out=coordinates)
-        gappy = np.flatnonzero(np.isnan(measures).any(axis=1))
-        if len(gappy):
-            coordinates[gappy, : measures.shape[1]] = (
-                np.nan_to_num(measures[gappy])
-                if self.imputer is None
-                else self.imputer.filled(measures[gappy], sides[gappy])
+        n_numbers = self.schema.n_numbers
+        numbers = plain.numbers()
+        codes = np.empty((len(numbers), len(self.schema.parts)), dtype=np.int32, order="F")
+        codes[:, :n_numbers], measures = self.scales.encode(numbers)
+        for part, own in enumerate(self.schema.parts[n_numbers:], n_numbers):
+            places = plain.converted[part]
+            codes[:, part] = np.select(
+                [places == NO_VALUE, places == NO_LEVEL],
+                [GAP, unseen_code(own)],
+                places + FIRST_LEVEL,
             )
-        ranks = coordinates if self.ranks is None else _ranked(coordinates, self.ranks)
-        mode_share = (
-            np.zeros(len(codes)) if self.modes is None else self.modes.share_of(coordinates)
+        codes[:, self.derived] *= codes[:, self.derived] != GAP
+        bags = None if self.words is None else self.words.encode(plain.words)
+        is_unknown = np.isnan(measures) | ~self.is_measurement
+        whole = np.where(is_unknown[:, self.coarse], 0, numbers[:, self.coarse])
+        features = [
+            np.where(is_unknown, NO_MEASURE, measures) if is_unknown.any() else measures,
+            whole.round() * GOLDEN % 1,
+            codes if codes.any() else sparse.csr_array(codes.shape),
+        ]
+        keys = keys_of(features if bags is None else [*features, bags.vectors])
+        return Encoded(codes, measures, keys, bags)
+
+
+def unseen_code(part: Part) -> int:
+    """Return the code of a level that training lacked."""
+    return OTHER if part.role == "category" and not part.grows else VALUE
+
+
+class Block(NamedTuple):
+    """Some encoded rows."""
+
+    encoder: "Encoder"
+    plain: Plain
+    codes: Codes
+    #: Those of the measurements, and NaN for the other numbers.
+    measures: Singles
+    #: The rank of each number, and NaN where it has none.
+    ranks: Singles
+    #: The measurements with their gaps filled, and then an indicator for each common code.
+    coordinates: Singles
+    #: The same, with the ranks of the measurements.
+    rank_coordinates: Singles
+    bags: Bags | None
+    copies: Copies
+
+    @property
+    def is_kept(self) -> Flags:
+        """Whether each is a training row, or a copy of one, which must not vouch for it."""
+        return self.copies.is_kept
+
+    def rows(self, which: Any) -> "Block":
+        """Keep some of the rows."""
+        arrays = self.codes, self.measures, self.ranks, self.coordinates, self.rank_coordinates
+        bags = None if self.bags is None else Bags(*(each[which] for each in self.bags))
+        copies = Copies(*(each[which] for each in self.copies))
+        plain = self.plain.rows(which)
+        return Block(self.encoder, plain, *(each[which] for each in arrays), bags, copies)  # type: ignore[call-arg]
+
+    def as_new(self) -> "Block":
+        """Return the same rows for evidence that was fitted without them."""
+        return self._replace(copies=self.copies._replace(is_kept=np.zeros_like(self.is_kept)))
+
+
+@record
+@dataclass(frozen=True)
+class Encoder(Uncached):
+    """The coding of cells, and what training showed of whole rows.
+
+    Attributes
+    ----------
+    counts : list of ndarray
+        For each part, the kept rows that have each code.
+    indicators : ndarray of shape (3, n_indicators)
+        The part of each, and two codes that set it.
+    ranks : Curves
+        From the measures to their ranks.
+    """
+
+    coding: Coding
+    counts: list[Indices]
+    indicators: Indices
+    ranks: Curves
+    kept: KeptRows
+    imputer: Imputer | None
+
+    @classmethod
+    def fit(cls, plain: Plain, coding: Coding) -> Block:
+        """Learn from the kept rows, and return them encoded."""
+        # In blocks, so that a wide table is not held several times.
+        blocks = [coding.encode(plain.rows(span)) for span in spans_of(plain)]
+        codes = np.asfortranarray(np.concatenate([each.codes for each in blocks]))
+        measures = np.asfortranarray(np.concatenate([each.measures for each in blocks]))
+        keys = np.hstack([each.keys for each in blocks])
+        del blocks
+        bags = None if coding.words is None else coding.words.encode(plain.words)
+        kept = KeptRows.fit(keys, measures, bags is not None)
+        counts = count_codes(coding, codes)
+        indicators = [
+            each
+            for part, own in enumerate(counts)
+            for each in _indicators(coding, part, own, codes)
+        ]
+        own = _columns(measures, coding.is_measurement)
+        is_free = np.isin(np.flatnonzero(coding.is_measurement), coding.scales.free.parts)
+        gappy = np.flatnonzero(np.isnan(own).any(axis=0) | is_free)
+        encoder = cls(
+            coding,
+            counts,
+            np.array(indicators, dtype=np.intp).reshape(-1, 3).T,
+            Curves.of_ranks(measures),
+            kept,
+            Imputer.fit(own, _sides(kept.find(keys)), gappy) if len(gappy) else None,
         )
-        marks = values.read.get(_MARKS, np.empty((len(codes), 0), dtype=bool))
-        bags = None if self.words is None else self.words.encode(values)
-        return Block(*part, coordinates, ranks, is_kept, mode_share, marks, bags)
+        return encoder.block(plain, Encoded(codes, measures, keys, bags))
+
+    @property
+    def schema(self) -> Schema:
+        """The parts of the table's columns."""
+        return self.coding.schema
+
+    @cached_property
+    def coordinate_parts(self) -> Indices:
+        """The part that each coordinate comes from."""
+        return np.append(np.flatnonzero(self.coding.is_measurement), self.indicators[0])
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Where each part begins, in a table with an entry for every code of every part."""
+        return np.cumsum([0, *map(len, self.counts)])[:-1]
+
+    def encode(self, plain: Plain) -> Block:
+        """Encode rows. What a row gets does not depend on the others."""
+        return self.block(plain, self.coding.encode(plain))
+
+    def block(self, plain: Plain, encoded: Encoded, curves: Curves | None = None) -> Block:
+        """Place encoded rows among the training rows, or rank them by other `curves`."""
+        codes, measures, keys, bags = encoded
+        copies = self.kept.find(keys)
+        is_measurement = self.coding.is_measurement
+        is_gap = np.isnan(measures)
+        filled = measures
+        if len(gappy := np.flatnonzero(_columns(is_gap, is_measurement).any(axis=1))):
+            filled = measures.copy(order="F")
+            own = measures[np.ix_(gappy, is_measurement)]
+            filled[np.ix_(gappy, is_measurement)] = (
+                np.nan_to_num(own)
+                if self.imputer is None
+                else self.imputer.filled(own, _sides(copies)[gappy])
+            )
+        ranks = (curves or self.ranks)(filled.T).T
+        parts, first, second = self.indicators
+        indicators = (codes[:, parts] == first) | (codes[:, parts] == second)
+        coordinates = np.empty((2, len(codes), len(self.coordinate_parts)), dtype=np.float32)
+        for values, out in zip((filled, ranks), coordinates, strict=True):
+            np.concatenate([_columns(values, is_measurement), indicators], axis=1, out=out)
+        if is_gap.any() or not is_measurement.all():
+            ranks[is_gap] = np.nan
+            measures = np.where(is_measurement, measures, np.float32(np.nan))
+        return Block(self, plain, codes, measures, ranks, *coordinates, bags, copies)  # type: ignore[call-arg]
+
+    def cells(self, values: Floats, parts: Indices | None = None, words: Matrix = None) -> Matrix:
+        """Return a matrix with a column for each part and then, if there are words, each column.
+
+        Each column of `values` is added to its entry of `parts`, by default the first parts. With
+        words the matrix is sparse.
+        """
+        n_parts = len(self.schema.parts)
+        if parts is None:
+            result = np.zeros((len(values), n_parts), order="F")
+            result[:, : values.shape[1]] = values
+        else:
+            result = values @ selection(parts, n_parts)
+        if self.coding.words is None:
+            return result
+        words = sparse.csr_array((len(values), self.schema.n_columns)) if words is None else words
+        return sparse.csr_array(sparse.hstack([sparse.csr_array(result), words], format="csr"))
+
+    def by_column(self, cells: Matrix) -> Matrix:
+        """Add the entries of `cells` up by the table's columns."""
+        n_columns = self.schema.n_columns
+        owners = np.append(self.schema.owners, np.arange(cells.shape[1] - len(self.schema.parts)))
+        return cells @ selection(owners, n_columns)
 
 
-def _ranked(coordinates: Singles, curves: Curves) -> Singles:
-    n_measures = len(curves.knots)
-    ranks = np.array(coordinates, order="F")  # contexts take it by column
-    ranks[:, :n_measures] = curves(ranks[:, :n_measures].T).T
-    return ranks
+def selection(places: Indices, width: int) -> Matrix:
+    """Return the sparse matrix that adds each column to its entry of `places`."""
+    entries = np.ones(len(places)), places, np.arange(len(places) + 1)
+    return sparse.csr_array(entries, shape=(len(places), width))
 
 
-def placed(values: Matrix, columns: Indices, n_columns: int) -> Matrix:
-    """Add each column of `values` to its column of the table, in a sparse array."""
-    own = sparse.csr_array(values, dtype=np.float64, copy=True)
-    result = sparse.csr_array(
-        (own.data, columns[own.indices], own.indptr), (own.shape[0], n_columns)
+def spans_of(plain: Plain) -> list[slice]:
+    """Cut rows into blocks."""
+    entries = max(row_entries(plain.batch.matrix), len(plain.schema.parts), 1)
+    return slices(len(plain.batch), min(_BLOCK_ROWS, _BLOCK_ENTRIES // entries))
+
+
+def count_codes(coding: Coding, codes: Codes) -> list[Indices]:
+    """Return, for each part, the rows that have each code."""
+    return [np.bincount(own, minlength=coding.n_codes(part)) for part, own in enumerate(codes.T)]
+
+
+def _indicators(coding: Coding, part: int, counts: Indices, codes: Codes) -> list[tuple[int, ...]]:
+    """Return the common codes that set a row's position, such as a level or 0 for "off"."""
+    own = coding.schema.parts[part]
+    is_common = (counts >= max(_COMMON_SHARE * len(codes), _COMMON_ROWS)) & (
+        counts < len(codes) - 1
     )
-    result.sum_duplicates()
-    return result
+    if own.is_number:
+        is_common[:FIRST_LEVEL] = False
+        is_common &= coding.is_measurement[part]
+    else:
+        is_common[[VALUE, OTHER]] = False
+        is_common[FIRST_LEVEL:] &= own.role == "category" and own.aspect in ("value", "unit")
+    # Where levels come and go, a new one stands where the latest does.
+    latest = codes[codes[:, part] >= FIRST_LEVEL, part][-1:].tolist() if own.grows else []
+    return [(part, x, VALUE if x in latest else x) for x in np.flatnonzero(is_common).tolist()]
+
+
+def _columns(values: Any, is_chosen: Flags) -> Any:
+    return values if is_chosen.all() else values[:, is_chosen]
+
+
+def _sides(copies: Copies) -> Indices:
+    """Deal the training rows to sides 0 and 1. A new row is on side 0."""
+    return np.maximum(copies.numbers, 0) % 2

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -11,20 +12,22 @@ from sklearn.base import OutlierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from skmeb._ensemble.answers import TIE, Answers, reasons_like, shares_like
+from skmeb._ensemble.answers import Answers, cells_like
 from skmeb._ensemble.description import described_columns
 from skmeb._ensemble.folds import group_hashes
-from skmeb._ensemble.format_2.migration import migrated
 from skmeb._ensemble.labels.reviews import read_labels
-from skmeb._ensemble.learner import Learnt
-from skmeb._ensemble.reservoir import Reservoir
+from skmeb._ensemble.learner import Learnt, learn
+from skmeb._ensemble.migration import salvaged
+from skmeb._ensemble.reasons import reasons_like
 from skmeb._ensemble.settings import Settings
 from skmeb._estimators.base import Stored
+from skmeb._estimators.outliers import SVDD
 from skmeb._inputs import is_dask, note_features, read_weights
-from skmeb._tables.table import Layout, Table
-from skmeb._thresholds.alarms import alarm_threshold, shortfall
+from skmeb._tables.table import Layout, Table, table_of
+from skmeb._thresholds.alarms import shortfall
+from skmeb._utils.checks import check_flag
 from skmeb._utils.frames import is_dask_frame
-from skmeb._utils.persistence import format_of, public
+from skmeb._utils.persistence import FORMAT_VERSION, format_of, public
 from skmeb._utils.typing import Floats
 
 
@@ -50,21 +53,19 @@ class BallEnsemble(OutlierMixin, Stored):
         tables of over 512 columns, and more if `contamination` is below 0.0025 or a column has
         over a thousand levels.
     window : int, default=None
-        Model only the last so many rows. None is all rows seen.
-    categorical_features : "from_dtype", None or array-like, default="from_dtype"
-        The columns whose numbers are labels: those of categorical type, none, or those given by
-        name, by number or by a mask. Text is categorical, unless it spells numbers or dates.
+        The number of latest rows to model. None is all rows seen.
     column_roles : dict, default=None
         From a column's name or number to "number", "category", "time", "identifier", "text" or
-        "ignore". It overrides the guess that `columns_` shows.
+        "ignore", or to the `strftime` format of its dates. It overrides the guess that `columns_`
+        shows.
     ordered : bool, default=False
         Whether the rows are in time order, so that neighbours may be alike. The threshold and
         `p_values` then come from stretches that were held out.
     solver : {"auto", "active-set", "frank-wolfe", "away-step"}, default="auto"
         Passed to the member balls.
     n_jobs : int, default=None
-        The number of threads. None obeys `OMP_NUM_THREADS` and `threadpoolctl`, and is otherwise
-        all cores. Results do not depend on it.
+        The number of threads. None obeys `joblib.parallel_config`, `OMP_NUM_THREADS` and
+        `threadpoolctl`, and is otherwise all cores. Results do not depend on it.
     random_state : int, RandomState or None, default=None
         Draws the samples.
     verbose : bool, default=False
@@ -74,7 +75,8 @@ class BallEnsemble(OutlierMixin, Stored):
     ----------
     columns_ : dict of lists
         What the fit decided, with one entry a column: its name in "column", its "role", the
-        "reason" for that, its "fill_values", and the columns "given" which it is judged.
+        "reason" for that, the "format" of its text, its "fill_values", and the columns "given"
+        which it is judged.
     offset_ : float
         The threshold on `score_samples`.
     estimators_ : list of SVDD
@@ -108,6 +110,8 @@ class BallEnsemble(OutlierMixin, Stored):
     __metadata_request__fit: ClassVar = {"groups": False, "labels": True}
     __metadata_request__partial_fit: ClassVar = {"groups": False, "labels": True}
 
+    offset_: float
+    estimators_: list[SVDD]
     _learnt_: Learnt
     _layout_: Layout
     #: A warning about the threshold that has not been issued yet.
@@ -120,7 +124,6 @@ class BallEnsemble(OutlierMixin, Stored):
         n_estimators: int | str = "auto",
         max_samples: int | str = "auto",
         window: int | None = None,
-        categorical_features: Any = "from_dtype",
         column_roles: dict[Any, str] | None = None,
         ordered: bool = False,
         solver: str = "auto",
@@ -132,7 +135,6 @@ class BallEnsemble(OutlierMixin, Stored):
         self.n_estimators = n_estimators
         self.max_samples = max_samples
         self.window = window
-        self.categorical_features = categorical_features
         self.column_roles = column_roles
         self.ordered = ordered
         self.solver = solver
@@ -150,13 +152,19 @@ class BallEnsemble(OutlierMixin, Stored):
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(migrated(state) if format_of(state) < 3 else state)
+        if format_of(state) >= FORMAT_VERSION:
+            super().__setstate__(state)
+            return
+        attributes, refit = salvaged(state)
+        super().__setstate__(attributes)
+        if refit is not None:
+            self._adopt(refit(self), self._layout_)
 
     @property
     def columns_(self) -> dict[str, list[Any]]:
         """What the fit decided about each column. Show it by ``pandas.DataFrame(columns_)``."""
         check_is_fitted(self)
-        return described_columns(self._learnt_.unlabelled, self._layout_.labels)
+        return described_columns(self._learnt_.fitted.model)
 
     def fit(self, X: Any, y: Any = None, *, groups: Any = None, labels: Any = None) -> Self:
         """Learn what is normal.
@@ -179,9 +187,8 @@ class BallEnsemble(OutlierMixin, Stored):
         self
             The fitted estimator.
         """
-        table = _table_of(X, None)
-        labels = read_labels(labels, table.shape[0])
-        hashes = group_hashes(groups, table.shape[0])
+        table = table_of(X, None, {"labels": labels, "groups": groups})
+        labels, hashes = read_labels(table.beside("labels")), group_hashes(table.beside("groups"))
         if hashes is not None and (hashes == hashes[0]).all():
             raise ValueError("All rows are of one group, so none can be held out. Omit groups.")
         self._forget()
@@ -219,9 +226,10 @@ class BallEnsemble(OutlierMixin, Stored):
         if self.__sklearn_is_fitted__() and _has_no_rows(X):
             note_features(self, X, X.shape[1], reset=False)
             return self
-        table = _table_of(X, self._layout_ if self.__sklearn_is_fitted__() else None)
-        labels = read_labels(labels, table.shape[0])
-        self._learn(X, table, group_hashes(groups, table.shape[0]), labels)
+        layout = self._layout_ if self.__sklearn_is_fitted__() else None
+        table = table_of(X, layout, {"labels": labels, "groups": groups})
+        labels, hashes = read_labels(table.beside("labels")), group_hashes(table.beside("groups"))
+        self._learn(X, table, hashes, labels)
         return self
 
     def add_labels(self, X: Any, labels: Any) -> Self:
@@ -248,14 +256,13 @@ class BallEnsemble(OutlierMixin, Stored):
         if _has_no_rows(X):
             note_features(self, X, X.shape[1], reset=False)
             return self
-        table = _table_of(X, self._layout_)
+        table = table_of(X, self._layout_, {"labels": labels})
         self._note_columns(X, table, reset=False)
-        contamination = Settings.of(self, table, self._layout_.labels).contamination
-        known = read_labels(labels, table.shape[0])
+        settings = Settings.of(self, (table.shape[1], table.row_entries), self._layout_.labels)
+        known = read_labels(table.beside("labels"))
         if known is None:
             raise ValueError("labels is None. Pass 1 for each anomaly, and 0 for each normal row.")
-        self._learnt_ = self._learnt_.with_labels(table, known)
-        self._place_threshold(contamination)
+        self._adopt(self._learnt_.with_labels(table, known, settings.contamination), self._layout_)
         return self
 
     def fit_predict(self, X: Any, y: Any = None, *, groups: Any = None, labels: Any = None) -> Any:
@@ -359,34 +366,54 @@ class BallEnsemble(OutlierMixin, Stored):
             A frame for a frame, and sparse for sparse rows. Shares are not negative, and sum to
             1 in each row unless nothing at all sets it apart.
         """
-        check_is_fitted(self)
-        empty = sparse.csr_array((0, self.n_features_in_))
-        if is_dask_frame(X):
-            return self._answer(Answers.shares, X, shares_like(_no_rows_of(X), empty))
-        empty = shares_like(X, empty) if _has_no_rows(X) else empty.toarray()
-        return self._answer(Answers.shares, X, empty)
+        return self._by_cell(Answers.shares, X)
 
-    def reasons(self, X: Any) -> Any:
-        """Say in words what is oddest about each row.
+    def score_cells(self, X: Any) -> Any:
+        """Return a score for each cell, on one scale for all rows and columns.
+
+        It is minus about the log-odds that the cell is wrong. Unlike a share in `explain`, it does
+        not shrink because the row has other wrong cells.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        {ndarray, sparse array, DataFrame} of shape (n_samples, n_features)
+            In the container that `explain` gives. Lower is odder, and 0 is the most ordinary.
+        """
+        return self._by_cell(Answers.cell_scores, X)
+
+    def reasons(self, X: Any, *, cells: bool = False) -> Any:
+        """Say in words what is oddest about each row, or what is wrong with each odd cell.
 
         Parameters
         ----------
         X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
             The rows, usually those that were flagged.
+        cells : bool, default=False
+            Whether to give a row for each odd cell, the oddest of a row first, and none for a row
+            without any. An alarm has at least one.
 
         Returns
         -------
         DataFrame or dict of arrays
-            A frame with the index of `X`, if that is a frame. For each row: its "p_value", the
-            "column" with the largest share in `explain`, its "value", the value "expected" there,
-            the columns "given" which that is so, the "kind" of fault, and the "reason" as a
-            sentence. Of Dask collections, only a frame's result is lazy.
+            A frame with the index of `X`, if that is a frame. It has the row's "p_value", the
+            "column", its "value", the value "expected" there, the columns "given" which that is so,
+            the "kind" of fault, and the "reason" as a sentence. "column" is missing in an ordinary
+            row. With `cells` and no index, "row" numbers the rows of `X`. Values of several types
+            become text. Of Dask collections, only a frame's result is lazy.
         """
         check_is_fitted(self)
         if is_dask(X) and not is_dask_frame(X):
             X = X.compute()
+        options = {"by_cell": check_flag("cells", cells), "as_text": is_dask_frame(X)}
         rows = _no_rows_of(X) if is_dask_frame(X) else X if _has_no_rows(X) else None
-        return self._answer(Answers.reasons, X, reasons_like(rows, np.empty(0), []))
+        return self._answer(
+            partial(Answers.reasons, **options), X, reasons_like(rows, [], **options)
+        )
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Score the detector without labels, as `skmeb.metrics.mass_volume_score` does.
@@ -408,9 +435,16 @@ class BallEnsemble(OutlierMixin, Stored):
             Higher is better.
         """
         check_is_fitted(self)
-        table = _table_of(X, self._layout_)
+        table = table_of(X, self._layout_)
         self._note_columns(X, table, reset=False)
         return self._answers(self.n_jobs).mass_volume(table, read_weights(sample_weight, table))
+
+    def _by_cell(self, method: Callable[[Answers, Any], Any], X: Any) -> Any:
+        check_is_fitted(self)
+        empty = sparse.csr_array((0, self.n_features_in_))
+        if is_dask_frame(X):
+            return self._answer(method, X, cells_like(_no_rows_of(X), empty))
+        return self._answer(method, X, cells_like(X, empty) if _has_no_rows(X) else empty.toarray())
 
     def _answer(
         self,
@@ -436,7 +470,7 @@ class BallEnsemble(OutlierMixin, Stored):
         return map_blocks(partial(method, self._answers(n_jobs=1)), X, self._layout_, empty)
 
     def _answers(self, n_jobs: int | None) -> Answers:
-        return Answers(self._learnt_.model, self._layout_, self.offset_, n_jobs)
+        return Answers(self._learnt_, self.offset_, n_jobs)
 
     def _note_columns(self, X: Any, table: Any, reset: bool) -> None:
         """Record or check the columns, as scikit-learn does. It does not know records."""
@@ -454,30 +488,32 @@ class BallEnsemble(OutlierMixin, Stored):
         is_first = not self.__sklearn_is_fitted__()
         layout = Layout(table.labels) if is_first else self._layout_
         self._note_columns(X, table, reset=is_first)
-        settings = Settings.of(self, table, layout.labels)
+        settings = Settings.of(self, (table.shape[1], table.row_entries), layout.labels)
+        table = table.ignoring(settings.columns_with("ignore"))
         if is_first:
-            learnt = Learnt(
-                Reservoir(int(check_random_state(self.random_state).randint(2**31 - 1)))
-            )
+            earlier: Learnt | int = int(check_random_state(self.random_state).randint(2**31 - 1))
         else:
-            learnt = self._learnt_
-        self._learnt_ = learnt.with_rows(table, groups, labels, settings)
-        self._layout_ = layout
-        self.estimators_ = self._learnt_.unlabelled.balls
-        self.n_samples_seen_ = self._learnt_.reservoir.n_seen
-        self._place_threshold(settings.contamination)
+            earlier = self._learnt_
+        learnt = learn(earlier, table, groups, labels, settings)
+        self._adopt(learnt, replace(layout, ignored=table.layout.ignored))
 
-    def _place_threshold(self, contamination: float) -> None:
-        """Set `offset_`. A stream's first rows are always few, so its warning awaits a label."""
-        reference = self._learnt_.model.reference
-        threshold, n_flagged = alarm_threshold(reference, contamination, TIE)
-        self.offset_ = -threshold
-        self._warning_ = shortfall(contamination, n_flagged, len(reference))
-        if (
-            self._warning_
-            and contamination * len(reference) < 1 <= contamination * self.n_samples_seen_
-        ):
-            self._warning_ += " The rows that a fit keeps are limited by max_samples and window."
+    def _adopt(self, learnt: Learnt, layout: Layout) -> None:
+        """Store a model with its threshold, in one step that Ctrl-C cannot part."""
+        reference, share, n_seen = learnt.reference, learnt.contamination, learnt.reservoir.n_seen
+        threshold, n_flagged = learnt.alarms
+        # A stream's first rows are always few, so its warning awaits a prediction.
+        warning = shortfall(share, n_flagged, len(reference))
+        if warning and share * len(reference) < 1 <= share * n_seen:
+            warning += " The rows that a fit keeps are limited by max_samples and window."
+        is_same = self.__sklearn_is_fitted__() and learnt.fitted is self._learnt_.fitted
+        self.__dict__.update(
+            _learnt_=learnt,
+            _layout_=layout,
+            _warning_=warning,
+            offset_=-threshold,
+            estimators_=self.estimators_ if is_same else learnt.fitted.model.balls,
+            n_samples_seen_=n_seen,
+        )
 
 
 def _has_no_rows(X: Any) -> bool:
@@ -490,11 +526,3 @@ def _no_rows_of(X: Any) -> Any:
     from dask.dataframe.utils import make_meta
 
     return make_meta(X)
-
-
-def _table_of(X: Any, layout: Layout | None) -> Any:
-    if not is_dask(X):
-        return Table(X, layout)
-    from skmeb._tables.lazy import LazyTable
-
-    return LazyTable(X, layout)

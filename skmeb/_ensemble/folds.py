@@ -1,13 +1,10 @@
 """Hold out stretches or groups of rows, where a row's neighbours would vouch for it."""
 
-from typing import Any
-
 import numpy as np
 
 from skmeb._numerics.row_hashes import Hashes, text_hash
-from skmeb._tables.cells import as_objects
+from skmeb._tables.cells import Cells, as_objects
 from skmeb._tables.levels import level_name
-from skmeb._tables.table import one_column
 from skmeb._utils.typing import Indices
 
 #: Each half is scored by what the other has learnt. With more folds, a stretch would have
@@ -33,11 +30,10 @@ def folds_of(n_rows: int, is_ordered: bool, groups: Hashes | None) -> Indices | 
     return (_N_FOLDS * middles / n_rows).astype(np.intp)[members]
 
 
-def group_hashes(groups: Any, n_rows: int) -> Hashes | None:
+def group_hashes(cells: Cells | None) -> Hashes | None:
     """Check the argument `groups`, and return a hash of each row's group."""
-    if groups is None:
+    if cells is None:
         return None
-    cells = one_column("groups", groups, n_rows)
     if (cells.places < 0).any():
         raise ValueError(
             f"groups has a missing value, first in row {cells.places.argmin()}. Give that row a "

@@ -1,21 +1,31 @@
-"""Recognise the training rows, so that whatever was fitted can leave a row out of its own score.
+"""The one answer to "is this a training row?", so that no row vouches for itself.
 
-A row is left out together with its copies, as the balls do it. A new row that equals a training
-row is treated as that row is.
+A row is left out together with its copies, and a new row that equals a training row is treated as
+that row is. That keeps the alarm rate right on counts and on repeated records. Only a frequent row
+is not left out: its copies are evidence that it is normal.
 """
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._ensemble.balls.members import SAME_ROW
-from skmeb._ensemble.balls.sampling import MAX_COPIES, usual_copies
 from skmeb._numerics.row_hashes import mixed
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Flags, Floats, Indices
+from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
-#: A row is known by so many random projections. Unlike a hash, they bear rounding to float32.
+#: Rows whose measures differ by less are copies, as after float32 or a text file.
+SAME_ROW = 1e-4
+#: A row is frequent if it has more than this many times the usual number of copies.
+MAX_COPIES = 4
+#: A frequent row that has this share of the table is a *mode*, and no rarer than that share.
+MODE_SHARE = 0.01
+#: Repeated records are told from a lattice of counts or categories by this many distinct rows,
+#: and by a measurement with this many values.
+RECORD_ROWS = 64
+_RECORD_VALUES = 16
+#: The random projections by which a row is known. Unlike a hash, they bear rounding.
 _N_KEYS = 3
 #: Rounding may move a row past its neighbours in the first key, so these places are tried.
 NEIGHBOURS = np.arange(-2, 2)
@@ -23,58 +33,87 @@ NEIGHBOURS = np.arange(-2, 2)
 NO_MEASURE = 0.4142
 
 
+class Copies(NamedTuple):
+    """What `KeptRows.find` says of each row."""
+
+    #: The number of the distinct training row that it equals, or -1.
+    numbers: Indices
+    #: Whether that row must be left out of its score.
+    is_kept: Flags
+    #: That row's share of the table, if it is a mode; otherwise 0.
+    mode_share: Floats
+
+
 @record
 @dataclass(frozen=True)
 class KeptRows:
-    """The `keys` of the distinct training rows, sorted by the first.
+    """The distinct training rows, numbered by their first key.
 
     Attributes
     ----------
     keys : ndarray of shape (n_keys, n_distinct)
-    is_rare : ndarray of bool
-        False for a row that is too frequent to be left out.
+    counts : ndarray of int
+        The copies of each.
     usual_copies : float
+        How often the table repeats a record. Ties on a lattice are no repeats.
     """
 
     keys: Floats
-    is_rare: Flags
+    counts: Indices
     usual_copies: float
 
     @classmethod
-    def fit(cls, measures: Floats, codes: Indices) -> tuple["KeptRows", Flags]:
-        """Merge the copies among the training rows. Tell which rows count: a rare one only once."""
-        keys = _keys(measures, codes)
+    def fit(cls, keys: Floats, measures: Floats, has_words: bool) -> "KeptRows":
+        """Merge the copies among the training rows."""
         order = np.argsort(keys[0], kind="stable")
         is_first = np.append(True, abs(np.diff(keys[:, order])).max(axis=0) > 1e-9)
         firsts = order[is_first]
         counts = np.diff(np.flatnonzero(is_first), append=len(order))
-        usual = usual_copies(measures, firsts, counts)
-        is_rare = counts <= MAX_COPIES * usual
-        is_counted = np.empty(len(order), dtype=bool)
-        is_counted[order] = is_first | ~is_rare.repeat(counts)
-        return cls(keys[:, firsts], is_rare, usual), is_counted
+        usual = float(np.median(counts)) if len(counts) >= RECORD_ROWS else 1.0
+        if usual > 1 and not has_words:
+            n_values = (len(np.unique(column)) for column in measures[firsts].T)
+            usual = usual if max(n_values, default=0) >= _RECORD_VALUES else 1.0
+        return cls(keys[:, firsts], counts, usual)
 
-    def find(self, measures: Floats, codes: Indices) -> tuple[Flags, Indices]:
-        """Tell which rows must be left out, and each row's side: 0 or 1, and 0 for a new row."""
-        keys = _keys(measures, codes)
+    @property
+    def is_rare(self) -> Flags:
+        """Whether each is left out of its own score."""
+        return self.counts <= MAX_COPIES * self.usual_copies
+
+    @property
+    def mode_shares(self) -> Floats:
+        """The share of each mode, and 0 for the other rows."""
+        shares = self.counts / self.counts.sum()
+        return shares * (~self.is_rare & (shares >= MODE_SHARE))
+
+    def find(self, keys: Floats) -> Copies:
+        """Look rows up by their keys."""
         places = np.searchsorted(self.keys[0], keys[0]) + NEIGHBOURS[:, None]
-        np.clip(places, 0, len(self.is_rare) - 1, out=places)
+        np.clip(places, 0, len(self.counts) - 1, out=places)
         errors = sum(abs(known[places] - own) for known, own in zip(self.keys, keys, strict=True))
-        best = np.argmin(errors, axis=0), np.arange(len(codes))
-        is_known = np.asarray(errors)[best] <= _N_KEYS * SAME_ROW
-        return is_known & self.is_rare[places[best]], is_known * (places[best] % 2)
+        best = np.argmin(errors, axis=0), np.arange(keys.shape[1])
+        is_known, numbers = np.asarray(errors)[best] <= _N_KEYS * SAME_ROW, places[best]
+        is_kept, shares = is_known & self.is_rare[numbers], is_known * self.mode_shares[numbers]
+        return Copies(np.where(is_known, numbers, -1), is_kept, shares)
+
+
+def keys_of(features: list[Matrix]) -> Floats:
+    """Project the rows of some matrices that stand side by side, and have no NaN."""
+    widths = [each.shape[1] for each in features]
+    weights = np.split(directions(sum(widths)), np.cumsum(widths[:-1]))
+    return np.transpose(sum(each @ own for each, own in zip(features, weights, strict=True)))
 
 
 @lru_cache(maxsize=4)
-def directions(n_measures: int, n_codes: int) -> tuple[Floats, Floats]:
-    """Return what the keys weigh measures and codes by, the same in every release."""
-    steps = np.arange(1, _N_KEYS * (n_measures + n_codes) + 1, dtype=np.uint64)
-    weights = (mixed(steps) / 2.0**63 - 1).reshape(-1, _N_KEYS)
-    return weights[:n_measures], weights[n_measures:]
+def directions(n_features: int) -> Floats:
+    """Return what the keys weigh each feature by, the same in every release."""
+    steps = np.arange(1, _N_KEYS * n_features + 1, dtype=np.uint64)
+    return (mixed(steps) / 2.0**63 - 1).reshape(-1, _N_KEYS)
 
 
-def _keys(measures: Floats, codes: Indices) -> Floats:
-    of_measures, of_codes = directions(measures.shape[1], codes.shape[1])
-    is_gap = np.isnan(measures)
-    keys = (np.where(is_gap, NO_MEASURE, measures) if is_gap.any() else measures) @ of_measures
-    return (keys + codes.astype(np.float64) @ of_codes if codes.any() else keys).T
+def own_places(numbers: Indices, copies: Copies) -> Indices:
+    """Return the place among some training rows' `numbers` that each row must leave out, or -1."""
+    places = np.full(max(numbers.max(initial=0), copies.numbers.max(initial=0)) + 2, -1)
+    places[numbers] = np.arange(len(numbers))
+    places[-1] = -1
+    return np.where(copies.is_kept, places[copies.numbers], -1)

@@ -6,27 +6,41 @@ Each step returns a new `Learnt`, so that a call that fails leaves the detector 
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
+from joblib import effective_n_jobs
+from joblib.parallel import get_active_backend
 
-from skmeb._ensemble.answers import in_threads
-from skmeb._ensemble.encoder import Encoder
+from skmeb._core.threads import thread_limit
+from skmeb._ensemble.encoder import Block, Coding, Encoder
 from skmeb._ensemble.evidence.base import Training
+from skmeb._ensemble.evidence.floors import lifted
 from skmeb._ensemble.folds import folds_of
-from skmeb._ensemble.kinds.catalog import LEVEL_ROLES
-from skmeb._ensemble.labels.model import LabelledModel
-from skmeb._ensemble.labels.reviews import Reviews, identities, latest_of_each
-from skmeb._ensemble.model import Model
+from skmeb._ensemble.labels.lessons import Lessons
+from skmeb._ensemble.labels.reviews import Reviews, latest_of_each
+from skmeb._ensemble.model import Assessment, Model
 from skmeb._ensemble.reservoir import Reservoir
+from skmeb._ensemble.scales import Scales
 from skmeb._ensemble.settings import Settings
+from skmeb._ensemble.training_rows import TrainingRows
 from skmeb._numerics.row_hashes import Hashes
-from skmeb._utils.persistence import record
+from skmeb._tables.batch import Batch
+from skmeb._tables.schema import LEVEL_ROLES, Schema
+from skmeb._thresholds.alarms import alarm_threshold
+from skmeb._utils.persistence import Uncached, record
+from skmeb._utils.tasks import run_tasks
 from skmeb._utils.threads import serial_blas
 from skmeb._utils.typing import Floats, Indices
 
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+
+#: Oddness that differs by less is the same: the balls compute in single precision.
+TIE = 1e-5
 #: `partial_fit` refits when this share of the modelled rows is new.
 _REFIT_SHARE = 0.2
 #: If training has more than this share of zeros, they are no reviews but a column's default, which
@@ -36,134 +50,225 @@ _MAX_REVIEWED_SHARE = 0.5
 
 @record
 @dataclass(frozen=True)
-class Learnt:
-    """The kept rows, the model of them, and the labels.
+class Fitted:
+    """A model, and the rows that it was fitted on.
 
     Attributes
     ----------
-    modelled : list of two int
-        The positions of the first row that the model has seen, and of the first that it has not.
+    oldest, stop : int
+        The positions of the first row that it has seen, and of the first that it has not.
     positions, weights : ndarray
         The rows that it was fitted on, and the weights of the evidence against each, held out.
     """
 
-    reservoir: Reservoir
-    unlabelled: Any = None
-    modelled: Any = None
-    positions: Any = None
-    weights: Any = None
-    reviews: Reviews | None = None
-    labelled: LabelledModel | None = None
+    model: Model
+    oldest: int
+    stop: int
+    positions: Indices
+    weights: Floats
 
-    @property
-    def model(self) -> Model | LabelledModel:
-        """What answers."""
-        return self.labelled or self.unlabelled
-
-    def with_rows(
-        self, table: Any, groups: Hashes | None, labels: Floats | None, settings: Settings
-    ) -> "Learnt":
-        """Take in the rows of a `Table` or `LazyTable`, and refit if that is due."""
-        learnt = self
-        reviews = None if labels is None else _read_reviews(table, labels)
-        if reviews is not None:
-            learnt = learnt._with_reviews(reviews)
-        counted = [column for column, role in settings.hints.roles.items() if role in LEVEL_ROLES]
-        extended = partial(
-            learnt.reservoir.extended, table, settings.window, counted, groups, labels
-        )
-        capacity = settings.capacity(self.reservoir.census)
-        reservoir = extended(capacity)
-        if self.unlabelled is None and settings.capacity(reservoir.census) > capacity:
-            reservoir = extended(settings.capacity(reservoir.census))
-        learnt = replace(learnt, reservoir=reservoir)
-        if reviews is not None and np.mean(reservoir.labels == 0) > _MAX_REVIEWED_SHARE:
-            learnt = learnt._without_defaults(reviews, self.reviews)
-
-        if self.unlabelled is None or self._is_due(reservoir.n_seen, settings.window):
-            oldest = _oldest_to_model(reservoir.n_seen, table.shape[0], settings.window)
-            return learnt._refitted(oldest, settings)._taught()
-        return learnt if reviews is None else learnt._taught()
-
-    def with_labels(self, table: Any, labels: Floats) -> "Learnt":
-        """Learn from reviewed rows, without refitting the model."""
-        reviews = _read_reviews(table, labels)
-        return self if reviews is None else self._with_reviews(reviews)._taught()
-
-    def _with_reviews(self, reviews: Reviews) -> "Learnt":
-        """Store labels, and give them to the kept copies of their rows."""
-        reservoir = self.reservoir
-        if reservoir.rows is not None:
-            places = reviews.find(reservoir.rows)
-            labels = np.where(places >= 0, reviews.is_anomaly[places], reservoir.known_labels)
-            reservoir = replace(reservoir, labels=labels)
-        earlier = self.reviews or reviews.only(slice(0))
-        return replace(self, reservoir=reservoir, reviews=earlier.updated(reviews))
-
-    def _without_defaults(self, added: Reviews, earlier: Reviews | None) -> "Learnt":
-        """Forget the normal rows that were just `added`, unless they were reviewed before."""
-        assert self.reviews is not None
-        own = identities(self.reviews.rows)
-        is_default = np.isin(own, identities(added.rows)) & ~self.reviews.is_anomaly
-        if earlier is not None:
-            is_default &= ~np.isin(own, identities(earlier.rows))
-        return replace(self, reviews=self.reviews.only(~is_default))
-
-    def _is_due(self, n_seen: int, window: int | None) -> bool:
-        oldest, first_new = self.modelled
-        has_expired = window is not None and oldest < n_seen - window
-        return has_expired or n_seen - first_new >= _REFIT_SHARE * (n_seen - oldest)
-
-    def _refitted(self, oldest: int, settings: Settings) -> "Learnt":
+    @classmethod
+    def of(
+        cls, reservoir: Reservoir, reviews: Reviews | None, oldest: int, settings: Settings
+    ) -> tuple["Fitted", list[str]]:
+        """Fit on the kept rows from `oldest` on, less known anomalies. Return any warnings too."""
         started = time.perf_counter()
-        sample = self.reservoir.since(oldest)
+        sample = reservoir.since(oldest)
         is_normal = sample.known_labels != 1
-        if self.reviews:
-            places = self.reviews.find(sample.rows)
-            is_normal &= (places < 0) | ~self.reviews.is_anomaly[places]
+        if reviews:
+            places = reviews.find(sample.rows)
+            is_normal &= (places < 0) | ~reviews.is_anomaly[places]
         if not is_normal.any():
             raise ValueError(
                 "Every training row is labelled as an anomaly. Pass normal or unlabelled rows too, "
                 "or give these to add_labels."
             )
         sample = sample if is_normal.all() else sample.only(is_normal)
-        folds = folds_of(len(sample.rows), settings.hints.is_ordered, sample.groups)
+        folds = folds_of(len(sample.rows), settings.is_ordered, sample.groups)
         random = np.random.default_rng(sample.seed)
         run = partial(in_threads, n_jobs=settings.n_jobs)
         # BLAS's threads would make the last digits depend on the number of cores.
         with serial_blas():
-            encoder, block, is_counted, doubts = Encoder.fit(sample, settings.hints)
-            recipe = settings.n_balls, settings.solver, random, run
-            model, weights = Model.fit(Training(encoder, block, is_counted, folds, *recipe))
-        for doubt in doubts:
-            warnings.warn(doubt, UserWarning, stacklevel=5)
+            schema, doubts = Schema.fit(sample.rows, sample.census, settings.labels, settings.roles)
+            plain = schema.read(sample.rows)
+            thinning = sample.n_seen / len(sample.rows)
+            asked = set(settings.roles)
+            scales = Scales.fit(plain, sample.census, thinning, asked, settings.is_ordered)
+            block = Encoder.fit(plain, Coding.fit(plain, scales))
+            training = Training(block, folds, settings.n_balls, settings.solver, random, run)
+            model, weights = Model.fit(training, settings.is_ordered, settings.contamination)
         if settings.verbose:
             sys.stderr.write(
                 f"BallEnsemble: {len(model.balls)} balls on {len(sample.rows):,} of "
                 f"{sample.n_seen:,} rows, {time.perf_counter() - started:.2f} s\n"
             )
-        modelled = [oldest, self.reservoir.n_seen]
-        return Learnt(self.reservoir, model, modelled, sample.positions, weights, self.reviews)
+        return cls(model, oldest, reservoir.n_seen, sample.positions, weights), doubts
 
-    def _taught(self) -> "Learnt":
+    def is_stale(self, n_seen: int, window: int | None) -> bool:
+        """Tell whether a refit is due."""
+        has_expired = window is not None and self.oldest < n_seen - window
+        return has_expired or n_seen - self.stop >= _REFIT_SHARE * (n_seen - self.oldest)
+
+
+@record
+@dataclass(frozen=True)
+class Learnt(Uncached):
+    """The kept rows and the labelled ones, the model of the first, and the lessons of the second."""
+
+    reservoir: Reservoir
+    reviews: Reviews | None
+    fitted: Fitted
+    lessons: Lessons | None
+    #: The share of rows that are to be alarms.
+    contamination: float
+
+    @classmethod
+    def of(
+        cls, reservoir: Reservoir, reviews: Reviews | None, fitted: Fitted, contamination: float
+    ) -> "Learnt":
         """Fit the labels, and calibrate them on the modelled rows that are still kept."""
-        if not self.reviews:
-            return replace(self, labelled=None)
-        reservoir = self.reservoir
-        own: Indices
-        _, own, modelled = np.intersect1d(reservoir.positions, self.positions, return_indices=True)
-        labels = reservoir.known_labels[own]
+        learnt = cls(reservoir, reviews, fitted, None, contamination)
+        if not reviews:
+            return learnt
+        sample = reservoir.since(fitted.oldest)
+        _, own, modelled = np.intersect1d(sample.positions, fitted.positions, return_indices=True)
+        labels = sample.known_labels[own]
         is_normal = labels != 1
         if not is_normal.any():
             raise ValueError("These labels make every training row an anomaly. Check them.")
         is_unlabelled = np.isnan(labels) | (np.mean(labels == 0) > _MAX_REVIEWED_SHARE)
-        kept = reservoir.rows[own[is_normal]]
-        weights = self.weights[:, modelled[is_normal]]
         with serial_blas():
-            labelled = LabelledModel.fit(
-                self.unlabelled, self.reviews, kept, weights, is_unlabelled[is_normal]
-            )
-        return replace(self, labelled=labelled)
+            training = None if reviews.is_anomaly.all() else learnt.training_rows
+            labelled = fitted.model.assess(learnt.encoded(reviews.rows), training)
+            kept = learnt.training_rows.block.rows(own[is_normal])
+            weights = fitted.weights[:, modelled[is_normal]]
+            rows = labelled, reviews.is_anomaly, kept, weights, is_unlabelled[is_normal]
+            return replace(learnt, lessons=Lessons.fit(fitted.model, *rows))
+
+    @property
+    def schema(self) -> Schema:
+        """How the table is read."""
+        return self.fitted.model.encoder.schema
+
+    @property
+    def reference(self) -> Floats:
+        """The increasing oddness of the training rows, each held out."""
+        return (self.lessons or self.fitted.model).reference
+
+    @cached_property
+    def alarms(self) -> tuple[float, int]:
+        """The threshold on the oddness, and the training rows above it."""
+        return alarm_threshold(self.reference, self.contamination, TIE)
+
+    @cached_property
+    def training_rows(self) -> TrainingRows:
+        """The kept rows, which cells are compared with."""
+        sample = self.reservoir.since(self.fitted.oldest)
+        return TrainingRows(self.encoded(sample.rows), sample.n_seen, sample.census)
+
+    def encoded(self, rows: Batch) -> Block:
+        """Read and encode a few rows."""
+        return self.fitted.model.encoder.encode(self.schema.read(rows))
+
+    def assess(self, block: Block, with_cells: bool) -> Assessment:
+        """Return the one assessment of some rows, which every answer is read from."""
+        model = self.fitted.model
+        assessment = model.assess(block, self.training_rows if with_cells else None)
+        if self.lessons is not None:
+            assessment = self.lessons.applied(assessment, model)
+        oddness = lifted(assessment.oddness, assessment.is_novel, self.alarms[0])
+        return assessment._replace(oddness=oddness)
+
+    def with_labels(self, table: Any, labels: Floats, contamination: float) -> "Learnt":
+        """Learn from reviewed rows, without refitting the model."""
+        if (added := _read_reviews(table, labels)) is None:
+            return replace(self, contamination=contamination)
+        return Learnt.of(
+            *_with_reviews(self.reservoir, self.reviews, added), self.fitted, contamination
+        )
+
+
+def learn(
+    earlier: Learnt | int,
+    table: Any,
+    groups: Hashes | None,
+    labels: Floats | None,
+    settings: Settings,
+) -> Learnt:
+    """Take in the rows of a table, and refit if that is due. The first call gives a seed."""
+    known = earlier if isinstance(earlier, Learnt) else None
+    reservoir = earlier.reservoir if isinstance(earlier, Learnt) else Reservoir(earlier)
+    reviews = reviewed = known.reviews if known else None
+    added = None if labels is None else _read_reviews(table, labels)
+    if added is not None:
+        reservoir, reviews = _with_reviews(reservoir, reviews, added)
+    counted = settings.columns_with(*LEVEL_ROLES)
+    extended = partial(reservoir.extended, table, settings.window, counted, groups, labels)
+    capacity = settings.capacity(reservoir.census)
+    reservoir = extended(capacity)
+    if known is None and settings.capacity(reservoir.census) > capacity:
+        reservoir = extended(settings.capacity(reservoir.census))
+    if reviews and added and np.mean(reservoir.labels == 0) > _MAX_REVIEWED_SHARE:
+        reviews = _without_defaults(reviews, added, reviewed)
+
+    ignored = settings.columns_with("ignore")
+    is_needless = known is not None and np.isin(ignored, known.schema.owners).any()
+    if known and not (is_needless or known.fitted.is_stale(reservoir.n_seen, settings.window)):
+        if added is None:
+            return replace(known, reservoir=reservoir, contamination=settings.contamination)
+        return Learnt.of(reservoir, reviews, known.fitted, settings.contamination)
+    oldest = _oldest_to_model(reservoir.n_seen, table.shape[0], settings.window)
+    return refitted(reservoir, reviews, oldest, settings)
+
+
+def refitted(
+    reservoir: Reservoir, reviews: Reviews | None, oldest: int, settings: Settings
+) -> Learnt:
+    """Fit on the kept rows from `oldest` on, and forget all of the ignored columns."""
+    if ignored := settings.columns_with("ignore"):
+        census = reservoir.census and reservoir.census.without(ignored)
+        reservoir = replace(reservoir, rows=reservoir.rows.without(ignored), census=census)
+        reviews = reviews and Reviews(reviews.rows.without(ignored), reviews.is_anomaly)
+    fitted, doubts = Fitted.of(reservoir, reviews, oldest, settings)
+    for doubt in doubts:
+        warnings.warn(doubt, UserWarning, stacklevel=5)
+    return Learnt.of(reservoir, reviews, fitted, settings.contamination)
+
+
+def in_threads(
+    function: Callable[[_Task], _Result], tasks: list[_Task], n_jobs: int | None
+) -> list[_Result]:
+    """Map `function` over `tasks`. None is joblib's `parallel_config`, or else OpenMP's limit."""
+    results: list[Any] = [None] * len(tasks)
+
+    def work(place: int) -> None:
+        results[place] = function(tasks[place])
+
+    n_jobs = n_jobs or get_active_backend()[1]
+    run_tasks(
+        work, range(len(tasks)), thread_limit() if n_jobs is None else effective_n_jobs(n_jobs)
+    )
+    return results
+
+
+def _with_reviews(
+    reservoir: Reservoir, earlier: Reviews | None, added: Reviews
+) -> tuple[Reservoir, Reviews]:
+    """Store labels, and give them to the kept copies of their rows."""
+    if reservoir.n_seen:
+        places = added.find(reservoir.rows)
+        labels = np.where(places >= 0, added.is_anomaly[places], reservoir.known_labels)
+        reservoir = replace(reservoir, labels=labels)
+    return reservoir, (earlier or added.only(slice(0))).updated(added)
+
+
+def _without_defaults(reviews: Reviews, added: Reviews, earlier: Reviews | None) -> Reviews:
+    """Forget the normal rows that were just `added`, unless they were reviewed before."""
+    own = reviews.rows.identities()
+    is_default = np.isin(own, added.rows.identities()) & ~reviews.is_anomaly
+    if earlier is not None:
+        is_default &= ~np.isin(own, earlier.rows.identities())
+    return reviews.only(~is_default)
 
 
 def _read_reviews(table: Any, labels: Floats) -> Reviews | None:

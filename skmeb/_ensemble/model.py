@@ -1,44 +1,72 @@
-"""The fitted ensemble: from encoded rows to how odd each is, and why."""
+"""The fitted ensemble: one assessment of encoded rows says how odd each is, and which cells."""
 
-from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from skmeb._ensemble.calibration import Tail
-from skmeb._ensemble.encoder import Block, Encoder
+from skmeb._ensemble.curves import Curves
+from skmeb._ensemble.encoder import Block, Encoder, spans_of
 from skmeb._ensemble.evidence.base import (
+    Case,
+    Check,
     Evidence,
-    Reason,
+    Measured,
     Training,
     below_modes,
-    normalized,
     without_modes,
 )
 from skmeb._ensemble.evidence.context import Context
 from skmeb._ensemble.evidence.distance import Distance
 from skmeb._ensemble.evidence.excess import Excess
-from skmeb._ensemble.evidence.form import OtherForm
+from skmeb._ensemble.evidence.floors import Floors, lifted
+from skmeb._ensemble.evidence.forms import Forms
 from skmeb._ensemble.evidence.isolation import Isolation
+from skmeb._ensemble.evidence.outposts import Outposts
 from skmeb._ensemble.evidence.rarity import ManyRare, RareValue
+from skmeb._ensemble.evidence.typos import Typos
+from skmeb._ensemble.evidence.votes import Votes
+from skmeb._ensemble.training_rows import Reason, TrainingRows
 from skmeb._estimators.outliers import SVDD
-from skmeb._numerics.arrays import scaled_rows
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Floats, Matrix
+from skmeb._utils.typing import Flags, Floats, Matrix
 
-EVIDENCE: tuple[type[Evidence], ...] = (
-    Distance,
-    Context,
-    Isolation,
-    RareValue,
-    ManyRare,
-    OtherForm,
-    Excess,
-)
-#: Of the evidence against a column, a sentence tells the most telling kind that has this share of
-#: the strongest.
-_MIN_TOLD_SHARE = 0.3
-_TELLING = "rare", "form", "context", "extreme", "distance", "several"
+#: A kind that divides its evidence among several cells comes after those that judge one cell.
+EVIDENCE: list[type[Evidence]] = [RareValue, Isolation, Context, ManyRare, Excess, Distance]
+#: These judge only cells. They are made from the kept rows when cells are first asked for.
+CELL_CHECKS: list[Callable[[TrainingRows, list[Evidence]], Check]] = [
+    Forms.of,
+    Typos.of,
+    Outposts.of,
+    Votes.of,
+]
+
+
+class Finding(NamedTuple):
+    """One check's evidence against the cells, and how to put it in words."""
+
+    cells: Matrix
+    telling: float
+    reason: Callable[[Case], Reason]
+
+
+class Assessment(NamedTuple):
+    """All that is known of some rows."""
+
+    block: Block
+    #: About −log of the share of normal rows that are as odd as each row.
+    oddness: Floats
+    #: Whether each has what training never had.
+    is_novel: Flags
+    #: What each kind of evidence has measured, and a row of its weights.
+    measured: list[Measured]
+    weights: Floats
+    #: These and their sum, in the shape of `Encoder.cells`, are there only if asked for.
+    findings: list[Finding]
+    cells: Matrix
 
 
 @record
@@ -57,98 +85,103 @@ class Model:
     encoder: Encoder
     evidence: list[Evidence]
     tail: Tail
+    floors: Floors
     reference: Floats
 
     @classmethod
-    def fit(cls, training: Training) -> tuple["Model", Floats]:
+    def fit(
+        cls, training: Training, is_ordered: bool, contamination: float
+    ) -> tuple["Model", Floats]:
         """Fit the evidence, and calibrate it on held-out rows. Return their weights too."""
         block = training.block
-        evidence = []
-        weights = []
+        splits = _splits(training, is_ordered)
+        evidence, weights = [], []
         for kind in EVIDENCE:
             if (fitted := kind.fit(training)) is not None:
-                statistics = _held_out(fitted, training)
+                statistics = _held_out(fitted, training, splits)
                 evidence.append(fitted.calibrated(statistics, block))
                 weights.append(evidence[-1].weigh(statistics, block))
-        model = cls(training.encoder, evidence, Tail.plain(), np.empty(0))
-        sums = model.parts(np.array(weights)).sum(axis=0)
-        model = replace(model, tail=Tail.fit(without_modes(sums, block)))
-        reference = np.sort(model.join(np.array(weights), block))
-        return replace(model, reference=reference), np.array(weights)
+        sums = _sum(evidence, weights)
+        tail = Tail.fit(without_modes(sums, block))
+        oddness = below_modes(tail(sums), block.copies.mode_share)
+        floors = Floors.fit(training, oddness, contamination)
+        reference = lifted(oddness, floors.measure(block).statistics[:, 1], floors.level)
+        return cls(block.encoder, evidence, tail, floors, np.sort(reference)), np.array(weights)
 
     @property
     def balls(self) -> list[SVDD]:
         """The member balls."""
-        views = [
-            view for each in self.evidence if isinstance(each, Distance) for view in each.views
-        ]
+        views = [view for x in self.evidence if isinstance(x, Distance) for view in x.views]
         return [member.ball for view in views for member in view.members]
 
-    def oddness(self, block: Block) -> Floats:
-        """Return about −log of the share of normal rows that are as odd as each row."""
-        return self.join(self.weights(block), block)
+    def assess(self, block: Block, training: TrainingRows | None = None) -> Assessment:
+        """Measure each kind of evidence once. Given the `training` rows, judge the cells too."""
+        measured = [each.measure(block) for each in self.evidence]
+        pairs: list[tuple[Check, Measured]] = list(zip(self.evidence, measured, strict=True))
+        weights = np.array(
+            [x.weigh(measured[k].statistics, block) for k, x in enumerate(self.evidence)]
+        )
+        of_floors = self.floors.measure(block)
+        is_novel, has_fill = of_floors.statistics.T
+        findings, cells = [], None
+        if training is not None:
+            checks = training.derived(self._cell_checks)
+            cells = block.encoder.cells(np.empty((len(is_novel), 0)))
+            for check, own in (
+                (self.floors, of_floors),
+                *pairs,
+                *((x, x.measure(block)) for x in checks),
+            ):
+                found = check.cells(own, block, cells)
+                findings.append(Finding(found, check.TELLING, partial(check.reason, own)))
+                cells = cells + found
+        oddness = self.oddness(weights, block, has_fill)
+        return Assessment(block, oddness, is_novel, measured, weights, findings, cells)
 
-    def weights(self, block: Block) -> Floats:
-        """Return a row of weights for each kind of evidence."""
-        return np.array([each.weigh(each.measure(block), block) for each in self.evidence])
+    def oddness(self, weights: Floats, block: Block, has_fill: Flags) -> Floats:
+        """Join a row of weights for each kind of evidence."""
+        oddness = below_modes(self.tail(_sum(self.evidence, weights)), block.copies.mode_share)
+        return lifted(oddness, has_fill, self.floors.level)
 
-    def parts(self, weights: Floats) -> Floats:
-        """Return what each kind of evidence adds, given a row of weights for each."""
-        slopes, handicaps = np.array([[x.SLOPE, x.HANDICAP] for x in self.evidence]).T[..., None]
-        excess = slopes * weights - handicaps
-        return np.maximum(excess, 0) + np.log1p(np.exp(-abs(excess)))
-
-    def join(self, weights: Floats, block: Block) -> Floats:
-        """Return the oddness."""
-        return below_modes(self.tail(self.parts(weights).sum(axis=0)), block.mode_share)
-
-    def shares(self, block: Block) -> Matrix:
-        """Return each column's share in each row's oddness, as a sparse array."""
-        return normalized(sum(blame for _, blame in self._blames(block)))
-
-    def reasons(self, block: Block) -> list[tuple[int, Reason] | None]:
-        """Return each row's column of the largest share, and what is wrong with it."""
-        statistics, blames = zip(*self._blames(block), strict=True)
-        rows = np.arange(len(block.codes))
-        columns = np.ravel(sum(blames[1:], blames[0]).argmax(axis=1))
-        parts = np.array([np.ravel(blame[rows, columns]) for blame in blames])
-        is_told = (parts > 0) & (parts >= _MIN_TOLD_SHARE * parts.max(axis=0))
-        order = np.argsort([_TELLING.index(each.NAME) for each in self.evidence])
-        groups = defaultdict(list)
-        for row in np.flatnonzero(is_told.any(axis=0)):
-            groups[order[is_told[order, row].argmax()], int(columns[row])].append(row)
-        found: list[tuple[int, Reason] | None] = [None] * len(rows)
-        for (which, column), own in groups.items():
-            evidence = self.evidence[which]
-            told = evidence.reasons(statistics[which][own], block.rows(own), self.encoder, column)
-            for row, reason in zip(own, told, strict=True):
-                found[row] = column, reason._replace(kind=reason.kind or evidence.NAME)
-        return found
-
-    def _blames(self, block: Block) -> list[tuple[Floats, Matrix]]:
-        """Return for each kind of evidence its statistics, and its part divided among columns."""
-        measured = [(each, each.measure(block)) for each in self.evidence]
-        parts = self.parts(np.array([each.weigh(own, block) for each, own in measured]))
-        return [
-            (own, scaled_rows(each.blame(own, block, self.encoder), part))
-            for (each, own), part in zip(measured, parts, strict=True)
-        ]
+    def _cell_checks(self, training: TrainingRows) -> list[Check]:
+        return [make(training, self.evidence) for make in CELL_CHECKS]
 
 
-def _held_out(evidence: Evidence, training: Training) -> Floats:
-    """Return the statistics of the training rows, none of which vouches for itself."""
-    block, folds = training.block, training.folds
-    if folds is None:
-        return _measured(evidence, block, training)
-    parts = []
+def _sum(evidence: list[Evidence], weights: Floats | list[Floats]) -> Floats:
+    return np.sum([x.contribution(own) for x, own in zip(evidence, weights, strict=True)], axis=0)
+
+
+def _splits(training: Training, is_ordered: bool) -> list[tuple[Training, Block]]:
+    """Return for each fold the other rows, and its own as those see them."""
+    if (folds := training.folds) is None:
+        return []
+    encoder, plain = training.block.encoder, training.block.plain
+    seen = later = encoder.coding.encode(plain)
+    if is_ordered:  # later rows have no measure in what rises steadily
+        is_steady = encoder.coding.scales.is_steady
+        later = seen._replace(measures=np.where(is_steady, np.float32(np.nan), seen.measures))
+    splits = []
     for fold in np.unique(folds):
-        seen = training._replace(block=block.ranked_among(folds != fold))
-        others = evidence.refitted(seen.rows(folds != fold))
-        own = seen.block.rows(folds == fold)
-        parts.append(_measured(others, own._replace(is_kept=np.zeros_like(own.is_kept)), training))
-    return np.concatenate(parts)[np.argsort(np.argsort(folds, kind="stable"))]
+        curves = Curves.of_ranks(seen.measures[folds != fold])
+        others, own = (encoder.block(plain, each, curves) for each in (seen, later))
+        splits.append(
+            (training._replace(block=others).rows(folds != fold), own.rows(folds == fold))
+        )
+    return splits
 
 
-def _measured(evidence: Evidence, block: Block, training: Training) -> Floats:
-    spans = training.encoder.blocks(block.coordinates)
-    return np.concatenate(training.run(lambda span: evidence.measure(block.rows(span)), spans))
+def _held_out(
+    evidence: Evidence, training: Training, splits: list[tuple[Training, Block]]
+) -> Floats:
+    """Return the statistics of the training rows, none of which vouches for itself."""
+
+    def statistics(fitted: Evidence, block: Block) -> Floats:
+        spans = spans_of(block.plain)
+        return np.concatenate(
+            training.run(lambda x: fitted.measure(block.rows(x)).statistics, spans)
+        )
+
+    if training.folds is None:
+        return statistics(evidence, training.block)
+    by_fold = [statistics(evidence.refitted(others), own.as_new()) for others, own in splits]
+    return np.concatenate(by_fold)[np.argsort(np.argsort(training.folds, kind="stable"))]

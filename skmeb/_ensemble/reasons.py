@@ -1,93 +1,100 @@
-"""`reasons`: for each row, the column that is most at fault and one sentence on why."""
+"""`reasons`: the cells that are at fault, each with one sentence on why."""
 
 import datetime
-import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from skmeb._ensemble.encoder import Encoder
-from skmeb._ensemble.evidence.base import Reason
-from skmeb._ensemble.kinds.clocks import PHASES
-from skmeb._tables.batch import Batch
-from skmeb._tables.cells import OBJECT_MARK
+from skmeb._ensemble.evidence.base import Case
+from skmeb._ensemble.model import Assessment
+from skmeb._ensemble.training_rows import TrainingRows, plain_text
+from skmeb._numerics.arrays import dense
+from skmeb._utils.frames import columns_like, is_frame, is_pandas_frame
+from skmeb._utils.typing import Flags
 
 HEADINGS = "p_value", "column", "value", "expected", "given", "kind", "reason"
-
-#: A cell or a name is cut to so many characters in a sentence.
-_MAX_LENGTH = 40
-#: An expected number is rounded to so many digits, or to as many as tell it from the value.
-_DIGITS = 3
-_MAX_DIGITS = 7
+#: A cell is odd from this evidence on.
+ODD_CELL = 7.0
+_ORDINARY = None, None, None, (), None, "This row is no alarm."
 
 
-def worded(
-    found: list[tuple[int, Reason] | None], cells: Batch, encoder: Encoder, labels: Any, phases: Any
-) -> list[tuple[Any, ...]]:
-    """Return for each row its entries under the headings, from "column" on."""
-    names = range(encoder.n_columns) if labels is None else labels
-
-    def title(column: int) -> str:
-        return f"column {column}" if labels is None else plain_text(labels[column])
-
-    def condition(row: int, source: int) -> tuple[Any, str]:
-        column, phase = encoder.source(source)
-        if phase is None:
-            return names[column], f"{title(column)} {plain_text(cells.item(row, column))}"
-        shown = PHASES[phase].shown(phases[row, source - len(encoder.places)])
-        return source_name(names[column], phase), f"{title(column)} {shown}"
-
-    entries: list[tuple[Any, ...]] = []
-    for row, pair in enumerate(found):
-        if pair is None:
-            entries.append((None, None, None, (), None, "Nothing sets this row apart."))
+def entries_of(
+    found: Assessment, is_alarm: Flags, training: TrainingRows, by_cell: bool
+) -> Iterator[tuple[Any, ...]]:
+    """Yield a row's number and its entries from "column" on, for each row or each odd cell."""
+    by_column = found.block.encoder.by_column(found.cells)
+    is_named = is_alarm | (by_cell & (dense(by_column.max(axis=1)).ravel() >= ODD_CELL))
+    for row in np.flatnonzero(is_named | (not by_cell)).tolist():
+        if not is_named[row]:
+            yield row, *_ORDINARY
             continue
-        column, reason = pair
-        value = cells.item(row, column)
-        expected = _rounded(reason.expected, value)
-        conditions = [condition(row, source) for source in reason.given]
-        sentence = reason.sentence.format(
-            subject=f"{title(column)} is {plain_text(value)}",
-            column=title(column),
-            expected=plain_text(expected),
-            given=" with ".join(text for _, text in conditions),
-        )
-        given = tuple(name for name, _ in conditions)
-        entries.append((names[column], value, expected, given, reason.kind, sentence))
-    return entries
+        evidence = dense(by_column[[row]])[0]
+        n_odd = max(np.count_nonzero(evidence >= ODD_CELL), 1) if by_cell else 1
+        evidence[training.schema.owners] += 1e-300  # an ignored column is never named
+        for column in np.argsort(-evidence, kind="stable")[:n_odd].tolist():
+            yield row, *_entry(found, row, column, training)
 
 
-def source_name(label: Any, phase: int | None) -> Any:
-    """Return a column's label, or for a phase of a date a name such as "sent (hour)"."""
-    return label if phase is None else f"{label} ({PHASES[phase].name})"
+def reasons_like(X: Any, entries: list[tuple[Any, ...]], by_cell: bool, as_text: bool) -> Any:
+    """Put the entries in a frame like `X`, or in a dict of arrays. Each begins with its row."""
+    rows, p_values, *others = ([each[k] for each in entries] for k in range(len(HEADINGS) + 1))
+    columns: dict[str, Any] = (
+        {"row": np.array(rows, np.intp)} if by_cell and not is_pandas_frame(X) else {}
+    )
+    columns["p_value"] = np.array(p_values, dtype=np.float64)
+    for heading, values in zip(HEADINGS[1:], others, strict=True):
+        columns[heading] = _of_one_type(values, as_text)
+    return columns_like(X, columns, np.array(rows, np.intp)) if is_frame(X) else columns
 
 
-def plain_text(value: Any) -> str:
-    """Return a cell as one short line, without control characters."""
-    if value is None:
-        return "missing"
-    if isinstance(value, float):
-        return (
-            f"{value:.0f}"
-            if value.is_integer() and abs(value) < 1e15
-            else f"{value:.{_MAX_DIGITS}g}"
-        )
+def _entry(found: Assessment, row: int, column: int, training: TrainingRows) -> tuple[Any, ...]:
+    """Word the most telling finding against a column's parts."""
+    schema, block = training.schema, found.block
+    parts = np.flatnonzero(schema.owners == column).tolist() or [len(schema.parts) + column]
+    told = [each.telling * dense(each.cells[[row]])[0, parts] for each in found.findings]
+    which, place = np.unravel_index(np.argmax(told), np.shape(told))
+    part = parts[place]
+    reason = found.findings[which].reason(Case(block, row, part, training))
+    value = block.plain.batch.item(row, column)
+    # A spreadsheet could take a sentence that begins with the user's text for a formula.
+    name = column if schema.labels is None else training.column_title(column)
+    subject = f"Column {name} is {plain_text(value)}"
+    if part < len(schema.parts) and schema.parts[part].aspect != "value":
+        derived = training.value(block, row, part)
+        subject += f", so its {training.aspect(part)} is {'new' if derived is None else plain_text(derived)}"
+    given = tuple(map(schema.name, reason.given))
+    return (
+        schema.label(column),
+        value,
+        reason.expected,
+        given,
+        reason.kind,
+        f"{subject}, {reason.clause}",
+    )
+
+
+def _of_one_type(values: list[Any], as_text: bool) -> NDArray[np.object_]:
+    """Return values as they are if a file's column can hold them all, and otherwise as text."""
+    items = [item for value in values for item in (value if isinstance(value, tuple) else [value])]
+    if as_text:
+        values = [", ".join(map(str, x)) if isinstance(x, tuple) else _text(x) for x in values]
+    elif len(types := {_type(item) for item in items if item is not None}) > 1 or object in types:
+        values = [tuple(map(_text, x)) if isinstance(x, tuple) else _text(x) for x in values]
+    return np.fromiter(values, object, len(values))
+
+
+def _type(value: Any) -> Any:
+    """Return what a Parquet file would store a value as, or `object` if it cannot."""
+    if isinstance(value, float) or (type(value) is int and abs(value) < 2**53):
+        return float
+    if isinstance(value, str):
+        return str if _text(value) == value else object
     if isinstance(value, datetime.datetime):
-        return f"{value:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
-    if isinstance(value, datetime.timedelta) and value.total_seconds() > 60:
-        value = datetime.timedelta(seconds=round(value.total_seconds()))
-    text = str(value).replace(OBJECT_MARK, "a ")[: 10 * _MAX_LENGTH]
-    text = " ".join("".join(x if x.isprintable() else " " for x in text).split()) or "blank"
-    return text if len(text) <= _MAX_LENGTH else text[: _MAX_LENGTH - 1] + "…"
+        return str(value.tzinfo)
+    return type(value) if isinstance(value, datetime.timedelta | datetime.time) else object
 
 
-def _rounded(expected: Any, value: Any) -> Any:
-    if isinstance(expected, datetime.timedelta) and expected.total_seconds() > 60:
-        return datetime.timedelta(seconds=round(expected.total_seconds()))
-    if not isinstance(expected, float) or not 0 < abs(expected) < math.inf:
-        return expected
-    digits = _DIGITS
-    if isinstance(value, float) and 0 < abs(value - expected) < math.inf:
-        sizes = math.log10(abs(expected)) - math.log10(abs(value - expected))
-        digits = int(np.clip(math.ceil(sizes) + 2, _DIGITS, 15))
-    return float(f"{expected:.{digits}g}")
+def _text(value: Any) -> str | None:
+    return None if value is None else str(value).encode(errors="backslashreplace").decode()

@@ -37,7 +37,7 @@ class Reservoir:
 
     seed: int
     n_seen: int = 0
-    rows: Any = None
+    rows: Batch = field(default_factory=lambda: Batch(np.empty((0, 0)), {}))
     positions: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     groups: Hashes | None = None
     census: Census | None = None
@@ -57,12 +57,12 @@ class Reservoir:
         positions = self._chosen(n_seen, capacity, window)
         staying = np.searchsorted(self.positions, positions[positions < self.n_seen])
         added = positions[len(staying) :] - self.n_seen
-        earlier = [] if self.rows is None else [self.rows[staying]]
+        earlier = [self.rows[staying]] if self.n_seen else []
 
         census = None
         if window is None and len(positions) < n_seen:
             new, census = table.survey(added, level_columns)
-            if self.rows is not None:
+            if self.n_seen:
                 census = (self.census or Census.of(self.rows, level_columns)).joined(census)
         else:  # a Dask collection cannot read no rows
             new = table.read(added if len(added) else np.zeros(1, dtype=np.intp))[: len(added)]

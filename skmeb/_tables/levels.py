@@ -114,6 +114,11 @@ def level_name(value: Any) -> str:
     return repr(value).removesuffix(".0") if value else "0"
 
 
+def is_gap_text(text: str) -> bool:
+    """Tell whether a text is what an empty field or `astype(str)` makes of a gap."""
+    return text.strip() in _GAP_TEXTS
+
+
 def visible(text: str) -> str:
     """Return a text without byte-order marks, zero-width spaces and their like."""
     return text if text.isascii() and text.isprintable() else _INVISIBLE.sub("", text)

@@ -30,8 +30,3 @@ def table_of(
 def column_label(labels: Any, column: int) -> str:
     """Return "Column 3", or with `labels` "Column 'speed'"."""
     return f"Column {column}" if labels is None else f"Column {labels[column]!r}"
-
-
-def one_column(name: str, values: Any, n_rows: int) -> Any:
-    """Read an argument without its table. `table_of` replaces this."""
-    return table_of([[0.0]] * n_rows, beside={name: values}).beside(name)

@@ -60,6 +60,13 @@ def record(cls: _Class) -> _Class:
     return cls
 
 
+class Uncached:
+    """A record that pickles only its fields, when it is sent to a worker. Caches are rebuilt."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+
+
 def write_state(state: dict[str, Any]) -> dict[str, Any]:
     """Return a copy of `state` that carries the format version."""
     return {**{name: _packed(value) for name, value in state.items()}, _KEY: FORMAT_VERSION}

@@ -25,10 +25,9 @@ DEFINE_VECTOR(ps, Lanes, 8 * FILE_WIDTH);
 enum { N_LANES = sizeof(Lanes) / sizeof(float), PARTS = PANEL / N_LANES };
 
 typedef struct {
-    ptrdiff_t n_vectors;           /* a multiple of PANEL */
-    const float *weights;          /* the dual weights; 0 in unused places */
-    const unsigned char *held_out; /* whether a row that equals the vector may not use it */
-    float gamma, tolerance;        /* rows this close to a vector equal it */
+    ptrdiff_t n_vectors;  /* a multiple of PANEL */
+    const float *weights; /* the dual weights; 0 in unused places */
+    float gamma;
 } Member;
 
 /* 2 ** power for -100 <= power <= 0, to 2e-7. */
@@ -72,28 +71,22 @@ INLINE float least_distance(const float *distances, ptrdiff_t count) {
 }
 
 INLINE ptrdiff_t place_of(const float *distances, ptrdiff_t count, float distance) {
-    ptrdiff_t place = 0;
-    while (place < count - 1 && distances[place] != distance) place++;
+    const int32_t wanted = distance_bits(distance), last = (int32_t)count - 1;
+    int32_t place = last;
+    for (int32_t at = 0; at <= last; at++)
+        place = lesser(distance_bits(distances[at]) == wanted ? at : last, place);
     return place;
 }
 
 /* Write -log of the sum of weights * exp(-gamma * distances), by log-sum-exp.
- * If the row equals a held-out vector, that term is dropped and `seen` is set.
- * `nearest`, unless NULL, gets the nearest vector that was used. `distances` is overwritten. */
-INLINE int score_row_loop(const Member *member, float *distances, double *score,
-                          unsigned char *seen, ptrdiff_t *nearest) {
+ * The term `own` is dropped, unless it is -1 or the only one. `nearest` gets the nearest vector
+ * that was used. `distances` is overwritten. */
+INLINE int score_row_loop(const Member *member, float *distances, ptrdiff_t own, double *score,
+                          ptrdiff_t *nearest) {
     const ptrdiff_t count = member->n_vectors;
-    float least = least_distance(distances, count);
-    *seen = 0;
-    if (least <= member->tolerance) {
-        const ptrdiff_t own = place_of(distances, count, least);
-        if (member->held_out[own]) {
-            *seen = 1;
-            distances[own] = ABSENT;
-            least = least_distance(distances, count);
-        }
-    }
-    if (nearest != NULL) *nearest = place_of(distances, count, least);
+    if (own >= 0 && member->weights[1] > 0) distances[own] = ABSENT;
+    const float least = least_distance(distances, count);
+    *nearest = place_of(distances, count, least);
     const float rate = -1.44269504f * member->gamma;
     const int32_t cutoff = distance_bits(least + LEAST_TERM_POWER / rate);
     float sums[PANEL] = {0};
@@ -110,9 +103,9 @@ INLINE int score_row_loop(const Member *member, float *distances, double *score,
     return 0;
 }
 DISPATCH_AVX2(int, score_row,
-              (const Member *member, float *distances, double *score, unsigned char *seen,
+              (const Member *member, float *distances, ptrdiff_t own, double *score,
                ptrdiff_t *nearest),
-              (member, distances, score, seen, nearest))
+              (member, distances, own, score, nearest))
 
 /* The l1 distances from two rows to the vectors of one panel. The sums stay in registers. */
 INLINE void panel_distances(
@@ -136,10 +129,10 @@ INLINE void panel_distances(
 }
 
 /* Score dense rows under the Laplacian kernel.
- * `scratch` holds BLOCK_ROWS * n_vectors numbers. `nearest` may be NULL. */
+ * `scratch` holds BLOCK_ROWS * n_vectors numbers. */
 INLINE int score_dense_loop(
     const Member *member, const float *panels, const float *rows, ptrdiff_t n_rows,
-    ptrdiff_t n_features, float *scratch, double *scores, unsigned char *seen, ptrdiff_t *nearest) {
+    ptrdiff_t n_features, float *scratch, const ptrdiff_t *own, double *scores, ptrdiff_t *nearest) {
     const ptrdiff_t count = member->n_vectors;
     for (ptrdiff_t top = 0; top < n_rows; top += BLOCK_ROWS) {
         const ptrdiff_t height = n_rows - top < BLOCK_ROWS ? n_rows - top : BLOCK_ROWS;
@@ -153,16 +146,15 @@ INLINE int score_dense_loop(
             }
         }
         for (ptrdiff_t row = top; row < top + height; row++)
-            score_row(member, scratch + (row - top) * count, scores + row, seen + row,
-                      nearest == NULL ? NULL : nearest + row);
+            score_row(member, scratch + (row - top) * count, own[row], scores + row, nearest + row);
     }
     return 0;
 }
 DISPATCH_AVX2(int, score_dense,
               (const Member *member, const float *panels, const float *rows, ptrdiff_t n_rows,
-               ptrdiff_t n_features, float *scratch, double *scores, unsigned char *seen,
+               ptrdiff_t n_features, float *scratch, const ptrdiff_t *own, double *scores,
                ptrdiff_t *nearest),
-              (member, panels, rows, n_rows, n_features, scratch, scores, seen, nearest))
+              (member, panels, rows, n_rows, n_features, scratch, own, scores, nearest))
 
 /* The product of a row with a panel of shape (length, PANEL). */
 INLINE void panel_product(const float *row, ptrdiff_t length, const float *panel, float *out) {

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,15 +12,12 @@ from skmeb._core.members import Scorer, Whitener, sketch
 from skmeb._ensemble.whitening import Whitening
 from skmeb._estimators.outliers import SVDD
 from skmeb._numerics.arrays import spread
-from skmeb._utils.persistence import record
-from skmeb._utils.typing import Flags, Floats, Indices, Matrix, Singles
+from skmeb._utils.persistence import Uncached, record
+from skmeb._utils.typing import Floats, Indices, Matrix, Singles
 
-#: More coordinates than this are summed into so many buckets with random signs (a count sketch).
+#: More coordinates than this are summed into as many buckets with random signs (a count sketch).
 #: Each ball has its own, so their errors average out.
 MAX_COORDINATES = 256
-#: A row this close to a support vector, in median distances, is that vector. It covers a table
-#: that has been through float32 or a text file.
-SAME_ROW = 1e-4
 #: The rows that the median distance is measured on.
 _MEDIAN_ROWS = 128
 #: In compressed units, 500 standard deviations of a Gaussian.
@@ -35,27 +32,20 @@ _INDICATOR_DEVIATION = 1.0
 
 
 class Sample(NamedTuple):
-    """Distinct rows with their weights, and whether a copy of each must be scored without it."""
+    """Distinct rows with their weights, and their numbers among the kept rows."""
 
     rows: Matrix
     weights: Floats
-    held_out: Flags
+    numbers: Indices
 
     def subset(self, which: Any) -> "Sample":
         """Keep some of the rows."""
-        return Sample(self.rows[which], self.weights[which], self.held_out[which])
-
-
-class _Compiled:
-    """Leaves its compiled helpers out of a pickle. They are rebuilt on first use."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return Sample(self.rows[which], self.weights[which], self.numbers[which])
 
 
 @record
 @dataclass(frozen=True)
-class Projection(_Compiled):
+class Projection(Uncached):
     """The linear map to a ball's coordinates: scale, sum into buckets, and perhaps whiten."""
 
     factors: Singles
@@ -72,6 +62,7 @@ class Projection(_Compiled):
         measured = tamed(rows[:, : len(fallbacks)])
         spreads = np.ptp(measured, axis=0) if by_range else measured.std(axis=0)
         factors = np.full(d, _INDICATOR_RANGE if by_range else _INDICATOR_DEVIATION)
+        fallbacks = np.where(fallbacks > 1e-6, fallbacks, 1)  # a fold may lack all spread
         factors[: len(fallbacks)] = 1 / np.where(spreads > 1e-4 * fallbacks, spreads, fallbacks)
         return cls._of_factors(factors, random)
 
@@ -112,7 +103,7 @@ class Projection(_Compiled):
 
 @record
 @dataclass(frozen=True)
-class Member(_Compiled):
+class Member(Uncached):
     """A fitted ball. Its score is −log of the kernel sum, over the sharpness.
 
     That is about the distance to the nearest support vector, in median distances. The distance
@@ -124,13 +115,13 @@ class Member(_Compiled):
         With the Laplacian kernel on dense rows, or the RBF kernel on sparse unit rows.
     projection : Projection or None
         None for sparse rows.
-    held_out : ndarray of bool
+    numbers : ndarray of int
         For each support vector, as in `Sample`.
     """
 
     ball: SVDD
     projection: Projection | None
-    held_out: Flags
+    numbers: Indices
     sharpness: float
 
     @classmethod
@@ -149,46 +140,33 @@ class Member(_Compiled):
         distances = pdist(rows[spread(len(rows), _MEDIAN_ROWS)], "cityblock")
         median = float(np.median(distances[distances > 0])) if distances.any() else 1.0
         _fit(ball.set_params(kernel="laplacian", gamma=sharpness / median), rows, sample.weights)
-        return cls(ball, projection, sample.held_out[ball.support_], sharpness)
+        return cls(ball, projection, sample.numbers[ball.support_], sharpness)
 
     @classmethod
     def of_words(cls, ball: SVDD, sharpness: float, sample: Sample) -> "Member":
         """Fit `ball` on sparse unit rows, whose squared distances are mostly near 2."""
         _fit(ball.set_params(kernel="rbf", gamma=sharpness / 2), sample.rows, sample.weights)
-        return cls(ball, None, sample.held_out[ball.support_], sharpness)
+        return cls(ball, None, sample.numbers[ball.support_], sharpness)
 
-    def score(self, rows: Matrix, nearest: Indices | None = None) -> tuple[Floats, Flags]:
-        """Return each row's score, and whether the ball was fitted on it."""
+    def score(self, rows: Matrix, own: Indices, nearest: Indices) -> Floats:
+        """Return each row's score without its `own` support vector, and write its `nearest`."""
         if self.projection is None:
-            scores, seen = self._scorer.of_cosines((rows @ self._postings).toarray(), nearest)
+            scores = self._scorer.of_cosines((rows @ self._postings).toarray(), own, nearest)
         else:
-            scores, seen = self._scorer.of_rows(self.projection(rows), nearest)
-        return scores / self.sharpness, seen
+            scores = self._scorer.of_rows(self.projection(rows), own, nearest)
+        return scores / self.sharpness
 
-    def nearest(self, rows: Singles) -> Floats | None:
-        """Return each row's nearest support vector, if the ball only scales its coordinates."""
-        projection = self.projection
-        if projection is None or projection.axes is not None or rows.shape[1] > MAX_COORDINATES:
-            return None
-        nearest = np.empty(len(rows), dtype=np.intp)
-        self.score(rows, nearest)
-        return self.ball.support_vectors_[nearest] / projection.factors
-
-    def residuals(self, rows: Matrix) -> tuple[Matrix, Flags]:
-        """Return how each row differs from its nearest support vector, and the same flag."""
-        nearest = np.empty(rows.shape[0], dtype=np.intp)
-        _, seen = self.score(rows, nearest)
+    def residuals(self, rows: Matrix, nearest: Indices) -> Matrix:
+        """Return how each row differs from its nearest support vector."""
         vectors = self.ball.support_vectors_[nearest]
         if self.projection is None:
-            return rows - sparse.csr_array(vectors), seen
-        return self.projection.blame(self.projection(rows) - vectors), seen
+            return rows - sparse.csr_array(vectors)
+        return self.projection.blame(self.projection(rows) - vectors.astype(np.float32))
 
     @cached_property
     def _scorer(self) -> Scorer:
-        gamma = cast(float, self.ball.gamma)
         vectors = None if self.projection is None else self.ball.support_vectors_
-        tolerance = SAME_ROW * self.sharpness / gamma
-        return Scorer(self.ball.dual_coef_, self.held_out, gamma, tolerance, vectors)
+        return Scorer(self.ball.dual_coef_, self.ball.gamma_, vectors)
 
     @cached_property
     def _postings(self) -> Matrix:

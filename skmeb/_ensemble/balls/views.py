@@ -10,10 +10,12 @@ import numpy as np
 
 from skmeb._ensemble.balls.members import Member, Projection, tamed
 from skmeb._ensemble.balls.sampling import Pool
+from skmeb._ensemble.encoder import Block
+from skmeb._ensemble.kept_rows import Copies, own_places
 from skmeb._estimators.outliers import SVDD
 from skmeb._numerics.arrays import scaled_rows
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Flags, Floats, Indices, Matrix, Singles
+from skmeb._utils.typing import Floats, Indices, Matrix
 
 #: Scores are compared by their logarithm. This much, in median distances, keeps that finite.
 SCORE_FLOOR = 0.01
@@ -54,21 +56,17 @@ class Plan(NamedTuple):
 
 
 def plan_coordinate_views(
-    pool: Pool,
-    ranks: Singles,
-    n_measured: int,
-    n_balls: int,
-    solver: str,
-    random: np.random.Generator,
+    pool: Pool, block: Block, n_balls: int, solver: str, random: np.random.Generator
 ) -> list[Plan]:
-    """Draw the samples, and plan each view. `ranks` has all training rows."""
-    ranges, deviations = _spreads(tamed(pool.distinct.rows[:, :n_measured]))
+    """Draw the samples from the training rows, and plan each view."""
+    n_measured, width = int(block.encoder.coding.is_measurement.sum()), block.coordinates.shape[1]
+    measured = tamed(block.coordinates[pool.firsts, :n_measured])
+    ranges, deviations = np.ptp(measured, axis=0), measured.std(axis=0)
 
     def fit(recipe: Recipe, draw: Indices, own_random: np.random.Generator) -> Member:
-        sample = pool.sample(draw)
+        sample = pool.sample(block.rank_coordinates if recipe.of_ranks else block.coordinates, draw)
         if recipe.of_ranks:
-            sample = sample._replace(rows=np.ascontiguousarray(ranks[pool.firsts[np.unique(draw)]]))
-            scaling = Projection.of_ranks(n_measured, ranks.shape[1], own_random)
+            scaling = Projection.of_ranks(n_measured, width, own_random)
         else:
             fallbacks = deviations if recipe.whitened else ranges
             scaling = Projection.scaling(sample.rows, fallbacks, not recipe.whitened, own_random)
@@ -80,15 +78,11 @@ def plan_coordinate_views(
             recipe,
             [
                 partial(fit, recipe, draw, *random.spawn(1))
-                for draw in islice(pool.draws(_size(recipe, ranks.shape[1]), random), n_balls)
+                for draw in islice(pool.draws(_size(recipe, width), random), n_balls)
             ],
         )
         for recipe in RECIPES
     ]
-
-
-def _spreads(measured: Singles) -> tuple[Floats, Floats]:
-    return np.ptp(measured, axis=0), measured.std(axis=0)
 
 
 def _size(recipe: Recipe, n_coordinates: int) -> int:
@@ -96,11 +90,15 @@ def _size(recipe: Recipe, n_coordinates: int) -> int:
     return recipe.size // 2 if is_halved else recipe.size
 
 
-def plan_word_view(pool: Pool, n_balls: int, solver: str, random: np.random.Generator) -> Plan:
+def plan_word_view(
+    pool: Pool, vectors: Matrix, n_balls: int, solver: str, random: np.random.Generator
+) -> Plan:
     """Do the same for sets of words."""
 
     def fit(draw: Indices) -> Member:
-        return Member.of_words(SVDD(nu=WORDS.nu, solver=solver), WORDS.sharpness, pool.sample(draw))
+        return Member.of_words(
+            SVDD(nu=WORDS.nu, solver=solver), WORDS.sharpness, pool.sample(vectors, draw)
+        )
 
     return Plan(
         WORDS, [partial(fit, draw) for draw in islice(pool.draws(WORDS.size, random), n_balls)]
@@ -121,31 +119,20 @@ class View:
         """Whether it takes sets of words, not coordinates."""
         return self.members[0].projection is None
 
-    def score(self, rows: Matrix) -> Floats:
-        """Return the logarithm of the balls' mean score."""
-        scores, seen = zip(*(member.score(rows) for member in self.members), strict=True)
-        mean = sum(share * own for share, own in zip(_shares(seen), scores, strict=True))
+    def score(self, rows: Matrix, copies: Copies, nearest: Indices) -> Floats:
+        """Return the logarithm of the balls' mean score, and write each ball's `nearest` vectors.
+
+        That is -1 for a ball that does not count, since it was fitted on the row. If all were, all
+        count: each has scored the row without its own term.
+        """
+        own = np.array([own_places(member.numbers, copies) for member in self.members])
+        scores = np.array([x.score(rows, own[k], nearest[k]) for k, x in enumerate(self.members)])
+        counts = (own < 0) | (own >= 0).all(axis=0)
+        nearest[~counts] = -1
+        mean = (scores * counts).sum(axis=0) / counts.sum(axis=0)
         return np.log(np.maximum(mean, 0) + SCORE_FLOOR)
 
-    def nearest(self, coordinates: Singles) -> list[Floats]:
-        """Return each ball's nearest support vectors as coordinates, if they can be told."""
-        if self.is_of_ranks:
-            return []
-        found = (member.nearest(coordinates) for member in self.members)
-        return [each for each in found if each is not None]
-
-    def blame(self, rows: Matrix) -> Matrix:
-        """Return the square of the balls' mean residual, in which their noise cancels."""
-        residuals, seen = zip(*(member.residuals(rows) for member in self.members), strict=True)
-        parts = zip(_shares(seen), residuals, strict=True)
-        return sum(scaled_rows(own, share) for share, own in parts) ** 2
-
-
-def _shares(seen: tuple[Flags, ...]) -> Floats:
-    """Return each ball's share in each row's mean.
-
-    If all balls saw a row, all count: each has scored it without its own term.
-    """
-    counts = ~np.array(seen)
-    counts |= ~counts.any(axis=0)
-    return counts / counts.sum(axis=0)
+    def blame(self, rows: Matrix, nearest: Indices) -> Matrix:
+        """Return the square of the balls' summed residuals, in which their noise cancels."""
+        pairs = zip(self.members, nearest, strict=True)
+        return sum(scaled_rows(x.residuals(rows, own), own >= 0) for x, own in pairs) ** 2

@@ -7,11 +7,11 @@ import numpy as np
 from skmeb._numerics.arrays import spread
 from skmeb._utils.typing import Indices, Singles
 
-#: A column is tried against so many numbers, and so many columns of levels.
+#: The numbers, and the parts of levels, that a part is tried against.
 _N_NUMBERS = 6
 _N_LEVELS = 12
-#: Correlations are taken on so many rows, within groups of at most so many columns. A wider table
-#: is divided into groups so many times, since a division may part two related columns.
+#: Correlations are taken on `_ROWS` rows, within groups of up to `_MAX_GROUP` parts. A wider table
+#: is divided into groups more than once, since a division may part two related columns.
 _ROWS = 512
 _MAX_GROUP = 512
 _N_DIVISIONS = 2

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skmeb._ensemble.contexts.candidates import MAX_TARGETS, candidates
-from skmeb._ensemble.contexts.givens import FIRST_BIN, Given, paired, source_cells
+from skmeb._ensemble.contexts.givens import FIRST_BIN, Given, Givens, paired, source_cells
 from skmeb._ensemble.contexts.levels import LevelContexts, level_gain
 from skmeb._ensemble.contexts.numbers import (
     MAX_TERMS,
@@ -16,26 +16,24 @@ from skmeb._ensemble.contexts.numbers import (
     number_gain,
     spread_of,
 )
-from skmeb._ensemble.encoder import Block, Encoder
-from skmeb._ensemble.kinds.base import CODE
-from skmeb._ensemble.kinds.clocks import PHASE_CELLS
+from skmeb._ensemble.encoder import Block
 from skmeb._numerics.arrays import slices
 from skmeb._utils.typing import Indices
 
-#: A context must gain this much a row, and so must a second source or a line on top of that.
+#: The least gain a row of a context, and of a second source or a line on top of that.
 _MIN_GAIN = 0.1
-#: In all, it must gain this much. The best of many useless contexts gains a little by chance.
+#: The least gain in all. The best of many useless contexts gains a little by chance.
 _MIN_TOTAL_GAIN = 20
-#: A column keeps so many contexts.
+#: The contexts that a part keeps, and one more if later rows would silence them.
 _N_CONTEXTS = 2
-#: A bin, or a pair of bins, has about so many rows.
+#: The rows of a bin, or of a pair of bins.
 _BIN_ROWS = 16
 _MAX_BINS = 128
-#: A number with at most so many values is judged as a level.
+#: A number with no more values is judged as a level.
 _MAX_LEVELS = 16
-#: Two sources together may have as many cells as there are rows, or so many.
+#: The cells that two sources together may have, if there are fewer rows.
 _MIN_PAIR_CELLS = 4096
-#: A term of a line needs so many rows, and must leave at most this share of the variance.
+#: The rows that each term of a line needs, and the share of the variance that it may leave.
 _TERM_ROWS = 50
 _MAX_VARIANCE_LEFT = 0.9
 #: With folds, a source must leave at most this share of the held-out variance.
@@ -47,23 +45,27 @@ _Gain = Callable[[Any, int], float]
 class Choice:
     """The cells of every source in the training rows, fine for one source and coarse for two."""
 
-    def __init__(
-        self, encoder: Encoder, block: Block, folds: Indices | None, random: np.random.Generator
-    ) -> None:
-        self.encoder = encoder
+    def __init__(self, block: Block, folds: Indices | None, random: np.random.Generator) -> None:
+        self.coding = block.encoder.coding
         self.block = block
-        self.n_measures = block.measures.shape[1]
-        n_rows, n_places = block.codes.shape
+        self.n_numbers = block.measures.shape[1]
+        n_rows, n_parts = block.codes.shape
+        #: Whether each part is a measurement, and whether later rows will have new values in it.
+        self.is_measurement = np.isin(
+            np.arange(n_parts), np.flatnonzero(self.coding.is_measurement)
+        )
+        self.grows = np.array([part.grows for part in self.coding.schema.parts])
+        self.grows[self.coding.scales.free.parts] = True
         self.n_bins = int(np.clip(n_rows // _BIN_ROWS, 2, _MAX_BINS))
         self.n_coarse_bins = int(np.sqrt(n_rows / _BIN_ROWS)) + 1
-        sources = np.arange(n_places + block.phases.shape[1])
-        self.fine = np.empty((len(sources), n_rows), dtype=CODE)
+        sources = np.arange(n_parts)
+        self.fine = np.empty((len(sources), n_rows), dtype=np.int32)
         for span in slices(len(sources), MAX_TARGETS):
             self.fine[span] = source_cells(
                 block, sources[span], np.full_like(sources[span], self.n_bins)
             )
         varying = np.flatnonzero(np.ptp(self.fine, axis=1))
-        related = candidates(self.fine, varying, self.n_measures, random)
+        related = candidates(self.fine, varying, self.n_numbers, random)
         self.candidates = related
         if folds is not None:
             for target, own in related.items():
@@ -75,21 +77,42 @@ class Choice:
         self.coarse = dict(zip(used.tolist(), coarse, strict=True))
 
     def contexts(self) -> tuple[NumberContexts, LevelContexts]:
-        """Return the contexts of all columns, not yet fitted."""
+        """Return the contexts of all measurements and categories."""
         numbers: list[NumberContext] = []
         levels: list[tuple[Given, Given]] = []
         for target, sources in self.candidates.items():
-            if target >= len(self.encoder.places):
-                continue
-            if target < self.n_measures and not self._has_few_values(target):
-                numbers += self._of_number(target, sources)
-            elif target < self.n_measures or self.encoder.roles[target] == "category":
-                own = self._single(target)
-                gain = partial(level_gain, levels=self.fine[target], n_levels=own.n_cells)
-                levels += [
-                    (own, given) for _, given in self._best(gain, sources, self.fine.shape[1])
-                ]
-        return NumberContexts.of(numbers), LevelContexts.of(levels)
+            if self.is_measurement[target] and not self._has_few_values(target):
+                numbers += self._lasting(self._of_number, target, sources)
+            elif self.is_measurement[target] or self.coding.role(target) == "category":
+                levels += self._lasting(self._of_level, target, sources)
+        targets, givens = (Givens.of([each[k] for each in levels]) for k in (0, 1))
+        return NumberContexts.of(numbers, self.block), LevelContexts.fit(
+            targets, givens, self.block
+        )
+
+    def _lasting(
+        self, choose: Callable[..., list[Any]], target: int, sources: Indices
+    ) -> list[Any]:
+        """Choose among the other columns' parts, and add the best that later rows do not silence."""
+        parts = self.coding.schema.parts
+        own = {parts[target].column, parts[target].other} - {-1}
+        is_apart = [
+            not own & {parts[k].column, parts[k].other}
+            or {parts[k].aspect, parts[target].aspect} == {"unit", "value"}
+            for k in sources
+        ]
+        sources = sources[np.array(is_apart, dtype=bool)]
+        chosen = choose(target, sources)
+        if chosen and self.grows[sources].any():
+            chosen += [x for x in choose(target, sources[~self.grows[sources]]) if x not in chosen][
+                :1
+            ]
+        return chosen
+
+    def _of_level(self, target: int, sources: Indices) -> list[tuple[Given, Given]]:
+        own = self._single(target)
+        gain = partial(level_gain, levels=self.fine[target], n_levels=own.n_cells)
+        return [(own, given) for _, given in self._best(gain, sources, self.fine.shape[1])]
 
     def _of_number(self, target: int, sources: Indices) -> list[NumberContext]:
         values = np.ascontiguousarray(self.block.measures[:, target])
@@ -98,11 +121,11 @@ class Choice:
         best = self._best(partial(gain, values=values), sources, n_rows)
         contexts = [NumberContext(target, given, [], []) for _, given in best]
 
-        terms, slopes = self._line(target, sources[sources < self.n_measures], n_rows)
+        terms, slopes = self._line(target, sources[self.is_measurement[sources]], n_rows)
         if terms:
             rest = values - self.block.measures[:, terms] @ np.array(slopes, dtype=np.float32)
             # The other numbers have had their say as terms.
-            others = [terms[0], *sources[sources >= self.n_measures]]
+            others = [terms[0], *sources[~self.is_measurement[sources]]]
             givens = [self._single(source, self.n_coarse_bins) for source in others]
             gains = [gain(self.coarse[each.first], each.n_cells, rest) for each in givens]
             if max(gains) >= (best[0][0] if best else 0) + _min_gain(n_rows):
@@ -132,7 +155,8 @@ class Choice:
 
     def _line(self, target: int, sources: Indices, n_rows: int) -> tuple[list[int], list[float]]:
         """Regress the target on the sources that help most, one after the other."""
-        columns = self.block.coordinates[:, [*sources, target]].astype(np.float64)
+        coordinates = self.is_measurement.cumsum()[[*sources, target]] - 1
+        columns = self.block.coordinates[:, coordinates].astype(np.float64)
         columns -= columns.mean(axis=0)
         products = columns.T @ columns
         left = products.copy()
@@ -160,11 +184,7 @@ class Choice:
         return Given(int(source), int(source), 0, n_bins, self._n_cells(source, n_bins))
 
     def _n_cells(self, source: int, n_bins: int) -> int:
-        if source < self.n_measures:
-            return FIRST_BIN + n_bins + 1
-        return (
-            len(self.encoder.counts[source]) if source < len(self.encoder.counts) else PHASE_CELLS
-        )
+        return FIRST_BIN + n_bins + 1 if source < self.n_numbers else self.coding.n_codes(source)
 
 
 def _carries_over(target: Any, cells: Any, folds: Indices) -> bool:

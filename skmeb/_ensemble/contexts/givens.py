@@ -1,19 +1,19 @@
-"""What a value is judged against: the cell of one other column, or of two.
+"""What a value is judged against: the cell of one other part, or of two.
 
-A *source* is a place of the encoder or, after those, a phase of a date. Its cells are its codes,
-and for a measurement the bins of its ranks. Cell 0 stands for all that training cannot speak of.
+A *source* is a part that another is judged against. Its cells are its codes, and for a number the
+bins of its ranks. Cell 0 stands for all that training cannot speak of.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from skmeb._ensemble.encoder import Block
-from skmeb._ensemble.kinds.base import CODE, FIRST_LEVEL, OTHER
-from skmeb._ensemble.kinds.fills import MAX_FILLS
+from skmeb._ensemble.fills import MAX_FILLS
+from skmeb._ensemble.scales import FIRST_LEVEL, OTHER, UNREADABLE
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Indices
+from skmeb._utils.typing import Codes, Indices
 
 #: The bins of a measurement come after its states.
 FIRST_BIN = FIRST_LEVEL + MAX_FILLS
@@ -54,13 +54,13 @@ class Givens:
         """Where the cells of each begin, in a table of all."""
         return self.n_cells.cumsum() - self.n_cells
 
-    def cells(self, block: Block) -> Any:
+    def cells(self, block: Block) -> Codes:
         """Return an array with a row of cells for each."""
         cells = source_cells(block, self.seconds, self.n_bins)
         pairs = np.flatnonzero(self.strides)
         if len(pairs):
             firsts = source_cells(block, self.firsts[pairs], self.n_bins[pairs])
-            cells[pairs] = paired(firsts, cells[pairs], self.strides[pairs, None].astype(CODE))
+            cells[pairs] = paired(firsts, cells[pairs], self.strides[pairs, None].astype(np.int32))
         return cells
 
     def sources(self, which: int) -> list[int]:
@@ -68,23 +68,20 @@ class Givens:
         return list(dict.fromkeys([int(self.firsts[which]), int(self.seconds[which])]))
 
 
-def source_cells(block: Block, sources: Indices, n_bins: Indices) -> Any:
+def source_cells(block: Block, sources: Indices, n_bins: Indices) -> Codes:
     """Return an array with a row of cells for each source."""
-    n_places = block.codes.shape[1]
-    cells = block.codes.T[np.minimum(sources, n_places - 1)].astype(CODE, copy=False)
-    is_phase = sources >= n_places
-    cells[is_phase] = block.phases.T[sources[is_phase] - n_places]
-    cells[cells == OTHER] = 0
-    measured = np.flatnonzero(sources < block.measures.shape[1])
-    if len(measured):
-        counts = n_bins[measured, None].astype(np.float32)
-        bins = block.ranks.T[sources[measured]] * counts + np.float32(BIN_SHIFT)
-        bins = np.clip(bins, 0, counts, out=bins).astype(CODE) + CODE(FIRST_BIN)
-        is_gap = np.isnan(block.measures.T[sources[measured]])
-        cells[measured] = np.where(is_gap, cells[measured], bins) if is_gap.any() else bins
+    cells = block.codes.T[sources]
+    cells[(cells == OTHER) | (cells == UNREADABLE)] = 0
+    numbers = np.flatnonzero(sources < block.ranks.shape[1])
+    if len(numbers):
+        counts = n_bins[numbers, None].astype(np.float32)
+        bins = block.ranks.T[sources[numbers]] * counts + np.float32(BIN_SHIFT)
+        is_gap = np.isnan(bins)
+        bins = np.fmin(np.fmax(bins, 0, out=bins), counts, out=bins).astype(np.int32) + FIRST_BIN
+        cells[numbers] = np.where(is_gap, cells[numbers], bins) if is_gap.any() else bins
     return cells
 
 
-def paired(first: Any, second: Any, stride: Any) -> Any:
+def paired(first: Codes, second: Codes, stride: int | Codes) -> Codes:
     """Return the cells of two sources together."""
     return (first * stride + second) * ((first > 0) & (second > 0))

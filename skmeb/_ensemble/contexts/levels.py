@@ -4,29 +4,29 @@ A number with few values counts as a level. All of it is counts, so a training r
 subtraction.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from skmeb._ensemble.contexts.givens import Given, Givens
+from skmeb._ensemble.contexts.givens import Givens
 from skmeb._ensemble.contexts.numbers import MIN_CELL_ROWS
 from skmeb._ensemble.encoder import Block
-from skmeb._utils.persistence import record
+from skmeb._utils.persistence import Uncached, record
 from skmeb._utils.typing import Floats, Indices, Singles
 
-#: A cell's counts are smoothed towards the column's. The weight is so many rows times the share
-#: of rows whose pair of cell and level is seen once, and at least the second number.
+#: A cell's counts are smoothed towards the column's. The weight is `_PRIOR_ROWS` times the share
+#: of rows whose pair of cell and level is seen once, and at least `_MIN_PRIOR_ROWS`.
 _PRIOR_ROWS = 10
 _MIN_PRIOR_ROWS = 0.1
-#: Up to so many pairs of a cell and a level are tabulated, which spares a search.
+#: The most pairs of a cell and a level that are tabulated, which spares a search.
 _MAX_TABLE = 1 << 18
 
 
 @record
 @dataclass(frozen=True)
-class LevelContexts:
+class LevelContexts(Uncached):
     """Several contexts. The levels of each are the cells of its entry in `levels`.
 
     Attributes
@@ -41,64 +41,47 @@ class LevelContexts:
 
     levels: Givens
     givens: Givens
-    n_rows: int = 0
-    pairs: Any = None
-    pair_counts: Any = None
-    cell_counts: Any = None
-    level_counts: Any = None
-    priors: Any = None
+    n_rows: int
+    pairs: Indices
+    pair_counts: Indices
+    cell_counts: Indices
+    level_counts: Indices
+    priors: Floats
 
     @classmethod
-    def of(cls, contexts: list[tuple[Given, Given]]) -> "LevelContexts":
-        """Collect pairs of a target and what it is given. They are not fitted yet."""
-        return cls(Givens.of([x for x, _ in contexts]), Givens.of([x for _, x in contexts]))
+    def fit(cls, levels: Givens, givens: Givens, block: Block) -> "LevelContexts":
+        """Take the counts from these rows."""
+        starts = _starts(levels, givens)
+        own_cells, own_levels = givens.cells(block), levels.cells(block)
+        speaks = (own_cells > 0) & (own_levels > 0)
+        keys = own_cells * levels.n_cells[:, None] + own_levels + starts[:-1, None]
+        pairs, counts = _counted(keys[speaks], starts[-1])
+        n_single = np.diff(np.searchsorted(pairs[counts == 1], starts))
+        cell_counts, level_counts = (
+            np.bincount((own + each.starts[:, None])[speaks], minlength=each.n_cells.sum())
+            for own, each in ((own_cells, givens), (own_levels, levels))
+        )
+        n_rows = len(block.codes)
+        tables = np.append(pairs, starts[-1]), np.append(counts, 0), cell_counts, level_counts
+        return cls(levels, givens, n_rows, *tables, _prior(n_single, n_rows))
 
     @property
     def targets(self) -> Indices:
-        """The place that each context judges."""
+        """The part that each context judges."""
         return self.levels.firsts
 
     @cached_property
     def starts(self) -> Indices:
         """The first key of each context, and then the number of keys."""
-        return np.append(0, np.cumsum(self.givens.n_cells * self.levels.n_cells))
-
-    def fitted(self, block: Block) -> "LevelContexts":
-        """Take the counts from these rows."""
-        cells, levels = self.givens.cells(block), self.levels.cells(block)
-        keys = self._keys(cells, levels)[(cells > 0) & (levels > 0)]
-        pairs, counts = _counted(keys, self.starts[-1])
-        n_single = np.diff(np.searchsorted(pairs[counts == 1], self.starts))
-
-        def rows_of(own: Any, givens: Givens) -> Indices:
-            places = (own + givens.starts[:, None])[(cells > 0) & (levels > 0)]
-            return np.bincount(places, minlength=givens.n_cells.sum())
-
-        return replace(
-            self,
-            n_rows=len(block.codes),
-            pairs=np.append(pairs, self.starts[-1]),
-            pair_counts=np.append(counts, 0),
-            cell_counts=rows_of(cells, self.givens),
-            level_counts=rows_of(levels, self.levels),
-            priors=_prior(n_single, len(block.codes)),
-        )
+        return _starts(self.levels, self.givens)
 
     def scores(self, block: Block) -> Singles:
         """Return a row for each context: log P(level) / P(level | cell), and at least 0."""
-        keys = self._keys(self.givens.cells(block), self.levels.cells(block))
+        keys = self.givens.cells(block) * self.levels.n_cells[:, None] + self.levels.cells(block)
+        keys += self.starts[:-1, None]
         if self.starts[-1] > _MAX_TABLE:
             return self._scores(keys, np.arange(len(keys))[:, None], block.is_kept)
         return self._table.take(keys + self.starts[-1] * block.is_kept)
-
-    def expected(self, block: Block, which: int) -> Indices:
-        """Return the level that each row's cell has most often, in one context."""
-        n_levels = self.levels.n_cells[which]
-        firsts = self.starts[which] + self.givens.cells(block)[which].astype(np.intp) * n_levels
-        distinct, places = np.unique(firsts, return_inverse=True)
-        spans = np.searchsorted(self.pairs, [distinct, distinct + n_levels]).T
-        usual = [low + self.pair_counts[low : max(high, low + 1)].argmax() for low, high in spans]
-        return ((self.pairs[usual] - distinct) % n_levels)[places]
 
     def sources(self, which: int) -> list[int]:
         """Return what one context's target is judged against."""
@@ -109,9 +92,6 @@ class LevelContexts:
         """The score of every key in a new row, and then in a training row."""
         contexts = np.repeat(np.arange(len(self.targets)), np.diff(self.starts))
         return self._scores(np.arange(len(contexts)), contexts, np.array([[0], [1]])).ravel()
-
-    def _keys(self, cells: Any, levels: Any) -> Indices:
-        return cells * self.levels.n_cells[:, None] + levels + self.starts[:-1, None]
 
     def _scores(self, keys: Indices, contexts: Indices, n_own: Any) -> Singles:
         cells, levels = np.divmod(keys - self.starts[contexts], self.levels.n_cells[contexts])
@@ -136,6 +116,10 @@ def level_gain(cells: Any, n_cells: int, levels: Any, n_levels: int) -> float:
     prior = _prior(np.count_nonzero(counts == 1), len(cells))
     ratios = _log_ratios(counts - 1, in_cell - 1, of_level - 1, len(cells), prior)
     return float(-counts @ ratios) / len(cells)
+
+
+def _starts(levels: Givens, givens: Givens) -> Indices:
+    return np.append(0, np.cumsum(givens.n_cells * levels.n_cells))
 
 
 def _log_ratios(in_pair: Any, in_cell: Any, of_level: Any, n_rows: int, prior: Any) -> Floats:

@@ -3,7 +3,7 @@
 All of it is sums by cell, so a training row is left out by subtraction.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,18 +12,18 @@ import numpy as np
 from skmeb._core.marginals import cell_sums
 from skmeb._ensemble.contexts.givens import Given, Givens
 from skmeb._ensemble.encoder import Block
-from skmeb._utils.persistence import record
+from skmeb._utils.persistence import Uncached, record
 from skmeb._utils.typing import Floats, Indices, Singles
 
-#: A cell speaks if it has so many rows, besides the one that is judged.
+#: The rows that a cell needs to speak, besides the one that is judged.
 MIN_CELL_ROWS = 2
-#: A line through other measurements may be taken off first. It has at most so many terms.
+#: The most terms of a line through other measurements, which may be taken off first.
 MAX_TERMS = 4
-#: A cell's radius is shrunk to the pooled one, with the weight of so many rows.
+#: The weight, in rows, with which a cell's radius is shrunk to the pooled one.
 _PRIOR_ROWS = 4
 #: This share of the column's own spread is added to each radius.
 _MIN_RADIUS = 0.002
-#: Scores are those of Student's t, whose tail turns logarithmic at so many radii.
+#: The radii at which the scores, those of Student's t, turn logarithmic.
 TAIL_RADII = 5
 
 
@@ -38,7 +38,7 @@ class NumberContext(NamedTuple):
 
 @record
 @dataclass(frozen=True)
-class NumberContexts:
+class NumberContexts(Uncached):
     """Several of them.
 
     Attributes
@@ -55,40 +55,44 @@ class NumberContexts:
     givens: Givens
     terms: Indices
     slopes: Singles
-    sums: Any = None
-    floors: Any = None
+    sums: Floats
+    floors: Floats
 
     @classmethod
-    def of(cls, contexts: list[NumberContext]) -> "NumberContexts":
-        """Collect contexts that are not fitted yet."""
+    def of(cls, contexts: list[NumberContext], block: Block) -> "NumberContexts":
+        """Collect contexts, and fit them on these rows."""
         targets = np.array([each.target for each in contexts], dtype=np.intp)
         terms = np.repeat(targets[:, None], MAX_TERMS, axis=1)
         slopes = np.zeros(terms.shape, dtype=np.float32)
         for row, each in enumerate(contexts):
             terms[row, : len(each.terms)] = each.terms
             slopes[row, : len(each.terms)] = each.slopes
-        return cls(targets, Givens.of([each.given for each in contexts]), terms, slopes)
+        return cls.fit(targets, Givens.of([each.given for each in contexts]), terms, slopes, block)
 
-    def fitted(self, block: Block) -> "NumberContexts":
+    @classmethod
+    def fit(
+        cls, targets: Indices, givens: Givens, terms: Indices, slopes: Singles, block: Block
+    ) -> "NumberContexts":
         """Take the sums from these rows."""
-        parts = zip(self.givens.cells(block), self._values(block), self.givens.n_cells, strict=True)
-        sums = [_with_prior(cell_sums(*each)) for each in parts]
-        floors = [_MIN_RADIUS * (spread_of(block.measures[:, k]) or 1) for k in self.targets]
-        return replace(self, sums=np.hstack([np.empty((4, 0)), *sums]), floors=np.array(floors))
+        values = _less_lines(targets, terms, slopes, block)
+        parts = zip(givens.cells(block), values, givens.n_cells, strict=True)
+        sums = np.hstack([np.empty((4, 0)), *(_with_prior(cell_sums(*each)) for each in parts)])
+        floors = [_MIN_RADIUS * (spread_of(block.measures[:, k]) or 1) for k in targets]
+        return cls(targets, givens, terms, slopes, sums, np.array(floors))
 
     def scores(self, block: Block) -> Singles:
         """Return a row for each context: the log of 1 + the residual in `TAIL_RADII` radii."""
         cells = self.givens.cells(block) + self.givens.starts[:, None]
         cells += self.sums.shape[1] * block.is_kept
         centers, gains, radii, shrinks, floors = (each.take(cells) for each in self.by_cell)
-        residuals = abs(self._values(block) - centers) * gains
+        residuals = abs(self.values(block) - centers) * gains
         radii = np.sqrt(np.maximum(radii * (radii - residuals * shrinks), 0)) + floors
         return np.log1p(np.fmax(residuals / (TAIL_RADII * radii), 0))
 
     def expected(self, block: Block, which: int) -> Floats:
         """Return the measure that one context expects in each row."""
         cells = self.givens.cells(block)[which] + self.givens.starts[which]
-        values = self._values(block)[which]
+        values = self.values(block)[which]
         counts, totals = self.sums[:2, cells]
         centers = (totals - block.is_kept * values) / np.maximum(counts - block.is_kept, 1)
         return block.measures[:, self.targets[which]] - values + centers
@@ -115,13 +119,18 @@ class NumberContexts:
         tables = centers, gains, residuals * weights, 2 * n_own * weights, floors
         return np.array(tables, dtype=np.float32)
 
-    def _values(self, block: Block) -> Singles:
-        columns = block.measures.T
-        values = columns[self.targets]
-        for terms, slopes in zip(self.terms.T, self.slopes.T, strict=True):
-            if len(used := np.flatnonzero(slopes)):
-                values[used] -= slopes[used, None] * columns[terms[used]]
-        return values
+    def values(self, block: Block) -> Singles:
+        """Return a row for each context: its target, less its line."""
+        return _less_lines(self.targets, self.terms, self.slopes, block)
+
+
+def _less_lines(targets: Indices, terms: Indices, slopes: Singles, block: Block) -> Singles:
+    columns = block.measures.T
+    values = columns[targets]
+    for own_terms, own_slopes in zip(terms.T, slopes.T, strict=True):
+        if len(used := np.flatnonzero(own_slopes)):
+            values[used] -= own_slopes[used, None] * columns[own_terms[used]]
+    return values
 
 
 def spread_of(values: Singles) -> float:

@@ -6,22 +6,30 @@ from functools import reduce
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 
-from skmeb._ensemble.encoder import Block, Encoder
+from skmeb._ensemble.encoder import Block, selection
+from skmeb._ensemble.training_rows import Reason, TrainingRows
 from skmeb._numerics.arrays import scaled_rows
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: Maps a function over a list, perhaps in threads.
 Map = Callable[[Callable[[Any], Any], list[Any]], list[Any]]
 
+#: A relation whose surprisal is below the first speaks for its parts, and above the second it
+#: counts against them.
+_CALM, _BROKEN = 2.0, 3.0
+#: It says this much of a part that it is given, beside what it says of its target.
+_GIVEN_SHARE = 0.7
+#: Where nothing else decides, the log-odds that the target is the part at fault.
+_TARGET_LEAD = 1.0
+
 
 class Training(NamedTuple):
     """The encoded training rows, and the settings of a fit."""
 
-    encoder: Encoder
     block: Block
-    #: False for the further copies of a rare row.
-    is_counted: Flags
     #: Each row's fold, if rows are held out by stretches or groups.
     folds: Indices | None
     n_balls: int
@@ -31,40 +39,65 @@ class Training(NamedTuple):
 
     @property
     def distinct(self) -> "Training":
-        """The rows that count, so that leaving one out leaves out its copies."""
-        return self if self.is_counted.all() else self.rows(self.is_counted)
+        """Without the further copies of rare rows, so that leaving one out leaves out all."""
+        is_counted = ~self.block.is_kept
+        is_counted[np.unique(self.block.copies.numbers, return_index=True)[1]] = True
+        return self if is_counted.all() else self.rows(is_counted)
 
     def rows(self, which: Flags) -> "Training":
         """Keep some of the rows."""
-        return self._replace(
-            block=self.block.rows(which),
-            is_counted=self.is_counted[which],
-            folds=None if self.folds is None else self.folds[which],
-        )
+        folds = None if self.folds is None else self.folds[which]
+        return self._replace(block=self.block.rows(which), folds=folds)
 
 
-class Reason(NamedTuple):
-    """Why one cell is odd.
+class Measured(NamedTuple):
+    """What a check has found, with a row for each row."""
 
-    The `sentence` may hold {subject}, as in "price is 3", {column}, {expected} and {given}.
-    """
-
-    sentence: str
-    expected: Any
-    #: The encoder's sources that the cell was judged against.
-    given: tuple[int, ...] = ()
-    #: By default, the name of the evidence.
-    kind: str = ""
+    #: What a row's weight is calibrated on.
+    statistics: Floats
+    #: What the evidence against its cells is drawn from.
+    details: NDArray[Any]
 
 
-class Evidence(ABC):
-    """One way in which a row can be odd.
+class Case(NamedTuple):
+    """One cell that a check has found odd: a `row` of a `block`, and a `part`."""
+
+    block: Block
+    row: int
+    part: int
+    training: TrainingRows
+
+
+class Check(ABC):
+    """One way in which a cell can be odd."""
+
+    #: Of the checks that find a cell odd, the one whose evidence times this is largest is told.
+    TELLING: ClassVar[float] = 1.0
+
+    @abstractmethod
+    def measure(self, block: Block) -> Measured:
+        """Look at each row once."""
+
+    @abstractmethod
+    def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
+        """Return the evidence against each cell, in the shape of `Encoder.cells`.
+
+        It is about the log-odds that the cell is wrong, and 0 for an ordinary one. `earlier` is
+        the sum of the checks before this one.
+        """
+
+    def reason(self, measured: Measured, case: Case) -> Reason:
+        """Say what is wrong with a cell. By default, that is how rare it is in its own part."""
+        return case.training.marginal(*case[:3])
+
+
+class Evidence(Check):
+    """A check that counts against the row too.
 
     It is fitted, then measures rows that did not vouch for themselves, and is calibrated on those
     statistics. Its weight is then about −log of how often a normal row is as odd in this way.
     """
 
-    NAME: ClassVar[str]
     #: It adds log(1 + exp(SLOPE × weight − HANDICAP)) to the evidence against a row: hardly
     #: anything for an ordinary weight, and then in proportion. Kinds that often speak together
     #: have less than a slope of 1.
@@ -76,13 +109,9 @@ class Evidence(ABC):
     def fit(cls, training: Training) -> Self | None:
         """Learn from the training rows. Return None if there is nothing to judge."""
 
-    @abstractmethod
     def refitted(self, training: Training) -> Self:
-        """Learn from a part of those rows, so that the statistics keep their meaning."""
-
-    @abstractmethod
-    def measure(self, block: Block) -> Floats:
-        """Return a row of statistics for each row."""
+        """Learn from some of those rows, so that the statistics keep their meaning."""
+        return self.fit(training) or self
 
     @abstractmethod
     def calibrated(self, statistics: Floats, block: Block) -> Self:
@@ -92,31 +121,44 @@ class Evidence(ABC):
     def weigh(self, statistics: Floats, block: Block) -> Floats:
         """Return how much the statistics count against each row."""
 
-    @abstractmethod
-    def blame(self, statistics: Floats, block: Block, encoder: Encoder) -> Matrix:
-        """Divide each row's weight among the table's columns, as sparse shares."""
-
-    @abstractmethod
-    def reasons(
-        self, statistics: Floats, block: Block, encoder: Encoder, column: int
-    ) -> list[Reason]:
-        """Say for each row what is wrong with a column that it blames."""
+    def contribution(self, weights: Floats) -> Floats:
+        """Return what its weights add to the evidence against each row."""
+        return softplus(self.SLOPE * weights - self.HANDICAP)
 
 
-def usual_reasons(sentence: str, block: Block, encoder: Encoder, column: int) -> list[Reason]:
-    """Give every row the same reason, which expects the column's typical value."""
-    place = encoder.place_of(column)
-    return [Reason(sentence, None if place < 0 else encoder.usual_value(place))] * len(block.codes)
+def attributed(
+    strengths: Floats, relations: list[list[int]], block: Block, earlier: Matrix
+) -> Matrix:
+    """Divide the evidence of each broken relation among its parts: its target, and then the others.
+
+    The part at fault is the one that the broken relations have in common and the calm ones lack,
+    or that the `earlier` checks have found odd.
+    """
+    if not relations:
+        return block.encoder.cells(strengths)
+    n_parts = block.codes.shape[1]
+    sizes = np.array(list(map(len, relations)))
+    starts, owners = sizes.cumsum() - sizes, np.repeat(np.arange(len(sizes)), sizes)
+    parts = np.concatenate(relations)
+    roles = np.full(len(parts), _GIVEN_SHARE)
+    roles[starts] = 1
+    involvement = sparse.csr_array((roles, (owners, parts)), shape=(len(sizes), n_parts))
+    own = earlier[:, :n_parts]
+    votes = (strengths - _CALM) @ involvement + (own.toarray() if sparse.issparse(own) else own)
+    votes = votes[:, parts] + _TARGET_LEAD * (roles == 1)
+    shares = np.exp(votes - np.maximum.reduceat(votes, starts, axis=1)[:, owners])
+    shares *= (softplus(strengths - _BROKEN) / np.add.reduceat(shares, starts, axis=1))[:, owners]
+    return block.encoder.cells(shares @ selection(parts, n_parts))
+
+
+def softplus(values: Floats) -> Floats:
+    """Return log(1 + exp(x)): hardly anything below 0, and then x."""
+    return np.maximum(values, 0) + np.log1p(np.exp(-abs(values)))
 
 
 def joined(weights: Any) -> Floats:
     """Return the log-sum-exp of some weights: one strong piece of evidence suffices."""
     return reduce(np.logaddexp, weights)
-
-
-def softmax(weights: Any) -> Floats:
-    """Return each weight's share in `joined`."""
-    return np.exp(weights - joined(weights))
 
 
 def normalized(blame: Matrix) -> Matrix:
@@ -127,7 +169,7 @@ def normalized(blame: Matrix) -> Matrix:
 
 def without_modes(scores: Floats, block: Block) -> Floats:
     """Lower the modes' scores. A far mode would fill the tail, and make all else look ordinary."""
-    return np.where(block.mode_share > 0, scores.min(), scores)
+    return np.where(block.copies.mode_share > 0, scores.min(), scores)
 
 
 def below_modes(weights: Floats, mode_shares: Floats) -> Floats:

@@ -1,59 +1,55 @@
-"""A value does not go with the columns that predict it."""
+"""A value does not go with the parts that predict it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from skmeb._ensemble.calibration import Tail
 from skmeb._ensemble.contexts.choice import Choice
-from skmeb._ensemble.contexts.givens import BIN_SHIFT, FIRST_BIN
+from skmeb._ensemble.contexts.givens import source_cells
 from skmeb._ensemble.contexts.levels import LevelContexts
 from skmeb._ensemble.contexts.numbers import TAIL_RADII, NumberContexts
 from skmeb._ensemble.curves import Curves
-from skmeb._ensemble.encoder import Block, Encoder
-from skmeb._ensemble.evidence.base import Evidence, Reason, Training, normalized
-from skmeb._utils.persistence import record
-from skmeb._utils.typing import Flags, Floats, Indices, Matrix, Singles
+from skmeb._ensemble.encoder import Block
+from skmeb._ensemble.evidence.base import Case, Evidence, Measured, Training, attributed
+from skmeb._ensemble.training_rows import Reason, TrainingRows, plain_text
+from skmeb._utils.persistence import Uncached, record
+from skmeb._utils.typing import Codes, Flags, Floats, Indices, Matrix, Singles
 
 #: In fewer distinct rows, chance would choose the contexts.
 _MIN_ROWS = 32
-#: The tail of a context ends at so many rows. With fewer, the many tails would fit the training
-#: rows better than new ones.
+#: The rows at the end of a context's tail. With fewer, the many tails would fit the training rows
+#: better than new ones.
 _TAIL_ROWS = 8
-#: Past the training rows, a context's surprisal rises at least so many times as fast as its score.
+#: Past the training rows, a context's surprisal rises at least this many times as fast as its score.
 _MIN_SLOPE = 2.0
 #: Together, the contexts of categories are as odd as they are rare at this share of the rows, and
 #: so are those of numbers.
 _EDGE_SHARE = 0.05
 #: No other evidence sees a level in the wrong row, so these contexts count for more.
 _CATEGORY_BONUS = 2.5
-#: In blaming, a context whose surprisal is below this speaks for its columns.
-_CALM = 2.0
-#: It says this much of a column that it is given, beside what it says of its target.
-_GIVEN_SHARE = 0.7
 
 
 @record
 @dataclass(frozen=True)
-class Context(Evidence):
+class Context(Evidence, Uncached):
     """The statistics are the scores of the contexts of `numbers`, and then those of `levels`.
 
     `curves` turn each into −log of how often a training row reaches it. `offsets` allow for
     the number of contexts, and `is_category` tells which judge a category.
     """
 
-    NAME = "context"
     SLOPE = 0.66
     HANDICAP = 4.5
+    TELLING = 2.0
 
     numbers: NumberContexts
     levels: LevelContexts
     is_category: Flags
-    curves: Any = None
-    offsets: Any = None
+    curves: Curves
+    offsets: Singles
 
     @classmethod
     def fit(cls, training: Training) -> Self | None:
@@ -61,21 +57,28 @@ class Context(Evidence):
         block = training.block
         if len(block.codes) < _MIN_ROWS or block.codes.shape[1] < 2:
             return None
-        numbers, levels = Choice(
-            training.encoder, block, training.folds, training.random
-        ).contexts()
-        if not len(numbers.targets) + len(levels.targets):
+        numbers, levels = Choice(block, training.folds, training.random).contexts()
+        targets = np.append(numbers.targets, levels.targets)
+        if not len(targets):
             return None
-        is_category = np.append(numbers.targets, levels.targets) >= block.measures.shape[1]
-        return cls(numbers.fitted(block), levels.fitted(block), is_category)
+        uncalibrated = Curves.of([]), np.zeros(len(targets), np.float32)
+        return cls(numbers, levels, targets >= block.measures.shape[1], *uncalibrated)
 
     def refitted(self, training: Training) -> Self:
         block = training.distinct.block
-        return replace(self, numbers=self.numbers.fitted(block), levels=self.levels.fitted(block))
+        numbers, levels = self.numbers, self.levels
+        return replace(
+            self,
+            numbers=NumberContexts.fit(
+                numbers.targets, numbers.givens, numbers.terms, numbers.slopes, block
+            ),
+            levels=LevelContexts.fit(levels.levels, levels.givens, block),
+        )
 
-    def measure(self, block: Block) -> Any:
+    def measure(self, block: Block) -> Measured:
         kinds = [each for each in (self.numbers, self.levels) if len(each.targets)]
-        return np.concatenate([each.scores(block) for each in kinds]).T
+        scores = np.concatenate([each.scores(block) for each in kinds]).T
+        return Measured(scores, scores)
 
     def calibrated(self, statistics: Floats, block: Block) -> Self:
         tails = (Tail.fit(scores, _TAIL_ROWS) for scores in statistics.T)
@@ -95,77 +98,75 @@ class Context(Evidence):
     def weigh(self, statistics: Floats, block: Block) -> Floats:
         return _log_sum_exp(self.curves(statistics.T) + self.offsets[:, None])
 
-    def blame(self, statistics: Floats, block: Block, encoder: Encoder) -> Matrix:
-        """Blame the column that the broken contexts have in common, and the calm ones lack."""
-        surprisals = self.curves(statistics.T).T.astype(np.float64)
-        targets, places = np.unique(self.targets, return_inverse=True)
-        votes = (surprisals - _CALM) @ self._involvement(encoder)[:, targets]
-        # Only a column whose own context is broken can be told what it should have been.
-        worst = np.zeros(votes.shape[::-1])
-        np.maximum.at(worst, places, surprisals.T)
-        votes = np.where(worst.max(axis=0)[:, None] <= 2 * worst.T, votes, -np.inf)
-        shares = np.exp(votes - votes.max(axis=1, keepdims=True))
-        return normalized(encoder.in_table(shares, targets))
+    def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
+        return attributed(self._strengths(measured.details), self.relations, block, earlier)
 
-    def reasons(
-        self, statistics: Floats, block: Block, encoder: Encoder, column: int
-    ) -> list[Reason]:
-        place = encoder.place_of(column)
-        own = np.flatnonzero(self.targets == place)
-        worst = own[self.curves(statistics.T)[own].argmax(axis=0)]
-        expected = {which: self._expected(block, encoder, which) for which in set(worst.tolist())}
-        return [
-            Reason(
-                "{subject}, where {given} usually has {expected}",
-                expected[which][row],
-                tuple(self.sources[which]),
+    def reason(self, measured: Measured, case: Case) -> Reason:
+        surprisals, part = self._strengths(measured.details[[case.row]])[0], case.part
+        # A part's own context says best what it should have been.
+        roles = [(parts[0] == part) + (part in parts) for parts in self.relations]
+        return self.told(int(np.argmax(np.where(roles, (surprisals + 1) * roles, -1))), case)
+
+    def told(self, which: int, case: Case) -> Reason:
+        """Say how a cell breaks one of the contexts."""
+        block, row, part, training = case
+        target, *sources = self.relations[which]
+        n_lines = len(self.numbers.targets)
+        if which < n_lines and part == target and self.numbers.slopes[which].any():
+            measure = self.numbers.expected(block.rows([row]), which)[0]
+            number = block.encoder.coding.scales.number_of(part, measure)
+            expected = training.expected(block, row, part, number)
+            titles = " and ".join(map(training.title, sources))
+            clause = (
+                f"where its relation to {titles} in training gives about {plain_text(expected)}"
             )
-            for row, which in enumerate(worst.tolist())
-        ]
+            return Reason("context", clause, expected, tuple(sources))
+        givens = self.numbers.givens if which < n_lines else self.levels.givens
+        n_bins = int(givens.n_bins[which - n_lines * (which >= n_lines)])
+        alike = {
+            each: training.derived(_cells, each, n_bins)
+            == source_cells(block.rows([row]), np.array([each]), np.array([n_bins]))[0, 0]
+            for each in self.relations[which]
+            if each != part
+        }
+        return reason_given(case, alike)
+
+    def _strengths(self, scores: Floats) -> Floats:
+        """Return the larger of two surprisals: by rank, and by likelihood, which many faults keep."""
+        factors = np.where(
+            np.arange(len(self.targets)) < len(self.numbers.targets), TAIL_RADII + 1, 1
+        )
+        return np.maximum(self.curves(scores.T).T, factors * scores)
 
     @property
     def targets(self) -> Indices:
-        """The place that each context judges."""
+        """The part that each context judges."""
         return np.append(self.numbers.targets, self.levels.targets)
 
     @cached_property
-    def sources(self) -> list[list[int]]:
-        """What each context's target is judged against."""
-        kinds = self.numbers, self.levels
-        return [each.sources(which) for each in kinds for which in range(len(each.targets))]
-
-    def _involvement(self, encoder: Encoder) -> Matrix:
-        """Return how much each context says of each place."""
-        entries = [(which, target, 1.0) for which, target in enumerate(self.targets)]
-        entries += [
-            (which, source, _GIVEN_SHARE)
-            for which, sources in enumerate(self.sources)
-            for source in sources
-            if source < len(encoder.places)
-        ]
-        contexts, places, shares = zip(*entries, strict=True)
-        return sparse.csc_array(
-            (shares, (contexts, places)), (len(self.sources), len(encoder.places))
-        )
-
-    def _expected(self, block: Block, encoder: Encoder, which: int) -> list[Any]:
-        place = int(self.targets[which])
-        if which < len(self.numbers.targets):
-            return [encoder.value_of(place, x) for x in self.numbers.expected(block, which)]
-        which -= len(self.numbers.targets)
-        cells = self.levels.expected(block, which).tolist()
-        if place >= block.measures.shape[1]:
-            return [encoder.level_of(place, cell) for cell in cells]
-        # A bin of a number with few values stands for the value whose rank is nearest.
-        ranks = (np.array(cells) - FIRST_BIN + 0.5 - BIN_SHIFT) / self.levels.levels.n_bins[which]
-        knots, levels = encoder.ranks.knots[place], encoder.ranks.levels[place]
-        nearest = abs(levels[np.isfinite(knots)] - ranks[:, None]).argmin(axis=1)
+    def relations(self) -> list[list[int]]:
+        """For each context, its target and what that is judged against."""
         return [
-            encoder.value_of(place, knots[k])
-            if cell >= FIRST_BIN
-            else encoder.level_of(place, cell)
-            for cell, k in zip(cells, nearest, strict=True)
+            [int(target), *each.sources(which)]
+            for each in (self.numbers, self.levels)
+            for which, target in enumerate(each.targets)
         ]
+
+
+def reason_given(case: Case, alike: dict[int, Flags]) -> Reason:
+    """Say what the kept rows have that are `alike` the case's row in some other parts."""
+    block, row, part, training = case
+    words, masks = zip(*(training.condition(block, row, *x) for x in alike.items()), strict=True)
+    rows = np.logical_and.reduce(masks)
+    if not rows.any():
+        clause = f"which does not go with {' and '.join(words)}"
+        return Reason("context", clause, training.usual(block, row, part), tuple(alike))
+    reason = training.typical(block, row, part, rows, f" with {' and '.join(words)}")
+    return reason._replace(kind="context", given=tuple(alike))
+
+
+def _cells(training: TrainingRows, part: int, n_bins: int) -> Codes:
+    return source_cells(training.block, np.array([part]), np.array([n_bins]))[0]
 
 
 def _outer_slope(tail: Tail, is_number: bool) -> float:

@@ -1,32 +1,37 @@
 """A row is far from the others, as the balls of some view see it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from skmeb._ensemble.balls.sampling import Pool, distinct_rows
+from skmeb._ensemble.balls.sampling import Pool
 from skmeb._ensemble.balls.views import View, plan_coordinate_views, plan_word_view
 from skmeb._ensemble.calibration import Tail
-from skmeb._ensemble.encoder import Block, Encoder, placed
+from skmeb._ensemble.encoder import Block, selection
 from skmeb._ensemble.evidence.base import (
+    Case,
     Evidence,
-    Reason,
+    Measured,
     Training,
     below_modes,
     joined,
     normalized,
-    softmax,
-    usual_reasons,
     without_modes,
 )
+from skmeb._ensemble.training_rows import Reason
 from skmeb._numerics.arrays import scaled_rows
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Matrix
 
 #: A row is far from here on, where the top decile of a view is 0.
 BULK_EDGE = 3.0
+#: By its rank alone, a clump of anomalies in training would be no odder than its share of the
+#: rows. So this share of a far row's distance, in the scale of the bulk, is added.
+BULK_SHARE = 0.25
+#: The training rows that a sentence compares a row with.
+_N_NEAREST = 5
 
 
 @record
@@ -34,88 +39,88 @@ BULK_EDGE = 3.0
 class Distance(Evidence):
     """The statistics are the scores of the `views`. `scales` has a line for each."""
 
-    NAME = "distance"
     SLOPE = 0.6
     HANDICAP = 2.0
+    TELLING = 0.5
 
     views: list[View]
-    scales: list[Tail] = field(default_factory=list)
-    tail: Tail = field(default_factory=Tail.plain)
-    #: By its rank alone, a clump of anomalies in training would be no odder than its share of the
-    #: rows. So this share of a far row's distance, in the scale of the bulk, is added.
-    bulk_share: float = 0.25
+    scales: list[Tail]
+    tail: Tail
 
     @classmethod
     def fit(cls, training: Training) -> Self:
-        return cls(_fitted_views(training, holds_out=True))
+        return cls(_fitted_views(training, holds_out=True), [], Tail.plain())
 
     def refitted(self, training: Training) -> Self:
         views = _fitted_views(training, holds_out=False)
-        # A part of the rows may be all alike, and then the balls of all rows have to serve.
+        # Some of the rows may be all alike, and then the balls of all rows have to serve.
         return replace(self, views=views) if len(views) == len(self.views) else self
 
-    def measure(self, block: Block) -> Floats:
+    def measure(self, block: Block) -> Measured:
+        """Give as details each ball's nearest support vector, or -1 if it does not count."""
+        n_balls = len(self.views[0].members) if self.views else 0
         scores = np.empty((len(block.codes), len(self.views)))
+        nearest = np.empty((len(self.views), n_balls, len(block.codes)), dtype=np.intp)
         for place, view in enumerate(self.views):
-            scores[:, place] = view.score(_points(view, block))
-        return scores
+            scores[:, place] = view.score(_points(view, block), block.copies, nearest[place])
+        return Measured(scores, nearest.T)
 
     def calibrated(self, statistics: Floats, block: Block) -> Self:
-        spaces = {view.is_of_words: _points(view, block) for view in self.views}
-        firsts = {of_words: distinct_rows(points)[0] for of_words, points in spaces.items()}
-        scales = [
-            Tail.through_bulk(scores[firsts[view.is_of_words]], view.bonus)
-            for view, scores in zip(self.views, statistics.T, strict=True)
-        ]
-        scaled = replace(self, scales=scales)
+        firsts = np.unique(block.copies.numbers, return_index=True)[1]
+        pairs = zip(self.views, statistics[firsts].T, strict=True)
+        scaled = replace(self, scales=[Tail.through_bulk(own, view.bonus) for view, own in pairs])
         return replace(scaled, tail=Tail.fit(without_modes(scaled._joined(statistics), block)))
 
     def weigh(self, statistics: Floats, block: Block) -> Floats:
         distances = self._joined(statistics)
         beyond = np.maximum(distances - BULK_EDGE, 0)
-        return below_modes(self.tail(distances) + self.bulk_share * beyond, block.mode_share)
+        return below_modes(self.tail(distances) + BULK_SHARE * beyond, block.copies.mode_share)
 
-    def blame(self, statistics: Floats, block: Block, encoder: Encoder) -> Matrix:
-        blame = sparse.csr_array((len(statistics), encoder.n_columns))
-        shares = softmax(self._by_view(statistics)) if self.views else statistics.T
-        for view, share in zip(self.views, shares, strict=True):
-            blame += scaled_rows(normalized(_view_blame(view, block, encoder)), share)
-        return blame
+    def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
+        """Divide what counts against the row by the squares of its residuals."""
+        statistics, encoder = measured.statistics, block.encoder
+        amounts = self.contribution(self.weigh(statistics, block))
+        amounts = amounts * np.exp(self._by_view(statistics) - self._joined(statistics))
+        of_coordinates, of_words = np.zeros(block.coordinates.shape), None
+        for view, nearest, amount in zip(self.views, measured.details.T, amounts, strict=False):
+            blame = view.blame(_points(view, block), nearest)
+            if view.is_of_words:
+                of_words = scaled_rows(normalized(_by_word(blame, block)), amount)
+            else:
+                of_coordinates += scaled_rows(normalized(blame), amount)
+        return encoder.cells(of_coordinates, encoder.coordinate_parts, of_words)
 
-    def reasons(
-        self, statistics: Floats, block: Block, encoder: Encoder, column: int
-    ) -> list[Reason]:
-        place = encoder.place_of(column)
-        if place < 0:
-            return [Reason("{subject}, unlike in the most similar rows", None)] * len(statistics)
-        own = np.flatnonzero(encoder.owners == place)
-        nearest = next(filter(None, (view.nearest(block.coordinates) for view in self.views)), None)
-        if nearest is None:
-            return usual_reasons(
-                "{subject}, where most rows have {expected}", block, encoder, column
-            )
-        sentence = "{subject}, where the most similar rows have {expected}"
-        values = np.median([each[:, own] for each in nearest], axis=0)
-        if place < block.measures.shape[1]:
-            return [Reason(sentence, encoder.value_of(place, x)) for x in values[:, 0]]
-        codes = encoder.indicators[1, own[values.argmax(axis=1)] - block.measures.shape[1]]
-        return [Reason(sentence, encoder.level_of(place, code)) for code in codes]
+    def reason(self, measured: Measured, case: Case) -> Reason:
+        block, row, part, training = case
+        if part >= block.codes.shape[1]:
+            return Reason("distance", "which sets it apart from the training rows most like it")
+        others = block.encoder.coordinate_parts != part
+        kept = training.block
+        distances = abs(kept.rank_coordinates - block.rank_coordinates[row]) @ others.astype("f4")
+        if block.is_kept[row]:
+            distances[kept.copies.numbers == block.copies.numbers[row]] = np.inf
+        rows = distances <= np.sort(distances)[:_N_NEAREST][-1]
+        which = " that are otherwise most like it" * bool(others.any())
+        reason = training.typical(block, row, part, rows | (not which), which)
+        return reason._replace(kind="distance")
 
     def _by_view(self, statistics: Floats) -> Floats:
-        return np.array([scale(own) for scale, own in zip(self.scales, statistics.T, strict=True)])
+        by_view = [scale(own) for scale, own in zip(self.scales, statistics.T, strict=True)]
+        return np.array(by_view or [np.zeros(len(statistics))])
 
     def _joined(self, statistics: Floats) -> Floats:
-        return joined(self._by_view(statistics)) if self.views else np.zeros(len(statistics))
+        return joined(self._by_view(statistics))
 
 
 def _fitted_views(training: Training, holds_out: bool) -> list[View]:
     block = training.block
+    pool = Pool.of(block, holds_out)
     settings = training.n_balls, training.solver, training.random
     plans = []
-    if len((pool := Pool.of(block.coordinates, holds_out)).firsts) > 1:
-        plans += plan_coordinate_views(pool, block.ranks, block.measures.shape[1], *settings)
-    if block.bags is not None and len((pool := Pool.of(block.bags.vectors, holds_out)).firsts) > 1:
-        plans.append(plan_word_view(pool, *settings))
+    if np.ptp(block.coordinates, axis=0).any():
+        plans += plan_coordinate_views(pool, block, *settings)
+    if block.bags is not None and len(pool.firsts) > 1:
+        plans.append(plan_word_view(pool, block.bags.vectors, *settings))
     return [
         View(training.run(lambda fit: fit(), fits), recipe.of_ranks, recipe.bonus)
         for recipe, fits in plans
@@ -125,15 +130,14 @@ def _fitted_views(training: Training, holds_out: bool) -> list[View]:
 def _points(view: View, block: Block) -> Matrix:
     if block.bags and view.is_of_words:
         return block.bags.vectors
-    return np.ascontiguousarray(block.ranks) if view.is_of_ranks else block.coordinates
+    return np.ascontiguousarray(block.rank_coordinates if view.is_of_ranks else block.coordinates)
 
 
-def _view_blame(view: View, block: Block, encoder: Encoder) -> Matrix:
-    blame = view.blame(_points(view, block))
-    if not view.is_of_words:
-        return encoder.in_table(blame, encoder.owners)
-    assert encoder.words is not None and block.bags is not None
-    vocabulary = encoder.words.vocabulary[:-1]
+def _by_word(blame: Matrix, block: Block) -> Matrix:
+    """Put the blame of the vocabulary in the table's columns, beside that of unseen words."""
+    words = block.encoder.coding.words
+    assert words is not None and block.bags is not None
+    vocabulary = words.vocabulary[:-1]
     unseen = block.bags.entries**2
     unseen.data[np.isin(unseen.indices, vocabulary)] = 0
-    return placed(blame[:, :-1], vocabulary, encoder.n_columns) + unseen
+    return sparse.csr_array(blame[:, :-1] @ selection(vocabulary, unseen.shape[1]) + unseen)

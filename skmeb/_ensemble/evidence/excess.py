@@ -1,15 +1,15 @@
 """A word's value passes all that training had in its column."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from skmeb._ensemble.calibration import Tail
-from skmeb._ensemble.encoder import Block, Encoder
-from skmeb._ensemble.evidence.base import Evidence, Reason, Training, normalized
-from skmeb._numerics.arrays import dense
+from skmeb._ensemble.encoder import Block
+from skmeb._ensemble.evidence.base import Case, Evidence, Measured, Training, normalized
+from skmeb._ensemble.training_rows import Reason
+from skmeb._numerics.arrays import dense, scaled_rows
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Matrix
 
@@ -19,36 +19,32 @@ from skmeb._utils.typing import Floats, Matrix
 class Excess(Evidence):
     """How far a word's value passes the largest of its column, as a logarithm."""
 
-    NAME = "extreme"
     SLOPE = 0.6
     HANDICAP = 4.5
 
-    tail: Tail = field(default_factory=Tail.plain)
+    tail: Tail
 
     @classmethod
     def fit(cls, training: Training) -> Self | None:
-        return None if training.block.bags is None else cls()
+        return None if training.block.bags is None else cls(Tail.plain())
 
-    def refitted(self, training: Training) -> Self:
-        return self
-
-    def measure(self, block: Block) -> Floats:
-        if block.bags is None:
-            return np.zeros((len(block.codes), 1))
-        return dense(block.bags.excesses.max(axis=1)).reshape(-1, 1)
+    def measure(self, block: Block) -> Measured:
+        assert block.bags is not None
+        largest = dense(block.bags.excesses.max(axis=1)).reshape(-1, 1)
+        return Measured(largest, largest)
 
     def calibrated(self, statistics: Floats, block: Block) -> Self:
-        return replace(self, tail=Tail.fit(statistics[:, 0]))
+        return type(self)(Tail.fit(statistics[:, 0]))
 
     def weigh(self, statistics: Floats, block: Block) -> Floats:
         return self.tail(statistics[:, 0])
 
-    def blame(self, statistics: Floats, block: Block, encoder: Encoder) -> Matrix:
-        if block.bags is None:
-            return sparse.csr_array((len(statistics), encoder.n_columns))
-        return normalized(block.bags.excesses**2)
+    def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
+        assert block.bags is not None
+        amounts = self.contribution(self.weigh(measured.statistics, block))
+        words = scaled_rows(normalized(block.bags.excesses**2), amounts)
+        return block.encoder.cells(np.empty((len(amounts), 0)), words=words)
 
-    def reasons(
-        self, statistics: Floats, block: Block, encoder: Encoder, column: int
-    ) -> list[Reason]:
-        return [Reason("{subject}, more than in any other row", 0.0)] * len(statistics)
+    def reason(self, measured: Measured, case: Case) -> Reason:
+        others = "any" if case.training.thinning == 1 else "nearly any"
+        return Reason("extreme", f"larger in size than in {others} other training row", 0.0)

@@ -1,87 +1,126 @@
 """A row has what few rows have: one rare level or gap, or many unusual values at once."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from skmeb._ensemble.calibration import RARITY_SLACK, Rarity, Tail
-from skmeb._ensemble.encoder import Block, Encoder
-from skmeb._ensemble.evidence.base import Evidence, Reason, Training, normalized, usual_reasons
-from skmeb._ensemble.kinds.base import GAP, OTHER, VALUE
+from skmeb._ensemble.calibration import RARITY_SLACK, Rarity, Tail, surprisal
+from skmeb._ensemble.encoder import Block, Encoder, count_codes, unseen_code
+from skmeb._ensemble.evidence.base import Case, Evidence, Measured, Training, normalized, softplus
+from skmeb._ensemble.scales import FIRST_LEVEL, GAP, OTHER, UNREADABLE, VALUE
+from skmeb._ensemble.training_rows import Reason
+from skmeb._numerics.arrays import scaled_rows
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Flags, Floats, Indices, Matrix, Singles
 
 #: A gap or an unreadable cell is a fault of the data, and a rare level is often harmless. So the
-#: surprisal of a missing value counts so many times, from the second number on.
+#: surprisal of a missing value counts `MISSING_SLOPE` times, from `MISSING_START` on.
 MISSING_SLOPE = 2.0
 MISSING_START = 1.6
 #: In the sum over a row, a value counts for its surprisal beyond this.
 MIN_SURPRISAL = 2.0
 #: Added to the share of a tail, since the ranks of a column tell no rarer one.
 MIN_TAIL_SHARE = 1 / 200
-
-
-@dataclass(frozen=True)
-class _OfCodes(Evidence):
-    """Knows the surprisal of each code.
-
-    Attributes
-    ----------
-    surprisals : ndarray of shape (2, n_codes)
-        In a new row, and in a training row. Those of a place begin at its entry of `starts`.
-    """
-
-    surprisals: Floats
-    starts: Indices
-
-    @classmethod
-    def fit(cls, training: Training) -> Self | None:
-        encoder = training.encoder
-        pairs = zip(encoder.places, encoder.counts, strict=True)
-        counts = [(kind.table_counts(own), kept) for (kind, own), kept in pairs]
-        return cls._of(encoder, [kept if whole is None else whole for whole, kept in counts])
-
-    def refitted(self, training: Training) -> Self:
-        return self._of(training.encoder, training.encoder.count(training.block.codes)) or self
-
-    @classmethod
-    def _of(cls, encoder: Encoder, counts: list[Indices]) -> Self | None:
-        if not counts or encoder.kept is None:
-            return None
-        n_own = np.array([[0], [encoder.kept.usual_copies]])
-        pairs = zip(encoder.places, counts, strict=True)
-        surprisals = np.hstack([kind.surprisals(own, rows, n_own) for (kind, own), rows in pairs])
-        return cls(surprisals, np.cumsum([0, *map(len, counts)])[:-1])
-
-    def _of_cells(self, block: Block, places: Any = slice(None)) -> Floats:
-        offsets = self.starts[places] + self.surprisals.shape[1] * block.is_kept[:, None]
-        return self.surprisals.take(block.codes[:, places] + offsets)
-
-    def _telling(self, block: Block) -> Indices:
-        """Return the places at which some row is not plainly ordinary."""
-        is_rare = self.surprisals[:, self.starts].max(axis=0) > np.log(2)
-        return np.flatnonzero(block.codes.any(axis=0) | is_rare)
+#: The evidence against a cell rises with its surprisal from here on, and how steeply.
+_CELL_START, _CELL_SLOPE = 3.0, 1.5
+#: The further evidence against junk, and against a gap where all other rows have a value.
+_JUNK, _GAP = 6.0, 2.5
 
 
 @record
 @dataclass(frozen=True)
-class RareValue(_OfCodes):
+class Surprisals:
+    """−log of how usual each code of each part is: in a new row, and in a training row.
+
+    The codes of a part begin at its entry of `Encoder.starts`.
+    """
+
+    table: Floats
+    #: Whether each code stands for no usable value: a gap, junk or a fill value.
+    is_missing: Flags
+
+    @classmethod
+    def fit(cls, training: Training) -> "Surprisals":
+        """Count the codes in the training rows, or if those are all kept rows, in the table."""
+        encoder, codes = training.block.encoder, training.block.codes
+        is_all = len(codes) == encoder.counts[0].sum()
+        counts = table_counts(encoder) if is_all else count_codes(encoder.coding, codes)
+        n_own = np.array([[0], [encoder.kept.usual_copies]])
+        tables, is_missing = [], []
+        for part, rows in zip(encoder.schema.parts, counts, strict=True):
+            own = np.arange(len(rows))
+            is_missing.append((own == GAP) | (part.is_number & (own != VALUE) & (own != OTHER)))
+            # In an identifier, all levels count as one.
+            alike = rows if part.is_number else np.where(own == GAP, rows, rows.sum() - rows[GAP])
+            is_category = part.role == "category"
+            tables.append(
+                _of_levels(rows, n_own) if is_category else surprisal(alike - n_own, rows.sum())
+            )
+        return cls(np.hstack(tables), np.concatenate(is_missing))
+
+    def __call__(self, block: Block) -> tuple[Indices, Floats, Flags]:
+        """Return the parts in which some row is not plainly ordinary, and those cells' entries."""
+        starts = block.encoder.starts
+        is_rare = self.table[:, starts].max(axis=0) > np.log(2)
+        parts = np.flatnonzero(block.codes.any(axis=0) | is_rare)
+        places = block.codes[:, parts] + starts[parts]
+        surprisals = self.table.take(places + self.table.shape[1] * block.is_kept[:, None])
+        return parts, surprisals, self.is_missing[places]
+
+
+def table_counts(encoder: Encoder) -> list[Indices]:
+    """Return each part's rows by code: those of the whole table for levels, and else those kept."""
+    counts = list(encoder.counts)
+    for number, part in enumerate(encoder.schema.parts):
+        if part.counts is not None:
+            counts[number] = np.append(np.zeros(FIRST_LEVEL, np.intp), part.counts[2:])
+            counts[number][[GAP, unseen_code(part)]] = part.counts[:2]
+    return counts
+
+
+def _of_levels(counts: Indices, n_own: Floats) -> Floats:
+    """Return how rare the rows are whose level is about as rare or rarer.
+
+    So among a thousand equally likely levels none is rare, and an unseen level is as rare as those
+    seen once (Good and Turing's estimate). Gaps do not make the levels beside them rare.
+    """
+    rising = np.sort(counts[FIRST_LEVEL:])
+    rows_up_to = counts[OTHER] + np.append(0, rising.cumsum())
+    sizes = np.maximum(counts - n_own, 1)
+    sizes[:, :FIRST_LEVEL] = 1
+    as_rare = rows_up_to[np.searchsorted(rising, RARITY_SLACK * sizes, side="right")]
+    surprisals = surprisal(as_rare, rows_up_to[-1] or counts.sum())
+    surprisals[:, [GAP]] = surprisal(counts[GAP] - n_own, counts.sum())
+    surprisals[:, VALUE] = 0
+    return surprisals
+
+
+@record
+@dataclass(frozen=True)
+class RareValue(Evidence):
     """The statistics are the largest surprisals of a level and of a gap, and the number of gaps."""
 
-    NAME = "rare"
     SLOPE = 1.0
     HANDICAP = 3.5
+    TELLING = 3.0
 
-    rarities: list[Rarity] = field(default_factory=list)
+    surprisals: Surprisals
+    rarities: list[Rarity]
 
-    def measure(self, block: Block) -> Floats:
-        places = self._telling(block)
-        surprisals, is_missing = self._of_cells(block, places), block.is_missing[:, places]
+    @classmethod
+    def fit(cls, training: Training) -> Self | None:
+        return cls(Surprisals.fit(training), []) if training.block.codes.shape[1] else None
+
+    def measure(self, block: Block) -> Measured:
+        """Give as details each cell's surprisal."""
+        parts, surprisals, is_missing = self.surprisals(block)
         largest = [
             (surprisals * own).max(axis=1, initial=np.log(2)) for own in (~is_missing, is_missing)
         ]
-        return np.column_stack([*largest, is_missing.sum(axis=1)])
+        details = np.zeros(block.codes.shape, np.float32, order="F")
+        details[:, parts] = surprisals
+        return Measured(np.column_stack([*largest, is_missing.sum(axis=1)]), details)
 
     def calibrated(self, statistics: Floats, block: Block) -> Self:
         return replace(self, rarities=list(map(Rarity.fit, statistics.T)))
@@ -89,37 +128,12 @@ class RareValue(_OfCodes):
     def weigh(self, statistics: Floats, block: Block) -> Floats:
         return self._weights(statistics).max(axis=0)
 
-    def blame(self, statistics: Floats, block: Block, encoder: Encoder) -> Matrix:
-        rarities = np.exp(self._of_cells(block))  # one over the frequency
-        is_by_level = self._weights(statistics).argmax(axis=0)[:, None] == 0
-        # What most rows have is no fault.
-        rarities *= np.where(is_by_level, ~block.is_missing & (rarities > 2), block.is_missing)
-        return normalized(encoder.in_table(rarities, np.arange(len(self.starts))))
-
-    def reasons(
-        self, statistics: Floats, block: Block, encoder: Encoder, column: int
-    ) -> list[Reason]:
-        place = encoder.place_of(column)
-        kind, own = encoder.places[place]
-        counts = kind.table_counts(own)
-        counts = encoder.counts[place] if counts is None else counts
-        expected = encoder.usual_value(place)
-        reasons = []
-        for code, is_missing in zip(block.codes[:, place], block.is_missing[:, place], strict=True):
-            rows = f"{counts[code]:,} of {counts.sum():,} training rows"
-            if code == GAP:
-                reasons.append(
-                    Reason(f"{{column}} is missing, as in {rows}", expected, (), "missing")
-                )
-            elif code == OTHER and is_missing:
-                reasons.append(
-                    Reason("{subject}, which cannot be read", expected, (), "unreadable")
-                )
-            elif code == OTHER:
-                reasons.append(Reason("{subject}, " + kind.stray(own), expected))
-            else:
-                reasons.append(Reason(f"{{subject}}, as in only {rows}", expected))
-        return reasons
+    def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
+        surprisals, codes = measured.details, block.codes
+        evidence = _CELL_SLOPE * softplus(surprisals - _CELL_START) * (surprisals > np.log(2))
+        # Being common excuses no junk, and a gap only as far as values are not the rule.
+        evidence += _JUNK * (codes == UNREADABLE) - _GAP * (codes == GAP) * np.expm1(-surprisals)
+        return block.encoder.cells(evidence)
 
     def _weights(self, statistics: Floats) -> Floats:
         level, missing, n_missing = statistics.T
@@ -134,30 +148,38 @@ class RareValue(_OfCodes):
 
 @record
 @dataclass(frozen=True)
-class ManyRare(_OfCodes):
+class ManyRare(Evidence):
     """The statistic is the sum of the values' surprisals. A number's is that of its tail."""
 
-    NAME = "several"
     SLOPE = 0.6
     HANDICAP = 2.8
+    TELLING = 0.3
 
-    #: For each measurement, the share of its values that one row is.
-    row_shares: Any = None
-    tail: Tail = field(default_factory=Tail.plain)
+    surprisals: Surprisals
+    #: For each part that is a number, the share of its values that one row is.
+    row_shares: Singles
+    tail: Tail
 
     @classmethod
-    def _of(cls, encoder: Encoder, counts: list[Indices]) -> Self | None:
-        fitted = super()._of(encoder, counts)
-        n_values = [each[VALUE] for each in encoder.counts[: encoder.ranges.shape[1]]]
-        return fitted and replace(fitted, row_shares=1 / np.array(n_values, dtype=np.float32))
+    def fit(cls, training: Training) -> Self | None:
+        block = training.block
+        if not block.codes.shape[1]:
+            return None
+        counts = block.encoder.counts[: block.measures.shape[1]]
+        n_values = np.array([max(each[VALUE], 1) for each in counts], dtype=np.float32)
+        return cls(Surprisals.fit(training), 1 / n_values, Tail.plain())
 
-    def measure(self, block: Block) -> Floats:
-        of_codes = self._of_cells(block, self._telling(block))
+    def measure(self, block: Block) -> Measured:
+        """Give as details each cell's surprisal."""
+        parts, of_codes, _ = self.surprisals(block)
+        details = np.zeros(block.codes.shape, np.float32, order="F")
+        details[:, : block.measures.shape[1]] = of_tails = self._of_tails(block)
+        details[:, parts] += of_codes
         sums = [
             np.maximum(each - MIN_SURPRISAL, 0).sum(axis=1, dtype=np.float64)
-            for each in (of_codes, self._of_tails(block))
+            for each in (of_codes, of_tails)
         ]
-        return (sums[0] + sums[1])[:, None]
+        return Measured((sums[0] + sums[1])[:, None], details)
 
     def calibrated(self, statistics: Floats, block: Block) -> Self:
         return replace(self, tail=Tail.fit(statistics[:, 0]))
@@ -165,20 +187,17 @@ class ManyRare(_OfCodes):
     def weigh(self, statistics: Floats, block: Block) -> Floats:
         return self.tail(statistics[:, 0])
 
-    def blame(self, statistics: Floats, block: Block, encoder: Encoder) -> Matrix:
-        surprisals = self._of_cells(block)
-        surprisals[:, : block.measures.shape[1]] += self._of_tails(block)
-        return normalized(encoder.in_table(np.expm1(surprisals) ** 2, np.arange(len(self.starts))))
+    def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
+        amounts = self.contribution(self.weigh(measured.statistics, block))
+        blame = np.expm1(measured.details.astype(np.float64)) ** 2
+        return block.encoder.cells(scaled_rows(normalized(blame), amounts))
 
-    def reasons(
-        self, statistics: Floats, block: Block, encoder: Encoder, column: int
-    ) -> list[Reason]:
-        sentence = "{subject}, the most unusual of the row's values, where {expected} is usual"
-        return usual_reasons(sentence, block, encoder, column)
+    def reason(self, measured: Measured, case: Case) -> Reason:
+        return super().reason(measured, case)._replace(kind="several")
 
-    def _of_tails(self, block: Block) -> Any:
-        """Return −log of the share of a column's values that are as far out, on either side."""
-        ranks = block.ranks.T[: block.measures.shape[1]]
+    def _of_tails(self, block: Block) -> Singles:
+        """Return −log of the share of a measurement's values that are as far out, on either side."""
+        ranks = block.ranks.T
         shares = np.maximum(1 - abs(2 * ranks - 1), 0)
         shares += self.row_shares[:, None] * ~block.is_kept  # a training row counts itself
         shares[np.isnan(block.measures.T)] = 1

@@ -4,19 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skmeb._ensemble.balls.members import SAME_ROW
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Floats, Indices, Matrix, Singles
+from skmeb._utils.typing import Flags, Floats, Indices, Matrix, Singles
 
-#: No oddness is excused below this, and a row is no alarm unless it passes the second number.
+#: No oddness is excused below this, and a row is no alarm unless it passes `_MIN_ODDNESS`.
 ORDINARY = 1.0
 _MIN_ODDNESS = 2.0
-#: Only the latest so many count, and so many features of each.
+#: The latest dismissals that count, and the features of each.
 _MAX_DISMISSALS = 128
 _N_FEATURES = 8
 #: At this weighted distance in the features, the excuse has fallen by a factor of e.
 REACH = 0.15
-#: A dismissal excuses at most so many times its own oddness, so that a worse fault still shows.
+#: A dismissal excuses at most this many times its own oddness, so that a worse fault still shows.
 _MAX_EXCUSE = 1.35
 #: This share of a dismissal's weight is spread evenly over its features.
 _EVEN_SHARE = 0.1
@@ -39,7 +38,7 @@ class Dismissals:
 
     @classmethod
     def fit(
-        cls, rows: Singles, oddness: Floats, shares: Matrix, is_indicator: Indices
+        cls, rows: Singles, oddness: Floats, shares: Matrix, is_indicator: Flags
     ) -> "Dismissals":
         """Learn from the rows' features. `shares` has the blame of each feature's column."""
         # Of a column's indicators, the one that the row has says it all.
@@ -51,18 +50,18 @@ class Dismissals:
         weights = (weights / np.maximum(totals, 1e-9)).astype(np.float32)
         return cls(features, np.take_along_axis(rows, features, axis=1), weights, excuses)
 
-    def excused(self, oddness: Floats, features: Singles, is_reference: bool = False) -> Floats:
-        """Return the oddness that remains. In the reference, a row does not excuse itself."""
+    def excused(self, oddness: Floats, features: Singles, own: Indices | None = None) -> Floats:
+        """Return the oddness that remains, without each row's `own` dismissal if it is not -1."""
         odd = np.flatnonzero(oddness > ORDINARY)
         columns = features[odd].T
         distances = np.zeros((len(self.excuses), len(odd)), dtype=np.float32)
-        for own, values, weights in zip(
+        for chosen, values, weights in zip(
             self.features.T, self.values.T, self.weights.T, strict=True
         ):
-            distances += abs(columns[own] - values[:, None]) * weights[:, None]
+            distances += abs(columns[chosen] - values[:, None]) * weights[:, None]
         likeness = np.exp(-np.square(np.minimum(distances / np.float32(REACH), 6)))
-        if is_reference:
-            likeness[distances <= SAME_ROW] = 0
+        if own is not None:
+            likeness[np.arange(len(likeness))[:, None] == own[odd]] = 0
         excuses = likeness * np.minimum(oddness[odd] - ORDINARY, self.excuses[:, None])
         remaining = oddness.copy()
         remaining[odd] -= excuses.max(axis=0, initial=0)

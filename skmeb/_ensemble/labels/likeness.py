@@ -8,22 +8,21 @@ from typing import Any
 import numpy as np
 
 from skmeb._core.members import Scorer
-from skmeb._ensemble.balls.members import SAME_ROW
+from skmeb._ensemble.curves import Curves
 from skmeb._estimators.svm import ReducedHullSVM
 from skmeb._numerics.arrays import spread
-from skmeb._numerics.row_hashes import row_hashes
-from skmeb._utils.persistence import record
-from skmeb._utils.typing import Flags, Floats, Indices, Singles
+from skmeb._utils.persistence import Uncached, record
+from skmeb._utils.typing import Floats, Indices, Singles
 
-#: The margin is fitted against so many unlabelled rows. A normal label counts as so many, and all
-#: of them together as at most the second number.
+#: The unlabelled rows that the margin is fitted against, the weight of a normal label in such
+#: rows, and the most that those weigh together.
 N_UNLABELLED = 400
 _NORMAL_WEIGHT = 20
 _MAX_NORMAL_WEIGHT = 2 * N_UNLABELLED
 _NU = 0.5
 #: The kernel falls by this many factors of e over the mean distance between two rows.
 _SHARPNESS = 1.2
-#: A feature is weighed in a kernel of this `gamma`, on so many rows of each class. This much is
+#: A feature is weighed in a kernel of this `gamma`, on `_FEATURE_ROWS` of each class. The last is
 #: added to each weight.
 _FEATURE_GAMMA = 5
 _FEATURE_ROWS = 48
@@ -38,7 +37,7 @@ _TOL = 1e-3
 
 @record
 @dataclass(frozen=True)
-class Likeness:
+class Likeness(Uncached):
     """The support vectors of both classes, in the chosen `features` times their `weights`."""
 
     features: Indices
@@ -47,13 +46,22 @@ class Likeness:
     anomaly_coef: Floats
     others: Singles
     other_coef: Floats
-    #: Which of the `others` do not count for themselves, and which are labelled normal.
-    held_out: Flags
-    is_labelled: Flags
+    #: For each of the `others` that is unlabelled, its number among the kept rows, or -1.
+    numbers: Indices
 
     @classmethod
-    def fit(cls, anomalies: Singles, normal: Singles, unlabelled: Singles) -> "Likeness | None":
-        """Fit on the features of each class. Return None if no feature tells rows apart."""
+    def fit(
+        cls,
+        anomalies: Singles,
+        normal: Singles,
+        unlabelled: Singles,
+        normal_numbers: Indices,
+        unlabelled_numbers: Indices,
+    ) -> "tuple[Likeness, Indices, Indices] | None":
+        """Fit on the features of each class. Return None if no feature tells rows apart.
+
+        Otherwise return too each anomaly's support vector or -1, and the numbers of all `others`.
+        """
         normal_weight = min(_NORMAL_WEIGHT, _MAX_NORMAL_WEIGHT / max(len(normal), 1))
         others = np.vstack([normal, unlabelled])
         if not len(others):
@@ -76,59 +84,49 @@ class Likeness:
             return None
         coef = coef / coef[own].sum()
         vectors = rows[support]
-        _, copies, counts = np.unique(row_hashes(rows), return_inverse=True, return_counts=True)
-        is_labelled = support < len(anomalies) + len(normal)
-        held_out = ~is_labelled & (counts[copies[support]] == 1) & (np.count_nonzero(~own) > 1)
-        return cls(
-            features,
-            weights,
-            vectors[own],
-            coef[own],
-            vectors[~own],
-            coef[~own],
-            held_out[~own],
-            is_labelled[~own],
-        )
+        others = support[~own] - len(anomalies)
+        numbers = np.append(normal_numbers, unlabelled_numbers)[others]
+        of_unlabelled = np.where(others < len(normal), -1, numbers)
+        places = np.full(len(anomalies), -1)
+        places[support[own]] = np.arange(own.sum())
+        classes = vectors[own], coef[own], vectors[~own], coef[~own]
+        return cls(features, weights, *classes, of_unlabelled), places, numbers
 
-    def margins(self, features: Singles, is_reference: bool = False) -> Floats:
-        """Return the kernel sum of the anomalies less that of the others.
+    def margins(
+        self, features: Singles, own_others: Indices, own_anomalies: Indices | None = None
+    ) -> tuple[Floats, Indices]:
+        """Return the kernel sum of the anomalies less that of the others, and the nearest anomaly.
 
-        An unlabelled row does not count for itself. In the reference, no row does.
+        Each row is scored without its own vector of either class, where that is not -1.
         """
         rows = self._scaled(features)
-        towards, away = (each.of_rows(rows)[0] for each in self._scorers[is_reference])
-        return np.exp(-towards) - np.exp(-away)
+        own_anomalies = np.full(len(rows), -1) if own_anomalies is None else own_anomalies
+        nearest = np.empty(len(rows), dtype=np.intp)
+        away = self._scorers[1].of_rows(rows, own_others, nearest)
+        towards = self._scorers[0].of_rows(rows, own_anomalies, nearest)
+        return np.exp(-towards) - np.exp(-away), nearest
 
-    def blame(self, features: Singles) -> Floats:
+    def blame(self, features: Singles, nearest: Indices) -> Floats:
         """Return how much nearer each feature is to the nearest anomaly than to the other rows."""
         rows = self._scaled(features)
-        nearest = np.empty(len(rows), dtype=np.intp)
-        self._scorers[0][0].of_rows(rows, nearest)
-        others = self.others[spread(len(self.others), _FEATURE_ROWS)]
-        usual = sum(abs(rows - other) for other in others) / len(others)
+        usual = self._usual_distances(rows.T).T
         return np.maximum(usual - abs(rows - self.anomalies[nearest]), 0).astype(np.float64) ** 2
 
     def _scaled(self, features: Singles) -> Singles:
         return np.ascontiguousarray(features[:, self.features] * self.weights)
 
     @cached_property
-    def _scorers(self) -> list[list[Scorer]]:
-        """Those of both classes: for any row, and for the reference."""
-        # A single vector has nothing to be scored without.
-        is_spare = np.full(len(self.anomalies), len(self.anomalies) > 1)
-        held_out = (is_spare & False, self.held_out), (is_spare, self.held_out | self.is_labelled)
-        return [
-            [
-                Scorer(self.anomaly_coef, of_anomalies, 1.0, SAME_ROW, self.anomalies),
-                Scorer(
-                    self.other_coef, of_others & (len(of_others) > 1), 1.0, SAME_ROW, self.others
-                ),
-            ]
-            for of_anomalies, of_others in held_out
-        ]
+    def _scorers(self) -> list[Scorer]:
+        classes = (self.anomaly_coef, self.anomalies), (self.other_coef, self.others)
+        return [Scorer(coef, 1.0, vectors) for coef, vectors in classes]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_scorers"}
+    @cached_property
+    def _usual_distances(self) -> Curves:
+        """From each feature to its mean distance from the other rows, which is piecewise linear."""
+        others = self.others[spread(len(self.others), _FEATURE_ROWS)]
+        knots = list(map(np.unique, others.T))
+        means = [abs(own[:, None] - others[:, k]).mean(axis=1) for k, own in enumerate(knots)]
+        return Curves.of([(*piece, -1.0, 1.0) for piece in zip(knots, means, strict=True)])
 
 
 def _weighed(anomalies: Singles, others: Singles, row_weights: Floats) -> tuple[Indices, Singles]:

@@ -81,12 +81,6 @@ def key_of(unit: str) -> str:
     return "".join(dict.fromkeys(stems))
 
 
-def is_name(unit: str) -> bool:
-    """Tell whether a unit may rather name a street or a block, as in "12 Elm" and "27 C"."""
-    word = unit.partition("#")[2].strip()
-    return word[:1].isupper() and not _KNOWN_UNIT.fullmatch(word) and not is_qualifier(unit)
-
-
 def is_qualifier(unit: str) -> bool:
     """Tell whether a number with this text means something else than a bare one."""
     return unit[0] in "<>≤≥~≈" or key_of(unit).upper() in ("CR", "DR")

@@ -67,7 +67,7 @@ def _choose(stamps: dict[str, Floats], votes: Floats, known: _Choice | None, mar
         return _Choice("dmy")
     for order, other in ("dmy", "mdy"), ("mdy", "dmy"):
         if MIN_CONTRAST * _unevenness(dates[order]) < _unevenness(dates[other]):
-            return known if known and known.order == order else _Choice(order)
+            return _Choice(order)
     lead = only["dmy", "mdy"] - only["mdy", "dmy"]
     is_day_first = known.order == "dmy" if known else lead > 0
     order, other = ("dmy", "mdy") if is_day_first else ("mdy", "dmy")

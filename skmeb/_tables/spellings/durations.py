@@ -12,7 +12,7 @@ from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Indices
 
 _DAY = 86_400
-#: Times that mostly lie before this hour are more likely the lengths of songs or calls.
+#: Times that nearly all lie before this hour are more likely the lengths of songs or calls.
 _DAWN = 7
 # Each unit's names, from the largest down. Months and years have no fixed length.
 _UNITS = {"w|wks?|weeks?": 7 * _DAY, "d|days?": _DAY, "h|hrs?|hours?": 3600}
@@ -28,7 +28,7 @@ _ISO = re.compile(
     rf"([-+]?)p(?=.)(?:0y)?(?:0m)?(?:{_AMOUNT}w)?(?:{_AMOUNT}d)?"
     rf"(?:t(?=.)(?:{_AMOUNT}h)?(?:{_AMOUNT}m)?(?:{_AMOUNT}s)?)?"
 )
-_CLOCK = re.compile(r"(?:(-?\d++) days?,? )?([-+]?)(\d++)[:h]([0-5]\d)(?::([0-5]\d))?([.,]\d++)?")
+_CLOCK = re.compile(r"(?:(-?\d++) days?,? )?([-+]?)(\d++):([0-5]\d)(?::([0-5]\d))?([.,]\d++)?")
 _HALF_DAY = re.compile(r"(0?\d|1[0-2])(?:[:.]([0-5]\d)(?::([0-5]\d(?:\.\d++)?))?)?\s?([ap])\.?m\.?")
 _FULL, _SHORT, _PADDED = "h:mm:ss", "h:mm", "hh:mm"
 
@@ -43,8 +43,7 @@ def _parse(text: str) -> tuple[float, str]:
         whole, form = 60 * int(lead) + int(middle), "m:ss.f"
         if last or days or not fraction:
             whole = 60 * whole + int(last or 0)
-            form = _FULL if last or "h" in text else _PADDED if lead[1:] else _SHORT
-            form = "d days h:mm:ss" if days else form
+            form = "d days h:mm:ss" if days else _FULL if last else _PADDED if lead[1:] else _SHORT
         # The sign of "-1 day, 23:00:00" is that of the days alone.
         return _DAY * int(days or 0) + float(f"{sign}{whole}.{fraction[1:]}"), form
     if match := _HALF_DAY.fullmatch(text):
@@ -68,15 +67,17 @@ def _first_field(short: Floats, full: Floats, is_padded: bool) -> tuple[bool, bo
     """
     high = np.quantile(short, 1 - MIN_SHARE)
     if not len(full):
-        is_clock = np.mean(short > 24) < MIN_SHARE and (is_padded or np.median(short) >= _DAWN)
+        is_clock = not is_common(np.count_nonzero(short > 24), len(short)) and (
+            is_padded or high >= _DAWN
+        )
         return False, bool(not is_clock and high < 60)
     # A stopwatch goes from "59:58" to "1:00:03", and has neither "60:00" nor "0:59:58".
-    if high >= 60 or is_common(int(np.sum(full < 1)), len(full)):
+    if high >= 60 or is_common(np.count_nonzero(full < 1), len(full)):
         return False, False
     if np.sum(short > max(24, full.max())) > 1:
         return True, False
-    if np.median(full) >= _DAWN and max(short.max(), full.max()) <= 24:
-        return False, False  # a clock that drops ":00"
+    if np.median(full) >= _DAWN:  # a clock that drops ":00"
+        return False, bool(max(short.max(), full.max()) > 24)
     is_apart = len(short) >= len(full) or np.median(short) > np.quantile(full, 1 - MIN_SHARE)
     return bool(min(len(short), len(full)) > 1 and is_apart), True
 

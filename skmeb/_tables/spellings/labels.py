@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from skmeb._tables.spellings.affixes import CURRENCY, is_name
+from skmeb._tables.spellings.affixes import CURRENCY
 from skmeb._tables.spellings.numbers import NumberFormat
 from skmeb._tables.spellings.shapes import MAX_LENGTH
 from skmeb._tables.spellings.stamps import MONTHS
@@ -31,7 +31,7 @@ _TIME = r"\d\d?[:h]\d\d"
 _LIKE_DATE = re.compile(
     rf"\W*(?:[^\W\d]+,? )?(?:{_YEAR}(\W|_){_DAY}\1{_DAY}|{_DAY}(\W|_){_DAY}\2{_YEAR}"
     rf"|{_DAY}\W{{1,2}}[^\W\d]{{3,12}}\W{{1,2}}{_YEAR}|{_DAY}\W*{_MONTH}|{_MONTH}\W*{_DAY})"
-    rf"(?:\W*|\D{{1,8}}{_TIME}.{{0,25}}|(?<=\d)[T_ ]\d\d(?:\W?\d\d){{0,2}}Z?)"
+    rf"(?:\W*|\D{{1,8}}{_TIME}.{{0,25}})"
     rf"|(?=.*{_TIME}).{{0,20}}?\b{_DAY}[^\w: ]{_DAY}(?:[^\w:]\d\d|[ T]{_TIME}).{{0,25}}",
     re.IGNORECASE,
 )
@@ -43,11 +43,7 @@ _LIKE_NUMBER = re.compile(
 
 def are_numbers(read_counts: Indices, n_rows: int, unread: list[str], shown: NumberFormat) -> bool:
     """Tell whether enough of a column was read, with `read_counts` rows for each number."""
-    units = list((shown.units or {}).values())
-    are_names = 2 * sum(map(is_name, units)) > len(units) and not re.search(
-        "#[.,]#", str(shown.text)
-    )
-    if shown.has_units and (are_names or len(read_counts) < _NUMBERS_A_UNIT * len(units)):
+    if shown.has_units and len(read_counts) < _NUMBERS_A_UNIT * len(shown.units or ()):
         return False
     needed = sum(_NUMBERS_A_CODE if any(map(str.isdigit, x)) else _NUMBERS_A_WORD for x in unread)
     return len(read_counts) >= max(needed, 1) or int(read_counts.sum()) >= _MIN_READ_SHARE * n_rows

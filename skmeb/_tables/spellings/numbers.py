@@ -183,13 +183,10 @@ class NumberFormat:
         suffixed = [group for group in firm if group.affixes.magnitude]
         # Alone, the "m" of "5m" is a unit. It is a million beside a "k", or after a currency.
         sure = sum(group.vote for group in suffixed if not group.affixes.is_letter)
-        keys = {key_of(group.affixes.unit(True)) for group in suffixed}
-        # "K" and "M" are units too if they stand beside a "G".
-        kindred = sum(x.vote for x in firm if key_of(x.affixes.unit(True)) in {"", *keys})
         is_scaled = bool(
             (sure >= MIN_TAIL_CELLS or is_common(sure, total))
-            and (len({group.affixes.power for group in firm}) > 1 or any(keys))
-            and not is_common(total - kindred, total)
+            and (len({x.affixes.power for x in firm}) > 1 or key_of(suffixed[0].affixes.unit(True)))
+            and sum(group.vote for group in firm) > total / 2
         )
         votes: dict[str, float] = defaultdict(float)
         written: dict[str, str] = {}

@@ -1,0 +1,233 @@
+"""What labels have taught: a stage that changes a model's assessment."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from skmeb._ensemble.calibration import Tail
+from skmeb._ensemble.encoder import Block, selection, spans_of
+from skmeb._ensemble.evidence.base import Case, Measured, below_modes, normalized
+from skmeb._ensemble.evidence.isolation import Isolation
+from skmeb._ensemble.kept_rows import Copies, own_places
+from skmeb._ensemble.labels.dismissals import ORDINARY, Dismissals
+from skmeb._ensemble.labels.features import MAX_ISOLATED, Features
+from skmeb._ensemble.labels.likeness import N_UNLABELLED, Likeness
+from skmeb._ensemble.model import Assessment, Finding, Model
+from skmeb._ensemble.training_rows import Reason, plain_text
+from skmeb._numerics.arrays import dense, scaled_rows, spread
+from skmeb._utils.persistence import record
+from skmeb._utils.typing import Flags, Floats, Matrix, Singles
+
+#: Beside the margin, the oddness weighs one over the number of known anomalies, and at least this.
+_MIN_ODDNESS_WEIGHT = 0.3
+#: A row of a new kind loses at most this much of its oddness, however normal the margin finds it.
+NEW_KIND_HANDICAP = 3.0
+#: With fewer known anomalies, their scores do not show where further ones would lie.
+_MIN_KNOWN = 3
+#: Besides its own, a sentence names up to `_N_NAMED` cells that have this share of its evidence.
+_N_NAMED = 2
+_MIN_NAMED_SHARE = 0.2
+#: As `Check.TELLING`.
+_TELLING = 2.0
+
+
+@record
+@dataclass(frozen=True)
+class Margin:
+    """How a row's likeness to known anomalies is added to its oddness.
+
+    Attributes
+    ----------
+    scales : ndarray of shape (2, 2)
+        The medians of the likeness and of the oddness, and the factors that they are added with.
+    tail : Tail
+        From that sum to −log of how often a normal row reaches it.
+    """
+
+    likeness: Likeness
+    scales: Floats
+    tail: Tail
+
+    @classmethod
+    def fit(
+        cls, likeness: Likeness, statistics: Floats, known: Floats, mode_shares: Floats
+    ) -> tuple["Margin", Flags]:
+        """Calibrate on a row of likeness and one of oddness. Tell which rows seem normal."""
+        medians, deciles = np.quantile(statistics, [0.5, 0.9], axis=1)
+        spreads = np.maximum(deciles - medians, np.ptp(statistics, axis=1) / 100 + 1e-4)
+        factors = np.array([1, max(1 / known.shape[1], _MIN_ODDNESS_WEIGHT)]) / spreads
+        sums, of_known = (factors @ (each - medians[:, None]) for each in (statistics, known))
+        is_normal = ~_seem_hidden(sums, of_known) | (mode_shares > 0)
+        return cls(likeness, np.array([medians, factors]), Tail.fit(sums[is_normal])), is_normal
+
+    def terms(self, statistics: Floats) -> Floats:
+        """Return what the likeness and the oddness each add."""
+        medians, factors = self.scales[..., None]
+        return (statistics - medians) * factors
+
+    def oddness(self, statistics: Floats, mode_shares: Floats) -> Floats:
+        """Join them."""
+        both = self.tail(self.terms(statistics).sum(axis=0))
+        return below_modes(np.logaddexp(both, statistics[1] - NEW_KIND_HANDICAP), mode_shares)
+
+
+@record
+@dataclass(frozen=True)
+class Lessons:
+    """Dismissals lower the oddness, and the margin is then added. `reference` is as in `Model`."""
+
+    features: Features
+    dismissals: Dismissals | None
+    margin: Margin | None
+    reference: Floats
+
+    @classmethod
+    def fit(
+        cls,
+        model: Model,
+        labelled: Assessment,
+        is_anomaly: Flags,
+        kept: Block,
+        weights: Floats,
+        is_unlabelled: Flags,
+    ) -> "Lessons":
+        """Learn from `labelled` rows. The `kept` rows, no known anomalies, have these `weights`."""
+        features = Features.of(labelled.block)
+        rows = features(labelled, model)
+        described = [
+            _described(model, features, kept.rows(x), weights[:, x]) for x in spans_of(kept.plain)
+        ]
+        oddness, of_kept = map(np.concatenate, zip(*described, strict=True))
+        known_oddness = labelled.oddness[is_anomaly]
+        numbers = np.where(labelled.block.is_kept, labelled.block.copies.numbers, -1)
+
+        dismissals = None
+        chosen = np.flatnonzero(~is_anomaly)[Dismissals.chosen(labelled.oddness[~is_anomaly])]
+        if len(chosen) and len(owners := features.owners(model)):
+            encoder = model.encoder
+            columns = np.append(encoder.schema.owners, np.arange(encoder.schema.n_columns))[owners]
+            shares = dense(normalized(encoder.by_column(labelled.cells[chosen]))[:, columns])
+            is_indicator = np.arange(len(owners)) >= encoder.coding.is_measurement.sum()
+            own = rows[chosen, : len(owners)]
+            dismissals = Dismissals.fit(own, labelled.oddness[chosen], shares, is_indicator)
+            oddness = dismissals.excused(oddness, of_kept, own_places(numbers[chosen], kept.copies))
+            known_oddness = dismissals.excused(known_oddness, rows[is_anomaly])
+
+        others = np.flatnonzero(is_unlabelled)
+        others = others[spread(len(others), max(min(N_UNLABELLED, len(others) // 2), 1))]
+        of_others = np.where(kept.is_kept, kept.copies.numbers, -1)[others]
+        classes = rows[is_anomaly], rows[~is_anomaly], of_kept[others]
+        found = (
+            Likeness.fit(*classes, numbers[~is_anomaly], of_others) if is_anomaly.any() else None
+        )
+        if found is None:
+            return cls(features, dismissals, None, np.sort(oddness))
+        likeness, own_anomalies, all_numbers = found
+        # The rows that the margin has seen do not calibrate it, and no row counts for itself.
+        is_unseen = np.ones(len(oddness), dtype=bool)
+        is_unseen[others] = len(oddness) == 1
+        copies = Copies(*(each[is_unseen] for each in kept.copies))
+        of_unseen = likeness.margins(of_kept[is_unseen], own_places(all_numbers, copies))[0]
+        of_known = likeness.margins(
+            rows[is_anomaly], np.full(len(own_anomalies), -1), own_anomalies
+        )[0]
+        statistics = np.array([of_unseen, oddness[is_unseen]])
+        known = np.array([of_known, known_oddness])
+        margin, is_normal = Margin.fit(likeness, statistics, known, copies.mode_share)
+        reference = margin.oddness(statistics, copies.mode_share)[is_normal]
+        return cls(features, dismissals, margin, np.sort(reference))
+
+    def applied(self, assessment: Assessment, model: Model) -> Assessment:
+        """Return the assessment with the labels."""
+        block, oddness = assessment.block, assessment.oddness
+        findings, cells = assessment.findings, assessment.cells
+        features = self.features(assessment, model)
+        if self.dismissals is not None:
+            oddness = self.dismissals.excused(oddness, features)
+            is_excused = oddness - ORDINARY < (assessment.oddness - ORDINARY) / 2
+            assessment = assessment._replace(is_novel=assessment.is_novel & ~is_excused)
+            if cells is not None:
+                left = np.minimum((oddness + 1e-9) / (assessment.oddness + 1e-9), 1) ** 2
+                findings = [each._replace(cells=scaled_rows(each.cells, left)) for each in findings]
+                cells = scaled_rows(cells, left)
+        if (margin := self.margin) is None:
+            return assessment._replace(oddness=oddness, findings=findings, cells=cells)
+        likeness = margin.likeness
+        margins, nearest = likeness.margins(features, own_places(likeness.numbers, block.copies))
+        statistics = np.array([margins, oddness])
+        joined = margin.oddness(statistics, block.copies.mode_share)
+        if cells is not None:
+            by_margin, by_oddness = np.maximum(margin.terms(statistics), 0)
+            by_sum = (joined * -np.expm1(oddness - NEW_KIND_HANDICAP - joined)).clip(0)
+            amounts = by_sum * by_margin / np.maximum(by_margin + by_oddness, 1e-9)
+            found = self._cells(model, likeness.blame(features, nearest), amounts, cells)
+            findings = [*findings, Finding(found, _TELLING, partial(_like_known, found))]
+            cells = cells + found
+        return assessment._replace(oddness=joined, findings=findings, cells=cells)
+
+    def _cells(self, model: Model, blame: Floats, amounts: Floats, like: Matrix) -> Matrix:
+        """Divide `amounts` by the `blame` of the likeness's features, of which weights get none."""
+        assert self.margin is not None
+        owners = self.features.owners(model)
+        n_measurements = model.encoder.coding.is_measurement.sum()
+        owners = np.append(owners, owners[: n_measurements * (n_measurements <= MAX_ISOLATED)])
+        chosen = self.margin.likeness.features
+        has_owner = chosen < len(owners)
+        blame = scaled_rows(normalized(blame[:, has_owner]), amounts)
+        blame = blame if isinstance(like, np.ndarray) else sparse.csr_array(blame)
+        return blame @ selection(owners[chosen[has_owner]], like.shape[1])
+
+
+def _described(
+    model: Model, features: Features, block: Block, weights: Floats
+) -> tuple[Floats, Singles]:
+    """Return the oddness and the features of kept rows, whose held-out `weights` are known."""
+    nothing = Measured(np.empty(0), np.empty(0))
+    measured = [x.measure(block) if isinstance(x, Isolation) else nothing for x in model.evidence]
+    is_novel, has_fill = model.floors.measure(block).statistics.T
+    oddness = model.oddness(weights, block, has_fill)
+    return oddness, features(
+        Assessment(block, oddness, is_novel, measured, weights, [], None), model
+    )
+
+
+def _like_known(cells: Matrix, case: Case) -> Reason:
+    block, row, part, training = case
+    parts = training.schema.parts
+    own = dense(cells[[row]])[0]
+    order = np.argsort(-own[: len(parts)], kind="stable")
+    named = order[own[order] >= _MIN_NAMED_SHARE * own[part]].tolist()
+    given = [k for k in named if k != part and parts[k].aspect == "value"][:_N_NAMED]
+    words = [
+        f"{training.title(k)} {plain_text(block.plain.batch.item(row, parts[k].column))}"
+        for k in given
+    ]
+    clause = f"with {' and '.join(words)}, " * bool(given) + "like known anomalies"
+    usual = training.usual(block, row, part) if part < len(parts) else None
+    return Reason("known", clause, usual, tuple(given))
+
+
+def _seem_hidden(sums: Floats, of_known: Floats) -> Flags:
+    """Tell which unlabelled rows to take for further anomalies, which would raise the threshold.
+
+    They are those among the known anomalies, as far as an exponential tail does not explain them.
+    """
+    median, decile = np.quantile(sums, [0.5, 0.9])
+    edge = np.median(of_known)
+    if len(of_known) < _MIN_KNOWN or not median < decile < edge:
+        return np.zeros(len(sums), dtype=bool)
+    # From the median to the top decile, the share of rows falls fivefold.
+    explained = 0.1 * len(sums) * 5 ** ((decile - edge) / (decile - median))
+    beyond = np.flatnonzero(sums > edge)
+    beyond = beyond[np.argsort(sums[beyond])]
+    is_hidden = np.zeros(len(sums), dtype=bool)
+    is_hidden[beyond[round(explained) :]] = True
+    # As the known anomalies do, further ones lie short of their median too.
+    short = np.flatnonzero((decile < sums) & (sums <= edge))
+    n_short = is_hidden.sum() * 2 * np.mean((decile < of_known) & (of_known <= edge))
+    short = short[np.argsort(sums[short])]
+    n_short = min(int(n_short), len(short) // 2)
+    is_hidden[short[np.linspace(len(short) - 1, 0, n_short, dtype=np.intp)]] = True
+    return is_hidden

@@ -1,0 +1,2 @@
+def salvaged(state):
+    pass
