@@ -97,7 +97,7 @@ class Part:
         if self.start is None:
             return found
         is_time = (found >= 0) & (found < DAY)
-        return np.where(is_time, self.start + (found * is_time - self.start) % DAY, found)
+        return np.where(is_time, self.start + (found.clip(0, DAY) - self.start) % DAY, found)
 
 
 class Columns:

@@ -146,7 +146,7 @@ class Lessons:
         features = self.features(assessment, model)
         if self.dismissals is not None:
             oddness = self.dismissals.excused(oddness, features)
-            is_excused = oddness - ORDINARY < (assessment.oddness - ORDINARY) / 2
+            is_excused = assessment.oddness - oddness > abs(assessment.oddness - ORDINARY) / 2
             assessment = assessment._replace(is_novel=assessment.is_novel & ~is_excused)
             if cells is not None:
                 left = np.minimum((oddness + 1e-9) / (assessment.oddness + 1e-9), 1) ** 2
