@@ -155,10 +155,10 @@ class BallEnsemble(OutlierMixin, Stored):
         if format_of(state) >= FORMAT_VERSION:
             super().__setstate__(state)
             return
-        attributes, refit = salvaged(state)
+        attributes, salvage = salvaged(state)
         super().__setstate__(attributes)
-        if refit is not None:
-            self._adopt(refit(self), self._layout_)
+        if salvage is not None:
+            self._adopt(*salvage.refit(self))
 
     @property
     def columns_(self) -> dict[str, list[Any]]:

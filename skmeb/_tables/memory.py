@@ -18,6 +18,7 @@ from skmeb._tables.batch import Batch
 from skmeb._tables.cells import Cells
 from skmeb._tables.census import Census, Tally
 from skmeb._tables.containers import is_inexact, read_array, read_series
+from skmeb._tables.earlier import as_kept
 from skmeb._utils.frames import as_frame, column_names
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Indices
@@ -34,6 +35,8 @@ class Layout:
     labels: list[Any] | None = None
     #: The training positions of the columns that are never read.
     ignored: list[int] = field(default_factory=list)
+    #: In a model that was opened from an earlier format, the way in which some columns were kept.
+    earlier: dict[int, str] = field(default_factory=dict)
 
 
 class BaseTable:
@@ -107,7 +110,7 @@ class Table(BaseTable):
             return self.read(slice(None))[rows]
         if self.order is not None:
             part = part[:, self.order]
-        return _batch_of(part, self.layout.ignored)
+        return as_kept(_batch_of(part, self.layout.ignored), self.layout.earlier)
 
     def survey(self, rows: Indices, level_columns: list[int]) -> tuple[Batch, Census]:
         """Return some rows, and the census of all."""

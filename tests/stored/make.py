@@ -51,7 +51,7 @@ def models(X):
     kinds = {kind: instances.make(kind, 8, 3, 0).shapes for kind in instances.KINDS}
     # The tests' own subclasses are not ours to keep opening.
     shapes = {kind: each for kind, each in kinds.items() if b"tests." not in pickle.dumps(each)}
-    ensemble = skmeb.BallEnsemble(n_estimators=2, categorical_features=[1], random_state=0)
+    ensemble = skmeb.BallEnsemble(n_estimators=2, column_roles={1: "category"}, random_state=0)
     table = np.c_[np.where(X[:, 0] > 1, np.nan, X[:, 0]), y, X[:, 2]]
     return shapes | {
         "enclosing": skmeb.MinimumEnclosingBall().fit(X),

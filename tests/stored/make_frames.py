@@ -105,7 +105,7 @@ def probes():
 CASES = {
     "every kind": ({}, slice(None)),
     "repeated rows": ({}, ["count", "flag", "city"]),
-    "numbers": ({"categorical_features": ["count"]}, ["price", "celsius", "count", "serial"]),
+    "numbers": ({"column_roles": {"count": "category"}}, ["price", "celsius", "count", "serial"]),
     "window": ({"window": 150, "max_samples": 120}, ["size", "price", "city", "stamp"]),
 }
 
@@ -121,6 +121,9 @@ if __name__ == "__main__":
         model = BallEnsemble(n_estimators=2, random_state=0, **parameters)
         for first in 0, 100:
             model.partial_fit(every_kind(first, first + 100).loc[:, columns])
+        if name == "window":
+            faults = probes()[-12:-9].loc[:, columns]
+            model.add_labels(faults.assign(city=["Oslo", "Graz", "Riga"]), [1, 0, 1])
         stored[name] = model, answers(model, probes().loc[:, columns])
     with gzip.open(Path(__file__).with_name(f"frames_{FORMAT_VERSION}.pickle.gz"), "xb") as file:
         pickle.dump(stored, file, protocol=4)

@@ -2,7 +2,6 @@ import pickle
 import re
 from pathlib import Path
 
-import joblib
 import numpy as np
 import pytest
 from sklearn.base import BaseEstimator, clone
@@ -10,25 +9,31 @@ from sklearn.base import BaseEstimator, clone
 import skmeb
 from skmeb._utils import persistence as _persistence
 from tests.stored.make import answers, models
+from tests.stored.opening import is_current, opened
 
 FILES = sorted(Path(__file__).parent.glob("format_*"))
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
 def test_released_models_open_and_answer_as_before(path):
-    cases = joblib.load(path) if path.suffix == ".joblib" else pickle.loads(path.read_bytes())
+    cases = opened(path)
     for name, (model, X, expected) in cases.items():
         tolerances = [1e-9] * len(expected)
         if isinstance(model, skmeb.shapes.Shapes):
             # A projection that is searched for has half the digits; the rest vary by processor.
             tolerances[-1] = 1e-6
+        if isinstance(model, BaseEstimator):
+            assert model.get_params().keys() == type(model)().get_params().keys()
         if isinstance(model, skmeb.BallEnsemble):
+            if not is_current(path):
+                # It is refitted. Each probe has a level that training lacked, and so is an alarm.
+                assert (answers(model, X)[1] == -1).all()
+                assert np.mean(model.predict(model._learnt_.reservoir.rows.matrix) == 1) > 0.85
+                continue
+            # If this fails, the scores of stored detectors have changed: raise FORMAT_VERSION.
             tolerances = [1e-4] * len(expected)  # it scores in single precision
         for found, stored, tol in zip(answers(model, X), expected, tolerances, strict=True):
             np.testing.assert_allclose(found, stored, rtol=tol, atol=tol, err_msg=name)
-        if isinstance(model, BaseEstimator):
-            assert model.get_params().keys() == type(model)().get_params().keys()
     stored = {type(model).__name__ for model, _, _ in cases.values()}
     if path.stem == f"format_{_persistence.FORMAT_VERSION}":
         public = {name for name in skmeb.__all__ + skmeb.shapes.__all__ if name[0].isupper()}
@@ -44,7 +49,7 @@ def test_stored_balls_open():
 
 
 def test_the_present_format_has_fixtures():
-    assert sum(path.stem == f"format_{_persistence.FORMAT_VERSION}" for path in FILES) == 2
+    assert sum(map(is_current, [*FILES, *Path(__file__).parent.glob("frames_*")])) == 3
 
 
 @pytest.mark.filterwarnings("ignore::skmeb.exceptions.NotSeparableWarning")
