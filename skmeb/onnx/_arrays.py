@@ -67,6 +67,12 @@ def divided(rows: Tensor, sizes: Tensor) -> Tensor:
     return rows / where(sizes > 0, sizes, 1)
 
 
+def modulo(values: Tensor, divisor: float) -> Tensor:
+    """Return ``values % divisor``, for a positive divisor. ONNX's keeps the sign of the values."""
+    rests = values.apply("Mod", values.like(divisor), fmod=1)
+    return where(rests < 0, rests + divisor, rests)
+
+
 def log_sum_exp(values: Tensor) -> Tensor:
     """Return log Σ exp of each row, as a column."""
     largest = values.max()
@@ -80,10 +86,12 @@ def search_sorted(table: Any, values: Tensor) -> Tensor:
     """
     table = np.atleast_2d(table)
     n_rows, length = table.shape
+    counts = (values > np.inf).astype(np.int64)
+    if not length:  # a runtime warns of a constant that is never read
+        return counts
     padded = np.c_[table, np.full(n_rows, np.inf, dtype=np.result_type(table, np.float32))]
     stored = values.graph.constant(padded.ravel(), padded.dtype)
     starts = (length + 1) * np.arange(n_rows)
-    counts = (values > np.inf).astype(np.int64)
     for step in 2 ** np.arange(length.bit_length())[::-1]:
         entries = stored.apply("Gather", (counts + (step - 1)).at_most(length) + starts)
         counts = counts + (entries.astype(np.float64) < values).astype(np.int64) * step

@@ -1,5 +1,6 @@
 """What cannot be converted, and why."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._ensemble.estimator import BallEnsemble
-from skmeb._ensemble.kinds.numeric import Numeric
 from skmeb._kernels import KERNEL_NAMES
 from skmeb._tables.cells import MIN_INEXACT
+from skmeb._tables.earlier import HASHED
 from skmeb._tables.table import column_label
 from skmeb._utils.typing import Flags
+from skmeb.onnx._ensemble.parts import PLAIN_UNIT
 from skmeb.onnx._ensemble.texts import levels_by_column
 from skmeb.onnx._graph import MIN_OPSET
 from skmeb.onnx._inputs import dtype_of, in_fitted_order, widths_of
@@ -35,36 +37,36 @@ def check_model(model: Any) -> None:
 
 
 def _check_columns(model: BallEnsemble) -> None:
-    encoder = model._learnt_.model.encoder
-    for column in encoder.columns[encoder.form_places].tolist():
-        raise ValueError(
-            f"{column_label(model._layout_.labels, column)} holds identifiers or free text, and "
-            "ONNX cannot count the characters of a text. Give it the role 'ignore' in "
-            "column_roles and fit again, or store the model with pickle."
-        )
-    for column, own in levels_by_column(encoder).items():
-        cells = model._learnt_.reservoir.rows.cells.get(column)
-        if cells is None or cells.values.dtype != object or not own[0].are_numbers:
-            continue
-        if any(abs(level) >= MIN_INEXACT for level in own[0].values):
-            raise ValueError(
-                f"{column_label(model._layout_.labels, column)} has levels too large for float64, "
-                "in which the graph computes. Fit on that column as text."
-            )
+    learnt = model._learnt_
+    schema, kept = learnt.schema, learnt.reservoir.rows.cells
+    for part in schema.parts:
+        column, reader = part.column, schema.readers.get(part.column)
+        has_objects = column in kept and kept[column].values.dtype == object
+        numbers = part.levels.values if part.levels and part.levels.are_numbers else []
+        faults = {
+            "was stored in format 2, which kept its texts only as hashes, and ONNX cannot hash a "
+            "text. Fit the model again.": model._layout_.earlier.get(column) == HASHED,
+            "holds identifiers or free text, and ONNX cannot count the characters of a text. Give "
+            "it the role 'ignore' in column_roles and fit again, or store the model with "
+            "pickle.": part.aspect in ("form", "characters", "length"),
+            "has levels too large for float64, in which the graph computes. Fit on that column as "
+            "text.": has_objects and any(abs(level) >= MIN_INEXACT for level in numbers),
+            "spells its dates as numbers, and the graph takes seconds since 1970. Convert it to "
+            "dates, and fit again.": reader and reader.kind == "date" and column not in kept,
+        }
+        for fault in filter(faults.get, faults):
+            raise ValueError(f"{column_label(schema.labels, column)} {fault}")
 
 
 def check_column_types(model: BallEnsemble, is_text: Flags, is_single: Flags) -> None:
     """Raise unless levels of text arrive as text, and all else that is read as numbers."""
-    encoder = model._learnt_.model.encoder
-    levels = levels_by_column(encoder)
-    is_number = np.full(len(is_text), encoder.words is not None)
-    if encoder.words is not None:
-        is_number[encoder.words.others] = False
-    is_number[encoder.columns] = True
+    schema, levels = model._learnt_.schema, levels_by_column(model._learnt_)
+    is_number = np.full(len(is_text), schema.others is not None)
+    if schema.others is not None:
+        is_number[schema.others] = False
+    is_number[schema.owners] = True
     is_date = np.zeros_like(is_number)
-    for kind in encoder.kinds:
-        if isinstance(kind, Numeric):
-            is_date[[k for k, reader in kind.readers.items() if reader.reads_dates]] = True
+    is_date[[k for k, reader in schema.readers.items() if reader.kind == "date"]] = True
     has_text = np.zeros_like(is_number)
     has_text[[k for k, own in levels.items() if not all(x.are_numbers for x in own)]] = True
     faults = {
@@ -80,6 +82,15 @@ def check_column_types(model: BallEnsemble, is_text: Flags, is_single: Flags) ->
         if is_faulty.any():
             label = column_label(model._layout_.labels, int(is_faulty.argmax()))
             raise ValueError(f"{label} {fault}")
+    for part in schema.parts:
+        if part.aspect == "unit" and PLAIN_UNIT not in part.names:
+            warnings.warn(
+                f"{column_label(schema.labels, part.column)} has units such as {part.names[:3]}, "
+                "and the graph takes plain numbers, which training lacked. Split it into a number "
+                "and a unit, and fit again.",
+                UserWarning,
+                stacklevel=2,
+            )
 
 
 def check_inputs(model: Any, inputs: list[Any]) -> None:

@@ -1,6 +1,5 @@
 """What all converters share: outputs, batches, bad rows, errors and stored models."""
 
-import pickle
 import subprocess
 import sys
 from functools import cache
@@ -18,6 +17,7 @@ from sklearn.svm import SVC, OneClassSVM
 import skmeb
 from tests.onnx.runtime import DTYPES, assert_agrees, blobs, normal, served, session_of
 from tests.stored.make import with_words
+from tests.stored.opening import opened
 
 MODELS = {
     "enclosing": skmeb.MinimumEnclosingBall(),
@@ -177,13 +177,12 @@ def test_a_large_batch_takes_little_memory(tmp_path):
     assert growth < 50e6  # 10,000 rows × 200 vectors × 30 columns are 240 MB in float32
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.filterwarnings("ignore:contamination=")
 @pytest.mark.parametrize(
     "path", sorted(Path(__file__).parents[1].glob("stored/format_*.pickle")), ids=lambda p: p.name
 )
 def test_stored_models_convert(path):
-    for model, rows, _ in pickle.loads(path.read_bytes()).values():
+    for model, rows, _ in opened(path).values():
         if isinstance(model, BaseEstimator):
             rows = rows if model.n_features_in_ == rows.shape[1] else with_words(rows)
             for dtype in DTYPES:

@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +14,7 @@ from tests.onnx.runtime import DTYPES, assert_agrees, normal, served
 
 #: The balls compute in float32.
 TOLERANCE = 1e-3
-CATEGORIES = [8, 9]
+CATEGORIES = {8: "category", 9: "category"}
 
 
 def table(n, seed):
@@ -51,7 +53,7 @@ def assert_same_alarms(model, X, dtype=np.float64):
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_columns_of_every_role(dtype):
     X = table(400, seed=0)
-    model = fitted(X, categorical_features=CATEGORIES, n_estimators=3)
+    model = fitted(X, column_roles=CATEGORIES, n_estimators=3)
     assert set(model.columns_["role"]) == {"number", "category", "identifier"}
     assert model.columns_["fill_values"][3] == [-9999.9]
     assert_same_alarms(model, X, dtype)
@@ -75,6 +77,9 @@ TABLES = {
     "counts": lambda: np.random.default_rng(0).poisson(0.7, (500, 3)).astype(float),
     "a far mode": lambda: np.r_[normal(300), np.full((30, 4), 7.0)],
     "constant": lambda: np.ones((50, 3)),
+    "large whole numbers": lambda: np.c_[normal(200, 1), (1e7 * normal(200, 1, seed=1)).round()],
+    "repeated records": lambda: np.tile(normal(100), (3, 1)),
+    "a rare fill value": lambda: np.where(normal(600, seed=1) > 2.5, -9999, normal(600)),
     "two rows": lambda: normal(2),
     "wide": lambda: spoiled(correlated(60, 300)),
     "words": lambda: documents(120, n_words=900).toarray(),
@@ -87,7 +92,7 @@ TABLES = {
 def test_tables_of_every_kind(name):
     X = TABLES[name]()
     model = fitted(X, n_estimators=2)
-    assert (model._learnt_.model.encoder.words is not None) == name.startswith("words")
+    assert (model._learnt_.schema.others is not None) == name.startswith("words")
     assert name != "contexts" or all(model.columns_["given"])
     assert_same_alarms(model, X)
 
@@ -97,13 +102,13 @@ def test_tables_of_every_kind(name):
 @pytest.mark.parametrize("name", ["every role", "words and more"])
 def test_a_labelled_detector(name, labels):
     X = TABLES[name]() if name in TABLES else table(300, seed=0)
-    model = fitted(X, categorical_features=None if name in TABLES else CATEGORIES, n_estimators=2)
+    model = fitted(X, column_roles=None if name in TABLES else CATEGORIES, n_estimators=2)
     assert_same_alarms(model.add_labels(spoiled(X)[: len(labels)], labels), X)
 
 
 def test_levels_are_known_in_float32():
     X = np.c_[normal(200, 2), np.resize([0.1, 0.2, 0.7], 200)]
-    model = fitted(X, categorical_features=[2], n_estimators=2)
+    model = fitted(X, column_roles={2: "category"}, n_estimators=2)
     rows = X.astype(np.float32)
     np.testing.assert_array_equal(served(model, rows)(rows)[0][:, 0], model.predict(X))
 
@@ -111,7 +116,7 @@ def test_levels_are_known_in_float32():
 def test_levels_that_float32_merges_are_a_warning():
     X = np.c_[normal(200, 2), np.resize([1, 2, 3], 200) + 1e9]
     with pytest.warns(UserWarning, match="with float64 input"):
-        to_onnx(fitted(X, categorical_features=[2], n_estimators=1), X.astype(np.float32))
+        to_onnx(fitted(X, column_roles={2: "category"}, n_estimators=1), X.astype(np.float32))
 
 
 def test_a_frame_has_one_input_for_each_column_in_any_order():
@@ -147,6 +152,57 @@ def test_a_table_with_text_dates_and_durations_converts(is_labelled):
     labels, scores = served(model, in_seconds(rows))(in_seconds(rows))
     np.testing.assert_allclose(scores[:, 0], model.decision_function(rows), atol=TOLERANCE)
     assert labels[600] == -1 and labels.max() == 1
+
+
+def trips(n, zone):
+    """Return three years of trips, which start at night on working days. Some have not ended."""
+    rng = np.random.default_rng(0)
+    days = pd.DatetimeIndex(rng.choice(pd.bdate_range("2021", "2024"), n))
+    starts = (days + pd.to_timedelta(rng.integers(19 * 3600, 24 * 3600, n), "s")).tz_localize(zone)
+    ends = starts + pd.to_timedelta(rng.integers(600, 4000, n), "s")
+    calls = [datetime.time(hour % 24, 7 * k % 60) for k, hour in enumerate(rng.integers(22, 26, n))]
+    price = starts.month + 3 * (starts.day_of_week == 4) + 0.1 * rng.normal(size=n)
+    ends = ends.where(rng.random(n) > 0.1)
+    return pd.DataFrame({"start": starts, "end": ends, "call": calls, "price": price})
+
+
+@pytest.mark.filterwarnings("ignore:.*by values that training lacked")
+@pytest.mark.parametrize("zone", [None, "America/New_York", "+05:30"])
+def test_the_parts_of_dates_are_derived_from_their_seconds(zone):
+    frame = trips(500, zone)
+    model = fitted(frame, n_estimators=1)
+    aspects = {part.aspect for part in model._learnt_.schema.parts}
+    assert aspects == {"value", "hour", "weekday", "month", "presence", "distance", "order"}
+    epoch = pd.Timestamp(0, tz=zone and "UTC")
+    seconds = frame.assign(
+        start=(frame.start - epoch).dt.total_seconds(),
+        end=(frame.end - epoch).dt.total_seconds(),
+        call=[3600.0 * each.hour + 60 * each.minute for each in frame.call],
+    )
+    labels, scores = served(model, seconds)(seconds)
+    np.testing.assert_allclose(scores[:, 0], model.decision_function(frame), atol=TOLERANCE)
+    np.testing.assert_array_equal(labels[:, 0], model.predict(frame))
+    shifts = np.random.default_rng(1).choice([0, 0, 0, -5000, 4e4, 2e5, -2e9], seconds.shape)
+    moved = pd.DataFrame(spoiled(seconds.to_numpy() + shifts), columns=frame.columns)
+    assert_agrees(model, moved, TOLERANCE)
+    assert_agrees(model.add_labels(moved[:6], [0, 1] * 3), moved, TOLERANCE)
+
+
+@pytest.mark.filterwarnings("ignore:.*by values that training lacked")
+def test_a_plain_number_has_no_unit():
+    sizes = pd.DataFrame({"size": (50 + 5 * normal(200, 1)[:, 0]).round(1)})
+    texts = sizes.astype(str) + np.resize([" MB", " GB", ""], (200, 1))
+    model = fitted(texts, n_estimators=1)
+    assert model._learnt_.schema.parts[1].aspect == "unit"
+    assert np.mean(assert_agrees(model, sizes, TOLERANCE) == -1) < 0.2
+    with pytest.warns(UserWarning, match="'size' has units such as"):
+        to_onnx(fitted(texts[texts["size"].str.endswith("B")], n_estimators=1), sizes)
+
+
+def test_dates_that_are_spelled_as_numbers_are_refused():
+    X = np.c_[normal(100, 1), 20210601 + np.arange(100) % 28]
+    with pytest.raises(ValueError, match="Column 1 spells its dates as numbers"):
+        to_onnx(fitted(X, column_roles={1: "%Y%m%d"}, n_estimators=1), X)
 
 
 @pytest.mark.filterwarnings("ignore:contamination=")
@@ -192,7 +248,7 @@ def test_text_converts_through_an_encoder():
     encoder = OrdinalEncoder(handle_unknown="use_encoded_value", unknown_value=-1)
     pipeline = make_pipeline(
         make_column_transformer((encoder, ["city"]), remainder="passthrough"),
-        BallEnsemble(categorical_features=[0], n_estimators=2, random_state=0),
+        BallEnsemble(column_roles={0: "category"}, n_estimators=2, random_state=0),
     ).fit(frame)
     rows = pd.concat([frame, frame[:1].assign(city="Kyiv")])
     assert assert_agrees(pipeline, rows, TOLERANCE)[-1] == -1

@@ -1,8 +1,5 @@
 """skops stores every estimator, and needs trust in public classes only."""
 
-import pickle
-from pathlib import Path
-
 import numpy as np
 import pytest
 import skops.io
@@ -12,6 +9,7 @@ import skmeb
 from tests.ensemble.tables import documents, fitted, orders
 from tests.onnx.runtime import blobs
 from tests.stored.make import answers
+from tests.stored.opening import FOLDER, opened
 
 
 def round_trip(model):
@@ -22,9 +20,8 @@ def round_trip(model):
     return skops.io.loads(stored, trusted=untrusted)
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_every_stored_estimator_answers_as_before():
-    cases = pickle.loads((Path(__file__).parents[1] / "stored/format_2.pickle").read_bytes())
+    cases = opened(FOLDER / "format_2.pickle")
     for name, (model, X, _) in cases.items():
         if isinstance(model, BaseEstimator):
             np.testing.assert_equal(answers(round_trip(model), X), answers(model, X), name)

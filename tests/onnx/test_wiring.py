@@ -60,7 +60,7 @@ def test_a_hard_ball_holds_rows_that_were_float32_on_the_way(seed, later):
 def test_float64_levels_stay_exact_beside_a_float32_column():
     frame = pd.DataFrame({"k": np.arange(200) % 17, "code": np.resize([1, 2, 3], 200) + 1e9})
     columns = make_column_transformer((StandardScaler(), ["k"]), remainder="passthrough")
-    detector = BallEnsemble(categorical_features=[1], n_estimators=1, random_state=0)
+    detector = BallEnsemble(column_roles={1: "category"}, n_estimators=1, random_state=0)
     model = make_pipeline(columns, detector).fit(frame)
     labels, _ = served(model, frame)(frame[:2].assign(k=8, code=[1e9 + 1, 1e9]))
     assert labels.ravel().tolist() == [1, -1]

@@ -5,15 +5,14 @@ import numpy as np
 from skmeb._ensemble.contexts.givens import BIN_SHIFT, FIRST_BIN, Givens
 from skmeb._ensemble.contexts.levels import LevelContexts
 from skmeb._ensemble.contexts.numbers import MIN_CELL_ROWS, TAIL_RADII, NumberContexts
-from skmeb._ensemble.encoder import Encoder
-from skmeb._ensemble.kinds.base import OTHER
+from skmeb._ensemble.scales import OTHER, UNREADABLE
 from skmeb._utils.typing import Indices
 from skmeb.onnx._arrays import find, look_up
 from skmeb.onnx._ensemble.encoding import Block
-from skmeb.onnx._graph import Tensor, concatenate, where
+from skmeb.onnx._graph import Tensor, where
 
 
-def number_scores(contexts: NumberContexts, block: Block, encoder: Encoder) -> Tensor:
+def number_scores(contexts: NumberContexts, block: Block) -> Tensor:
     """Follow `NumberContexts.scores`."""
     values = block.measures.columns(contexts.targets).astype(np.float32)
     is_known = block.is_measured.columns(contexts.targets)
@@ -21,7 +20,7 @@ def number_scores(contexts: NumberContexts, block: Block, encoder: Encoder) -> T
         if slopes.any():
             values = values - block.measures.columns(terms).astype(np.float32) * slopes
             is_known = is_known & block.is_measured.columns(terms)
-    cells = _cells(contexts.givens, block, encoder) + contexts.givens.starts
+    cells = _cells(contexts.givens, block) + contexts.givens.starts
     cells = (cells + where(block.is_kept, contexts.sums.shape[1], 0)).astype(np.int64)
     # In float32, as in Python: a cell's radius may be a small difference.
     centers, gains, radii, shrinks, floors = (
@@ -32,9 +31,9 @@ def number_scores(contexts: NumberContexts, block: Block, encoder: Encoder) -> T
     return where(is_known, ((residuals / (TAIL_RADII * radii)).astype(np.float64) + 1).log(), 0)
 
 
-def level_scores(contexts: LevelContexts, block: Block, encoder: Encoder) -> Tensor:
+def level_scores(contexts: LevelContexts, block: Block) -> Tensor:
     """Follow `LevelContexts.scores`."""
-    cells, levels = (_cells(each, block, encoder) for each in (contexts.givens, contexts.levels))
+    cells, levels = (_cells(each, block) for each in (contexts.givens, contexts.levels))
     places = find(contexts.pairs, cells * contexts.levels.n_cells + levels + contexts.starts[:-1])
     lookups = [
         (contexts.pair_counts, places),  # whose last, at -1, is 0
@@ -50,22 +49,21 @@ def level_scores(contexts: LevelContexts, block: Block, encoder: Encoder) -> Ten
     return where(in_cell.at_most(of_level) >= MIN_CELL_ROWS, ratios.log().at_least(0), 0)
 
 
-def _cells(givens: Givens, block: Block, encoder: Encoder) -> Tensor:
+def _cells(givens: Givens, block: Block) -> Tensor:
     block.codes.graph.reserve(len(givens.firsts))
     first, second = (
-        _source_cells(each, givens.n_bins, block, encoder)
-        for each in (givens.firsts, givens.seconds)
+        _source_cells(each, givens.n_bins, block) for each in (givens.firsts, givens.seconds)
     )
     return where((first > 0) & (second > 0), first * givens.strides + second, 0)
 
 
-def _source_cells(sources: Indices, n_bins: Indices, block: Block, encoder: Encoder) -> Tensor:
-    cells = concatenate([block.codes, *block.phases]).columns(sources)
-    cells = where(cells.equals(OTHER), 0, cells)
+def _source_cells(sources: Indices, n_bins: Indices, block: Block) -> Tensor:
+    cells = block.codes.columns(sources)
+    cells = where(cells.equals(OTHER) | cells.equals(UNREADABLE), 0, cells)
     if block.measures is None:
         return cells
-    n_measures = encoder.ranges.shape[1]
-    measured = np.minimum(sources, n_measures - 1)
-    bins = (block.ranks.columns(measured) * n_bins + BIN_SHIFT).at_least(0).at_most(n_bins)
-    is_binned = block.is_measured.columns(measured) & (sources < n_measures)
+    n_numbers = block.encoder.schema.n_numbers
+    numbers = np.minimum(sources, n_numbers - 1)
+    bins = (block.ranks.columns(numbers) * n_bins + BIN_SHIFT).at_least(0).at_most(n_bins)
+    is_binned = block.has_rank.columns(numbers) & (sources < n_numbers)
     return where(is_binned, bins.apply("Floor").astype(np.float64) + FIRST_BIN, cells)

@@ -4,55 +4,59 @@ from functools import partial
 
 import numpy as np
 
-from skmeb._ensemble.balls.members import SAME_ROW
+from skmeb._ensemble.encoder import unseen_code
+from skmeb._ensemble.kept_rows import Copies, own_places
 from skmeb._ensemble.labels.dismissals import ORDINARY, REACH, Dismissals
 from skmeb._ensemble.labels.features import (
     ISOLATION_SCALE,
-    MAX_ISOLATED_COLUMNS,
+    MAX_ISOLATED,
     MIN_ISOLATION,
     WEIGHT_SCALE,
+    Features,
 )
+from skmeb._ensemble.labels.lessons import NEW_KIND_HANDICAP, Margin
 from skmeb._ensemble.labels.likeness import Likeness
-from skmeb._ensemble.labels.model import NEW_KIND_HANDICAP, LabelledModel
-from skmeb.onnx._arrays import in_blocks, l1_distances, log_sum_exp, look_up
+from skmeb.onnx._arrays import l1_distances, log_sum_exp
 from skmeb.onnx._ensemble.encoding import Block
-from skmeb.onnx._ensemble.evidence import below_modes, tail
+from skmeb.onnx._ensemble.evidence import below_modes, tail, without_own
+from skmeb.onnx._ensemble.parts import find_levels
+from skmeb.onnx._ensemble.texts import Arrival
 from skmeb.onnx._graph import Tensor, concatenate, where
 
 
-def labelled_oddness(
-    model: LabelledModel, oddness: Tensor, weights: Tensor, block: Block, rows: Tensor
-) -> Tensor:
-    """Follow `LabelledModel.oddness`, given that without labels and its weights."""
-    features = _features(model, weights, block, rows)
-    if model.dismissals is not None:
-        oddness = _excused(model.dismissals, oddness, features)
-    if (likeness := model.likeness) is None:
-        return oddness
+def with_margin(margin: Margin, oddness: Tensor, features: Tensor, block: Block) -> Tensor:
+    """Follow `Margin.oddness`."""
+    likeness = margin.likeness
     scaled = features.columns(likeness.features).astype(np.float32) * likeness.weights
-    margins = in_blocks(partial(_margins, likeness), scaled, len(likeness.features))
-    medians, factors = model.scales
-    both = tail(model.tail, ((concatenate([margins, oddness]) - medians) * factors).sum())
+    margins = without_own(partial(_margins, likeness), scaled, len(likeness.features), block)
+    medians, factors = margin.scales
+    both = tail(margin.tail, ((concatenate([margins, oddness]) - medians) * factors).sum())
     return below_modes(log_sum_exp(concatenate([both, oddness - NEW_KIND_HANDICAP])), block)
 
 
-def _features(model: LabelledModel, weights: Tensor, block: Block, rows: Tensor) -> Tensor:
-    parts = []
-    if block.measures is not None:
-        parts.append(block.ranks.columns(np.arange(model.encoder.ranges.shape[1])))
-    parts += block.marks
-    places, codes = model.features.states
-    if len(places):
-        parts.append(block.codes.columns(places).equals(codes))
-    if len(model.features.words):
-        parts.append(abs(rows.columns(model.features.words)) > 0)
-    if block.isolations is not None and model.encoder.ranges.shape[1] <= MAX_ISOLATED_COLUMNS:
-        parts.append((block.isolations + MIN_ISOLATION).log() * ISOLATION_SCALE)
+def features_of(
+    features: Features, weights: Tensor, block: Block, rows: Tensor, arrival: Arrival
+) -> Tensor:
+    """Follow `Features.__call__`."""
+    chosen = np.flatnonzero(block.encoder.coding.is_measurement)
+    parts = [block.ranks.columns(chosen)] if len(chosen) else []
+    if features.states.size:
+        parts.append(block.codes.columns(features.states[0]).equals(features.states[1]))
+    for number, levels in features.unseen.items():
+        part = block.encoder.schema.parts[number]
+        is_unseen = block.codes.columns([number]).equals(unseen_code(part))
+        found = find_levels(levels, rows, part.column, arrival)
+        parts.append(found.equals(np.arange(len(levels.names))) & is_unseen)
+    if len(features.words):
+        parts.append(abs(rows.columns(features.words)) > 0)
+    if block.isolations is not None and len(chosen) <= MAX_ISOLATED:
+        parts.append((block.isolations.columns(chosen) + MIN_ISOLATION).log() * ISOLATION_SCALE)
     parts.append(1 - (-weights.at_least(0) / WEIGHT_SCALE).exp())
     return concatenate([each.astype(np.float64) for each in parts])
 
 
-def _excused(dismissals: Dismissals, oddness: Tensor, features: Tensor) -> Tensor:
+def excused(dismissals: Dismissals, oddness: Tensor, features: Tensor) -> Tensor:
+    """Follow `Dismissals.excused`."""
     features.graph.reserve(dismissals.features.size)
     differences = abs(features.columns(dismissals.features) - dismissals.values)
     distances = (differences * dismissals.weights).sum(2, keepdims=False) / REACH
@@ -60,11 +64,14 @@ def _excused(dismissals: Dismissals, oddness: Tensor, features: Tensor) -> Tenso
     return oddness - ((-distances * distances).exp() * excuses).max()
 
 
-def _margins(likeness: Likeness, rows: Tensor) -> Tensor:
-    towards = (-l1_distances(rows, likeness.anomalies)).astype(np.float64).exp()
-    distances = l1_distances(rows, likeness.others).astype(np.float64)
-    terms = (-distances).exp() * likeness.other_coef
-    nearest = rows.graph.add("ArgMin", [distances], np.int64, axis=1)
-    is_own = (distances.min() <= SAME_ROW) & look_up(likeness.held_out, nearest, bool)
-    own = where(is_own, terms.apply("GatherElements", nearest, axis=1), 0)
-    return (towards * likeness.anomaly_coef).sum() - terms.sum() + own
+def _margins(likeness: Likeness, rows: Tensor, own: Tensor) -> Tensor:
+    towards, away = (
+        (-l1_distances(rows, each)).astype(np.float64).exp()
+        for each in (likeness.anomalies, likeness.others)
+    )
+    # Of several vectors that are copies of a row, one is left out.
+    numbers = likeness.numbers
+    places = own_places(numbers, Copies(numbers, numbers >= 0, np.zeros(len(numbers))))
+    is_own = own.equals(np.where(places == np.arange(len(numbers)), numbers, -1))
+    away = where(is_own, 0, away * likeness.other_coef)
+    return (towards * likeness.anomaly_coef).sum() - away.sum()

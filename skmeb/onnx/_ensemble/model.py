@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from skmeb._ensemble.format_2.model import Format2Model
-from skmeb._ensemble.labels.model import LabelledModel
-from skmeb._ensemble.model import Model
+from skmeb._ensemble.evidence.floors import MARGIN, Floors
+from skmeb._ensemble.labels.dismissals import ORDINARY
+from skmeb._ensemble.learner import Learnt
+from skmeb.onnx._arrays import log_sum_exp
 from skmeb.onnx._ensemble.encoding import Block, encode
 from skmeb.onnx._ensemble.evidence import below_modes, tail, weight
-from skmeb.onnx._ensemble.format_2 import format_2_oddness
-from skmeb.onnx._ensemble.labels import labelled_oddness
+from skmeb.onnx._ensemble.labels import excused, features_of, with_margin
 from skmeb.onnx._ensemble.texts import Arrival
 from skmeb.onnx._graph import Tensor, concatenate, where
 
@@ -20,29 +20,45 @@ _ROUNDING = 1e-4
 
 def ensemble_decisions(estimator: Any, rows: Tensor, arrival: Arrival) -> Tensor:
     """Return the decisions as a column."""
-    model = estimator._learnt_.model
-    decisions = -_oddness(model, rows, arrival) - estimator.offset_
+    learnt = estimator._learnt_
+    decisions = -_oddness(learnt, rows, arrival) - estimator.offset_
     # In counts, many rows may tie just inside the threshold, and rounding must not flag them all.
     # The allowance stops halfway to the first training row that is flagged.
-    flagged = model.reference[model.reference > -estimator.offset_]
+    flagged = learnt.reference[learnt.reference > -estimator.offset_]
     allowance = min((flagged.min(initial=np.inf) + estimator.offset_) / 2, _ROUNDING)
     return where(decisions >= -allowance, decisions.at_least(0), decisions)
 
 
-def _oddness(model: Model | LabelledModel, rows: Tensor, arrival: Arrival) -> Tensor:
+def _oddness(learnt: Learnt, rows: Tensor, arrival: Arrival) -> Tensor:
+    """Follow `Learnt.assess`."""
+    model = learnt.fitted.model
     block = encode(model.encoder, rows, arrival)
-    unlabelled = model.unlabelled if isinstance(model, LabelledModel) else model
-    weights = concatenate([weight(each, block, model.encoder) for each in unlabelled.evidence])
-    oddness = _joined(unlabelled, weights, block)
-    if not isinstance(model, LabelledModel):
-        return oddness
-    return labelled_oddness(model, oddness, weights, block, rows)
-
-
-def _joined(model: Model, weights: Tensor, block: Block) -> Tensor:
-    if isinstance(model, Format2Model):
-        return format_2_oddness(model, weights)
+    weights = concatenate([weight(each, block) for each in model.evidence])
     slopes, handicaps = np.array([[each.SLOPE, each.HANDICAP] for each in model.evidence]).T
     excess = weights * slopes - handicaps
-    parts = excess.at_least(0) + ((-abs(excess)).exp() + 1).log()
-    return below_modes(tail(model.tail, parts.sum()), block)
+    sums = (excess.at_least(0) + ((-abs(excess)).exp() + 1).log()).sum()
+    is_novel, has_fill = _floors(model.floors, block)
+    oddness = _lifted(below_modes(tail(model.tail, sums), block), has_fill, model.floors.level)
+    if (lessons := learnt.lessons) is not None:
+        features = features_of(lessons.features, weights, block, rows, arrival)
+        if lessons.dismissals is not None:
+            before, oddness = oddness, excused(lessons.dismissals, oddness, features)
+            is_novel = is_novel & (before - oddness <= abs(before - ORDINARY) / 2)
+        if lessons.margin is not None:
+            oddness = with_margin(lessons.margin, oddness, features, block)
+    return _lifted(oddness, is_novel, learnt.alarms[0])
+
+
+def _floors(floors: Floors, block: Block) -> tuple[Tensor, Tensor]:
+    """Tell which rows are novel, and which have a rare fill value."""
+    if block.codes is None:
+        return block.zeros > 0, block.zeros > 0
+    is_novel = block.by_code(floors.is_lacked, bool).any()
+    if block.measures is not None:
+        is_far = (block.measures < floors.lows) | (block.measures > floors.highs)
+        is_novel = is_novel | (is_far & block.is_measured).any()
+    return is_novel, block.by_code(floors.is_rare_fill, bool).any()
+
+
+def _lifted(oddness: Tensor, rows: Tensor, floor: float) -> Tensor:
+    return log_sum_exp(concatenate([oddness, where(rows, floor + MARGIN, -np.inf)]))

@@ -1,12 +1,10 @@
 """Columns of text. A graph can compare whole texts, and cannot look inside one."""
 
-from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmeb._ensemble.encoder import Encoder
-from skmeb._ensemble.kinds.categories import Categories
+from skmeb._ensemble.learner import Learnt
 from skmeb._tables.cells import Cells
 from skmeb._tables.levels import NO_LEVEL, Levels
 from skmeb._utils.typing import Flags
@@ -28,16 +26,13 @@ class Arrival(NamedTuple):
     spellings: dict[int, list[str]]
 
 
-def levels_by_column(encoder: Encoder) -> dict[int, list[Levels]]:
+def levels_by_column(learnt: Learnt) -> dict[int, list[Levels]]:
     """Return all levels that a column's cells are compared with."""
-    found = defaultdict(list)
-    for kind in encoder.kinds:
-        if isinstance(kind, Categories):
-            for column, levels in zip(kind.columns.tolist(), kind.levels, strict=True):
-                found[column].append(levels)
-    for column, levels in encoder.marked.items():
-        found[column].append(levels)
-    return dict(found)
+    parts = learnt.schema.parts
+    found = {part.column: [part.levels] for part in parts if part.levels is not None}
+    for part, levels in (learnt.lessons.features.unseen if learnt.lessons else {}).items():
+        found[parts[part].column].append(levels)
+    return found
 
 
 def known_spellings(estimator: Any, column: int) -> list[str]:
@@ -46,7 +41,7 @@ def known_spellings(estimator: Any, column: int) -> list[str]:
     texts = set(_GAP_SPELLINGS)
     cells = learnt.reservoir.rows.cells.get(column)
     seen = [] if cells is None else [x for x in cells.values.tolist() if isinstance(x, str)]
-    for levels in levels_by_column(learnt.model.encoder).get(column, []):
+    for levels in levels_by_column(learnt).get(column, []):
         texts.update(case(name) for name in levels.names for case in _CASES)
         texts.update(x for x, at in zip(seen, _places(levels, seen), strict=True) if at != NO_LEVEL)
     # ONNX's strings are UTF-8, which has no lone surrogates.
