@@ -166,8 +166,14 @@ class Answers:
         self, function: Callable[[Assessment, int], _Result], table: Table, with_cells: bool = False
     ) -> list[_Result]:
         """Apply `function` to the assessment of each block, and the number of its first row."""
-        read = ((self.learnt.schema.read(table.read(x)), x.start) for x in table.stretches())
-        return [each for own in read for each in self._on_plain(function, *own, with_cells)]
+        results, doubts = [], set()
+        for span in table.stretches():
+            plain = self.learnt.schema.read(table.read(span))
+            doubts.update(plain.doubts)
+            results += self._on_plain(function, plain, span.start, with_cells)
+        for doubt in sorted(doubts):
+            warnings.warn(doubt, UserWarning, stacklevel=5)
+        return results
 
     def _on_plain(
         self,

@@ -106,8 +106,8 @@ class Coding(Uncached):
         whole = np.where(is_unknown[:, self.coarse], 0, numbers[:, self.coarse])
         features = [
             np.where(is_unknown, NO_MEASURE, measures) if is_unknown.any() else measures,
-            whole.round() * GOLDEN % 1,
             codes if codes.any() else sparse.csr_array(codes.shape),
+            whole.round() * GOLDEN % 1,
         ]
         keys = keys_of(features if bags is None else [*features, bags.vectors])
         return Encoded(codes, measures, keys, bags)
@@ -126,12 +126,10 @@ class Block(NamedTuple):
     codes: Codes
     #: Those of the measurements, and NaN for the other numbers.
     measures: Singles
-    #: The rank of each number, and NaN where it has none.
-    ranks: Singles
+    #: The rank of each number, with the gaps of measurements filled.
+    filled_ranks: Singles
     #: The measurements with their gaps filled, and then an indicator for each common code.
     coordinates: Singles
-    #: The same, with the ranks of the measurements.
-    rank_coordinates: Singles
     bags: Bags | None
     copies: Copies
 
@@ -140,9 +138,25 @@ class Block(NamedTuple):
         """Whether each is a training row, or a copy of one, which must not vouch for it."""
         return self.copies.is_kept
 
+    @property
+    def ranks(self) -> Singles:
+        """The rank of each number, and NaN where it has none."""
+        is_gap = np.isnan(self.measures) & self.encoder.coding.is_measurement
+        return (
+            np.where(is_gap, np.float32(np.nan), self.filled_ranks)
+            if is_gap.any()
+            else self.filled_ranks
+        )
+
+    @property
+    def rank_coordinates(self) -> Singles:
+        """The coordinates, with the ranks of the measurements."""
+        ranks = _columns(self.filled_ranks, self.encoder.coding.is_measurement)
+        return _beside(ranks, self.coordinates[:, ranks.shape[1] :])
+
     def rows(self, which: Any) -> "Block":
         """Keep some of the rows."""
-        arrays = self.codes, self.measures, self.ranks, self.coordinates, self.rank_coordinates
+        arrays = self.codes, self.measures, self.filled_ranks, self.coordinates
         bags = None if self.bags is None else Bags(*(each[which] for each in self.bags))
         copies = Copies(*(each[which] for each in self.copies))
         plain = self.plain.rows(which)
@@ -242,13 +256,10 @@ class Encoder(Uncached):
         ranks = (curves or self.ranks)(filled.T).T
         parts, first, second = self.indicators
         indicators = (codes[:, parts] == first) | (codes[:, parts] == second)
-        coordinates = np.empty((2, len(codes), len(self.coordinate_parts)), dtype=np.float32)
-        for values, out in zip((filled, ranks), coordinates, strict=True):
-            np.concatenate([_columns(values, is_measurement), indicators], axis=1, out=out)
-        if is_gap.any() or not is_measurement.all():
-            ranks[is_gap] = np.nan
+        coordinates = _beside(_columns(filled, is_measurement), indicators)
+        if not is_measurement.all():
             measures = np.where(is_measurement, measures, np.float32(np.nan))
-        return Block(self, plain, codes, measures, ranks, *coordinates, bags, copies)  # type: ignore[call-arg]
+        return Block(self, plain, codes, measures, ranks, coordinates, bags, copies)
 
     def cells(self, values: Floats, parts: Indices | None = None, words: Matrix = None) -> Matrix:
         """Return a matrix with a column for each part and then, if there are words, each column.
@@ -303,13 +314,20 @@ def _indicators(coding: Coding, part: int, counts: Indices, codes: Codes) -> lis
     else:
         is_common[[VALUE, OTHER]] = False
         is_common[FIRST_LEVEL:] &= own.role == "category" and own.aspect in ("value", "unit")
-    # Where levels come and go, a new one stands where the latest does.
-    latest = codes[codes[:, part] >= FIRST_LEVEL, part][-1:].tolist() if own.grows else []
+    # Where levels come and go, a new one stands where the latest usual one does.
+    is_usual = (np.arange(len(counts)) >= FIRST_LEVEL) & (
+        2 * counts >= counts[FIRST_LEVEL:].max(initial=0)
+    )
+    latest = codes[is_usual[codes[:, part]], part][-1:].tolist() if own.grows else []
     return [(part, x, VALUE if x in latest else x) for x in np.flatnonzero(is_common).tolist()]
 
 
 def _columns(values: Any, is_chosen: Flags) -> Any:
     return values if is_chosen.all() else values[:, is_chosen]
+
+
+def _beside(values: Singles, indicators: Any) -> Singles:
+    return np.hstack([values, indicators]) if indicators.shape[1] else values
 
 
 def _sides(copies: Copies) -> Indices:

@@ -1,7 +1,7 @@
 """Tell from the rows' order which values beyond those of training later rows may have.
 
-Order excuses nothing else: no range here holds a value that training has. So a wrong guess, as in
-a table that is only sorted, turns no check off.
+Order excuses nothing else: no range that depends on it holds a value that training has. So a
+wrong guess, as in a table that is only sorted, turns no check off.
 """
 
 from typing import NamedTuple
@@ -71,8 +71,10 @@ def growth_of(values: Floats, ordered: Floats, steps: Indices | None, is_in_time
             and last <= high
             and (not (ordered % 1).any() if needs_whole else direction)
         ):
-            reach = max(decade, span)
-            return Growth(_beyond(ordered, reach), f"numbers that may be {name}", bool(direction))
+            # In any order of the rows, the period after `last` may just have begun.
+            is_begun = needs_whole & (ordered == last + 1)
+            ranges = _beyond(ordered[~is_begun], max(decade, span))
+            return Growth(ranges, f"numbers that may be {name}", bool(direction))
     if not direction or _thins_out(ordered):
         if is_in_time and _wanders(values, span):
             sides = (_beyond(ordered, side * _DRIFT_SPANS * span) for side in (-1, 1))

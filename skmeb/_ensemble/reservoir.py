@@ -63,7 +63,8 @@ class Reservoir:
         if window is None and len(positions) < n_seen:
             new, census = table.survey(added, level_columns)
             if self.n_seen:
-                census = (self.census or Census.of(self.rows, level_columns)).joined(census)
+                known = self.census or Census.of(self.rows, level_columns)
+                census = known.without(table.layout.ignored).joined(census)
         else:  # a Dask collection cannot read no rows
             new = table.read(added if len(added) else np.zeros(1, dtype=np.intp))[: len(added)]
 

@@ -106,14 +106,14 @@ class Columns:
     def __init__(self, batch: Batch, readers: dict[int, Reader]) -> None:
         self.batch = batch
         self._readers = readers
-        self._readings: dict[int, Reading] = {}
+        self.readings: dict[int, Reading] = {}
 
     def reading(self, column: int) -> Reading:
         """Return the numbers of a column."""
-        if column not in self._readings:
+        if column not in self.readings:
             reader = self._readers.get(column) or Reader.of_numbers()
-            self._readings[column] = reader.read(self.batch.column(column))
-        return self._readings[column]
+            self.readings[column] = reader.read(self.batch.column(column))
+        return self.readings[column]
 
     def aspect(self, column: int, aspect: str, other: int = -1) -> Floats | Cells:
         """Return numbers, or the names of levels. A derived aspect of a gap or of junk is a gap."""
@@ -121,7 +121,7 @@ class Columns:
             return forms_of(self.batch.column(column), is_coarse=aspect == "characters")
         if aspect == "length":
             return lengths_of(self.batch.column(column))
-        numbers, local, units = self.reading(column)
+        numbers, local, units, _ = self.reading(column)
         if aspect == "value":
             return numbers
         if aspect == "unit":

@@ -101,7 +101,7 @@ def parts_between(dates: list[int], columns: Columns) -> Iterator[Part]:
 
 
 def _date_parts(column: int, columns: Columns) -> Iterator[Part]:
-    numbers, local, _ = columns.reading(column)
+    numbers, local, *_ = columns.reading(column)
     assert local is not None
     if 1 < np.count_nonzero(np.isnan(numbers)) < len(numbers) - 1:
         yield _of_names(columns, Part(column, "presence", "category"))

@@ -108,7 +108,12 @@ class Schema(Uncached):
                 matrix = sparse.lil_array(matrix)
                 matrix[:, texts] = np.transpose([columns.reading(k).numbers for k in texts])
             words = magnitudes(matrix, self.others)
-        return Plain(self, batch, converted, words)
+        doubts = tuple(
+            f"{column_label(self.labels, column)} of X is ambiguous: {reading.doubt}"
+            for column, reading in columns.readings.items()
+            if reading.doubt
+        )
+        return Plain(self, batch, converted, words, doubts)
 
     def name(self, part: int) -> Any:
         """Return a column's label, or for a derived part a name such as "sent (hour)"."""
@@ -150,6 +155,8 @@ class Plain(NamedTuple):
     converted: dict[int, Floats | Indices]
     #: The magnitudes of the words, in the shape of the table.
     words: Matrix | None
+    #: Warnings about spellings that these rows leave open.
+    doubts: tuple[str, ...] = ()
 
     def rows(self, which: Any) -> "Plain":
         """Keep some of the rows."""

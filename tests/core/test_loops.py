@@ -83,7 +83,8 @@ def test_kernel_tiles_agree_with_numpy_in_any_batch(formula, kernel):
 
 def test_members_agree_with_numpy():
     rows, vectors, weights = normal(21, 9).astype(np.float32), normal(45, 9), abs(normal(45))
-    scores, _ = Scorer(weights, np.zeros(45, dtype=bool), 0.5, 0, vectors).of_rows(rows)
+    own = np.full(len(rows), -1, np.intp)
+    scores = Scorer(weights, 0.5, vectors).of_rows(rows, own, own.copy())
     exponents = -0.5 * cdist(rows, vectors, "cityblock")
     assert_allclose(scores, -logsumexp(exponents, axis=1, b=weights), atol=1e-5)
     axes, images = normal(9, 3), normal(3, 9)

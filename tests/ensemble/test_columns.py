@@ -69,7 +69,7 @@ def test_polars_and_objects_give_the_scores_of_pandas(shop):
     expected = shop.score_samples(frame)
     categorical = as_polars(frame).with_columns(pl.col("city").cast(pl.Categorical))
     for same in categorical, frame.astype(object), frame.to_numpy().tolist():
-        found = fitted(same, categorical_features=[4]).score_samples(same)
+        found = fitted(same, column_roles={4: "category"}).score_samples(same)
         np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
@@ -221,7 +221,7 @@ def test_a_column_that_is_mostly_at_its_largest_value_is_no_clock():
 def test_equally_likely_levels_are_not_rare_but_a_new_one_is():
     shops = np.random.default_rng(0).integers(100, size=3000)
     X = np.c_[normal(3000, 3), shops]
-    model = fitted(X, categorical_features=[3])
+    model = fitted(X, column_roles={3: "category"})
     alarms = np.bincount(shops, model.predict(X) == -1) / np.bincount(shops)
     assert alarms.max() < 0.4
     assert model.predict([[0, 0, 0, 50], [0, 0, 0, 50.5]]).tolist() == [1, -1]
@@ -251,17 +251,17 @@ def test_irrelevant_categories_cost_little_ranking():
     assert cluttered > plain - 0.06
 
 
-@pytest.mark.parametrize("chosen", [["tier"], [4], np.arange(11) == 4])
-def test_categorical_features_by_name_number_or_mask(shop, chosen):
+@pytest.mark.parametrize("chosen", ["tier", 4])
+def test_a_role_by_name_or_number_is_as_a_categorical_type(shop, chosen):
     frame = orders(1500).astype({"tier": int})
-    found = fitted(frame, categorical_features=chosen).score_samples(frame)
+    found = fitted(frame, column_roles={chosen: "category"}).score_samples(frame)
     np.testing.assert_array_equal(found, shop.score_samples(frame))
 
 
 @pytest.mark.parametrize(
     ("column", "message"),
     [
-        ([None] * 3 + [[1, 2]] * 47, "'bad' of X holds a list, first in row 3.*drop it"),
+        ([None] * 3 + [[1, 2]] * 47, "'bad' of X holds a list.*drop it"),
         (np.full(50, 1j), "'bad' of X holds a complex"),
     ],
 )

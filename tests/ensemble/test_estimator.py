@@ -33,12 +33,12 @@ def test_compiled_scores_are_the_log_sum_exp(n, d):
     rows[0] *= 1000
     rows[1:3] = vectors[[0, -1]] if n > 1 else rows[1:3]
     exponents = -gamma * cdist(rows, vectors, "cityblock")
-    exponents[1, 0] -= 1e9 * (n > 1)  # the first vector is held out, and the last is not
+    exponents[1, 0] -= 1e9 * (n > 1)  # the first vector is left out, unless it is the only one
     nearest = np.empty(21, dtype=np.intp)
-    scores, seen = Scorer(weights, np.arange(n) == 0, gamma, 1e-4, vectors).of_rows(rows, nearest)
+    own = np.where(np.arange(21) == 1, 0, -1)
+    scores = Scorer(weights, gamma, vectors).of_rows(rows, own, nearest)
     np.testing.assert_allclose(scores, -logsumexp(exponents, axis=1, b=weights), rtol=2e-6)
     np.testing.assert_array_equal(nearest, exponents.argmax(axis=1))
-    assert np.flatnonzero(seen).tolist() == [1] * (n > 1)
 
 
 @pytest.mark.parametrize(("solver", "tol"), [("active-set", 1e-6), ("away-step", 1e-3)])
@@ -109,13 +109,12 @@ def test_score_rewards_a_model_that_fits():
         ({"max_samples": 0.5}, "max_samples, if not 'auto', must be an integer"),
         ({"ordered": "yes"}, "ordered must be True or False"),
         ({"column_roles": ["time"]}, "column_roles must be None, or a dict"),
-        ({"column_roles": {0: "date"}}, "The role of 0 in column_roles must be one of 'number'"),
+        ({"column_roles": {0: "date"}}, "The role of 0 in column_roles.* must be one of 'number'"),
         ({"column_roles": {2: "time"}}, "names 2, which is not a column"),
         ({"window": 0}, "window must"),
         ({"n_jobs": 0}, "n_jobs must"),
         ({"solver": "lbfgs"}, "Use one of 'auto', 'active-set', 'frank-wolfe', 'away-step'"),
-        ({"categorical_features": [2]}, "column numbers below 2"),
-        ({"categorical_features": ["city"]}, "names 'city', which is not a column"),
+        ({"column_roles": {"city": "category"}}, "names 'city', which is not a column"),
     ],
 )
 def test_bad_parameters_are_named(parameters, message):

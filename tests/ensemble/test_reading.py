@@ -124,7 +124,7 @@ def test_a_file_that_was_not_split_is_a_warning():
 
 def test_dates_that_stay_ambiguous_are_a_warning():
     frame = with_column(["03/04/2020", "04/03/2020"] * 30)
-    with pytest.warns(UserWarning, match="Column 'extra' of X is ambiguous.*dayfirst"):
+    with pytest.warns(UserWarning, match="Column 'extra' of X is ambiguous.*column_roles"):
         fitted(frame)
     fitted(frame, column_roles={"extra": "category"})
 

@@ -247,8 +247,8 @@ def test_a_later_batch_may_show_another_order(first, later):
 
 
 def test_a_later_batch_that_leaves_the_order_open_is_a_doubt():
-    assert "column_roles" in fit("2021-06-01").doubt_about(column("03/10/2024"))
-    assert fit("06/25/2021").doubt_about(column("03/10/2024")) is None
+    assert "column_roles" in fit("2021-06-01").read(column("03/10/2024")).doubt
+    assert fit("06/25/2021").read(column("03/10/2024")).doubt is None
 
 
 def test_a_few_later_dates_overturn_the_order_only_if_the_others_agree():

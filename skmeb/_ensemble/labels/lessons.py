@@ -108,7 +108,7 @@ class Lessons:
         if len(chosen) and len(owners := features.owners(model)):
             encoder = model.encoder
             columns = np.append(encoder.schema.owners, np.arange(encoder.schema.n_columns))[owners]
-            shares = dense(normalized(encoder.by_column(labelled.cells[chosen]))[:, columns])
+            shares = dense(normalized(encoder.by_column(labelled.cells[chosen]) ** 2)[:, columns])
             is_indicator = np.arange(len(owners)) >= encoder.coding.is_measurement.sum()
             own = rows[chosen, : len(owners)]
             dismissals = Dismissals.fit(own, labelled.oddness[chosen], shares, is_indicator)

@@ -44,8 +44,14 @@ def _choose(stamps: dict[str, Floats], votes: Floats, known: _Choice | None, mar
     only = {(a, b): votes[fits[a] & ~fits[b]].sum() for a in fits for b in fits}
     is_settled = bool(known and known.is_settled)
     beats = {pair for pair, vote in only.items() if is_common(vote, total, is_settled)}
+
+    def is_closer(order: str, other: str) -> bool:
+        both = fits[order] & fits[other]
+        return _travel(stamps[order][both]) <= _travel(stamps[other][both])
+
     if known and not any(
-        (x, known.order) in beats or (only[x, known.order] > 1 and not only[known.order, x])
+        (x, known.order) in beats
+        or (only[x, known.order] > 1 and not only[known.order, x] and is_closer(x, known.order))
         for x in fits
     ):
         return known

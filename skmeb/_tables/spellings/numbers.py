@@ -83,6 +83,8 @@ def _groups(texts: list[str], shapes: dict[str, list[int]], votes: Floats) -> It
         for (_, after), found in alike.items():
             affixes = affixes_of(f"{tidy[:start]}#{after}")
             marks = "".join(x for x in ".," if _DIGITS[x].fullmatch(own[found[0]][start:stop]))
+            if match[2]:  # a mantissa has no thousands
+                marks = "".join(x for x in marks if _OTHER[x] not in match[1])
             if affixes and marks and not (match[2] and affixes.magnitude):
                 at, digits = [rows[i] for i in found], [own[i][start:stop] for i in found]
                 exponents = [own[i][match.start(2) : end] for i in found] if match[2] else None

@@ -35,6 +35,7 @@ class Reading(NamedTuple):
     numbers: Floats  # NaN for a gap, and `UNREADABLE` for junk
     local: Floats | None  # for dates: the seconds since 1970 that their own clock shows
     units: Cells | None  # if the reader `has_units`: the text around each number, such as "# GB"
+    doubt: str | None  # about a spelling that training does not settle
 
 
 @record
@@ -114,6 +115,7 @@ class Reader:
         kind, values = cells.values.dtype.kind, cells.values
         stated = self.format if getattr(self.spelling, "is_stated", False) else None
         beside: Any = None  # local times or units
+        doubt = None
         if kind == "M" and self.kind == "date":
             numbers = (values - np.datetime64(0, "us")) / SECOND
             numbers, beside = self._on_clock(numbers, cells.zone)
@@ -122,7 +124,7 @@ class Reader:
         elif kind == "f" and not stated:
             numbers = values
         else:
-            numbers, beside = self._of_objects(as_objects(values), cells.counts, stated)
+            numbers, beside, doubt = self._of_objects(as_objects(values), cells.counts, stated)
         local = units = None
         if self.kind == "date":
             local = cells.by_row(self._clock.local(numbers) if beside is None else beside, np.nan)
@@ -130,14 +132,7 @@ class Reader:
             names = np.full(len(values), "#", dtype=object) if beside is None else beside
             places = np.where(np.isfinite(numbers), np.arange(len(values)), -1)
             units = Cells(names, cells.by_row(places, -1)).compacted()
-        return Reading(cells.by_row(numbers, np.nan), local, units)
-
-    def doubt_about(self, cells: Cells) -> str | None:
-        """Return the `doubt` of a later batch in a spelling that training does not settle."""
-        if cells.values.dtype != object:
-            return None
-        texts, counts, _ = _spelled(cells, None)
-        return self.spelling.read(texts.tolist(), counts, is_training=False)[0].doubt
+        return Reading(cells.by_row(numbers, np.nan), local, units, None if self.doubt else doubt)
 
     def shown(self, number: float) -> Any:
         """Return the float, datetime, timedelta or time that a number stands for."""
@@ -170,7 +165,9 @@ class Reader:
         is_utc = not own.offsets()[1].any()
         return seconds, (self._clock if self._clock.zone or is_utc else own).local(seconds)
 
-    def _of_objects(self, values: Any, counts: Indices, stated: str | None) -> tuple[Floats, Any]:
+    def _of_objects(
+        self, values: Any, counts: Indices, stated: str | None
+    ) -> tuple[Floats, Any, str | None]:
         is_text = _are_texts(values)
         numbers = np.full(len(values), np.nan)
         numbers[~is_text] = list(map(_float, values[~is_text]))
@@ -179,7 +176,9 @@ class Reader:
         )
         texts = _as_texts(values, stated) if stated else values
         rows = np.flatnonzero((is_text | bool(stated)) & (counts > 0))
-        _, found, extra = self.spelling.read(texts[rows].tolist(), counts[rows], is_training=False)
+        shown, found, extra = self.spelling.read(
+            texts[rows].tolist(), counts[rows], is_training=False
+        )
         is_read = ~np.isnan(found)
         numbers[rows[is_read]] = found[is_read]
         if extra is not None:
@@ -188,7 +187,7 @@ class Reader:
         numbers[failed[~_are_gap_words(values[failed].tolist(), self.gap_texts)]] = UNREADABLE
         if self.kind == "date":
             beside[failed] = numbers[failed]
-        return numbers, beside
+        return numbers, beside, shown.doubt
 
 
 def resemblance(cells: Cells) -> str | None:

@@ -61,9 +61,6 @@ def encode(encoder: Encoder, rows: Tensor, arrival: Arrival) -> Block:
         block.measures = _single(where(block.has_rank, _measures(coding.scales, numbers), 0))
         codes.append(states)
         features.append(where(block.is_measured, block.measures, NO_MEASURE))
-        if len(coding.coarse):
-            whole = where(block.is_measured, numbers, 0).columns(coding.coarse).apply("Round")
-            features.append(modulo(whole * GOLDEN, 1))
     for part in schema.parts[schema.n_numbers :]:
         places = places_of(schema, part, rows, arrival)
         levels = where(places < 0, unseen_code(part), places + FIRST_LEVEL)
@@ -73,6 +70,9 @@ def encode(encoder: Encoder, rows: Tensor, arrival: Arrival) -> Block:
         is_derived = np.isin(np.arange(len(schema.parts)), coding.derived)
         block.codes = where(found.equals(GAP) & is_derived, VALUE, found)
         features.append(block.codes)
+    if len(coding.coarse):
+        whole = where(block.is_measured, numbers, 0).columns(coding.coarse).apply("Round")
+        features.append(modulo(whole * GOLDEN, 1))
     width = schema.n_numbers + len(coding.coarse) + len(schema.parts)
     if coding.words is not None:
         block.bags, block.excess = _bags(coding.words, schema.others, rows)
