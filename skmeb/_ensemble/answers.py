@@ -147,7 +147,7 @@ class Answers:
         floods = np.flatnonzero(shares >= max(_MIN_FLOOD_SHARE, 2 * asked))
         if not 0 < len(floods) <= min(max(schema.n_columns // 2, 1), _MAX_FLOOD_COLUMNS):
             return None
-        names = [column_label(schema.labels, each) for each in floods]
+        names = [column_label(schema.labels, each) for each in floods.tolist()]
         return (
             f"{' and '.join(names)} of X made {shares.max():.0%} of these rows alarms, by values "
             "that training lacked. If such values are normal, fit on rows that have them, or give "
@@ -166,7 +166,8 @@ class Answers:
         self, function: Callable[[Assessment, int], _Result], table: Table, with_cells: bool = False
     ) -> list[_Result]:
         """Apply `function` to the assessment of each block, and the number of its first row."""
-        results, doubts = [], set()
+        results: list[_Result] = []
+        doubts: set[str] = set()
         for span in table.stretches():
             plain = self.learnt.schema.read(table.read(span))
             doubts.update(plain.doubts)
@@ -199,5 +200,5 @@ def _lacked(block: Block) -> Flags:
         is_lacked = counts == 0
         is_lacked[[0, OTHER]] = False, counts[OTHER] < _USUAL_SHARE * counts.sum()
         is_new[:, part] = is_lacked[block.codes[:, part]]
-    is_new[:, : block.ranks.shape[1]] |= abs(block.ranks - 0.5) > 0.5 + _NEW_RANK
+    is_new[:, : block.measures.shape[1]] |= abs(block.ranks() - 0.5) > 0.5 + _NEW_RANK
     return is_new

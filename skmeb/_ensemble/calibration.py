@@ -13,8 +13,8 @@ from skmeb._utils.typing import Floats
 RARITY_SLACK = 2.0
 #: Values that differ by less than this are equally rare.
 SAME_VALUE = 1e-9
-#: A tail is known at so many shares, evenly spaced in their logarithm. The last has so many rows,
-#: since the very largest scores are too noisy.
+#: The knots of a tail, evenly spaced in the logarithm of their shares, and the rows beyond the
+#: last, since the very largest scores are too noisy.
 _KNOTS = 16
 _LAST_KNOT_ROWS = 3
 _MIN_STEP_RATIO = 0.2

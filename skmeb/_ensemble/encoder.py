@@ -138,15 +138,11 @@ class Block(NamedTuple):
         """Whether each is a training row, or a copy of one, which must not vouch for it."""
         return self.copies.is_kept
 
-    @property
-    def ranks(self) -> Singles:
-        """The rank of each number, and NaN where it has none."""
-        is_gap = np.isnan(self.measures) & self.encoder.coding.is_measurement
-        return (
-            np.where(is_gap, np.float32(np.nan), self.filled_ranks)
-            if is_gap.any()
-            else self.filled_ranks
-        )
+    def ranks(self, parts: Any = slice(None)) -> Singles:
+        """Return the ranks of some numbers, with NaN where they have none."""
+        ranks = self.filled_ranks[:, parts]
+        is_gap = np.isnan(self.measures[:, parts]) & self.encoder.coding.is_measurement[parts]
+        return np.where(is_gap, np.float32(np.nan), ranks) if is_gap.any() else ranks
 
     @property
     def rank_coordinates(self) -> Singles:
@@ -156,11 +152,16 @@ class Block(NamedTuple):
 
     def rows(self, which: Any) -> "Block":
         """Keep some of the rows."""
-        arrays = self.codes, self.measures, self.filled_ranks, self.coordinates
-        bags = None if self.bags is None else Bags(*(each[which] for each in self.bags))
-        copies = Copies(*(each[which] for each in self.copies))
-        plain = self.plain.rows(which)
-        return Block(self.encoder, plain, *(each[which] for each in arrays), bags, copies)  # type: ignore[call-arg]
+        return Block(
+            self.encoder,
+            self.plain.rows(which),
+            self.codes[which],
+            self.measures[which],
+            self.filled_ranks[which],
+            self.coordinates[which],
+            None if self.bags is None else Bags(*(each[which] for each in self.bags)),
+            self.copies.rows(which),
+        )
 
     def as_new(self) -> "Block":
         """Return the same rows for evidence that was fitted without them."""

@@ -409,11 +409,10 @@ class BallEnsemble(OutlierMixin, Stored):
         check_is_fitted(self)
         if is_dask(X) and not is_dask_frame(X):
             X = X.compute()
-        options = {"by_cell": check_flag("cells", cells), "as_text": is_dask_frame(X)}
-        rows = _no_rows_of(X) if is_dask_frame(X) else X if _has_no_rows(X) else None
-        return self._answer(
-            partial(Answers.reasons, **options), X, reasons_like(rows, [], **options)
-        )
+        by_cell, as_text = check_flag("cells", cells), is_dask_frame(X)
+        rows = _no_rows_of(X) if as_text else X if _has_no_rows(X) else None
+        method = partial(Answers.reasons, by_cell=by_cell, as_text=as_text)
+        return self._answer(method, X, reasons_like(rows, [], by_cell, as_text))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Score the detector without labels, as `skmeb.metrics.mass_volume_score` does.
@@ -435,7 +434,7 @@ class BallEnsemble(OutlierMixin, Stored):
             Higher is better.
         """
         check_is_fitted(self)
-        table = table_of(X, self._layout_)
+        table: Any = table_of(X, self._layout_)
         self._note_columns(X, table, reset=False)
         return self._answers(self.n_jobs).mass_volume(table, read_weights(sample_weight, table))
 

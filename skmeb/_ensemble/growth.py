@@ -82,7 +82,7 @@ def growth_of(values: Floats, ordered: Floats, steps: Indices | None, is_in_time
         return Growth([], "numbers that vary")
     is_steady = bool(np.mean(direction * np.diff(values) < 0) <= 1 / _MIN_RUN)
     n_spans = _STEADY_SPANS if is_steady or _has_origin(first, span) else _TREND_SPANS
-    reach = min(n_spans, np.count_nonzero(np.diff(ordered))) * span
+    reach = min(n_spans, _n_steps(ordered)) * span
     ranges = _beyond(ordered, direction * reach)
     if is_steady and direction < 0 and not (ordered % 1).any():  # a counter, the newest first
         ranges += _beyond(ordered, reach)
@@ -112,7 +112,7 @@ def time_range(ordered: Floats, is_date: bool) -> Interval:
     first, last = span_of(ordered)
     span = last - first
     decades = [decade for _, low, high, decade, _ in _CALENDARS if low <= first and last <= high]
-    n_spans = min(_SERIAL_SPANS, np.count_nonzero(np.diff(ordered)))
+    n_spans = min(_SERIAL_SPANS, _n_steps(ordered))
     # One value says nothing of the pace.
     reach = DECADE if is_date else max([n_spans * span, *decades]) or np.inf
     return first - SPANS_BEFORE * span, last + max(reach, span)
@@ -136,6 +136,10 @@ def _beyond(ordered: Floats, reach: float) -> list[Interval]:
     slack = np.maximum(np.minimum(2e-7 * abs(seen), 1e-3 * span), np.spacing(abs(seen)))
     ends = np.append(seen[1:] - slack[1:], latest + reach)
     return list(zip((seen + slack).tolist(), ends.tolist(), strict=True))
+
+
+def _n_steps(ordered: Floats) -> int:
+    return int(np.count_nonzero(np.diff(ordered)))
 
 
 def _has_origin(first: float, span: float) -> bool:

@@ -8,7 +8,7 @@ from skmeb._core.members import impute
 from skmeb._ensemble.whitening import Whitening
 from skmeb._numerics.arrays import spread
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Floats, Indices
+from skmeb._utils.typing import Floats, Indices, Singles
 
 #: The rows that the covariance is estimated from, and how often it is, with the gaps refilled.
 _ROWS = 512
@@ -53,7 +53,7 @@ class Imputer:
         donors = np.nanquantile(rows[:, columns], shares, axis=0, method="nearest").T
         return cls(means, deviations, loadings, columns, donors)
 
-    def filled(self, rows: Floats, sides: Indices) -> Floats:
+    def filled(self, rows: Singles, sides: Indices) -> Floats:
         """Return the rows without gaps."""
         guesses = (rows - self.means) / self.deviations
         for side, loadings in enumerate(self.loadings):

@@ -7,7 +7,7 @@ is not left out: its copies are evidence that it is normal.
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,10 @@ class Copies(NamedTuple):
     is_kept: Flags
     #: That row's share of the table, if it is a mode; otherwise 0.
     mode_share: Floats
+
+    def rows(self, which: Any) -> "Copies":
+        """Keep some of the rows."""
+        return Copies(self.numbers[which], self.is_kept[which], self.mode_share[which])
 
 
 @record

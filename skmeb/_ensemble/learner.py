@@ -113,7 +113,7 @@ class Fitted:
 @record
 @dataclass(frozen=True)
 class Learnt(Uncached):
-    """The kept rows and the labelled ones, the model of the first, and the lessons of the second."""
+    """The kept rows with their model, and the labelled rows with their lessons."""
 
     reservoir: Reservoir
     reviews: Reviews | None

@@ -63,7 +63,8 @@ def _entry(found: Assessment, row: int, column: int, training: TrainingRows) -> 
     subject = f"Column {name} is {plain_text(value)}"
     if part < len(schema.parts) and schema.parts[part].aspect != "value":
         derived = training.value(block, row, part)
-        subject += f", so its {training.aspect(part)} is {'new' if derived is None else plain_text(derived)}"
+        shown = "unusual" if derived is None else plain_text(derived)
+        subject += f", so its {training.aspect(part)} is {shown}"
     given = tuple(map(schema.name, reason.given))
     return (
         schema.label(column),

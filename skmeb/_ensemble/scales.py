@@ -1,5 +1,6 @@
 """Give each number a *code* for its state, and put it on a scale that wild values do not move."""
 
+import sys
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -133,13 +134,16 @@ class Scales:
                         values, ordered, thinning, steps, is_ordered
                     )
             scales.append(scale)
-        roles, reasons, usual, units, strays, free, is_steady = (
-            [scale[k] for scale in scales] for k in range(len(_Scale._fields))
-        )
-        ranges = map(Ranges.of, (fills, strays, free))
         return cls(
-            roles, reasons, np.array(usual), np.array(units), *ranges, np.array(is_steady, bool)
-        )  # type: ignore[call-arg]
+            [each.role for each in scales],
+            [each.reason for each in scales],
+            np.array([each.center for each in scales]),
+            np.array([each.unit for each in scales]),
+            Ranges.of(fills),
+            Ranges.of([each.strays for each in scales]),
+            Ranges.of([each.free for each in scales]),
+            np.array([each.is_steady for each in scales], dtype=bool),
+        )
 
     @property
     def is_measurement(self) -> Flags:
@@ -148,7 +152,7 @@ class Scales:
 
     def encode(self, numbers: Floats) -> tuple[Codes, Singles]:
         """Return the codes, and the measures with NaN where there is none."""
-        codes = np.zeros_like(numbers, dtype=np.int8)
+        codes = np.zeros_like(numbers, dtype=np.int32)
         measures = self.measures(numbers)
         for ranges, code in (self.free, VALUE), (self.strays, OTHER), (self.fills, FIRST_LEVEL):
             if len(ranges.parts):
@@ -209,7 +213,7 @@ def _measurement(ordered: Floats) -> _Scale:
         center, unit = _center_and_unit(np.log(amounts))
         tiny = float(np.exp(center - _TINY_UNITS * unit))
         n_tiny, n_small = np.searchsorted(amounts, [tiny, _EMPTY_FACTOR * tiny])
-        strays = [(np.finfo(np.float64).tiny, tiny)] * int(n_small - n_tiny <= n_tiny / 10)
+        strays = [(sys.float_info.min, tiny)] * int(n_small - n_tiny <= n_tiny / 10)
     return _Scale("number", "numbers that vary", *_center_and_unit(ordered), strays)
 
 
@@ -233,9 +237,11 @@ def _bounded(part: Part, ordered: Floats, is_date: bool) -> _Scale:
         return _Scale(part.role, "", ordered[len(ordered) // 2], strays=_outside([(low, high)]))
     low, high = growth.time_range(ordered, is_date)
     inside = ordered[(low <= ordered) & (ordered <= high)]
-    scale = _center_and_unit(inside) if inside[0] < inside[-1] else (inside[0], np.nan)
+    center, unit = _center_and_unit(inside) if inside[0] < inside[-1] else (inside[0], np.nan)
     free = _outside([(inside[0], inside[-1])])
-    return _Scale("time", "dates" if is_date else "numbers", *scale, _outside([(low, high)]), free)
+    return _Scale(
+        "time", "dates" if is_date else "numbers", center, unit, _outside([(low, high)]), free
+    )
 
 
 def _outside(intervals: list[Interval]) -> list[Interval]:

@@ -1,4 +1,4 @@
-"""The kept rows as witnesses: every figure in a sentence is counted on them when it is asked for."""
+"""The kept rows as witnesses: every figure in a sentence is counted on them."""
 
 import datetime
 import math
@@ -48,7 +48,7 @@ class Reason(NamedTuple):
 
 
 class TrainingRows:
-    """The kept rows in a `block`. They stand for `n_rows` rows, which a `census` may have counted."""
+    """The kept rows in a `block`. They stand for `n_rows`, which a `census` may have counted."""
 
     def __init__(self, block: Block, n_rows: int, census: Census | None) -> None:
         self.block = block
@@ -63,7 +63,7 @@ class TrainingRows:
         key = function, *arguments
         if key not in self._derived:
             self._derived[key] = function(self, *arguments)
-        return self._derived[key]  # type: ignore[no-any-return]
+        return self._derived[key]
 
     def numbers(self, part: int) -> Floats:
         """Return a part's numbers, with NaN for gaps, junk and fill values."""
@@ -124,7 +124,7 @@ class TrainingRows:
         return f"{amount} of {self.rows(total, noun)}"
 
     def condition(self, block: Block, row: int, part: int, alike: Flags) -> tuple[str, Flags]:
-        """Describe the kept rows that are `alike` a row in a part. Return all that the words fit."""
+        """Describe the kept rows `alike` a row in a part, and return all that the words fit."""
         code = block.codes[row, part]
         if code != VALUE or part >= self.schema.n_numbers:
             shown = plain_text(self.level(part, code))
@@ -196,12 +196,12 @@ class TrainingRows:
             return Reason("extreme" if code == VALUE else kind, clause, usual)
         if code in (VALUE, OTHER):
             is_known = self.thinning == 1 or self._whole_counts(part) is not None
-            clause = "which training had once or never" if is_known else "which is rare in training"
+            clause = "as in at most one training row" if is_known else "as in few training rows"
         elif (whole := self._whole_counts(part)) is not None and code in whole[0]:
             clause = f"as in {whole[0][code]:,} of the {whole[1]:,} training rows"
         else:
             codes = self.block.codes[:, part]
-            clause = f"as in {self.share(np.count_nonzero(codes == code), len(codes))}"
+            clause = f"as in {self.share((codes == code).sum(), len(codes))}"
         if own.levels and self.slips(part).meant(block.plain.batch.item(row, own.column)):
             clause += f", and one slip from {plain_text(usual)}"
         return Reason("missing" if code == GAP else kind, clause, usual)
@@ -226,7 +226,7 @@ class TrainingRows:
         n_values = len(ordered)
         if not n_values:
             return f"where {self.share(0, len(self.block.codes))} have an ordinary value"
-        n_below, n_up_to = ordered.searchsorted(number), ordered.searchsorted(number, "right")
+        n_below, n_up_to = int((ordered < number).sum()), int((ordered <= number).sum())
         middle = f"whose median is {'about ' * (self.thinning > 1)}{plain_text(usual)}"
         middle = f", {middle}" * (usual is not None and self.coding.role(part) != "time")
         words = ("lower", "higher") if self.coding.role(part) != "time" else ("earlier", "later")

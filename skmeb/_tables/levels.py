@@ -20,8 +20,8 @@ NO_VALUE, NO_LEVEL = -2, -1
 
 #: What an empty field and `astype(str)` make of a gap. "None" is one too, unless it is a level.
 _GAP_TEXTS = frozenset(["", "nan", "NaT", "<NA>"])
-#: A second spelling, such as "mm" beside "Mm", is a level of its own if it has so many rows, and
-#: this share of those of all its spellings.
+#: The rows that make a second spelling, such as "mm" beside "Mm", a level of its own, and the
+#: share that it needs of the rows of all its spellings.
 _MIN_VARIANT_ROWS = 5
 _MIN_VARIANT_SHARE = 0.1
 #: Unicode's default-ignorable characters, and the control characters that are not white space.

@@ -1,5 +1,6 @@
 """Find the usual level from which a text is one slip of the keyboard away."""
 
+from itertools import pairwise
 from typing import Any
 
 from skmeb._tables.levels import Levels
@@ -26,10 +27,10 @@ class Slips:
         crowded = {
             name
             for near in self._index.values()
-            for name, other in zip(near, near[1:], strict=False)  # the more frequent comes first
+            for name, other in pairwise(near)  # the more frequent comes first
             if self._counts[name] < _MIN_RATIO * self._counts[other]
         }
-        #: The share of the rows whose level is near no other as frequent. Among codes, a slip says nothing.
+        #: The share of rows whose level is near no other as frequent, as codes are.
         self.sparseness = 1 - sum(map(self._counts.__getitem__, crowded)) / max(counts.sum(), 1)
 
     def meant(self, text: Any) -> str | None:

@@ -31,7 +31,7 @@ class Pool(NamedTuple):
     def of(cls, block: Block, holds_out: bool) -> "Pool":
         """Merge the copies among the training rows, in an order that their values decide."""
         distinct = np.unique(block.copies.numbers, return_index=True, return_counts=True)
-        # The rounding of another unit could swap two of thousands of keys, but hardly two in a cell.
+        # Rounding in another unit may swap two of thousands of keys, but hardly two in a cell.
         cells = np.round(block.coordinates[distinct[1], :_GRID_COORDINATES] / _GRID_STEP)
         numbers, firsts, counts = np.array(distinct)[:, np.lexsort([distinct[0], *cells.T])]
         # The cap leaves room for the other rows beside one that is most of the table.

@@ -26,7 +26,9 @@ def candidates(
 
     The first `n_numbers` rows are numbers.
     """
-    sample = _standardized(cells.take(spread(cells.shape[1], _ROWS), axis=1).astype(np.float32))
+    if cells.shape[1] > _ROWS:
+        cells = cells.take(spread(cells.shape[1], _ROWS), axis=1)
+    sample = _standardized(cells.astype(np.float32))
     is_number = np.arange(len(cells)) < n_numbers
     closest = np.full(len(cells), -1.0)
     chosen: dict[int, Indices] = {}

@@ -93,7 +93,7 @@ class Choice:
     def _lasting(
         self, choose: Callable[..., list[Any]], target: int, sources: Indices
     ) -> list[Any]:
-        """Choose among the other columns' parts, and add the best that later rows do not silence."""
+        """Choose among other columns' parts, and add the best that later rows do not silence."""
         parts = self.coding.schema.parts
         own = {parts[target].column, parts[target].other} - {-1}
         is_apart = [

@@ -72,10 +72,10 @@ def source_cells(block: Block, sources: Indices, n_bins: Indices) -> Codes:
     """Return an array with a row of cells for each source."""
     cells = block.codes.T[sources]
     cells[(cells == OTHER) | (cells == UNREADABLE)] = 0
-    numbers = np.flatnonzero(sources < block.ranks.shape[1])
+    numbers = np.flatnonzero(sources < block.filled_ranks.shape[1])
     if len(numbers):
         counts = n_bins[numbers, None].astype(np.float32)
-        bins = block.ranks.T[sources[numbers]] * counts + np.float32(BIN_SHIFT)
+        bins = block.ranks(sources[numbers]).T * counts + np.float32(BIN_SHIFT)
         is_gap = np.isnan(bins)
         bins = np.fmin(np.fmax(bins, 0, out=bins), counts, out=bins).astype(np.int32) + FIRST_BIN
         cells[numbers] = np.where(is_gap, cells[numbers], bins) if is_gap.any() else bins

@@ -54,7 +54,7 @@ class Measured(NamedTuple):
     """What a check has found, with a row for each row."""
 
     #: What a row's weight is calibrated on.
-    statistics: Floats
+    statistics: NDArray[Any]
     #: What the evidence against its cells is drawn from.
     details: NDArray[Any]
 

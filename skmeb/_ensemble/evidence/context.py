@@ -23,7 +23,7 @@ _MIN_ROWS = 32
 #: The rows at the end of a context's tail. With fewer, the many tails would fit the training rows
 #: better than new ones.
 _TAIL_ROWS = 8
-#: Past the training rows, a context's surprisal rises at least this many times as fast as its score.
+#: The least slope of a context's surprisal over its score, past the training rows.
 _MIN_SLOPE = 2.0
 #: Together, the contexts of categories are as odd as they are rare at this share of the rows, and
 #: so are those of numbers.
@@ -132,7 +132,7 @@ class Context(Evidence, Uncached):
         return reason_given(case, alike)
 
     def _strengths(self, scores: Floats) -> Floats:
-        """Return the larger of two surprisals: by rank, and by likelihood, which many faults keep."""
+        """Return the surprisal by rank or, since many faults lower that, by likelihood."""
         factors = np.where(
             np.arange(len(self.targets)) < len(self.numbers.targets), TAIL_RADII + 1, 1
         )

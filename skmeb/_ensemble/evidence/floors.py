@@ -104,7 +104,7 @@ def _limits(training: Training, n_novel: int) -> tuple[Singles, Singles]:
     block, folds = training.block, training.folds
     scales = block.encoder.coding.scales
     ends = np.full((4, block.measures.shape[1]), np.nan)
-    for part in np.flatnonzero(block.encoder.coding.is_measurement):
+    for part in np.flatnonzero(block.encoder.coding.is_measurement).tolist():
         measures = block.measures[:, part]
         own = np.partition(measures[~np.isnan(measures)], (1, -2))[[0, 1, -2, -1]]
         if folds is not None and not scales.is_steady[part]:

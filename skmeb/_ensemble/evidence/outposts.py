@@ -9,7 +9,7 @@ from skmeb._ensemble.encoder import Block
 from skmeb._ensemble.evidence.base import Case, Check, Evidence, Measured, attributed
 from skmeb._ensemble.evidence.context import Context
 from skmeb._ensemble.training_rows import Reason, TrainingRows
-from skmeb._utils.typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Codes, Floats, Matrix, Singles
 
 #: The stretch begins at least this many median residuals out, and ends this many times as far.
 _MIN_RESIDUALS = 3.0
@@ -85,22 +85,22 @@ class Outposts(Check):
         return super().reason(measured, case)
 
 
-def _in_contexts(context: Context | None, block: Block) -> tuple[Floats, Indices]:
+def _in_contexts(context: Context | None, block: Block) -> tuple[Singles, Codes]:
     """Return a row of values and a row of cells for each context of a number."""
     if context is None:
-        return np.empty(0), np.empty(0, np.intp)
+        return np.empty(0, np.float32), np.empty(0, np.int32)
     return context.numbers.values(block), context.numbers.givens.cells(block)
 
 
 def _of_part(
-    block: Block, in_contexts: tuple[Floats, Indices], part: int, which: int
-) -> tuple[Floats, Indices]:
+    block: Block, in_contexts: tuple[Singles, Codes], part: int, which: int
+) -> tuple[Singles, Codes]:
     if which < 0:
-        return block.measures[:, part], np.ones(len(block.codes), np.intp)
+        return block.measures[:, part], np.ones(len(block.codes), np.int32)
     return in_contexts[0][which], in_contexts[1][which]
 
 
-def _medians(values: Floats, cells: Indices) -> Floats:
+def _medians(values: Singles, cells: Codes) -> Floats:
     """Return each cell's median. Cell 0 and the small ones have none."""
     is_known = ~np.isnan(values) & (cells > 0)
     counts = np.bincount(cells[is_known], minlength=cells.max() + 1)

@@ -167,7 +167,7 @@ class ManyRare(Evidence):
             return None
         counts = block.encoder.counts[: block.measures.shape[1]]
         n_values = np.array([max(each[VALUE], 1) for each in counts], dtype=np.float32)
-        return cls(Surprisals.fit(training), 1 / n_values, Tail.plain())
+        return cls(Surprisals.fit(training), np.reciprocal(n_values), Tail.plain())
 
     def measure(self, block: Block) -> Measured:
         """Give as details each cell's surprisal."""
@@ -196,8 +196,8 @@ class ManyRare(Evidence):
         return super().reason(measured, case)._replace(kind="several")
 
     def _of_tails(self, block: Block) -> Singles:
-        """Return −log of the share of a measurement's values that are as far out, on either side."""
-        ranks = block.ranks.T
+        """Return −log of the share of a measurement's values as far out, on either side."""
+        ranks = block.filled_ranks.T
         shares = np.maximum(1 - abs(2 * ranks - 1), 0)
         shares += self.row_shares[:, None] * ~block.is_kept  # a training row counts itself
         shares[np.isnan(block.measures.T)] = 1

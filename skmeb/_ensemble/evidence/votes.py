@@ -11,7 +11,7 @@ from skmeb._ensemble.evidence.context import reason_given
 from skmeb._ensemble.scales import FIRST_LEVEL, GAP
 from skmeb._ensemble.training_rows import Reason, TrainingRows
 from skmeb._numerics.arrays import spread
-from skmeb._numerics.row_hashes import look_up
+from skmeb._numerics.row_hashes import Hashes, look_up
 from skmeb._utils.typing import Floats, Indices, Matrix
 
 #: The most parts that vote, and the best sources that each is voted on by.
@@ -30,7 +30,7 @@ class _Vote(NamedTuple):
 
     target: int
     source: int
-    keys: Indices
+    keys: Hashes
     counts: Indices
     sizes: Indices
     most: Indices
@@ -53,8 +53,8 @@ class Votes(Check):
         block, schema = training.block, training.schema
         repeated = {}
         for part in range(schema.n_numbers):
-            values, counts = np.unique(training.numbers(part), return_counts=True, equal_nan=False)
-            repeated[part] = values[counts > 1]
+            own, counts = np.unique(training.numbers(part), return_counts=True, equal_nan=False)
+            repeated[part] = own[counts > 1]
         parts = [k for k in schema.value_parts.values() if len(repeated.get(k, [0]))][:_MAX_PARTS]
         values = {part: _values(block, part, repeated) for part in parts}
         votes = [
@@ -91,7 +91,7 @@ def _values(block: Block, part: int, repeated: dict[int, Floats]) -> Indices:
     """Return a number for each value that repeats, a gap too. Any other gets 0."""
     codes = block.codes[:, part].astype(np.intp)
     values = np.where((codes == GAP) | (codes >= FIRST_LEVEL), codes, 0)
-    if len(known := repeated.get(part, ())):
+    if len(known := repeated.get(part, np.empty(0))):
         numbers = block.plain.number(part)
         places = np.searchsorted(known[1:] / 2 + known[:-1] / 2, numbers)
         with np.errstate(over="ignore"):
@@ -125,7 +125,7 @@ def _count(target: int, source: int, values: Indices, groups: Indices) -> _Vote:
     sizes = np.bincount(groups)
     keys, counts = np.unique(_keys(groups, values)[(groups > 0) & (values > 0)], return_counts=True)
     most = np.zeros(len(sizes), dtype=np.intp)
-    np.maximum.at(most, keys >> 32, counts)
+    np.maximum.at(most, keys.astype(np.int64) >> 32, counts)
     # One row of each group is right by its own vote.
     n_voted = (sizes[1:] - 1).clip(0).sum()
     n_wrong = n_voted - (most - 1).clip(0).sum()
@@ -135,5 +135,5 @@ def _count(target: int, source: int, values: Indices, groups: Indices) -> _Vote:
     return _Vote(target, source, keys, counts, sizes, most, float(accuracy))
 
 
-def _keys(groups: Indices, values: Indices) -> Indices:
-    return (groups.astype(np.int64) << 32) + values
+def _keys(groups: Indices, values: Indices) -> Hashes:
+    return ((groups.astype(np.int64) << 32) + values).astype(np.uint64)

@@ -10,7 +10,7 @@ from skmeb._ensemble.calibration import Tail
 from skmeb._ensemble.encoder import Block, selection, spans_of
 from skmeb._ensemble.evidence.base import Case, Measured, below_modes, normalized
 from skmeb._ensemble.evidence.isolation import Isolation
-from skmeb._ensemble.kept_rows import Copies, own_places
+from skmeb._ensemble.kept_rows import own_places
 from skmeb._ensemble.labels.dismissals import ORDINARY, Dismissals
 from skmeb._ensemble.labels.features import MAX_ISOLATED, Features
 from skmeb._ensemble.labels.likeness import N_UNLABELLED, Likeness
@@ -128,7 +128,7 @@ class Lessons:
         # The rows that the margin has seen do not calibrate it, and no row counts for itself.
         is_unseen = np.ones(len(oddness), dtype=bool)
         is_unseen[others] = len(oddness) == 1
-        copies = Copies(*(each[is_unseen] for each in kept.copies))
+        copies = kept.copies.rows(is_unseen)
         of_unseen = likeness.margins(of_kept[is_unseen], own_places(all_numbers, copies))[0]
         of_known = likeness.margins(
             rows[is_anomaly], np.full(len(own_anomalies), -1), own_anomalies

@@ -67,12 +67,10 @@ def _first_field(short: Floats, full: Floats, is_padded: bool) -> tuple[bool, bo
     """
     high = np.quantile(short, 1 - MIN_SHARE)
     if not len(full):
-        is_clock = not is_common(np.count_nonzero(short > 24), len(short)) and (
-            is_padded or high >= _DAWN
-        )
+        is_clock = not is_common((short > 24).sum(), len(short)) and (is_padded or high >= _DAWN)
         return False, bool(not is_clock and high < 60)
     # A stopwatch goes from "59:58" to "1:00:03", and has neither "60:00" nor "0:59:58".
-    if high >= 60 or is_common(np.count_nonzero(full < 1), len(full)):
+    if high >= 60 or is_common((full < 1).sum(), len(full)):
         return False, False
     if np.sum(short > max(24, full.max())) > 1:
         return True, False

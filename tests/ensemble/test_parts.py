@@ -1,0 +1,129 @@
+"""The plain columns that a column becomes, the order of the rows, and what a model stores."""
+
+import pickle
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+from skmeb import BallEnsemble
+from tests.ensemble.tables import fitted, flagged, normal, with_column
+
+
+def assert_caught(frame, **faults):
+    """Fit on all but 150 rows, which must be ordinary, and alarms once they have the faults."""
+    model, new = fitted(frame[:-150], n_estimators=2), frame[-150:]
+    assert flagged(model, new) < 0.13
+    assert flagged(model, new.assign(**faults)) > 0.9
+
+
+def stamps(first_hour, n_hours, zone=None, n=1000):
+    rng = np.random.default_rng(1)
+    hours = 24 * rng.integers(100, 160, n) + first_hour + n_hours * rng.random(n)
+    return (
+        pd.Series(pd.Timestamp("2023") + pd.to_timedelta(hours, "h"))
+        .dt.floor("s")
+        .dt.tz_localize(zone)
+    )
+
+
+@pytest.mark.parametrize(
+    ("usual", "fault"), [("{} MB", "{} GB"), ("{} mW", "{} MW"), ("{} DR", "{} CR"), ("{}", "<{}")]
+)
+def test_the_text_around_a_number_counts(usual, fault):
+    sizes = (600 + 40 * normal(1000, 1, 1)[:, 0]).round()
+    texts = [usual.format(x) if k % 3 else fault.format(x // 200) for k, x in enumerate(sizes)]
+    assert_caught(with_column(texts), extra=[fault.format(x) for x in sizes[:150]])
+
+
+@pytest.mark.parametrize("spell", [lambda x: x, lambda x: x.dt.strftime("%d/%b/%Y:%H:%M:%S %z")])
+def test_the_hour_of_a_stamp_is_judged_on_its_own_clock(spell):
+    logins = stamps(9, 8, "Asia/Tokyo")
+    assert_caught(with_column(spell(logins)), extra=spell(logins - pd.Timedelta(8.5, "h")))
+
+
+def test_a_change_of_the_clocks_makes_no_alarms():
+    opening = stamps(8, 0.5).sort_values(ignore_index=True) - pd.Timedelta(60, "D")
+    frame = with_column(opening.dt.tz_localize("Europe/Berlin"))
+    is_winter = opening < "2023-03-26"
+    assert flagged(fitted(frame[is_winter]), frame[~is_winter]) < 0.13
+
+
+def test_times_of_day_wrap_at_midnight():
+    jobs = stamps(23, 0.97).dt.strftime("%H:%M:%S").mask(np.arange(1000) % 100 == 7, "00:01:00")
+    frame = with_column(jobs)
+    model = fitted(frame)
+    assert flagged(model, frame[:100].assign(extra="00:00:20")) < 0.5
+    assert flagged(model, frame[:100].assign(extra="12:00:00")) == 1
+
+
+def test_an_end_before_its_start_is_an_alarm():
+    start = stamps(0, 24)
+    lengths = pd.to_timedelta(np.exp(normal(1000, 1, 1)[:, 0]), "h").round("s")
+    assert_caught(with_column(start).assign(end=start + lengths), end=start - lengths)
+
+
+def test_a_date_may_be_missing_only_where_its_row_says_so():
+    is_open = np.arange(1000) % 3 == 0
+    frame = with_column(stamps(0, 24).mask(is_open)).assign(state=np.where(is_open, "open", "sent"))
+    assert_caught(frame, state=np.where(is_open, "sent", "open")[-150:])
+
+
+def test_a_stated_format_is_used_and_shown():
+    frame = with_column(stamps(9, 8).dt.strftime("%Hh%M %j|%y"))
+    model = fitted(frame, column_roles={"extra": "%Hh%M %j|%y"})
+    assert (model.columns_["role"][-1], model.columns_["format"][-1]) == ("time", "%Hh%M %j|%y")
+    assert flagged(model, frame[:50].assign(extra="03h10 120|23")) == 1
+
+
+def test_a_later_batch_in_doubt_is_a_warning():
+    frame = with_column(stamps(0, 0))
+    with pytest.warns(UserWarning, match="Column 'extra' of X is ambiguous.*column_roles"):
+        fitted(frame).predict(frame[:1].assign(extra="05/04/2023"))
+
+
+KEYS = {
+    "numbered shops": lambda k: 1000 + k // 25,
+    "named shops": lambda k: np.array([f"shop {x // 25:03}" for x in k]),
+    "a measurement": lambda k: np.sort(normal(len(k), 1, 2)[:, 0]),
+    "a meter": lambda k: 50_000 + 37 * k + k % 7,
+    "years": lambda k: 1990 + k // 25,
+}
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.sampled_from(sorted(KEYS)), st.booleans(), st.integers(0, 10**6))
+def test_values_that_training_has_seen_are_judged_as_in_the_shuffled_table(name, falls, seed):
+    rng, k = np.random.default_rng(seed), np.arange(500)
+    frame = pd.DataFrame({"key": KEYS[name](k), "size": k // 25 + 0.2 * rng.normal(size=500)})
+    faulty = frame.assign(key=np.roll(frame.key, 250))
+    in_order = fitted(frame[:: -1 if falls else 1], n_estimators=2)
+    shuffled = fitted(frame.sample(frac=1, random_state=seed), n_estimators=2)
+    assert np.mean(in_order.predict(frame) == shuffled.predict(frame)) > 0.95
+    assert flagged(in_order, faulty) >= flagged(shuffled, faulty) - 0.02 > 0.9
+
+
+def test_labels_and_groups_follow_their_rows_through_a_merge():
+    frame = pd.DataFrame(normal(600, 2), columns=["a", "b"]).assign(key=np.arange(600) % 50)
+    frame["label"] = np.where(frame.a > 1.5, 1.0, np.nan)
+    keys = dd.from_pandas(pd.DataFrame({"key": np.arange(50), "site": np.arange(50) % 7}), 3)
+    merged = dd.from_pandas(frame, 4).merge(keys, on="key", broadcast=False)
+    model = BallEnsemble(random_state=0).fit(
+        merged[["a", "b"]], labels=merged.label, groups=merged[["site", "key"]]
+    )
+    assert_array_equal(model.predict(pd.DataFrame({"a": [1.9, -1.7], "b": 0.0})), [-1, 1])
+
+
+@pytest.mark.parametrize("max_samples", ["auto", 200])
+def test_a_model_stores_only_the_text_that_it_needs(max_samples):
+    frame = with_column([f"secret{k % 400}@example.org" for k in range(1200)])
+    frame["note"] = [f"note-{k}-x" for k in range(1200)]
+    model = BallEnsemble(column_roles={"extra": "ignore"}, max_samples=max_samples, random_state=0)
+    model.fit(frame[:150], labels=np.r_[1, 0, [np.nan] * 148]).partial_fit(frame[150:])
+    stored = pickle.dumps(model.add_labels(frame[-2:], [1, 0]))
+    assert b"secret" not in stored
+    assert 0 < stored.count(b"note-") <= (1200 if max_samples == "auto" else 200) + 4
