@@ -14,16 +14,16 @@ from skmeb import BallEnsemble
 from skmeb.plotting import ExplanationDisplay
 
 rng, n = np.random.default_rng(0), 4000
-km = rng.gamma(4, 3, n)
+km = rng.gamma(4, 3, n).round(1)
 log = pd.DataFrame(
     {
         "time": pd.date_range("2026-03-01", periods=n, freq="2min"),
         "order": [f"A{number}" for number in range(n)],
         "depot": rng.choice(["north", "south", "harbour"], n),
         "km": km,
-        "duration": pd.to_timedelta(5 + 2 * km + rng.normal(0, 1.5, n), "min"),
+        "duration": pd.to_timedelta(5 + 2 * km + rng.normal(0, 1.5, n), "min").round("s"),
         "parcels": 1 + rng.poisson(2, n),
-        "celsius": np.where(rng.random(n) < 0.3, -9999, rng.normal(4, 1, n)),
+        "celsius": np.where(rng.random(n) < 0.3, -9999, rng.normal(4, 1, n).round(1)),
         "rating": np.where(rng.random(n) < 0.5, np.nan, rng.integers(1, 6, n)),
     }
 )
@@ -39,7 +39,7 @@ detector = BallEnsemble(contamination=0.01, random_state=0).fit(past)
 is_alarm = detector.predict(today) == -1
 print(detector.reasons(today[is_alarm]).sort_values("p_value").reason.str.cat(sep="\n"))
 
-_, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained", width_ratios=[2, 3])
+_, (left, right) = plt.subplots(1, 2, figsize=(12, 4.2), layout="constrained", width_ratios=[1, 2])
 oddness = -detector.score_samples(today)
 left.scatter(today.index[~is_alarm], oddness[~is_alarm], s=8, color="gray", label="Normal")
 left.scatter(today.index[is_alarm], oddness[is_alarm], s=22, color="firebrick", label="Alarm")

@@ -1,27 +1,32 @@
 """Which columns make some rows odd."""
 
+import textwrap
 from typing import Any, Self
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
+from skmeb._ensemble.training_rows import plain_text
 from skmeb._inputs import is_dask
 from skmeb._numerics.arrays import dense
+from skmeb._tables.table import Table
 from skmeb._utils.checks import check_integer
 from skmeb._utils.frames import as_frame, column_names, is_frame, is_pandas_frame
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats
 from skmeb.plotting._common import axes, fitted_step
 
-#: A smaller share is drawn without its number.
-_MIN_LABELLED = 0.095
+#: The characters in a line of a cell's text, which is cut at twice that.
+_LINE_LENGTH = 10
+#: A number that is longer than a line is rounded to these significant digits.
+_DIGITS = 4
 
 
 @public("skmeb.plotting")
 class ExplanationDisplay:
     """A heat map of `skmeb.BallEnsemble.explain`, for the oddest rows and the columns at fault.
 
-    Build it with `from_estimator`.
+    Each cell shows its value, and is coloured by its share. Build it with `from_estimator`.
 
     Parameters
     ----------
@@ -29,6 +34,8 @@ class ExplanationDisplay:
         Each column's share in each row's oddness.
     row_labels, column_labels : list of str
         Their names.
+    values : list of lists of str, default=None
+        The text of each cell. None shows its share.
 
     Attributes
     ----------
@@ -37,10 +44,18 @@ class ExplanationDisplay:
     figure_ : matplotlib.figure.Figure
     """
 
-    def __init__(self, shares: Floats, row_labels: list[str], column_labels: list[str]) -> None:
+    def __init__(
+        self,
+        shares: Floats,
+        row_labels: list[str],
+        column_labels: list[str],
+        *,
+        values: list[list[str]] | None = None,
+    ) -> None:
         self.shares = shares
         self.row_labels = row_labels
         self.column_labels = column_labels
+        self.values = values
 
     @classmethod
     def from_estimator(
@@ -91,8 +106,12 @@ class ExplanationDisplay:
         p_values = detector.p_values(chosen)
         row_labels = [f"{name} (p = {p:.2g})" for name, p in zip(row_names, p_values, strict=True)]
         names = column_names(X) or detector.columns_["column"]
+        # The shares have the columns of a frame in its own order, and of records in the fit's.
+        layout = None if is_frame(X) else detector._layout_
         column_labels = [str(names[column]) for column in columns]
-        return cls(shares[:, columns], row_labels, column_labels).plot(ax, **kwargs)
+        cells = Table(chosen, layout).read(slice(0, len(rows)))
+        values = [[_text(cells.item(row, k)) for k in columns] for row in range(len(rows))]
+        return cls(shares[:, columns], row_labels, column_labels, values=values).plot(ax, **kwargs)
 
     def plot(self, ax: Any = None, **kwargs: Any) -> Self:
         """Draw the heat map.
@@ -110,22 +129,33 @@ class ExplanationDisplay:
         """
         self.ax_ = axes(ax)
         self.figure_ = self.ax_.figure
-        if ax is None:
-            self.figure_.set_layout_engine("constrained")  # the labels are long
         style = {"cmap": "Reds", "vmin": 0, "vmax": 1, "aspect": "auto"} | kwargs
         self.image_ = self.ax_.imshow(self.shares, **style)
-        for row, column in np.argwhere(self.shares >= _MIN_LABELLED):
-            share = self.shares[row, column]
+        if ax is None:
+            self.figure_.set_layout_engine("constrained")  # the labels are long
+            n_rows, n_columns = self.shares.shape
+            self.figure_.set_size_inches(max(2 + 0.9 * n_columns, 5), 1.8 + 0.4 * n_rows)
+        # Matplotlib would read a text with two dollar signs as a formula.
+        font = {"ha": "center", "va": "center", "size": "small", "parse_math": False}
+        for (row, column), share in np.ndenumerate(self.shares):
+            text = f"{share:.0%}" if self.values is None else self.values[row][column]
             is_dark = np.mean(self.image_.to_rgba(share)[:3]) < 0.5
-            color = "white" if is_dark else "black"
-            self.ax_.text(column, row, f"{share:.0%}", ha="center", va="center", color=color)
-        # Matplotlib would read a name with two dollar signs as a formula.
+            self.ax_.text(column, row, text, color="white" if is_dark else "black", **font)
         columns = self.column_labels
         rows = self.row_labels
         self.ax_.set_xticks(range(len(columns)), columns, rotation=30, ha="right", parse_math=False)
         self.ax_.set_yticks(range(len(rows)), rows, parse_math=False)
-        self.ax_.set(xlabel="Column", ylabel="Row", title="Share in what makes the row odd")
+        self.ax_.set(xlabel="Column", ylabel="Row", title="The cells that make each row odd")
         return self
+
+
+def _text(value: Any) -> str:
+    text = plain_text(value)
+    if isinstance(value, float) and len(text) > _LINE_LENGTH:
+        text = plain_text(value, _DIGITS)
+    if len(text) > 2 * _LINE_LENGTH:
+        text = text[: 2 * _LINE_LENGTH - 1] + "…"
+    return textwrap.fill(text, _LINE_LENGTH, break_on_hyphens=False, max_lines=3, placeholder="…")
 
 
 def _take(X: Any, rows: Any) -> Any:
