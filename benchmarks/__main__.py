@@ -16,6 +16,7 @@ GROUPS = [
     "classifiers",
     "peers",
     "real_anomalies",
+    "cells",
     "ensemble",
     "labels",
     "detection",

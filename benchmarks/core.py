@@ -76,10 +76,11 @@ def kernels():
         yield f"{name} kernel, {d} columns", partial(kernel_tiles.add_dense_product, *arguments)
     X = normal(400, 10)
     yield "Double-double RBF", partial(double_double.rbf_product, 0.1, X, X, np.ones(400))
+    own, nearest = np.full(2000, -1, np.intp), np.empty(2000, np.intp)
     for d in (5, 50):
-        scorer = members.Scorer(np.ones(256), np.zeros(256, dtype=bool), 0.1, 0, normal(256, d))
+        scorer = members.Scorer(np.ones(256), 0.1, normal(256, d))
         rows = normal(2000, d, 1).astype(np.float32)
-        yield f"Ensemble member, {d} columns", partial(scorer.of_rows, rows)
+        yield f"Ensemble member, {d} columns", partial(scorer.of_rows, rows, own, nearest)
     yield "Whitening", partial(members.Whitener(normal(50, 20), np.zeros((20, 50))).apply, rows)
 
 

@@ -126,7 +126,8 @@ def rows(measure, cases, targets, fits=(ours, forest, neighbour)):
         figures = np.transpose([means(partial(measure, fit), cases) for fit in fits])
     for (name, low, high), own in zip(targets, figures, strict=True):
         target = f"{low:g} to {high:g}" if low and high < 100 else f"{low or high:g}"
-        yield Row(name, ", ".join(f"{x:.1f}" for x in own), target, bool(low <= own[0] <= high))
+        verdict = () if (low, high) == (0, 100) else (target, bool(low <= own[0] <= high))
+        yield Row(name, ", ".join(f"{x:.1f}" for x in own), *verdict)
 
 
 def ranking():
@@ -172,7 +173,7 @@ def parts():
     """Turn each kind of evidence and each view off in turn."""
     cases = {"Nothing": nullcontext}
     for place, kind in enumerate(ensemble_model.EVIDENCE):
-        if kind.__name__ not in ("Excess", "OtherForm", "Likeness"):  # these tables test none
+        if kind.__name__ != "Excess":  # it judges words, which these tables lack
             cases[kind.__name__] = partial(without_evidence, place)
     for place, name in enumerate(["wide", "narrow", "whitened"]):
         cases[f"The {name} view"] = partial(without_view, place)

@@ -1,5 +1,6 @@
 """The real tables, and the faults that are planted in them."""
 
+import io
 import os
 from functools import cache
 from pathlib import Path
@@ -93,6 +94,15 @@ def intrusion():
     seen, new = (pd.read_csv(data("intrusion") / f"{name}.csv.gz") for name in ("train", "test"))
     is_attack = (new.pop("kind") != "normal").to_numpy()
     return seen.query("kind == 'normal'").drop(columns="kind"), new, is_attack
+
+
+def dirty(pattern):
+    """Yield each table as pandas reads it, the same as text, and which of its cells are wrong."""
+    for path in sorted(data("dirty").glob(f"{pattern}.npz")):
+        with np.load(path) as arrays:
+            csv, is_wrong = arrays["csv"].tobytes(), arrays["wrong"]
+        texts = pd.read_csv(io.BytesIO(csv), dtype=str, keep_default_na=False)
+        yield pd.read_csv(io.BytesIO(csv)), texts, is_wrong
 
 
 def classes():
