@@ -16,7 +16,7 @@ def ours(table, texts):
 
 
 def rarity_of_form(column):
-    """Return the commonest form's lead over a cell's own. A run of letters or digits is one sign."""
+    """Return the commonest form's lead over a cell's own. Runs of letters or digits count once."""
     forms = column.str.replace(r"[A-Za-z]+", "a", regex=True).str.replace(r"\d+", "9", regex=True)
     shares = forms.map(forms.value_counts(normalize=True)).to_numpy()
     return shares.max() - shares
