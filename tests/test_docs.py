@@ -35,7 +35,7 @@ def test_the_code_of_a_page_runs(page, capsys):
     code = "\n".join(code_of(page))
     exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
     printed = iter(capsys.readouterr().out.splitlines())
-    for shown in re.findall(r"  # -> (.*)", code):
+    for shown in re.findall(r"# -> (.*)", code):
         assert shown in printed  # which consumes the lines, so the order counts too
 
 

@@ -1,6 +1,6 @@
-"""`BallEnsemble`: many small balls on a raw table.
+"""`BallEnsemble`: many small balls on a raw table, which `skmeb._tables` has read into parts.
 
-A table is read into cells (`reading`, `spellings`). The `encoder` gives each column one of the
-`kinds`, and turns cells into measures and codes. Each kind of `evidence`, such as the `balls`,
-scores those and blames columns, and the `model` joins the scores. `format_2` opens old models.
+The `learner` fits on the rows of the `reservoir`, and the `encoder` turns their parts into measures
+and codes. The `model` assesses rows once by each kind of `evidence`, such as the `balls` and the
+`contexts`. Any `labels` adjust that assessment, and all `answers` are read from it.
 """
