@@ -1,19 +1,17 @@
 """The classifiers against libsvm on many classes, noisy labels and text."""
 
 import pickle
-import warnings
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 from sklearn.datasets import load_digits, make_blobs, make_classification
-from sklearn.model_selection import GridSearchCV, train_test_split
+from sklearn.model_selection import GridSearchCV, ParameterGrid, train_test_split
 from sklearn.preprocessing import normalize
 from sklearn.svm import SVC, LinearSVC, NuSVC
 
 from benchmarks.harness import Row, clock, normal, seconds, within
-from skmeb import HardMarginSVM, ReducedHullSVM
-from skmeb.exceptions import NotSeparableWarning
+from skmeb import HardMarginSVM, ReducedHullSVM, SoftMarginSVM
 
 TITLE = "Classifiers"
 
@@ -50,11 +48,17 @@ def many_classes():
 
 
 def label_noise():
-    with warnings.catch_warnings(action="ignore", category=NotSeparableWarning):
-        times = fit_times(*noisy(4000), ReducedHullSVM(kernel="rbf"), SVC())
-    yield within(
-        "A quarter of the labels random, 4,000 × 5, default `nu`, against `SVC`", *times, 2
-    )
+    times = fit_times(*noisy(4000), SoftMarginSVM(kernel="rbf"), SVC())
+    yield within("`SoftMarginSVM`, a quarter of the labels random, against `SVC`", *times, 1)
+
+
+def digits_grid():
+    X, y = load_digits(return_X_y=True)
+    grid = ParameterGrid({"C": np.logspace(-1, 3, 5), "gamma": [0.003, 0.03, 0.3]})
+    models = [(SoftMarginSVM(kernel="rbf", **cell), SVC(**cell)) for cell in grid]
+    times = np.array([[seconds(partial(m.fit, X / 16, y), 0.2) for m in pair] for pair in models])
+    yield within("RBF `SoftMarginSVM`, a grid on the digits, against `SVC`", *times.sum(0), 0.6)
+    yield within("The same: its worst cell", *times[np.argmax(times[:, 0] / times[:, 1])], 1.5)
 
 
 def text_rows():
@@ -96,4 +100,4 @@ def far_row():
     yield within("Reduced hulls, 20,000 × 20, one wrong-side row 1e9 away, against none", *times, 5)
 
 
-BENCHMARKS = [digits, many_classes, label_noise, text, automatic_nu, far_row]
+BENCHMARKS = [digits, digits_grid, many_classes, label_noise, text, automatic_nu, far_row]

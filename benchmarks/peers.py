@@ -10,7 +10,7 @@ from sklearn.svm import LinearSVC
 from benchmarks.classifiers import blobs, noisy, text_rows
 from benchmarks.harness import Row, clock, compared, normal, optional, seconds
 from benchmarks.kernels import two_blobs
-from skmeb import HardMarginSVM, ReducedHullSVM, minimum_enclosing_ball
+from skmeb import HardMarginSVM, ReducedHullSVM, SoftMarginSVM, minimum_enclosing_ball
 from skmeb.datasets import make_two_clouds
 
 TITLE = "The fastest peers"
@@ -99,9 +99,9 @@ def intelex():
             svm.NuSVC(nu=0.2),
         ),
         (
-            "RBF at the defaults, a quarter of the labels random",
+            "`SoftMarginSVM`, RBF, a quarter of the labels random",
             noisy(4000),
-            ReducedHullSVM(kernel="rbf"),
+            SoftMarginSVM(kernel="rbf"),
             svm.SVC(),
         ),
     ]:

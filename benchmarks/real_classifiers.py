@@ -43,7 +43,7 @@ def linear():
 
 
 def rbf():
-    yield from against(SVC(), SoftMarginSVM(kernel="rbf"), 0.5, 1.2)
+    yield from against(SVC(), SoftMarginSVM(kernel="rbf"), 0.5, 1)
 
 
 def text():

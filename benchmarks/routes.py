@@ -44,6 +44,7 @@ def small():
     yield gain("small-set", "a circle of 100 points", skmeb.minimum_enclosing_ball, points)
     yield gain("small-pairs", "two polygons", skmeb.polytope_distance, points[:8], points[8:16] + 9)
     yield gain("small-pairs", "digits", HardMarginSVM().fit, *digits)
+    yield gain("small-pairs", "digits, RBF", SoftMarginSVM(kernel="rbf").fit, *digits)
 
 
 def linear():
@@ -63,7 +64,6 @@ def kernel():
     yield gain("stored-columns", "2,500 × 1,536", SoftSIB(kernel="rbf", nu=0.3).fit, wide)
     yield gain("nystroem", "20,000 × 6", SoftSIB(kernel="poly", nu=0.5).fit, clusters(20_000, 6))
     yield gain("low-rank", "noisy labels", poly(C=1e3).fit, *noisy(3000, 3))
-    yield gain("continuation", "noisy labels", rbf(C=100).fit, *noisy(8000, 5))
 
 
 def real():

@@ -3,6 +3,7 @@
 Each is the program of `KernelHulls`, with its bounds, on kernel values that are all at hand. It is
 solved by decomposition: a round gives the free rows and the worst violators to `smo.Block`. The
 coefficients sum to 1 on the positive class's rows, which come first, and to -1 on the others.
+`SmallMargins` does the same for the program of `KernelSoftMargin`.
 `SmallPair` solves one pair of sets of points in the same way, and proves its bounds on coordinates.
 """
 
@@ -24,9 +25,11 @@ cdef double MAX_SQUARE = 1e200
 # Multiples of a gradient's rounding at which a solve stops and is exact, as in `optimality`.
 cdef double STOP_FLOORS = 2
 cdef double EXACT_FLOORS = 4
+# A point further from the feasible set than this share of its size proves nothing.
+cdef double FEASIBLE = 1e-9
 # SMO leaves this share of a round's KKT violation.
 cdef double ROUND_SHARE = 0.02
-# Pivots finish a round whose violation is below this share of the squared distance.
+# Pivots finish a round whose violation is below this share of the heights' scale.
 cdef double PIVOT_SHARE = 0.03
 # The multiply-adds that the pivots of one pair may take, about a tenth of a second.
 cdef double PIVOT_WORK = 2e8
@@ -34,11 +37,15 @@ cdef double PIVOT_WORK = 2e8
 cdef enum:
     MEAN_ROWS = 16  # of each class, for a rough first direction
     # A round takes so many of a class's rows at each bound, and one more for so many of its support.
+    # A C-SVM starts from 0, and gains less from large rounds.
     BOUND_ROWS = 12
     SUPPORT_PER_BOUND_ROW = 3
+    MAX_BOUND_ROWS = 48
+    FIRST_BLOCK_ROWS = 128
     MAX_ROUNDS = 40
     SMO_STEPS_PER_ROW = 6
     PIVOTS_PER_ROW = 4
+    FEW_FREE = 600  # as in `decomposition`
 
 
 cdef struct Vertex:
@@ -70,7 +77,8 @@ cdef class SmallHulls:
 
     # The working set, whose matrix is `scale` times the kernel's.
     cdef Block block
-    cdef double scale
+    cdef double scale, work_left
+    cdef bint has_one_sum
     cdef double[:, ::1] matrix
     cdef double[::1] low, high
 
@@ -86,10 +94,14 @@ cdef class SmallHulls:
         self.coef, self.gradient, self.caps = np.empty((3, capacity))
         self.norms, self.costs, self.weights = np.empty((3, capacity))
         self.heap, self.chosen = np.empty((2, capacity), dtype=np.intp)
+        self._reserve(min(capacity, FIRST_BLOCK_ROWS))
+
+    cdef int _reserve(self, Py_ssize_t capacity) except -1:
+        """Make room for a working set. Page faults on more would cost as much as a solve."""
         self.matrix = np.empty((capacity, capacity))
         self.low, self.high, coef, gradient = np.zeros((4, capacity))
         self.block = Block(self.matrix, coef, gradient, self.low, self.high, 0)
-        self.block.reserve_basis()
+        return self.block.reserve_basis()
 
     def solve(self, Py_ssize_t positive, Py_ssize_t negative, const double[::1] nus,
               const double[:, ::1] cross):
@@ -119,6 +131,7 @@ cdef class SmallHulls:
                 self.second = &self.own[self.own_starts[negative + pair]]
                 self.cross = &cross[0, left]
                 self._set_caps(positive, negative + pair, nus[pair])
+                self.work_left = PIVOT_WORK
                 if not (self._set_scale() and self._minimise()
                         and self._certify(&certificates[pair, 0])):
                     continue
@@ -140,14 +153,20 @@ cdef class SmallHulls:
             return self.first + row * self.split
         return self.second + (row - self.split) * (self.size - self.split)
 
-    cdef void _set_caps(self, Py_ssize_t positive, Py_ssize_t negative, double nu) noexcept nogil:
-        """Follow `Task.caps`, with infinite caps where none binds."""
+    cdef void _set_weights(self, Py_ssize_t positive, Py_ssize_t negative) noexcept nogil:
+        """Put the rows' weights in `caps`."""
         cdef Py_ssize_t row
-        cdef double total = 0, lost = 0, least = INFINITY
         for row in range(self.size):
             self.caps[row] = self.row_weights[
                 self.starts[positive] + row if row < self.split
                 else self.starts[negative] + row - self.split]
+
+    cdef void _set_caps(self, Py_ssize_t positive, Py_ssize_t negative, double nu) noexcept nogil:
+        """Follow `Task.caps`, with infinite caps where none binds."""
+        cdef Py_ssize_t row
+        cdef double total = 0, lost = 0, least = INFINITY
+        self._set_weights(positive, negative)
+        for row in range(self.size):
             add_exactly(&total, &lost, self.caps[row])
         if nu:
             for row in range(self.size):
@@ -174,9 +193,8 @@ cdef class SmallHulls:
 
     cdef bint _minimise(self) except -1 nogil:
         """Improve the coefficients, and tell whether they may be worth certifying."""
-        cdef Py_ssize_t count, n_pivots, _
-        cdef double floor, square, violation, work_left = PIVOT_WORK, pivot_cost
-        cdef bint is_met
+        cdef Py_ssize_t _
+        cdef double floor, square, violation
         self._start()
         for _ in range(MAX_ROUNDS):
             floor = (self.entry_error + 4 * DBL_EPSILON) * self._mass() ** 2 / 2
@@ -186,19 +204,29 @@ cdef class SmallHulls:
             violation = max(self._violation(0, self.split), self._violation(self.split, self.size))
             if violation <= EXACT_FLOORS * floor:
                 return True
-            count = self._load_working_set()
-            is_met = self.block.run_smo(self.scale * ROUND_SHARE * min(violation, square),
-                                        SMO_STEPS_PER_ROW * count)
-            if self.has_points or not is_met or violation < PIVOT_SHARE * square:
-                pivot_cost = count * count
-                n_pivots = <Py_ssize_t>min(PIVOTS_PER_ROW * count, work_left / pivot_cost)
-                if n_pivots <= 0:
-                    return False
-                self.block.penalty = self.scale * (self._mass() / 2) ** 2 or 1
-                if not self.block.run_pivots(self.scale * STOP_FLOORS * floor, n_pivots):
-                    work_left -= n_pivots * pivot_cost
-            self._take_working_set(count)
+            if not self._take_round(violation, square, floor, self._mass() / 2):
+                return False
         return False
+
+    cdef bint _take_round(self, double violation, double unit, double floor,
+                          double norm) except -1 nogil:
+        """Solve one working set, or tell that no work is left for that.
+
+        `unit` is the scale of the heights, `floor` their rounding, and `norm` a typical row's.
+        """
+        cdef Py_ssize_t n_pivots, count = self._load_working_set()
+        cdef double pivot_cost = count * count
+        cdef bint is_met = self.block.run_smo(self.scale * ROUND_SHARE * min(violation, unit),
+                                              SMO_STEPS_PER_ROW * count)
+        if self.has_points or not is_met or violation < PIVOT_SHARE * unit:
+            n_pivots = <Py_ssize_t>min(PIVOTS_PER_ROW * count, self.work_left / pivot_cost)
+            if n_pivots <= 0:
+                return False
+            self.block.penalty = self.scale * norm * norm or 1
+            if not self.block.run_pivots(self.scale * STOP_FLOORS * floor, n_pivots):
+                self.work_left -= n_pivots * pivot_cost
+        self._take_working_set(count)
+        return True
 
     cdef void _start(self) noexcept nogil:
         """Go to the best vertex for the direction between the classes' rough means."""
@@ -207,8 +235,8 @@ cdef class SmallHulls:
         self._spread(0, self.split)
         self._spread(self.split, self.size)
         self._multiply()
-        self._cheapest(0, self.split)
-        self._cheapest(self.split, self.size)
+        self._cheapest(0, self.split, 1)
+        self._cheapest(self.split, self.size, 1)
         for row in range(self.size):
             self.coef[row] = self._sign(row) * self.weights[row]
         self._multiply()
@@ -237,14 +265,14 @@ cdef class SmallHulls:
         return most - least
 
     cdef Py_ssize_t _multiply(self) noexcept nogil:
-        """Set the gradient to K @ coef, and return the number of terms."""
+        """Compute the gradient afresh, and return the number of terms."""
         cdef Py_ssize_t row, count = 0
         for row in range(self.size):
             if self.coef[row]:
                 self.chosen[count] = row
                 self.weights[count] = self.coef[row]
                 count += 1
-        memset(&self.gradient[0], 0, self.size * sizeof(double))
+            self.gradient[row] = -self._sign(row) if self.has_one_sum else 0
         self._add_columns(count)
         return count
 
@@ -252,23 +280,29 @@ cdef class SmallHulls:
         """Add K[:, chosen] @ weights to the gradient, and set `costs` to the rows' heights."""
         cdef Py_ssize_t at, row, split = self.split, rest = self.size - self.split
         cdef double* gradient = &self.gradient[0]
-        cdef const double* column
-        cdef double weight
+        cdef const Py_ssize_t* chosen = &self.chosen[0]
+        cdef const double* weights = &self.weights[0]
+        cdef const double* values
+        cdef Py_ssize_t middle = 0  # the positive rows come first in `chosen`
+        cdef double total
         for at in range(count):
-            row = self.chosen[at]
-            weight = self.weights[at]
+            row = chosen[at]
             if row < split:
-                axpy(gradient, weight, self._own_row(row), split)
-                axpy(gradient + split, weight, self.cross + row * self.cross_stride, rest)
-                continue
-            axpy(gradient + split, weight, self._own_row(row), rest)
-            column = self.cross + row - split
-            for row in range(split):
-                gradient[row] += weight * column[row * self.cross_stride]
+                axpy(gradient, weights[at], self._own_row(row), split)
+                axpy(gradient + split, weights[at], self.cross + row * self.cross_stride, rest)
+                middle += 1
+            else:
+                axpy(gradient + split, weights[at], self._own_row(row), rest)
+        for row in range(split):
+            values = self.cross + row * self.cross_stride
+            total = 0
+            for at in range(middle, count):
+                total += weights[at] * values[chosen[at] - split]
+            gradient[row] += total
         for row in range(self.size):
             self.costs[row] = self._sign(row) * gradient[row]
 
-    cdef Py_ssize_t _load_working_set(self) noexcept nogil:
+    cdef Py_ssize_t _load_working_set(self) except -1 nogil:
         """Choose a working set, give it to the block, and return its size."""
         cdef Py_ssize_t middle = self._choose(0, self.split, 0)
         cdef Py_ssize_t count = self._choose(self.split, self.size, middle)
@@ -277,6 +311,9 @@ cdef class SmallHulls:
         cdef const double* values
         cdef double* target
         cdef double scale = self.scale
+        if count > self.matrix.shape[0]:
+            with gil:
+                self._reserve(min(3 * count // 2, self.coef.shape[0]))
         for at in range(count):
             row = chosen[at]
             target = &self.matrix[at, 0]
@@ -294,7 +331,7 @@ cdef class SmallHulls:
             self.high[at] = self.caps[row] if at < middle else 0
             self.block.coef[at] = self.coef[row]
             self.block.gradient[at] = scale * self.gradient[row]
-        self.block.load(count, middle)
+        self.block.load(count, count if self.has_one_sum else middle)
         return count
 
     cdef Py_ssize_t _choose(self, Py_ssize_t first, Py_ssize_t last,
@@ -315,6 +352,8 @@ cdef class SmallHulls:
                 self.chosen[count] = row
                 count += 1
         cdef Py_ssize_t most = BOUND_ROWS + (last - first - n_zero) // SUPPORT_PER_BOUND_ROW
+        if self.has_one_sum:
+            most = min(most, <Py_ssize_t>MAX_BOUND_ROWS)
         count += take_least(zero, n_zero, &self.weights[0], most, &self.chosen[0] + count)
         return count + take_least(zero + (last - first - n_capped), n_capped, &self.weights[0], most,
                                   &self.chosen[0] + count)
@@ -339,8 +378,8 @@ cdef class SmallHulls:
         cdef double error = (self.entry_error + summing) * mass
         cdef double square = dot(&self.coef[0], &self.gradient[0], self.size)
         cdef double length = sqrt(max(square, 0) + (error + summing * mass) * mass)
-        cdef double top = self._cheapest(0, self.split).middle_cost
-        cdef double bottom = self._cheapest(self.split, self.size).middle_cost
+        cdef double top = self._cheapest(0, self.split, 1).middle_cost
+        cdef double bottom = self._cheapest(self.split, self.size, 1).middle_cost
         cdef double[2] sums = [0, 0]
         cdef Py_ssize_t row
         for row in range(self.size):
@@ -350,8 +389,8 @@ cdef class SmallHulls:
         # Restoring feasibility would move the point by at most this.
         cdef double shift = (fabs(sums[0] - 1) + fabs(sums[1] - 1)) * max(largest_norm, mass)
         cdef double upper = length + shift
-        cdef double lower = (self._cheapest(0, self.split).cost
-                             + self._cheapest(self.split, self.size).cost) / length
+        cdef double lower = (self._cheapest(0, self.split, 1).cost
+                             + self._cheapest(self.split, self.size, 1).cost) / length
         if not (square > MIN_SQUARE and 0 < lower <= upper <= lower * (1 + self.tol)):
             return False
         certificate[0] = lower
@@ -360,8 +399,8 @@ cdef class SmallHulls:
         certificate[3] = -bottom
         return True
 
-    cdef Vertex _cheapest(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
-        """Set one class's `weights` to the minimiser of costs·weights on its capped simplex."""
+    cdef Vertex _cheapest(self, Py_ssize_t first, Py_ssize_t last, double mass) noexcept nogil:
+        """Set some rows' `weights` to the minimiser of costs·weights with the sum `mass`."""
         cdef Py_ssize_t* heap = &self.heap[0]
         cdef Py_ssize_t at, row, count = last - first
         cdef double total = 0, lost = 0, remainder, weight, last_cost = 0, next_cost = INFINITY
@@ -374,11 +413,11 @@ cdef class SmallHulls:
         while count and next_cost == INFINITY:
             row = pop(heap, count, &self.costs[0])
             count -= 1
-            remainder = 1 - total - lost
+            remainder = mass - total - lost
             weight = self.caps[row]
-            if weight > remainder + TIE:
+            if weight > remainder + TIE * mass:
                 next_cost = self.costs[row]
-                weight = remainder if remainder > TIE else 0
+                weight = remainder if remainder > TIE * mass else 0
             if weight:
                 self.weights[row] = weight
                 last_cost = self.costs[row]
@@ -387,6 +426,74 @@ cdef class SmallHulls:
         vertex.cost /= total + lost
         vertex.middle_cost = last_cost if next_cost == INFINITY else (last_cost + next_cost) / 2
         return vertex
+
+
+cdef class SmallMargins(SmallHulls):
+    """The C-SVM of one pair after another, with `row_weights` as the costs.
+
+    The coefficients of both classes share one sum, 0. `solve` ignores the values of `nus`, and
+    gives the intercept in place of the edges.
+    """
+
+    cdef void _set_caps(self, Py_ssize_t positive, Py_ssize_t negative, double nu) noexcept nogil:
+        self._set_weights(positive, negative)
+
+    cdef bint _minimise(self) except -1 nogil:
+        cdef Py_ssize_t row, n_free, _
+        cdef double size, norm, floor, least, most
+        cdef double[4] certificate
+        self.has_one_sum = True
+        memset(&self.coef[0], 0, self.size * sizeof(double))
+        self._multiply()
+        for _ in range(MAX_ROUNDS):
+            size = n_free = 0
+            least, most = INFINITY, -INFINITY
+            for row in range(self.size):
+                size += fabs(self.coef[row])
+                n_free += 0 < fabs(self.coef[row]) < self.caps[row]
+                if self.coef[row] < (self.caps[row] if row < self.split else 0):
+                    least = min(least, self.gradient[row])
+                if self.coef[row] > (0 if row < self.split else -self.caps[row]):
+                    most = max(most, self.gradient[row])
+            norm = self._mass() / size if size else self.norms[0]
+            floor = (self.entry_error + 4 * DBL_EPSILON) * (size * norm * norm + 1)
+            if most - least <= EXACT_FLOORS * floor:
+                break
+            if n_free > FEW_FREE and most - least < PIVOT_SHARE and self._certify(certificate):
+                break
+            if not self._take_round(most - least, 1, floor, norm):
+                break
+        return True
+
+    cdef bint _certify(self, double* certificate) noexcept nogil:
+        """Follow `KernelSoftMargin.update_bounds`."""
+        cdef double summing = (self._multiply() + 4) * DBL_EPSILON, mass = self._mass()
+        cdef double error = (self.entry_error + summing) * mass
+        cdef double size = 0, square = 0, balance = 0, lost = 0, positive = 0, loss = 0
+        cdef Py_ssize_t row
+        for row in range(self.size):
+            size += fabs(self.coef[row])
+            square += self.coef[row] * (self.gradient[row] + self._sign(row))
+            add_exactly(&balance, &lost, self.coef[row])
+            self.costs[row] = -self.gradient[row]
+        balance, lost = fabs(balance + lost), 0
+        for row in range(self.split):
+            add_exactly(&positive, &lost, self.caps[row])
+        cdef double intercept = self._cheapest(0, self.size, positive + lost).middle_cost
+        cdef double slack = summing * (1 + fabs(intercept))
+        for row in range(self.size):
+            self.costs[row] = self._sign(row) * self.gradient[row]
+            loss += self.caps[row] * max(
+                error * self.norms[row] + slack - self.costs[row] - self._sign(row) * intercept, 0)
+        cdef double square_error = (error + summing * mass) * mass + 2 * summing * size
+        cdef double upper = ((square + square_error) / 2 + loss) * (1 + self.size * DBL_EPSILON)
+        cdef double lower = size - (square + square_error) / 2 - balance * (1 + fabs(intercept))
+        if not (balance <= FEASIBLE * size and 0 < lower <= upper <= lower * (1 + self.tol)):
+            return False
+        certificate[0] = lower
+        certificate[1] = upper
+        certificate[2] = intercept
+        return True
 
 
 cdef class SmallPair(SmallHulls):
@@ -431,6 +538,7 @@ cdef class SmallPair(SmallHulls):
         with nogil:
             self._set_products(&centered[0, 0])
             if self._set_scale():
+                self.work_left = PIVOT_WORK
                 self._minimise()
                 self._normalise(0, split)
                 self._normalise(split, self.size)

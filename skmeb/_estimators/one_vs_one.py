@@ -43,20 +43,25 @@ class OneVsOne:
         A pair whose hulls meet has no plane yet: see `with_soft_margins`.
         """
         nus = self.labelled.pair_nus(nu) if nu else np.zeros(len(self._pairs))
-        found = self._fit_small_pairs(nus, is_trial)
+        found = self._fit_small_pairs(nus) if len(nus) > 1 or is_trial else {}
         rest = [k for k in self._weighted_pairs if k not in found]
         separate = partial(self.space.separate, self.data)
         return self._completed(found | self._fit_each(separate, rest, previous, nus))
 
     def fit_soft(self, loss: str, previous: Fit) -> list[Separator]:
         """Fit every pair's C-SVM, whose costs are the weights."""
+        found = {} if loss == "squared_hinge" else self._fit_small_pairs(None)
+        rest = [k for k in self._weighted_pairs if k not in found]
         separate = partial(self.space.soft_margin, self.data, loss)
-        return self._completed(self._fit_each(separate, self._weighted_pairs, previous))
+        return self._completed(found | self._fit_each(separate, rest, previous))
 
     def fit_soft_as_hulls(self) -> list[Separator]:
         """Fit every pair's default C-SVM, with the attributes of hulls that have no margin."""
+        small = self._fit_small_pairs(None)
+        found = {k: _without_margin(each) for k, each in small.items()}
+        rest = [k for k in self._weighted_pairs if k not in found]
         separate = partial(_soft_margin_as_hulls, self.space, self.data)
-        return self._completed(self._fit_each(separate, self._weighted_pairs, {}))
+        return self._completed(found | self._fit_each(separate, rest, {}))
 
     def with_soft_margins(self, found: list[Separator]) -> list[Separator]:
         """Give the plane of the default C-SVM to each pair that has none."""
@@ -111,17 +116,19 @@ class OneVsOne:
             for k in range(len(self._pairs))
         ]
 
-    def _fit_small_pairs(self, nus: Floats, is_trial: bool) -> dict[int, Separator]:
+    def _fit_small_pairs(self, nus: Floats | None) -> dict[int, Separator]:
         kernel, X = self.space.kernel_and_rows(self.data)
-        if X is None or (len(nus) == 1 and not is_trial):
+        if X is None or (nus is None and kernel is None):
             return {}
         members = self.labelled.members
         class_pairs = self._pairs
-        if len(nus) == 1:  # the positive class must come first
+        if len(class_pairs) == 1:  # the positive class must come first
             members = members[::-1]
             class_pairs = class_pairs[:, ::-1]
-        table = np.zeros((len(members), len(members)))
-        table[tuple(class_pairs.T)] = nus
+        table = None
+        if nus is not None:
+            table = np.zeros((len(members), len(members)))
+            table[tuple(class_pairs.T)] = nus
         classes = small_pairs.Classes(kernel, X, members, self.labelled.weight_array)
         found = small_pairs.separate(classes, table, self.request)
         numbered = enumerate(map(tuple, class_pairs.tolist()))
@@ -173,8 +180,7 @@ def _with_plane_of(soft: Separator, hulls: Separator, request: Request) -> Separ
 
 def _soft_margin_as_hulls(space: Space, data: Data, task: Task, request: Request) -> Separator:
     """Fit a C-SVM, and name the two points of the hulls that its dual weights give."""
-    soft = space.soft_margin(data, "auto", task, request)
-    soft = soft._replace(run=_as_supplier(soft.run), margin=0.0)
+    soft = _without_margin(space.soft_margin(data, "auto", task, request))
     if soft.origin is None:
         return soft
     assert isinstance(data, Rows)
@@ -182,6 +188,10 @@ def _soft_margin_as_hulls(space: Space, data: Data, task: Task, request: Request
     vectors = data.take(soft.support)
     closest = np.maximum([weights, -weights], 0) @ vectors
     return soft._replace(weights=weights, closest=closest, vectors=vectors)
+
+
+def _without_margin(soft: Separator) -> Separator:
+    return soft._replace(run=_as_supplier(soft.run), margin=0.0)
 
 
 def _as_supplier(run: Run) -> Run:

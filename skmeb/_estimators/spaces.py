@@ -22,6 +22,7 @@ from skmeb._kernels.selection import Selection
 from skmeb._numerics.arrays import stack
 from skmeb._problems import factory
 from skmeb._problems.kernel.balls import KernelBall, KernelSoftBall, KernelSquaredBall
+from skmeb._problems.kernel.soft_margin import is_constant
 from skmeb._rows.memory import DenseRows, SparseRows, in_memory
 from skmeb._solvers import separation
 from skmeb._solvers.request import Request
@@ -37,8 +38,6 @@ KernelName = str | Callable[[Matrix, Matrix], Matrix]
 _BLOCK_WORDS = 2**18
 #: For more planes than this, one product of matrices costs less than a scan for each.
 _MAX_SCANS = 64
-#: A C-SVM is constant if it saves less than this share of the constant's loss: twice its `tol`.
-_MIN_GAIN = 2e-4
 
 
 class LinearSpace:
@@ -162,7 +161,9 @@ class KernelSpace:
     def soft_margin(self, data: Any, loss: str, task: Task, request: Request) -> Separator:
         fit = partial(planes.fit_kernel, self.kernel, self.X, task, request)
         found = fit(is_squared=loss == "squared_hinge")
-        if loss != "auto" or not _is_constant(found, task):
+        costs = np.asarray(task.costs())
+        totals = costs[costs > 0].sum(), -costs[costs < 0].sum()
+        if loss != "auto" or not is_constant(found.lower, *totals):
             return found
         # The hinge loss is least at f = 0 if a rare class lies amid the other. Its square never is.
         squared = fit(is_squared=True)
@@ -270,13 +271,6 @@ def fitted_gamma(model: Any) -> float:
 def is_named(kernel: object, *names: str) -> bool:
     """Tell whether `kernel` is one of these names. A callable may define == in its own way."""
     return isinstance(kernel, str) and kernel in names
-
-
-def _is_constant(found: Separator, task: Task) -> bool:
-    """Tell whether a hinge loss is proved to be no less than that of the larger class's label."""
-    costs = np.asarray(task.costs())
-    constant = 2 * min(costs[costs > 0].sum(), -costs[costs < 0].sum())
-    return bool(found.lower >= (1 - _MIN_GAIN) * constant)
 
 
 def _kernel_of(model: Any) -> Kernel:

@@ -1,9 +1,9 @@
-"""The "active-set" solver on the small pairs among many classes, without a problem or the driver.
+"""The "active-set" solver on small pairs of classes, without a problem or the driver.
 
 Those cost some milliseconds a pair, and the solve a tenth of that. Here each class's own kernel
 matrix is computed once for all of its pairs, and `_core.small_hulls` solves and certifies many
 pairs in one call. A pair that it cannot certify, such as one whose hulls meet, is left to
-`separation`.
+`separation` or `soft_margin.planes`.
 """
 
 import math
@@ -15,13 +15,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skmeb._core.small_hulls import SmallHulls
+from skmeb._core.small_hulls import SmallHulls, SmallMargins
 from skmeb._core.threads import thread_limit
 from skmeb._kernels import Kernel
 from skmeb._kernels.selection import Selection
 from skmeb._numerics.arrays import row_entries, spread
 from skmeb._problems.hulls import PointHulls
 from skmeb._problems.kernel.hulls import KernelHulls
+from skmeb._problems.kernel.soft_margin import KernelSoftMargin, is_constant
 from skmeb._solvers import routes
 from skmeb._solvers.driver import EXACT, Run, show_progress, title
 from skmeb._solvers.request import Request
@@ -37,8 +38,8 @@ _MAX_ROWS = 700
 #: The same with the linear kernel is this, and so many more for each entry of a row.
 _LINEAR_ROWS = 200
 _LINEAR_ROWS_PER_ENTRY = 4
-#: A thread's buffers hold so many squares of the largest class: two of a pair, and one of a class.
-_SQUARES_PER_THREAD = 9
+#: A thread holds a pair's matrix, its factor, and the block between the classes.
+_SQUARES_PER_THREAD = 2.25
 #: The kernel values of one task, which then stay in the processor's cache.
 _TASK_WORDS = 2**16
 #: Kernel values that repay the start of a thread.
@@ -59,16 +60,19 @@ class Classes(NamedTuple):
     weights: Floats
 
 
-def separate(classes: Classes, nus: Floats, request: Request) -> dict[tuple[int, int], Separator]:
+def separate(
+    classes: Classes, nus: Floats | None, request: Request
+) -> dict[tuple[int, int], Separator]:
     """Return the planes that are certified, by their positive class and their later, negative one.
 
-    `nus` has an entry for each two classes, which is 0 for a hard margin.
+    `nus` has an entry for each two classes, which is 0 for a hard margin. None asks for C-SVMs
+    with a kernel and the plain hinge loss, whose costs are the weights.
     """
     codes = _small_classes(classes)
     if len(codes) < 2 or not _is_usable(classes, request) or not routes.takes(ROUTE):
         return {}
     small = classes._replace(members=[classes.members[code] for code in codes])
-    batch = _Batch(small, nus[np.ix_(codes, codes)], request.settings.tol)
+    batch = _Batch(small, None if nus is None else nus[np.ix_(codes, codes)], request.settings.tol)
     with serial_blas():
         batch.run()
     for plane in batch.found.values() if request.settings.verbose else ():
@@ -78,15 +82,16 @@ def separate(classes: Classes, nus: Floats, request: Request) -> dict[tuple[int,
 
 def _small_classes(classes: Classes) -> list[int]:
     """Return the smallest classes, as far as their rows and kernel matrices fit in the cache."""
-    words = (classes.kernel or Kernel("linear")).cache_words // 2
+    words = (classes.kernel or Kernel("linear")).cache_words
     entries = row_entries(classes.X)
-    most = min(_MAX_ROWS, math.isqrt(words // (_SQUARES_PER_THREAD * 2)))
+    most = _MAX_ROWS
     if classes.kernel is None:
         most = min(most, _LINEAR_ROWS + _LINEAR_ROWS_PER_ENTRY * entries)
     sizes = np.array([len(rows) for rows in classes.members])
     order = np.argsort(sizes, kind="stable")
     sizes = sizes[order]
-    fits = np.cumsum(sizes * (sizes + entries)) <= words
+    buffers = _SQUARES_PER_THREAD * (sizes + np.append(0, sizes[:-1])) ** 2
+    fits = np.maximum(np.cumsum(sizes * (sizes + entries)), buffers) <= words // 2
     return sorted(order[fits & (sizes > 0) & (sizes <= most)].tolist())
 
 
@@ -104,19 +109,24 @@ def _is_usable(classes: Classes, request: Request) -> bool:
 class _Batch:
     """All pairs of some small classes. A task is one class against a stretch of later ones."""
 
-    def __init__(self, classes: Classes, nus: Floats, tol: float | None) -> None:
+    def __init__(self, classes: Classes, nus: Floats | None, tol: float | None) -> None:
         self.found: dict[tuple[int, int], Separator] = {}
-        self._nus = nus
+        self._is_soft = nus is None
+        self._nus = np.zeros((len(classes.members),) * 2) if nus is None else nus
         self._is_linear = classes.kernel is None
         self._kernel = classes.kernel or Kernel("linear")
-        problem = PointHulls if self._is_linear else KernelHulls
+        problem = (
+            PointHulls if self._is_linear else KernelSoftMargin if self._is_soft else KernelHulls
+        )
         self._tol = problem.exact_tol if tol is None else tol
         self._sizes = np.array([len(rows) for rows in classes.members], dtype=np.intp)
-        self._starts = np.r_[0, self._sizes.cumsum()]
-        self._own_starts = np.r_[0, np.square(self._sizes).cumsum()]
+        self._starts = np.append(0, self._sizes.cumsum())
+        self._own_starts = np.append(0, np.square(self._sizes).cumsum())
+        self._capacity = int(np.sort(self._sizes)[-2:].sum())
         self._own = np.empty(self._own_starts[-1])
         self._rows = np.concatenate(classes.members)
         self._weights = classes.weights[self._rows]
+        self._totals = np.add.reduceat(self._weights, self._starts[:-1]).tolist()
         selection = Selection(classes.X, self._rows)
         self._source = self._kernel.source
         self._entry_error = self._source.rounding(selection)
@@ -130,7 +140,7 @@ class _Batch:
 
     def run(self) -> None:
         """Fill `found`."""
-        affordable = self._kernel.cache_words // 2 // (_SQUARES_PER_THREAD * self._sizes.max() ** 2)
+        affordable = self._kernel.cache_words // 2 // (_SQUARES_PER_THREAD * self._capacity**2)
         worthwhile = len(self._rows) ** 2 // (2 * _THREAD_WORDS)
         n_threads = max(int(min(thread_limit(), affordable, worthwhile)), 1)
         run_tasks(self._fill_own, range(len(self._sizes)), n_threads)
@@ -157,8 +167,8 @@ class _Batch:
         """Return this thread's solver."""
         if not hasattr(self._local, "solver"):
             arrays = self._starts, self._weights, self._own_starts, self._own
-            capacity = np.sort(self._sizes)[-2:].sum()
-            self._local.solver = SmallHulls(*arrays, capacity, self._entry_error, self._tol)
+            kind = SmallMargins if self._is_soft else SmallHulls
+            self._local.solver = kind(*arrays, self._capacity, self._entry_error, self._tol)
         return self._local.solver
 
     def _solve(self, task: tuple[int, range]) -> None:
@@ -173,6 +183,9 @@ class _Batch:
         seconds = (time.perf_counter() - started) / len(negatives)
         ends = self._starts[negatives.start : negatives.stop + 1] - others.start
         for k in np.flatnonzero(certificates[:, 0]).tolist():
+            totals = self._totals[positive], self._totals[negatives[k]]
+            if self._is_soft and is_constant(certificates[k, 0], *totals):
+                continue  # its model may be that of another loss
             signed = np.concatenate([coef[0][k], coef[1][ends[k] : ends[k + 1]]])
             (used,) = signed.nonzero()
             places = used + own.start
@@ -186,7 +199,9 @@ class _Batch:
         """Return the plane that is +1 and -1 on the edges of the margin."""
         lower, upper, high, low = certificate
         run = Run(EXACT, 1, np.array([[1, seconds, lower, upper]]), False, True, None, (ROUTE,))
-        bounds = lower, upper, upper / lower - 1, run, False, lower
+        bounds = lower, upper, upper / lower - 1, run, False, math.nan if self._is_soft else lower
+        if self._is_soft:
+            return Separator(*bounds, self._rows[places], weights, level=high)
         scale = 2 / (high - low)
         level = -(high + low) / (high - low)
         if not self._is_linear:

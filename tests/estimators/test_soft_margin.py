@@ -124,7 +124,7 @@ def test_every_container_gives_the_same_plane(tmp_path, d):
 
 @pytest.mark.parametrize("kernel", ["linear", "rbf"])
 def test_a_warm_start_begins_near_the_answer_along_the_prices(kernel):
-    X, y = noisy(400, 5)
+    X, y = noisy(1500, 5)  # smaller classes are solved in one step
     warm = SoftMarginSVM(kernel=kernel, warm_start=True).fit(X, y).set_params(C=1.2).fit(X, y)
     cold = SoftMarginSVM(kernel=kernel, C=1.2).fit(X, y)
     assert warm.upper_bound_ == pytest.approx(cold.upper_bound_, rel=1e-4)

@@ -12,9 +12,10 @@ from sklearn.metrics.pairwise import pairwise_kernels
 from sklearn.svm import SVC
 from threadpoolctl import threadpool_limits
 
-from skmeb import HardMarginSVM, ReducedHullSVM
+from skmeb import HardMarginSVM, ReducedHullSVM, SoftMarginSVM
 from skmeb._solvers import separation
 from skmeb.exceptions import NotSeparableWarning
+from tests import oracles
 
 cp = pytest.importorskip("cvxpy")
 
@@ -95,6 +96,41 @@ def test_digits_get_the_labels_of_libsvm_on_any_number_of_threads(kernel):
     with threadpool_limits(1):
         serial = HardMarginSVM(kernel=kernel).fit(X[:1200], y[:1200])
     np.testing.assert_array_equal(serial.intercept_, model.intercept_)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("C", [0.03, 1e3])
+@pytest.mark.parametrize("kernel", ["rbf", "laplacian", "poly", "cosine"])
+def test_bounds_hold_the_soft_margin_of_clarabel(kernel, C, form):
+    X, y = make_blobs(75, 3, cluster_std=4, random_state=0)
+    weights = np.random.default_rng(0).integers(0, 4, len(y)).astype(float)
+    model = SoftMarginSVM(C=C, kernel=kernel, gamma=0.02).fit(form(X), y, weights)
+    assert model.route_ == ("small-pairs",)
+    K = pairwise_kernels(X, metric=kernel, filter_params=True, gamma=0.02, coef0=0)
+    for k, pair in enumerate(combinations(range(3), 2)):
+        rows = np.flatnonzero(np.isin(y, pair) & (weights > 0))
+        features = oracles.feature_map(K[np.ix_(rows, rows)])
+        least = oracles.soft_margin(features, y[rows] == pair[0], C * weights[rows], "hinge")
+        assert model.lower_bound_[k] == pytest.approx(least, rel=1e-5)
+        assert 0 <= model.upper_bound_[k] / model.lower_bound_[k] - 1 < 1e-6
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(
+    seed=st.integers(0, 1000),
+    classes=st.sampled_from([2, 4]),
+    C=st.sampled_from([0.1, 1, 100]),
+    are_counts=st.booleans(),
+)
+def test_soft_margins_decide_as_libsvm_does(seed, classes, C, are_counts):
+    X, y = make_blobs(120, 2, centers=classes, cluster_std=3, random_state=seed)
+    X = X.round() if are_counts else X
+    model = SoftMarginSVM(C=C, kernel="rbf", gamma=0.1).fit(X, y)
+    peer = SVC(C=C, gamma=0.1, tol=1e-9, decision_function_shape="ovo").fit(X, y)
+    assert model.route_ == ("small-pairs",)
+    products = pairwise_kernels(X, model.support_vectors_, metric="rbf", gamma=0.1)
+    scores = products @ model.dual_coef_.T + model.intercept_
+    np.testing.assert_allclose(scores, peer.decision_function(X), atol=2e-3)
 
 
 def test_large_and_overlapping_pairs_stand_beside_small_ones():

@@ -88,12 +88,15 @@ def test_the_interior_point_method_takes_wide_rows_beside_a_time_stamp(loss):
     assert_solved(model, 2 / HardMarginSVM().fit(words, y).margin_ ** 2)
 
 
-@pytest.mark.parametrize(("d", "route"), [(3, "continuation"), (1, "low-rank")])
+@pytest.mark.parametrize(
+    ("d", "route"), [(3, "decomposition"), (1, "low-rank"), (3, "small-pairs")]
+)
 def test_the_bounds_hold_after_any_number_of_iterations_with_a_kernel(d, route):
     (X, y), weights = noisy(100, d), 1.0 + np.arange(100) % 3
     features = oracles.feature_map(rbf_kernel(X, gamma=0.3))
     least = oracles.soft_margin(features, y, 1e4 * weights, "hinge")
-    model = SoftMarginSVM(C=1e4, kernel="rbf", gamma=0.3).fit(X, y, weights)
+    with switched({"small-pairs": route == "small-pairs"}):
+        model = SoftMarginSVM(C=1e4, kernel="rbf", gamma=0.3).fit(X, y, weights)
     assert route in model.route_
     assert_solved(model, least)
     with pytest.warns(ConvergenceWarning):
@@ -123,13 +126,15 @@ def test_a_warning_quotes_the_stored_bounds(solver, max_iter, kernel):
 
 
 @pytest.mark.parametrize("fill", [1e20, -1e20])
-def test_a_fill_value_on_either_side_of_a_kernels_margin(fill):
+@pytest.mark.parametrize("is_batched", [False, True])
+def test_a_fill_value_on_either_side_of_a_kernels_margin(fill, is_batched):
     X, y = noisy(100, 3)
     X[7, 0] = np.sign(fill) * 1e6
     least = oracles.soft_margin(X, y, np.ones(100), "hinge")
     X[7, 0] = fill
-    model = SoftMarginSVM(kernel="poly", degree=1, gamma=1.0, loss="hinge").fit(X, y)
-    assert model.route_[0] == "remote-rows"
+    with switched({"small-pairs": is_batched}):
+        model = SoftMarginSVM(kernel="poly", degree=1, gamma=1.0, loss="hinge").fit(X, y)
+    assert is_batched or model.route_[0] == "remote-rows"
     assert [model.lower_bound_, model.upper_bound_] == pytest.approx([least] * 2, rel=1e-4)
 
 

@@ -18,6 +18,13 @@ from skmeb._utils.typing import Floats, Indices, Matrix
 _MAX_ROUNDING = 1e-6
 #: Mean losses this close differ by rounding alone.
 _SAME_LOSS = 1e-14
+#: A C-SVM is constant if it saves less than this share of the constant's loss: twice its `tol`.
+_MIN_GAIN = 2e-4
+
+
+def is_constant(lower: float, positive_cost: float, negative_cost: float) -> bool:
+    """Tell whether a lower bound proves a loss no less than that of the costlier class's label."""
+    return bool(lower >= (1 - _MIN_GAIN) * 2 * min(positive_cost, negative_cost))
 
 
 class KernelSoftMargin(KernelProblem):

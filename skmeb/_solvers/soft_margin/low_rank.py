@@ -21,9 +21,9 @@ from skmeb._solvers.soft_margin.interior_point import Iterate
 from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.typing import Floats
 
-#: Beyond this rank, or this share of the rows, decomposition is faster.
+#: Beyond this rank, or this multiple of √n, decomposition is faster: it costs O(n²).
 _MAX_RANK = 400
-_MAX_RANK_SHARE = 1 / 4
+_RANK_PER_ROOT = 3.5
 #: The share of the cache that the factor may take. The rest is for the columns being added.
 _CACHE_SHARE = 3 / 4
 _NEW_COLUMNS_SHARE = 1 / 8
@@ -44,7 +44,9 @@ def low_rank_start(problem: KernelSoftMargin) -> Floats | None:
     """Return feasible coefficients near the solution, or None if the rank is too high."""
     gram = problem.gram
     n = len(gram)
-    max_rank = int(min(_MAX_RANK, _MAX_RANK_SHARE * n, _CACHE_SHARE * gram.kernel.cache_words / n))
+    max_rank = int(
+        min(_MAX_RANK, _RANK_PER_ROOT * n**0.5, _CACHE_SHARE * gram.kernel.cache_words / n)
+    )
     if gram.has_far_rows or gram.precision.is_rounded or gram.block_limit < _BATCH:
         return None
     residual = _RESIDUAL / problem.penalty
