@@ -32,8 +32,8 @@ _MAX_SHARPNESS = 1e6
 _MAX_LINE_STEPS = 60
 _PATIENCE = 6
 #: The steps after which the interior-point method is likely to be quicker.
-_MAX_MATRIX_STEPS = 100
-_MAX_GRADIENT_STEPS = 300
+MAX_MATRIX_STEPS = 100
+MAX_GRADIENT_STEPS = 300
 #: From this cost × squared length of a row, the margins' rounding shows in the duals.
 _BLURRING_HARDNESS = 1e12
 #: From this one, the products of a step could overflow.
@@ -68,12 +68,12 @@ def suits_gradients(problem: SoftMargin) -> bool:
 
 def run_matrix(problem: SoftMargin, tol: float) -> _Steps:
     """Solve, with each step from a factorisation."""
-    return _run(problem, tol, systems.by_matrix, _MAX_MATRIX_STEPS)
+    return _run(problem, tol, systems.by_matrix, MAX_MATRIX_STEPS)
 
 
 def run_gradients(problem: SoftMargin, tol: float) -> _Steps:
     """Solve, with each step from conjugate gradients."""
-    return _run(problem, tol, systems.by_gradients, _MAX_GRADIENT_STEPS)
+    return _run(problem, tol, systems.by_gradients, MAX_GRADIENT_STEPS)
 
 
 def _is_in_range(problem: SoftMargin) -> bool:

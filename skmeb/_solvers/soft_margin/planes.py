@@ -15,7 +15,6 @@ from scipy import sparse
 
 from skmeb._kernels import Kernel
 from skmeb._numerics.arrays import sum_by
-from skmeb._numerics.norms import norm
 from skmeb._problems.base import WarmStart
 from skmeb._problems.hulls import PointHulls
 from skmeb._problems.kernel.hulls import KernelHulls
@@ -27,6 +26,7 @@ from skmeb._solvers import registry, verdict
 from skmeb._solvers.driver import EXACT, Run, tolerance
 from skmeb._solvers.request import Request
 from skmeb._solvers.separation import Separator, Task
+from skmeb._solvers.soft_margin import in_memory
 from skmeb._utils.typing import EPS, Floats, Matrix
 
 #: The factor by which the costs are lowered, if rounding hides the distance that they leave.
@@ -38,10 +38,18 @@ _Hulls = TypeVar("_Hulls", PointHulls, KernelHulls)
 def fit_linear(rows: Rows, task: Task, request: Request, is_squared: bool) -> Separator:
     """Fit a plane, for a task whose weights are the costs."""
     costs = np.asarray(task.costs(), dtype=np.float64)
-    origin = origin_of(rows)
     if is_squared and registry.find(PointHulls, request.solver).name != EXACT:
-        return _linear_by_hulls(rows, costs, origin, request)
-    present = np.flatnonzero(costs)
+        return _linear_by_hulls(rows, costs, origin_of(rows), request)
+    (present,) = (costs != 0).nonzero()
+    table = in_memory.table_of(rows) if is_squared and not request.settings.options else None
+    if table and (solved := in_memory.solve_table(table, present, costs, task.start, request)):
+        steps, run = solved
+        (kept,) = (steps.best_duals != 0).nonzero()
+        bounds = steps.lower, steps.upper, max(steps.upper / steps.lower - 1, 0.0)
+        coef, level = steps.best_plane[:-1], float(steps.best_plane[-1])
+        plane = coef, level, steps.best_duals[kept], table.origin
+        return Separator(*bounds, run, False, math.nan, present[kept], *plane)
+    origin = origin_of(rows)
     if len(present) < len(costs) and isinstance(rows, DenseRows | SparseRows):
         rows, costs = rows.part(present), costs[present]
     else:
@@ -53,7 +61,7 @@ def fit_linear(rows: Rows, task: Task, request: Request, is_squared: bool) -> Se
     weights = problem.dual_coef * problem.signs[problem.support]
     bounds = float(problem.lower), float(problem.upper), float(problem.gap)
     support = present[problem.support]
-    return Separator(*bounds, run, False, _width(norm(coef)), support, coef, level, weights, origin)
+    return Separator(*bounds, run, False, math.nan, support, coef, level, weights, origin)
 
 
 def fit_kernel(
@@ -94,7 +102,7 @@ def _linear_by_hulls(rows: Rows, costs: Floats, origin: Floats, request: Request
     level = -scale * float((high + low) / 2 + normal @ problem.origin)
     weights = problem.dual_coef * signs[problem.support] * 2 / problem.upper**2
     support = present[problem.support]
-    return Separator(*bounds, run, False, _width(norm(coef)), support, coef, level, weights, origin)
+    return Separator(*bounds, run, False, math.nan, support, coef, level, weights, origin)
 
 
 def _kernel_by_hulls(
@@ -138,7 +146,3 @@ def _solve_hulls(
         warning = verdict.shortcoming(run, lower, upper, gap, tol)
         run = run._replace(warning=warning + verdict.advice(run, lower, verdict.LOWER_C))
     return problem, (lower, upper, gap), run
-
-
-def _width(length: float) -> float:
-    return 2 / length if length else math.inf
