@@ -6,13 +6,13 @@ matrix is only updated, by the rows that cross the margin's edge. A plane's last
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, sqrt
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 import numpy as np
 
 from skmeb._core.linalg cimport axpy, dot
-from skmeb._core.storage cimport Storage, add_row, row_dot
+from skmeb._core.storage cimport Storage, add_row, next_random, row_dot
 
 from skmeb._utils.cancellation import check_cancelled
 
@@ -20,15 +20,22 @@ cdef enum:
     BLOCK = 128  # rows that enter the matrix at a time
     MAX_LINE_STEPS = 60
     MAX_CG_STEPS = 500
+    MAX_SWEEPS = 60
     CHECKED_ENTRIES = 1 << 24  # entries that are read between two looks for Ctrl-C
 
 # The relative error of a sum of products, by which each bound is moved outwards.
 cdef double ROUNDING = 8 * DBL_EPSILON
 # A line search ends when its length would change by less than this share.
 cdef double LINE_SHARE = 0.05
-# Conjugate gradients leave the share of the residual that is the share of rows which crossed the
-# edge, within these limits: an exact step is wasted on rows that will not stay.
+# The residual that conjugate gradients leave is the share of rows that crossed the edge, within
+# these limits: an exact step is wasted on rows that will not stay.
 cdef double MIN_CG_SHARE = 0.05, MAX_CG_SHARE = 0.3
+# In a sweep, the level moves as the coefficient of a column with this share of a squared length.
+cdef double LEVEL_SHARE = 0.05
+# A row is left out once it clears the margin by this share of the last sweep's largest violation.
+cdef double CLEARANCE = 0.5
+# Sweeps aim at this share of `tol`, and must shrink their gap by this factor each, after a few.
+cdef double TOL_SHARE = 0.1, SLOWEST = 0.9, GRACE = 4
 
 
 cdef class MarginSteps:
@@ -88,21 +95,94 @@ cdef class MarginSteps:
     def advance(self):
         """Take a step."""
         cdef double length, gain
+        # Taking a large row out of the matrix leaves its rounding behind. If no row has crossed and
+        # the optimum is still not reached, that is why.
+        cdef bint is_rebuilt = self.n_inside <= self.n_crossed or not self.n_crossed
         with nogil:
             if self.by_matrix:
-                self.update_matrix()
+                self.update_matrix(is_rebuilt)
                 self.solve_by_matrix()
             else:
                 self.solve_by_gradients()
             gain = dot(&self.descent[0], &self.step[0], self.d + 1) / 2
-            memcpy(&self.image[0], &self.plane[0], (self.d + 1) * sizeof(double))
-            axpy(&self.image[0], 1, &self.step[0], self.d + 1)
-            self.find_margins(&self.image[0], &self.reached[0])
-            length = self.line_search()
-            self.move(length)
-            self.measure(length == 1)
-        self.is_exact = self.by_matrix and length == 1 and not self.n_crossed
+            length = self.take_step()
+        if length == 1 and not self.n_crossed:
+            gain = min(gain, dot(&self.descent[0], &self.descent[0], self.d + 1))
+        self.is_exact = self.by_matrix and is_rebuilt and length == 1 and not self.n_crossed
         self.is_exact |= not gain > DBL_EPSILON * self.lower
+
+    def sweep(self, double[::1] duals, double tol):
+        """Move towards the plane that coordinate ascent finds from these non-negative duals.
+
+        This is liblinear's dual method, with the level as the multiplier of Σ yᵢaᵢ = 0. It ends
+        near `tol`, or when it gains too slowly.
+        """
+        cdef Storage rows = self.rows
+        cdef Py_ssize_t[::1] order = np.arange(self.n)
+        cdef Py_ssize_t count, i, j, k, n_kept, size = self.n, d = self.d
+        cdef double *normal = &self.image[0]
+        cdef double level = self.plane[d], balance = 0, slack = INFINITY, first = 0
+        cdef double stiffness = LEVEL_SHARE * dot(&self.lengths[0], &self.lengths[0], size) / size
+        cdef double sign, softness, slope, change, gap, total, largest
+        cdef uint64_t random = 1
+        with nogil:
+            self.combine(duals, normal)
+            for k in range(size):
+                balance += copysign(duals[k], self.costs[k])
+            for count in range(MAX_SWEEPS):
+                for j in range(1, size):
+                    random = next_random(random)
+                    i = <Py_ssize_t>(((random >> 32) * <uint64_t>(j + 1)) >> 32)
+                    order[i], order[j] = order[j], order[i]
+                n_kept = 0
+                gap = total = largest = 0
+                for j in range(size):
+                    k = order[j]
+                    sign, softness = copysign(1, self.costs[k]), 0.5 / fabs(self.costs[k])
+                    slope = 1 - sign * (row_dot(rows, self.chosen[k], normal) + level)
+                    order[n_kept] = k
+                    n_kept += (duals[k] > 0) | (slope > -slack)
+                    if duals[k] == 0 and slope <= 0:
+                        continue
+                    slope -= softness * duals[k]
+                    change = slope / (self.lengths[k] * self.lengths[k] + stiffness + softness)
+                    change = max(change, -duals[k])
+                    duals[k] += change
+                    add_row(rows, self.chosen[k], sign * change, normal)
+                    level += stiffness * sign * change
+                    balance += sign * change
+                    total += duals[k]
+                    gap += slope * slope * fabs(self.costs[k])
+                    largest = max(largest, fabs(slope))
+                level += stiffness * balance
+                size, slack, first = n_kept, CLEARANCE * largest, first or gap
+                # At the optimum, the objective is half the duals' sum.
+                if not TOL_SHARE * tol * total / 2 < gap <= GRACE * first * SLOWEST ** count:
+                    break
+                if rows.starts[self.chosen[self.n - 1] + 1] > CHECKED_ENTRIES:
+                    with gil:
+                        check_cancelled()
+            self.combine(duals, normal)  # anew, so that a column which no dual has is exactly 0
+            normal[d] = level
+            for j in range(d + 1):
+                self.step[j] = normal[j] - self.plane[j]
+            self.take_step()
+
+    cdef void combine(self, const double[::1] duals, double *normal) noexcept nogil:
+        cdef Py_ssize_t k
+        memset(normal, 0, self.d * sizeof(double))
+        for k in range(self.n):
+            add_row(self.rows, self.chosen[k], copysign(duals[k], self.costs[k]), normal)
+
+    cdef double take_step(self) noexcept nogil:
+        """Move along `step`, and return the length."""
+        memcpy(&self.image[0], &self.plane[0], (self.d + 1) * sizeof(double))
+        axpy(&self.image[0], 1, &self.step[0], self.d + 1)
+        self.find_margins(&self.image[0], &self.reached[0])
+        cdef double length = self.line_search()
+        self.move(length)
+        self.measure(length == 1)
+        return length
 
     cdef void find_margins(self, const double *plane, double *margins) noexcept nogil:
         cdef Storage rows = self.rows
@@ -202,13 +282,13 @@ cdef class MarginSteps:
             self.upper = value * (1 + rounding)
             memcpy(&self.kept_plane[0], &self.plane[0], (self.d + 1) * sizeof(double))
 
-    cdef void update_matrix(self) noexcept nogil:
+    cdef void update_matrix(self, bint is_rebuilt) noexcept nogil:
         """Make the lower triangle that of Σ curvature × (x, 1)(x, 1)ᵀ."""
         cdef Py_ssize_t i, j, k, size, count = self.n_crossed, d = self.d
         cdef const Py_ssize_t *changed = &self.crossed[0]
         cdef const double *row
         cdef double weight
-        if self.n_inside <= count:
+        if is_rebuilt:
             memset(&self.matrix[0, 0], 0, (d + 1) * (d + 1) * sizeof(double))
             changed, count = &self.inside[0], self.n_inside
         while count:
@@ -252,7 +332,7 @@ cdef class MarginSteps:
         cdef double pull, total, curvature, earlier, square, least
         cdef bint is_unused
         for j in range(d + 1):
-            # A column that no row inside the margin has goes to exactly 0, which need not be stored.
+            # A column that no row inside the margin has goes to exactly 0, and so is not stored.
             is_unused = j < d and (self.sums[0, j] == 0) & (self.sums[1, j] == 0)
             self.step[j] = is_unused * self.descent[j]
             direction[j] = residual[j] = self.descent[j] - self.step[j]

@@ -11,7 +11,7 @@ from libc.string cimport memset
 import numpy as np
 
 from skmeb._core.linalg cimport dot
-from skmeb._core.storage cimport Storage, add_row, row_dot
+from skmeb._core.storage cimport Storage, add_row, next_random, row_dot
 
 cdef enum:
     CHAIN_ROWS = 32  # a sweep turns to the next simplex after about so many rows of the largest
@@ -36,13 +36,6 @@ cdef inline void erase(Storage rows, Py_ssize_t i, double *zeros) noexcept nogil
     if rows.columns != NULL:
         for k in range(rows.starts[i], rows.starts[i + 1]):
             zeros[rows.columns[k]] = 0
-
-
-cdef inline uint64_t next_random(uint64_t state) noexcept nogil:
-    # Marsaglia's xorshift.
-    state ^= state << 13
-    state ^= state >> 7
-    return state ^ (state << 17)
 
 
 cdef class RowSteps:

@@ -1,6 +1,6 @@
-# Float64 rows, dense or in CSR form.
+# Float64 rows, dense or in CSR form, and the random numbers that order a sweep over them.
 
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint64_t
 
 from skmeb._core.linalg cimport axpy, dot
 
@@ -34,3 +34,10 @@ cdef inline void add_row(Storage rows, Py_ssize_t i, double factor, double *vect
         return
     for k in range(start, end):
         vector[rows.columns[k]] += factor * rows.data[k]
+
+
+cdef inline uint64_t next_random(uint64_t state) noexcept nogil:
+    # Marsaglia's xorshift.
+    state ^= state << 13
+    state ^= state >> 7
+    return state ^ (state << 17)

@@ -52,6 +52,8 @@ class PairClassifier(ClassifierMixin, Stored):
     classes_: Any
     intercept_: Floats
     _owners_: Indices
+    #: Whether the fit has a model for each class instead.
+    _is_ovr_: bool
 
     @property
     def dual_coef_(self) -> Floats:
@@ -93,7 +95,8 @@ class PairClassifier(ClassifierMixin, Stored):
         -------
         ndarray of shape (n_samples,) or (n_samples, n_classes)
             With two classes, positive for ``classes_[1]``. With more, each class's votes,
-            with ties broken by its summed scores, as in `sklearn.svm.SVC`.
+            with ties broken by its summed scores, as in `sklearn.svm.SVC`. Under
+            one-vs-rest, each class's own score.
         """
         return self._apply(self._decisions, X)
 
@@ -186,7 +189,7 @@ class PairClassifier(ClassifierMixin, Stored):
         scores[abs(scores) < space.plane_thickness] = 0
         if len(self.classes_) == 2:
             return scores[:, 0]
-        return pairs.votes(scores, len(self.classes_))
+        return scores if self._is_ovr_ else pairs.votes(scores, len(self.classes_))
 
     def _labels(self, data: Data) -> Any:
         decisions = self._decisions(data)

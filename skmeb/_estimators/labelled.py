@@ -28,6 +28,8 @@ class Labelled:
         self.labels = labels
         self.classes = classes
         self.weights = weights
+        #: The factor that `class_weight` has put on each class.
+        self.factors = np.ones(len(classes))
 
     @cached_property
     def codes(self) -> Indices:
@@ -63,7 +65,8 @@ class Labelled:
     @property
     def has_weight(self) -> NDArray[np.bool_]:
         """Whether each class has any weight."""
-        return np.ones(len(self.classes), bool) if self.weights is None else self.sizes > 0
+        is_whole = self.weights is None or self.weight_array.all()
+        return np.ones(len(self.classes), bool) if is_whole else self.sizes > 0
 
     def codes_of(self, labels: Column) -> Indices:
         """Return the place of some labels in `classes`."""
@@ -72,12 +75,17 @@ class Labelled:
     def with_weights(self, weights: Floats) -> "Labelled":
         """Return the same labels under other weights."""
         other = Labelled(self.labels, self.classes, weights)
-        other.codes = self.codes
+        other.codes, other.factors = self.codes, self.factors
         return other
 
     def with_class_weight(self, class_weight: Any) -> "Labelled":
         """Multiply each row's weight by that of its class."""
-        return self if class_weight is None else self.with_weights(self._times(class_weight))
+        if class_weight is None:
+            return self
+        factors = self._factors(class_weight)
+        other = self.with_weights(self.weight_array * factors[self.codes])
+        other.factors = factors
+        return other
 
     def pair_nus(self, nu: float) -> Floats:
         """Return `nu` for each pair, lowered where it is infeasible."""
@@ -93,17 +101,15 @@ class Labelled:
             f"2·min(n₊, n₋)/n = {np.nanmin(self.nu_limits):.6g}."
         )
 
-    def _times(self, class_weight: Any) -> Floats:
+    def _factors(self, class_weight: Any) -> Floats:
         if isinstance(class_weight, Mapping):
             checked = {
                 label: check_number(f"class_weight[{label!r}]", factor, at_least=0)
                 for label, factor in class_weight.items()
             }
-            factors = compute_class_weight(checked, classes=self.classes, y=self.classes)
-            return self.weight_array * factors[self.codes]
+            return np.asarray(compute_class_weight(checked, classes=self.classes, y=self.classes))
         if not (isinstance(class_weight, str) and class_weight == "balanced"):
             raise ValueError(
                 f"class_weight must be None, 'balanced' or a dict; got {class_weight!r}."
             )
-        divisors = np.where(self.has_weight, self.sizes, 1)
-        return self.weight_array / divisors[self.codes] * self.sizes[self.has_weight].mean()
+        return self.sizes[self.has_weight].mean() / np.where(self.has_weight, self.sizes, np.inf)

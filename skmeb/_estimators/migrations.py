@@ -48,6 +48,10 @@ def _to_format_3(state: State, names: set[str]) -> None:
 
 
 def _to_format_4(state: State, names: set[str]) -> None:
+    if "classes_" in state:
+        state["_is_ovr_"] = False
+    if "SoftMarginSVM" in names:
+        state["multi_class"] = "ovo"
     if "_SoftBall" in names and "solver_" in state:
         # The threshold stays where it was, and `score` has no penalty. Weights were not stored.
         C = state["C"]

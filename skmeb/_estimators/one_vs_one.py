@@ -73,18 +73,19 @@ class OneVsOne:
             for k, each in enumerate(found)
         ]
 
-    def attributes(self, found: list[Separator]) -> Fit:
-        """Return the fitted attributes of a classifier made of these pairs."""
+    def attributes(self, found: list[Separator], is_ovr: bool = False) -> Fit:
+        """Return the fitted attributes of a classifier made of these pairs, or these classes."""
         rows = np.sort(np.concatenate([each.support for each in found]))
-        rows = rows[np.diff(rows, prepend=-1) > 0]
+        rows = np.concatenate([rows[:1], rows[1:][rows[1:] > rows[:-1]]]) if found[1:] else rows
         places = [rows.searchsorted(each.support) for each in found]
         owners = self.labelled.codes_of(self.labelled.labels[rows])
-        joint = pairs.Support(rows, owners, places, len(self.labelled.classes))
+        joint = pairs.Support(rows, owners, places, len(self.labelled.classes), is_ovr)
         return {
             **_certificates(found),
             **self.space.plane_attributes(found, self.data, joint),
             "support_": rows,
             "_owners_": owners,
+            "_is_ovr_": is_ovr,
         }
 
     @property
@@ -112,7 +113,7 @@ class OneVsOne:
         positive, negative = self.labelled.has_weight[self._pairs].T
         example = next(iter(found.values()))
         return [
-            found[k] if k in found else _constant(float(positive[k]) - float(negative[k]), example)
+            found[k] if k in found else constant(float(positive[k]) - float(negative[k]), example)
             for k in range(len(self._pairs))
         ]
 
@@ -198,7 +199,7 @@ def _as_supplier(run: Run) -> Run:
     return run._replace(route=(SOFT_MARGIN, *run.route))
 
 
-def _constant(level: float, example: Separator) -> Separator:
+def constant(level: float, example: Separator) -> Separator:
     """Return a pair with one decision for all rows, and the fields that `example` has."""
     return example._replace(
         lower=0.0,

@@ -32,13 +32,17 @@ class Support(NamedTuple):
     #: For each pair, where its own support stands in `rows`.
     places: list[Indices]
     n_classes: int
+    #: Whether there is a model for each class instead, and a row of the table for each.
+    is_ovr: bool = False
 
     def pack(self, values: list[Floats]) -> Floats:
         """Return the packed table of each pair's values on its own support."""
-        table = np.zeros((self.n_classes - 1, len(self.rows)), order="F")
+        table = np.zeros((self.n_classes - (not self.is_ovr), len(self.rows)), order="F")
         at = np.concatenate(self.places)
-        pairs = class_pairs(self.n_classes).repeat([len(own) for own in self.places], axis=0)
-        table[_slots(pairs, self.owners[at]), at] = np.concatenate(values)
+        slots = np.arange(len(values)).repeat([len(own) for own in self.places])
+        if not self.is_ovr and len(values) > 1:
+            slots = _slots(class_pairs(self.n_classes)[slots], self.owners[at])
+        table[slots, at] = np.concatenate(values)
         return table
 
 

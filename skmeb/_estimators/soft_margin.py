@@ -9,10 +9,11 @@ from skmeb._estimators import pairs
 from skmeb._estimators.classifier import PairClassifier
 from skmeb._estimators.docstrings import documented
 from skmeb._estimators.fitting import begin
-from skmeb._estimators.spaces import KernelName
+from skmeb._estimators.one_vs_rest import fit_classes
+from skmeb._estimators.spaces import KernelName, is_named
 from skmeb._solvers.request import warn_unless_converged
 from skmeb._utils.checks import check_choice, check_number
-from skmeb._utils.persistence import public
+from skmeb._utils.persistence import public, without_zeros
 from skmeb._utils.typing import Floats
 from skmeb.shapes import Points, Shapes
 
@@ -22,8 +23,8 @@ from skmeb.shapes import Points, Shapes
 class SoftMarginSVM(PairClassifier):
     """The C-SVM: a classifier for any table, whose classes may overlap or be rare.
 
-    It minimises ``‖w‖² / 2 + C Σ weight × loss``, with a free intercept, for each pair of classes.
-    The bounds are on that objective.
+    It minimises ``‖w‖² / 2 + C Σ weight × loss``, with a free intercept, for each class against the
+    rest or for each pair of classes. The bounds are on that objective, one for each model.
 
     Parameters
     ----------
@@ -33,15 +34,21 @@ class SoftMarginSVM(PairClassifier):
         "hinge" is the problem of `sklearn.svm.SVC`, and "squared_hinge" that of `LinearSVC`.
         "auto" is the second for the linear kernel, and otherwise the first, unless that gives
         every row one score, as it can beside a rare class. `route_` then has "squared-hinge".
+    multi_class : {"auto", "ovr", "ovo"}, default="auto"
+        With three or more classes, "ovr" fits each against the rest, and the largest score wins.
+        "ovo" fits each pair, and they vote. "auto" is "ovr" for the linear kernel, as in
+        `LinearSVC`, and otherwise "ovo", as in `SVC`.
     class_weight : dict or "balanced", default=None
         A factor on the weight of each class's rows. "balanced" gives all classes the same total
-        weight, with `sample_weight` counted, as in `sklearn.svm.LinearSVC`.
+        weight, with `sample_weight` counted, as in `sklearn.svm.LinearSVC`. As there, under
+        "ovr" a class's factor counts only in its own model.
     kernel : str or callable, default="linear"
         "linear", "rbf", "laplacian", "poly", "cosine", a positive semidefinite function of
         two matrices, or "precomputed".
     {kernel_parameters}
     n_jobs : int, default=None
-        How many pairs of classes to fit at once, as in joblib.
+        How many models to fit at once, as in joblib. With None, linear one-vs-rest on rows in
+        memory uses the threads that OpenMP allows.
     solver : str, default="auto"
         "auto" is "active-set". The squared loss is a distance between hulls, so it also takes
         "frank-wolfe" and "away-step", and with the linear kernel "scmwu".
@@ -51,9 +58,9 @@ class SoftMarginSVM(PairClassifier):
     ----------
     classes_ : ndarray
         The labels.
-    coef_ : ndarray of shape (n_pairs, n_features)
-        The normals. Only with the linear kernel.
-    intercept_ : ndarray of shape (n_pairs,)
+    coef_ : ndarray of shape (n_models, n_features)
+        The normal of each class, or of each pair. Only with the linear kernel.
+    intercept_ : ndarray of shape (n_models,)
         The constant terms.
     support_vectors_ : {ndarray, sparse matrix} of shape (n_support, n_features)
         The rows of `support_`. Only with another kernel, since they may be most of `X`.
@@ -76,6 +83,7 @@ class SoftMarginSVM(PairClassifier):
         *,
         C: float = 1.0,
         loss: str = "auto",
+        multi_class: str = "auto",
         class_weight: Any = None,
         kernel: KernelName = "linear",
         gamma: str | float | None = None,
@@ -92,6 +100,7 @@ class SoftMarginSVM(PairClassifier):
     ) -> None:
         self.C = C
         self.loss = loss
+        self.multi_class = multi_class
         self.class_weight = class_weight
         self.kernel = kernel
         self.gamma = gamma
@@ -106,21 +115,27 @@ class SoftMarginSVM(PairClassifier):
         self.warm_start = warm_start
         self.verbose = verbose
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        # On text, a class's model has few of the words and few of the rows.
+        tables = state.keys() & {"coef_", "_packed_coef_"} if state.get("_is_ovr_") else ()
+        return state | {name: without_zeros(state[name]) for name in tables}
+
     @property
     def dual_coef_(self) -> Floats:
-        """The support vectors' coefficients in each pair's decision function."""
-        check_is_fitted(self)
-        coef = pairs.unpack(self.kernel_coef_, self._owners_)
+        """The support vectors' coefficients in each model's decision function."""
+        coef = self.kernel_coef_
+        coef = coef if self._is_ovr_ else pairs.unpack(coef, self._owners_)
         return coef[0] if len(coef) == 1 else coef
 
     @property
     def kernel_coef_(self) -> Floats:
-        """The same, packed as `SVC.dual_coef_` is."""
+        """The same, with those of pairs packed as `SVC.dual_coef_` is."""
         check_is_fitted(self)
         return self.__dict__["_packed_coef_"]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Find the plane of each pair of classes.
+        """Find the plane of each class, or of each pair.
 
         Parameters
         ----------
@@ -140,13 +155,17 @@ class SoftMarginSVM(PairClassifier):
         request, previous = begin(self)
         price = check_number("C", self.C, above=0)
         loss = check_choice("loss", self.loss, ("auto", "hinge", "squared_hinge"))
+        scheme = check_choice("multi_class", self.multi_class, ("auto", "ovr", "ovo"))
         if isinstance(X, Shapes) and not isinstance(X, Points):
             raise ValueError("SoftMarginSVM takes rows. For shapes, use HardMarginSVM.")
         problem = self._read(X, y, sample_weight, self.class_weight, request)
+        is_ovr = scheme == "ovr" or (scheme == "auto" and is_named(self.kernel, "linear"))
+        is_ovr = is_ovr and len(self.classes_) > 2
+        previous = previous if previous.get("_is_ovr_") == is_ovr else {}
         labelled = problem.labelled
         problem = replace(problem, labelled=labelled.with_weights(price * labelled.weight_array))
-        found = problem.fit_soft(loss, previous)
-        attributes = problem.attributes(found)
+        found = fit_classes(problem, loss, previous) if is_ovr else problem.fit_soft(loss, previous)
+        attributes = problem.attributes(found, is_ovr)
         del attributes["margin_"], attributes["separable_"]
         self._remember(attributes)
         warn_unless_converged(next((x.run.warning for x in found if x.run.warning), None))

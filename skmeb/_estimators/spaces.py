@@ -76,7 +76,7 @@ class LinearSpace:
         origin = found[0].origin
         attributes = {
             "coef_": np.array([each.coef for each in found]),
-            "intercept_": np.array([each.score_at(np.zeros_like(origin)) for each in found]),
+            "intercept_": np.array([each.score_at(np.zeros(len(origin))) for each in found]),
             "_packed_coef_": joint.pack([each.weights for each in found]),
             "_origin_": origin,
             "_levels_": np.array([each.score_at(origin) for each in found]),
@@ -97,6 +97,8 @@ class LinearSpace:
             return np.transpose(middles) + model.intercept_
         if len(model.coef_) > _MAX_SCANS and isinstance(data, DenseRows):
             return (gather(data) - model._origin_) @ model.coef_.T + model._levels_
+        if len(model.coef_) > 1 and isinstance(data, SparseRows) and not model._origin_.any():
+            return np.asarray(gather(data) @ model.coef_.T) + model._levels_
         return np.transpose([data.dot(w, model._origin_) for w in model.coef_]) + model._levels_
 
     def training_scores(self, model: Any, data: Data, rows: Indices) -> Floats:
@@ -192,7 +194,7 @@ class KernelSpace:
     def _pair_sums(self, model: Any, X: Matrix) -> Floats:
         """Return Σ coef k(x, vector) for each pair, from one kernel value for each vector."""
         table = model._packed_coef_
-        if len(table) == 1:
+        if len(table) == 1 or model._is_ovr_:
             return self._expand(model, X, table.T)
         owners = model._owners_
         rows = Selection(X)

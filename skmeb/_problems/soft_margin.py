@@ -146,7 +146,7 @@ def origin_of(rows: Rows) -> Floats:
         columns = np.flatnonzero(np.bincount(points.indices) == points.shape[0])
         points = dense(points[:, columns])
     origin[columns] = np.sort(points, axis=0)[len(points) // 2]
-    return np.nan_to_num(origin, posinf=0, neginf=0)
+    return np.where(np.isfinite(origin), origin, 0.0)
 
 
 def clearing_stretch(margins: Floats, errors: Floats) -> float:

@@ -4,11 +4,14 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, TypeVar
 
+import numpy as np
+
 #: Raise this, and add a step to `_estimators/migrations.py`, when stored attributes change.
 FORMAT_VERSION = 4
 
 _KEY = "_skmeb_format"
 _RECORD_KEY = "_skmeb_record"
+_MASK_KEY = "_skmeb_mask"
 _Class = TypeVar("_Class", bound=type)
 _Named = TypeVar("_Named", bound=Callable[..., Any])
 
@@ -88,6 +91,15 @@ def read_state(state: dict[str, Any], owner: object) -> dict[str, Any]:
     return {name: unpacked(value) for name, value in state.items() if name != _KEY}
 
 
+def without_zeros(table: Any) -> dict[str, Any]:
+    """Return a stored form of a contiguous float array, in which a zero takes one bit."""
+    order = "C" if table.flags.c_contiguous else "F"
+    entries = table.ravel(order)
+    mask = entries != 0
+    layout = {"shape": table.shape, "order": order}
+    return {_MASK_KEY: np.packbits(mask), "values": entries[mask], **layout}
+
+
 def _packed(value: Any) -> Any:
     if type(value) is list:
         return list(map(_packed, value))
@@ -105,5 +117,9 @@ def unpacked(value: Any) -> Any:
         return list(map(unpacked, value))
     if type(value) is not dict:
         return value
+    if _MASK_KEY in value:
+        entries = np.zeros(np.prod(value["shape"]))
+        entries[np.unpackbits(value[_MASK_KEY], count=len(entries)).view(bool)] = value["values"]
+        return entries.reshape(value["shape"], order=value["order"])
     arguments = {name: unpacked(item) for name, item in value.items() if name != _RECORD_KEY}
     return _records[value[_RECORD_KEY]](**arguments) if _RECORD_KEY in value else arguments

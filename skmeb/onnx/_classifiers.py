@@ -7,7 +7,6 @@ import numpy as np
 
 from skmeb._estimators.pairs import class_pairs
 from skmeb._estimators.spaces import KernelSpace, fitted_space
-from skmeb._utils.typing import Floats, Indices
 from skmeb.onnx._graph import Tensor, concatenate, where
 from skmeb.onnx._kernels import SupportKernel
 
@@ -16,15 +15,16 @@ def class_scores(model: Any, rows: Tensor) -> Tensor:
     """Return one column for each class. With two, they are minus and plus the decision."""
     space = fitted_space(model)
     n_classes = len(model.classes_)
-    rows.graph.reserve(n_classes * (n_classes - 1))
+    rows.graph.reserve(2 * len(model.intercept_))
     if isinstance(space, KernelSpace):
         values = SupportKernel.of(model, space).values(rows)
-        scores = _pair_sums(values, model._packed_coef_, model._owners_) + model.intercept_
+        scores = _pair_sums(values, model) + model.intercept_
     else:
         scores = (rows - model._origin_) @ model.coef_.T + model._levels_
     has_overflowed = (~scores.is_finite()).any()
     scores = where(abs(scores) < space.plane_thickness, 0, scores)
-    scores = concatenate([-scores, scores]) if n_classes == 2 else _votes(scores, n_classes)
+    if not model._is_ovr_:
+        scores = concatenate([-scores, scores]) if n_classes == 2 else _votes(scores, n_classes)
     return where(has_overflowed, np.nan, scores)
 
 
@@ -44,10 +44,11 @@ def class_labels(model: Any) -> Any:
     return np.array(list(map(int, classes)), dtype=np.int64)
 
 
-def _pair_sums(values: Tensor, table: Floats, owners: Indices) -> Tensor:
+def _pair_sums(values: Tensor, model: Any) -> Tensor:
     """Return Σ coef k(x, vector) for each pair, from the packed coefficients of `pairs`."""
+    table, owners = model._packed_coef_, model._owners_
     n_others = len(table)
-    if n_others == 1:
+    if n_others == 1 or model._is_ovr_:
         return values @ table.T
     classes = [np.flatnonzero(owners == code) for code in range(n_others + 1)]
     sums = concatenate([values.columns(own) @ table.T[own] for own in classes])

@@ -81,7 +81,7 @@ class ConvergenceDisplay:
         ----------
         estimators : list or dict of estimators
             A list is labelled by solver, and a dict by its keys. With several classes, each
-            pair has a curve.
+            pair or class has a curve.
         x, ax, **kwargs
             As in `plot`.
 

@@ -38,13 +38,13 @@ def least_objective(X, y, costs, loss):
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("route", ["newton", "newton-gradients", "rbf"])
 @settings(max_examples=8)
-@given(st.integers(4, 60), st.integers(1, 12), st.floats(-2, 3), st.integers(0, 99))
-def test_the_bounds_hold_the_least_objective(loss, route, n, d, log_price, seed):
+@given(st.integers(4, 60), st.integers(1, 12), st.floats(-2, 3), st.integers(0, 99), st.booleans())
+def test_the_bounds_hold_the_least_objective(loss, route, n, d, log_price, seed, is_compiled):
     X, y = noisy(n, d, seed)
     weights = np.r_[1, 1, np.random.default_rng(seed).integers(3, size=n - 2)]
     kernel = "rbf" if route == "rbf" else "linear"
     model = SoftMarginSVM(C=10**log_price, loss=loss, kernel=kernel, gamma=0.3)
-    with switched({"newton": route == "newton"}):
+    with switched({"newton": route == "newton", "compiled-newton": is_compiled}):
         model.fit(X, y, weights)
     assert route == "rbf" or model.route_ == (route,)
     features = oracles.feature_map(rbf_kernel(X, gamma=0.3)) if route == "rbf" else X
@@ -78,7 +78,8 @@ def test_the_plain_loss_is_that_of_libsvm(kernel, class_weight):
     X, y = load_iris(return_X_y=True)
     X, y = scale(X[30:]), y[30:]
     shared = {"C": 2, "kernel": kernel, "class_weight": class_weight, "tol": 1e-9}
-    model, peer = SoftMarginSVM(loss="hinge", **shared).fit(X, y), SVC(**shared).fit(X, y)
+    model = SoftMarginSVM(loss="hinge", multi_class="ovo", **shared).fit(X, y)
+    peer = SVC(**shared).fit(X, y)
     np.testing.assert_allclose(model.decision_function(X), peer.decision_function(X), atol=1e-3)
 
 
@@ -131,14 +132,20 @@ def test_a_warm_start_begins_near_the_answer_along_the_prices(kernel):
     assert warm.history_[0, 3] < 1.05 * cold.upper_bound_ < cold.history_[0, 3]
 
 
+@pytest.mark.parametrize("multi_class", ["ovr", "ovo"])
 @pytest.mark.parametrize("kernel", ["linear", "rbf"])
-def test_it_exports_to_onnx(kernel):
+def test_it_exports_to_onnx(kernel, multi_class):
     X, y = load_iris(return_X_y=True)
-    assert_agrees(SoftMarginSVM(kernel=kernel).fit(X, y), X)
+    assert_agrees(SoftMarginSVM(kernel=kernel, multi_class=multi_class).fit(X, y), X)
 
 
 @pytest.mark.parametrize(
-    ("parameters", "message"), [({"C": 0}, "C must be a number"), ({"loss": "log"}, "loss must be")]
+    ("parameters", "message"),
+    [
+        ({"C": 0}, "C must be a number"),
+        ({"loss": "log"}, "loss must be"),
+        ({"multi_class": "all"}, "multi_class must be"),
+    ],
 )
 def test_bad_parameters_are_named(parameters, message):
     with pytest.raises(ValueError, match=message):
@@ -146,6 +153,8 @@ def test_bad_parameters_are_named(parameters, message):
 
 
 @pytest.mark.filterwarnings("ignore:The kernel has collapsed")
-@parametrize_with_checks([SoftMarginSVM(), SoftMarginSVM(kernel="rbf")])
+@parametrize_with_checks(
+    [SoftMarginSVM(), SoftMarginSVM(kernel="rbf"), SoftMarginSVM(kernel="rbf", multi_class="ovr")]
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

@@ -1,5 +1,6 @@
 """`newton` for the squared loss in compiled steps, which spares rows in memory most of its time.
 
+Without a matrix, the first step is by sweeps over the duals. On text it is often the last.
 Rounding is allowed for by the rows' lengths alone. What that cannot certify is left to `newton`.
 """
 
@@ -95,7 +96,13 @@ def solve_table(
             yield KEEP_GOING if table.by_matrix and not steps.is_exact else None
             if steps.is_exact or count == most:
                 return
-            steps.advance()
+            if count or table.by_matrix:
+                steps.advance()
+            else:
+                duals = np.zeros(len(costs))
+                if start is not None:
+                    duals[start.support] = start.weights
+                steps.sweep(duals[present], tol)
 
     general, bracket = registry.find(SquaredSoftMargin, request.solver), _Bracket()
     method = Method(general.name, _Bracket, run, general.tol, general.max_iter)

@@ -47,8 +47,8 @@ def fit_linear(rows: Rows, task: Task, request: Request, is_squared: bool) -> Se
         (kept,) = (steps.best_duals != 0).nonzero()
         bounds = steps.lower, steps.upper, max(steps.upper / steps.lower - 1, 0.0)
         coef, level = steps.best_plane[:-1], float(steps.best_plane[-1])
-        plane = coef, level, steps.best_duals[kept], table.origin
-        return Separator(*bounds, run, False, math.nan, present[kept], *plane)
+        found = Separator(*bounds, run, False, math.nan, present[kept], coef, level)
+        return found._replace(weights=steps.best_duals[kept], origin=table.origin)
     origin = origin_of(rows)
     if len(present) < len(costs) and isinstance(rows, DenseRows | SparseRows):
         rows, costs = rows.part(present), costs[present]
