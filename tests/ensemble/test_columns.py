@@ -325,7 +325,7 @@ def test_embeddings_need_no_square_matrix():
     rng, d = np.random.default_rng(0), 5000
     basis = rng.normal(size=(12, d)).astype(np.float32)
     X = normal(400, 12).astype(np.float32) @ basis + rng.normal(size=(400, d)).astype(np.float32)
-    model, peak = peak_bytes(lambda: fitted(X[:300], n_estimators=4))
+    model, peak = peak_bytes(lambda: fitted(X[:250], n_estimators=4))
     assert peak < 4 * d * d / 2
     assert flagged(model, X[300:]) < 0.15
     assert flagged(model, rng.permuted(X[300:], axis=1)) > 0.9

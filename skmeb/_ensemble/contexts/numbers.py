@@ -141,13 +141,19 @@ def spread_of(values: Singles) -> float:
 
 def number_gain(cells: Any, n_cells: int, values: Singles, spread: float, n_rows: int) -> float:
     """Return the gain in Laplace's log-likelihood, for each of a column's `n_rows` values."""
-    counts, _, residuals, priors = _with_prior(cell_sums(cells, values, n_cells))
+    counts, _, residuals = sums = cell_sums(cells, values, n_cells)
     speaks = counts > MIN_CELL_ROWS
-    radii = (residuals + priors)[speaks] / (counts[speaks] + _PRIOR_ROWS) / spread + _MIN_RADIUS
+    radii = (residuals[speaks] + _prior(sums)) / (
+        counts[speaks] + _PRIOR_ROWS
+    ) / spread + _MIN_RADIUS
     return float(counts[speaks] @ -np.log(radii)) / n_rows
 
 
-def _with_prior(sums: Floats) -> Floats:
+def _prior(sums: Floats) -> float:
+    """Return the residuals of the rows that each cell borrows from all."""
     counts, _, residuals = sums
-    pooled = residuals.sum() / max(counts[counts > 1].sum(), 1)
-    return np.vstack([sums, np.full(len(counts), _PRIOR_ROWS * pooled)])
+    return float(_PRIOR_ROWS * residuals.sum() / max(counts[counts > 1].sum(), 1))
+
+
+def _with_prior(sums: Floats) -> Floats:
+    return np.vstack([sums, np.full(sums.shape[1], _prior(sums))])
