@@ -82,7 +82,7 @@ class Answers:
         """Return minus the evidence against each cell."""
         return self._by_cell(lambda cells: 0 - cells, table)
 
-    def reasons(self, table: Table, by_cell: bool, as_text: bool) -> Any:
+    def reasons(self, table: Table, by_cell: bool, is_lazy: bool) -> Any:
         """Return the table of reasons, in the table's own container."""
 
         def entries(found: Assessment, first: int) -> list[tuple[Any, ...]]:
@@ -91,7 +91,7 @@ class Answers:
             return [(first + row, p_values[row], *entry) for row, *entry in own]
 
         found = self._on_table(entries, table, with_cells=True)
-        return reasons_like(table.X, [each for own in found for each in own], by_cell, as_text)
+        return reasons_like(table.X, [each for own in found for each in own], by_cell, is_lazy)
 
     def mass_volume(self, table: Any, weights: Floats | None) -> float:
         """Return the mass-volume score of a `Table` or `LazyTable`."""

@@ -409,10 +409,10 @@ class BallEnsemble(OutlierMixin, Stored):
         check_is_fitted(self)
         if is_dask(X) and not is_dask_frame(X):
             X = X.compute()
-        by_cell, as_text = check_flag("cells", cells), is_dask_frame(X)
-        rows = _no_rows_of(X) if as_text else X if _has_no_rows(X) else None
-        method = partial(Answers.reasons, by_cell=by_cell, as_text=as_text)
-        return self._answer(method, X, reasons_like(rows, [], by_cell, as_text))
+        by_cell, is_lazy = check_flag("cells", cells), is_dask_frame(X)
+        rows = _no_rows_of(X) if is_lazy else X if _has_no_rows(X) else None
+        method = partial(Answers.reasons, by_cell=by_cell, is_lazy=is_lazy)
+        return self._answer(method, X, reasons_like(rows, [], by_cell, is_lazy))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Score the detector without labels, as `skmeb.metrics.mass_volume_score` does.

@@ -44,6 +44,8 @@ _MIN_THINNING = 1.5
 #: may turn back, so later rows may add `_DRIFT_SPANS` on either side.
 _MIN_DRIFT = 0.35
 _DRIFT_SPANS = 1.5
+#: It moves the lowest or the highest values by this share, which a cycle does not.
+_MIN_END_DRIFT = 0.15
 #: The spans before its start within which a time is not odd.
 SPANS_BEFORE = 3
 
@@ -150,7 +152,9 @@ def _wanders(values: Floats, span: float) -> bool:
     """Tell whether the thirds lie apart, so that training has not seen the whole range."""
     if len(values) < 3 * _MIN_VALUES or not span:
         return False
-    return bool(np.ptp([np.median(x) for x in np.array_split(values, 3)]) > _MIN_DRIFT * span)
+    thirds = [np.quantile(x, [_TRIMMED, 0.5, 1 - _TRIMMED]) for x in np.array_split(values, 3)]
+    low, median, high = np.ptp(thirds, axis=0)
+    return bool(median > _MIN_DRIFT * span and max(low, high) > _MIN_END_DRIFT * span)
 
 
 def _direction(values: Floats, steps: Indices | None) -> int:

@@ -19,6 +19,8 @@ SWEEPS = 12
 _DONORS = 64
 #: A covariance from so few rows with both values is noise, and one from more is shrunk a little.
 _MIN_PAIRS = 8
+#: In units of measure. A column may be constant but for the values that have no measure.
+_MIN_DEVIATION = 1e-6
 
 
 @record
@@ -42,10 +44,10 @@ class Imputer:
 
     @classmethod
     def fit(cls, rows: Floats, sides: Indices, columns: Indices) -> "Imputer":
-        """Learn from measures, of which no column is constant. Gaps are expected in `columns`."""
+        """Learn from measures. Gaps are expected in `columns`."""
         rows = rows.astype(np.float64)
         means = np.asarray(np.nanmean(rows, axis=0))
-        deviations = np.nanstd(rows, axis=0)
+        deviations = np.maximum(np.nanstd(rows, axis=0), _MIN_DEVIATION)
         others = [rows[sides != side] if sides.any() else rows for side in (0, 1)]
         samples = [(each[spread(len(each), _ROWS)] - means) / deviations for each in others]
         loadings = list(map(_loadings, samples))

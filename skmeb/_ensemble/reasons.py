@@ -11,7 +11,7 @@ from skmeb._ensemble.evidence.base import Case
 from skmeb._ensemble.model import Assessment
 from skmeb._ensemble.training_rows import TrainingRows, plain_text
 from skmeb._numerics.arrays import dense
-from skmeb._utils.frames import columns_like, is_frame, is_pandas_frame
+from skmeb._utils.frames import as_text, columns_like, is_frame, is_pandas_frame
 from skmeb._utils.typing import Flags
 
 HEADINGS = "p_value", "column", "value", "expected", "given", "kind", "reason"
@@ -37,7 +37,7 @@ def entries_of(
             yield row, *_entry(found, row, column, training)
 
 
-def reasons_like(X: Any, entries: list[tuple[Any, ...]], by_cell: bool, as_text: bool) -> Any:
+def reasons_like(X: Any, entries: list[tuple[Any, ...]], by_cell: bool, is_lazy: bool) -> Any:
     """Put the entries in a frame like `X`, or in a dict of arrays. Each begins with its row."""
     rows, p_values, *others = ([each[k] for each in entries] for k in range(len(HEADINGS) + 1))
     columns: dict[str, Any] = (
@@ -45,7 +45,7 @@ def reasons_like(X: Any, entries: list[tuple[Any, ...]], by_cell: bool, as_text:
     )
     columns["p_value"] = np.array(p_values, dtype=np.float64)
     for heading, values in zip(HEADINGS[1:], others, strict=True):
-        columns[heading] = _of_one_type(values, as_text)
+        columns[heading] = _of_one_type(values, is_lazy)
     return columns_like(X, columns, np.array(rows, np.intp)) if is_frame(X) else columns
 
 
@@ -76,13 +76,13 @@ def _entry(found: Assessment, row: int, column: int, training: TrainingRows) -> 
     )
 
 
-def _of_one_type(values: list[Any], as_text: bool) -> NDArray[np.object_]:
+def _of_one_type(values: list[Any], is_lazy: bool) -> NDArray[np.object_]:
     """Return values as they are if a file's column can hold them all, and otherwise as text."""
     items = [item for value in values for item in (value if isinstance(value, tuple) else [value])]
-    if as_text:
-        values = [", ".join(map(str, x)) if isinstance(x, tuple) else _text(x) for x in values]
+    if is_lazy:
+        values = list(map(as_text, values))
     elif len(types := {_type(item) for item in items if item is not None}) > 1 or object in types:
-        values = [tuple(map(_text, x)) if isinstance(x, tuple) else _text(x) for x in values]
+        values = [tuple(map(as_text, x)) if isinstance(x, tuple) else as_text(x) for x in values]
     return np.fromiter(values, object, len(values))
 
 
@@ -91,11 +91,7 @@ def _type(value: Any) -> Any:
     if isinstance(value, float) or (type(value) is int and abs(value) < 2**53):
         return float
     if isinstance(value, str):
-        return str if _text(value) == value else object
+        return str if as_text(value) == value else object
     if isinstance(value, datetime.datetime):
         return str(value.tzinfo)
     return type(value) if isinstance(value, datetime.timedelta | datetime.time) else object
-
-
-def _text(value: Any) -> str | None:
-    return None if value is None else str(value).encode(errors="backslashreplace").decode()

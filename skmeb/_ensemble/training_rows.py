@@ -193,7 +193,8 @@ class TrainingRows:
             return Reason("unreadable", "which cannot be read", usual)
         if own.is_number and code in (VALUE, OTHER):
             clause = self._among_numbers(_number(block, row, part), part, usual)
-            return Reason("extreme" if code == VALUE else kind, clause, usual)
+            is_extreme = own.aspect not in _KINDS and not np.isnan(self.coding.scales.units[part])
+            return Reason("extreme" if is_extreme else kind, clause, usual)
         if code in (VALUE, OTHER):
             is_known = self.thinning == 1 or self._whole_counts(part) is not None
             clause = "as in at most one training row" if is_known else "as in few training rows"

@@ -63,7 +63,7 @@ class Schema(Uncached):
         others = np.flatnonzero(~word_columns(rows.matrix, is_free))
         readers: dict[int, Reader] = {}
         columns = Columns(rows, readers)
-        parts, doubts = [], []
+        parts, doubts = [], _unsplit(labels, bool(rows.cells))
         for column in others.tolist():
             role = asked.get(column)
             if role == "ignore":
@@ -76,7 +76,6 @@ class Schema(Uncached):
             doubts += [f"{label} of X {doubt}"] * bool(doubt)
             if reader is None:
                 parts += roles.level_parts(column, columns, census, role)
-                doubts += _unsplit(labels)
             else:
                 readers[column] = reader
                 parts += roles.number_parts(column, columns, reader, role)
@@ -232,8 +231,12 @@ def _reader_of(cells: Cells, role: str | None, label: str) -> tuple[Reader | Non
     )
 
 
-def _unsplit(labels: list[Any] | None) -> list[str]:
-    if labels is None or len(labels) > 1 or not (found := re.search("[;\t|]", str(labels[0]))):
+def _unsplit(labels: list[Any] | None, has_text: bool) -> list[str]:
+    if labels is None:
+        return []
+    if str(labels[0]).lstrip("\ufeff").startswith("sep="):
+        return ["X has the line 'sep=' of its file as its header. Read the file with skiprows=1."]
+    if len(labels) > 1 or not has_text or not (found := re.search("[;\t|]", str(labels[0]))):
         return []
     return [
         f"X has one column of text, {labels[0]!r}, and its file seems not to have been split into "

@@ -50,7 +50,7 @@ def columns_like(X: Any, columns: dict[str, Any], rows: Indices | None = None) -
     """Return arrays as a frame with the library and the index of the frame `X`.
 
     `rows` are the positions in `X` that the result's rows stand for, by default all. Only pandas
-    has columns of mixed objects. Elsewhere they become texts, and tuples lists of them.
+    has columns of mixed objects. Elsewhere they become texts, which any file can hold.
     """
     X = nw.to_native(X, pass_through=True)
     if is_pandas_frame(X):
@@ -61,17 +61,17 @@ def columns_like(X: Any, columns: dict[str, Any], rows: Indices | None = None) -
     for name, values in columns.items():
         if values.dtype != object:
             typed.append(nw.new_series(name, values, backend=backend))
-        elif any(isinstance(value, tuple) for value in values):
-            lists = [None if value is None else list(map(_text, value)) for value in values]
-            typed.append(nw.new_series(name, lists, nw.List(nw.String), backend=backend))
         else:
-            typed.append(nw.new_series(name, list(map(_text, values)), nw.String, backend=backend))
+            typed.append(
+                nw.new_series(name, list(map(as_text, values)), nw.String, backend=backend)
+            )
     return nw.from_dict({each.name: each for each in typed}).to_native()
 
 
-def _text(value: Any) -> str | None:
-    """Return a text that UTF-8 can hold: half a surrogate pair is escaped."""
-    return None if value is None else str(value).encode(errors="backslashreplace").decode()
+def as_text(value: Any) -> str | None:
+    """Return a text that UTF-8 can hold, with a tuple's items joined by commas."""
+    text = ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
+    return None if value is None else text.encode(errors="backslashreplace").decode()
 
 
 def row_labels(X: Any) -> Any:

@@ -127,3 +127,31 @@ def test_a_model_stores_only_the_text_that_it_needs(max_samples):
     stored = pickle.dumps(model.add_labels(frame[-2:], [1, 0]))
     assert b"secret" not in stored
     assert 0 < stored.count(b"note-") <= (1200 if max_samples == "auto" else 200) + 4
+
+
+def test_digits_that_a_stated_format_does_not_fit_are_unreadable():
+    frame = with_column(stamps(0, 0).dt.strftime("%Y%m%d").astype(int))
+    model = fitted(frame, column_roles={"extra": "%Y%m%d"})
+    told = model.reasons(frame[:3].assign(extra=[20231301, 20230231, 20239999]))
+    assert told.kind.tolist() == 3 * ["unreadable"]
+
+
+@pytest.mark.parametrize("form", ["{} января 2024 г.", "1{} 1/2"])
+def test_spellings_that_no_format_fits_are_a_warning(form):
+    with pytest.warns(UserWarning, match="looks like"):
+        fitted(with_column([form.format(k % 28 + 1) for k in range(100)]))
+
+
+def test_excels_separator_line_is_a_warning():
+    with pytest.warns(UserWarning, match="skiprows=1"):
+        fitted(pd.DataFrame(normal(100, 2), columns=["sep=", "Unnamed: 1"]))
+
+
+@pytest.mark.parametrize("n_days", [2, 4, 5])
+def test_a_daily_cycle_is_no_drift(n_days):
+    at = pd.date_range("2025", periods=288 * n_days, freq="5min")
+    load = np.where((at.hour >= 9) & (at.hour < 18), 80, 20) + 2 * normal(len(at), 1)[:, 0]
+    model = fitted(pd.DataFrame({"at": at, "load": load}), ordered=True, contamination=0.01)
+    assert (
+        flagged(model, pd.DataFrame({"at": at[-1] + pd.Timedelta(12, "h"), "load": [0, 150]})) == 1
+    )

@@ -53,7 +53,7 @@ def test_a_level_is_told_with_the_one_that_was_expected(lands):
         ("price", np.nan, "missing", "missing, as in none of the 1,000 training rows"),
         ("price", "#REF!", "unreadable", "#REF!, which cannot be read"),
         ("version", 8, "rare", "8, higher than all of the 1,000 training values"),
-        ("stamp", pd.Timestamp("1970", tz="UTC"), "rare", "1970-01-01, earlier than all"),
+        ("stamp", pd.Timestamp("1970", tz="UTC"), "extreme", "1970-01-01, earlier than all"),
         ("token", "t12!!", "form", "t12!!, so its form is unusual"),
         ("wait", pd.Timedelta(1, "h"), "extreme", "1:00:00, higher than all"),
         ("city", "{a}\n\x1b[0m" + "x" * 999, "rare", "{a} [0m" + "x" * 32 + "…, as in"),
@@ -95,11 +95,12 @@ def test_reasons_agree_with_explain_and_p_values(X):
 @pytest.mark.parametrize("container", [pl.from_pandas, pa.Table.from_pandas])
 def test_other_frames_get_their_own_kind(container):
     frame = flights(500)
-    model, X = fitted(frame), container(frame[:20])
+    model, X, faulty = fitted(frame), container(frame[:20]), frame[:20].assign(air_time=150.0)
     told = model.reasons(X)
     assert type(told) is type(X)
     assert pl.DataFrame(told)["reason"].to_list() == model.reasons(frame[:20]).reason.tolist()
     assert model.reasons(X[:0]).shape == (0, 7)
+    assert '"dest, origin"' in pl.DataFrame(model.reasons(container(faulty))).write_csv()
 
 
 def test_a_dask_frame_gets_a_lazy_frame_and_no_rows_get_no_reasons(shop):

@@ -148,7 +148,7 @@ def test_junk_does_not_sway_numbers(form, stray):
 )
 def test_several_units_become_levels(forms, later, levels):
     reader = fit([form.format(i + 0.5) for i in range(9) for form in forms.split("|")])
-    numbers, _, units = reader.read(column(later))
+    numbers, _, units, _ = reader.read(column(later))
     assert numbers.tolist() == [7 if level else BAD for level in levels]
     assert units.by_row(units.values, None).tolist() == levels
 
@@ -256,6 +256,12 @@ def test_a_few_later_dates_overturn_the_order_only_if_the_others_agree():
     assert read(fit("06/25/2021"), texts) == values
     texts, values = days("%m/%d/%Y %H:%M", step=0.25, n=40)
     assert read(fit("06/25/2021"), [*texts, "25/06/2021", "26/06/2021"]) == [*values, BAD, BAD]
+
+
+def test_trainings_order_still_reads_what_a_later_order_cannot():
+    later = ["01/13/2025", "01/14/2025", "01/15/2025", "20/01/2025"]
+    expected = seconds("2025-01-13", "2025-01-14", "2025-01-15", "2025-01-20")
+    assert_array_equal(read(fit("25/06/2021"), later), expected)
 
 
 def test_two_orders_in_one_column_are_a_doubt():

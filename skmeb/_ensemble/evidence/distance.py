@@ -20,6 +20,7 @@ from skmeb._ensemble.evidence.base import (
     normalized,
     without_modes,
 )
+from skmeb._ensemble.scales import OTHER
 from skmeb._ensemble.training_rows import Reason
 from skmeb._numerics.arrays import scaled_rows
 from skmeb._utils.persistence import record
@@ -94,6 +95,9 @@ class Distance(Evidence):
         block, row, part, training = case
         if part >= block.codes.shape[1]:
             return Reason("distance", "which sets it apart from the training rows most like it")
+        ranks = block.filled_ranks[row, part : part + 1]
+        if block.codes[row, part] == OTHER or (abs(ranks - 0.5) > 0.5).any():
+            return super().reason(measured, case)  # odd whatever its neighbours have
         others = block.encoder.coordinate_parts != part
         kept = training.block
         distances = abs(kept.rank_coordinates - block.rank_coordinates[row]) @ others.astype("f4")

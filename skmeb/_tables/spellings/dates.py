@@ -151,7 +151,8 @@ class DateFormat:
             choice = known if known and self.is_stated else _choose(stamps, votes, known, mark)
             if known or is_common(says[mark], says.total()):  # a stray sets no precedent
                 choices[mark] = choice
-            for order in [choice.order] if choice.is_settled else [choice.order, "mdy", "dmy"]:
+            others = [(known or choice).order] if choice.is_settled else ["mdy", "dmy"]
+            for order in choice.order, *others:
                 local = np.where(np.isnan(local), stamps[order], local)
         return local, choices
 

@@ -31,13 +31,14 @@ _TIME = r"\d\d?[:h]\d\d"
 _LIKE_DATE = re.compile(
     rf"\W*(?:[^\W\d]+,? )?(?:{_YEAR}(\W|_){_DAY}\1{_DAY}|{_DAY}(\W|_){_DAY}\2{_YEAR}"
     rf"|{_DAY}\W{{1,2}}[^\W\d]{{3,12}}\W{{1,2}}{_YEAR}|{_DAY}\W*{_MONTH}|{_MONTH}\W*{_DAY})"
-    rf"(?:\W*|\D{{1,8}}{_TIME}.{{0,25}})"
+    rf"(?:\W*| [^\W\d]{{1,4}}\.?|\D{{1,8}}{_TIME}.{{0,25}})"
     rf"|(?=.*{_TIME}).{{0,20}}?\b{_DAY}[^\w: ]{_DAY}(?:[^\w:]\d\d|[ T]{_TIME}).{{0,25}}",
     re.IGNORECASE,
 )
 _LIKE_NUMBER = re.compile(
     rf"\W{{0,3}}(?:(?:{CURRENCY}) ?\d[\d,.]*+|(?:[A-Z]{{1,3}} )?\d[\d,]*+\.\d++)"
     r"(?![.\w]|\s*(?:[-–,;]|to\b))(?:\D{0,12}|\s*(?:±|\+/-|\()[\d\s.%)]+)"
+    r"|\d+ (?:\d\d?/\d\d?|[¼-¾⅐-⅞])"
 )
 
 

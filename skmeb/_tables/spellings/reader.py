@@ -180,11 +180,11 @@ class Reader:
             texts[rows].tolist(), counts[rows], is_training=False
         )
         is_read = ~np.isnan(found)
-        numbers[rows[is_read]] = found[is_read]
+        numbers[rows] = found
         if extra is not None:
             beside[rows[is_read]] = extra[is_read]
         failed = np.flatnonzero(np.isnan(numbers))
-        numbers[failed[~_are_gap_words(values[failed].tolist(), self.gap_texts)]] = UNREADABLE
+        numbers[failed[~_are_gap_words(texts[failed].tolist(), self.gap_texts)]] = UNREADABLE
         if self.kind == "date":
             beside[failed] = numbers[failed]
         return numbers, beside, shown.doubt
