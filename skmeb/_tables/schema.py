@@ -142,7 +142,10 @@ class Schema(Uncached):
         return [
             k
             for k, part in enumerate(self.parts)
-            if not part.is_number or part.aspect != "value" or part.start is not None
+            if not part.is_number
+            or part.aspect != "value"
+            or part.start is not None
+            or (part.column in self.readers and self.readers[part.column].is_stated)
         ]
 
 

@@ -101,6 +101,11 @@ class Reader:
         return isinstance(self.spelling, NumberFormat) and self.spelling.has_units
 
     @property
+    def is_stated(self) -> bool:
+        """Whether the user gave the format. It then reads plain numbers too, such as 20210601."""
+        return isinstance(self.spelling, DateFormat) and self.spelling.is_stated
+
+    @property
     def format(self) -> str | None:
         """The commonest format of training's texts, if it had any."""
         return self.spelling.text
@@ -113,7 +118,7 @@ class Reader:
     def read(self, cells: Cells) -> Reading:
         """Read a batch, in training's spelling unless its cells show another."""
         kind, values = cells.values.dtype.kind, cells.values
-        stated = self.format if getattr(self.spelling, "is_stated", False) else None
+        stated = self.format if self.is_stated else None
         beside: Any = None  # local times or units
         doubt = None
         if kind == "M" and self.kind == "date":
