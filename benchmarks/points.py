@@ -75,7 +75,8 @@ def in_passes():
         ("Ball", MinimumEnclosingBall(), 10**6, 100, 4),
         ("Ball", MinimumEnclosingBall(), 10**4, 1000, 8),
         ("`SoftSIB(nu=0.01)`", SoftSIB(nu=0.01), 10**6, 100, 12),
-        ("`SoftSIB(nu=0.1)`", SoftSIB(nu=0.1), 10**5, 100, 12),
+        ("`SoftSIB(nu=0.1)`", SoftSIB(nu=0.1), 10**5, 100, 20),
+        ("`SoftSIB(nu=0.5)`", SoftSIB(nu=0.5), 10**5, 100, 20),
     ]:
         X = normal(n, d)
         yield passes(f"{name}, {n:,} × {d:,}", seconds(partial(model.fit, X)), one_pass(X), most)

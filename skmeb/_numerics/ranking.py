@@ -35,6 +35,13 @@ def _by_partition(values: Floats, count: int) -> Indices:
     return chosen[negated[chosen].argsort()]
 
 
+def order_of(numbers: Indices) -> Indices:
+    """Return the stable argsort of row numbers, by a sort of keys that is several times quicker."""
+    bits = len(numbers).bit_length()
+    keys = numbers.astype(np.int64) << bits | np.arange(len(numbers))
+    return np.sort(keys) & (1 << bits) - 1
+
+
 def heaviest(values: Floats, weights: Floats | None, mass: float, spare: int) -> Indices:
     """Return the largest values, largest first: those that weigh `mass`, and `spare` more.
 
@@ -57,6 +64,8 @@ def heaviest(values: Floats, weights: Floats | None, mass: float, spare: int) ->
 
 def count_within(weights: Floats, mass: float) -> int:
     """Count the leading weights whose sum is at most `mass`. They may be infinite."""
+    if (weights == 1).all():
+        return int(min(len(weights), mass * (1 + TIE)))
     sums = running_sum(np.minimum(weights, 2 * mass or 1))
     return int(sums.searchsorted(mass * (1 + TIE), side="right"))
 

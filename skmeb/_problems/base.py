@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from skmeb._numerics.norms import norm
+from skmeb._numerics.ranking import order_of
 from skmeb._problems.conditioning import (
     ROUNDED_TOL,
     SAMPLE_ROWS,
@@ -118,7 +119,7 @@ class Problem:
         owners = owners[used]
         weights = weights[used]
         if np.count_nonzero(owners[1:] <= owners[:-1]):
-            order = owners.argsort()
+            order = order_of(owners)
             owners = owners[order]
             weights = weights[order]
             if (owners[1:] == owners[:-1]).any():

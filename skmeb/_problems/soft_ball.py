@@ -8,7 +8,7 @@ import numpy as np
 from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._numerics.norms import norm, rounding
-from skmeb._numerics.ranking import count_within
+from skmeb._numerics.ranking import count_within, order_of
 from skmeb._problems.base import OnRows
 from skmeb._problems.mixture import Atom, Mixture
 from skmeb._problems.tails import Tail, scan_tail, tail_of
@@ -133,7 +133,8 @@ class PricedBall(OnRows):
 
         Those are the rows whose dual weight is short of its cap.
         """
-        indices, distances, weights = self._outliers
+        order = order_of(self._outliers.indices)  # a search for sorted rows stays in the cache
+        indices, distances, weights = (each[order] for each in self._outliers)
         places = np.searchsorted(self.support, indices).clip(max=len(self.support) - 1)
         dual_weights = self.dual_coef[places] * (self.support[places] == indices) / self.factor
         is_free = dual_weights < (1 - _AT_CAP) * self.caps_of(weights)

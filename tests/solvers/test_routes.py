@@ -102,6 +102,8 @@ CASES = [
         lambda: [normal(600, 3)],
         lambda: [da.from_array(normal(20_000, 4), chunks=(10_000, 4))],
     ),
+    Case("quasi-newton", SoftSIB(nu=0.5), lambda: [normal(400, 3)]),
+    Case("quasi-newton", SVDD(nu=0.5, kernel="linear"), lambda: [normal(400, 3)]),
     Case("decomposition", SVDD(nu=0.1, **RBF), lambda: [normal(80, 3)]),
     Case("smo", ReducedHullSVM(nu=0.5, **RBF), lambda: noisy(80, 3)),
     Case("fixed-point", SoftSIB(nu=0.1, **RBF), lambda: [normal(80, 3)]),

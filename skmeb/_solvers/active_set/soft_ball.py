@@ -6,6 +6,7 @@ quadratic. The method of multipliers solves that model: a proximal Newton step.
 If other rows cross the boundary, the model underestimates the objective. The step is then
 backtracked, the next is damped by the missing curvature, and the working set is widened.
 
+With many outliers, `soft_start` first brings the centre so near that one or two iterations do.
 An iteration costs one pass, one more over the outliers, and one for each backtrack. The method is
 in none of the package's papers: the SIB paper solves Soft-SIB by "scmwu".
 """
@@ -14,19 +15,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._numerics.arrays import dense
 from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._numerics.norms import norm
-from skmeb._numerics.ranking import count_within
+from skmeb._numerics.ranking import count_within, order_of
 from skmeb._problems.soft_ball import PricedBall
 from skmeb._problems.tails import Tail
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.active_set.soft_model import MAX_HESSIAN_COLUMNS, TINY, CappedRows, SoftModel
+from skmeb._solvers.active_set.soft_start import descend, first_center
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.lagrangian.capped_quadratic import solve_capped
 from skmeb._solvers.lagrangian.minimax import solve_minimax
 from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, Quadratic
-from skmeb._solvers.routes import note
+from skmeb._solvers.routes import note, takes
 from skmeb._solvers.stall import Stall, bounds_of
 from skmeb._solvers.working_set import PATIENCE, first_report, max_working_rows
 from skmeb._utils.typing import Floats, Indices
@@ -36,9 +37,15 @@ from skmeb._utils.typing import Floats, Indices
 _WIDTH_PER_FEATURE = 4
 _MIN_WIDTH = 250
 _MAX_FIRST_WIDTH = 600
-#: With many outliers it is this share of them, within so many entries: as many cross in a step.
+#: Around a centre that L-BFGS has settled, it starts at this.
+_THIN_WIDTH = 80
+#: Otherwise it is this share of the outliers, within so many entries: as many cross in a step.
 _WIDTH_PER_OUTLIER = 0.12
 _MAX_WIDE_ENTRIES = 2**21
+#: L-BFGS pays from this many outliers, and this share of the rows. With fewer, an iteration costs
+#: little more than its pass.
+_MIN_OUTLIERS = 100
+_MIN_OUTLIER_SHARE = 0.03
 #: To find distinct rows among copies, look through so many widths inside, and outside.
 _COPIES_INSIDE = 4
 _COPIES_OUTSIDE = 64
@@ -65,11 +72,6 @@ _NEGLIGIBLE_DECREASE = 1e-12
 _NEGLIGIBLE_MASS = 1e-9
 #: A guess that lacks more than this share of the mass would show in the bound.
 _LOST_MASS = 1e-12
-#: The first centre comes from one in so many rows, up to so many entries, but at least so many
-#: rows: it then costs a small part of a pass.
-_ONE_ROW_IN = 24
-_MAX_SAMPLE_ENTRIES = 2**21
-_MIN_SAMPLE_ROWS = 2000
 
 
 class _Support(NamedTuple):
@@ -92,10 +94,14 @@ def run(problem: PricedBall, tol: float) -> Steps:
     """Solve `problem`, starting from the mean of a sample or from the warm start."""
     yield from first_report(problem)
     width = max(_MIN_WIDTH, min(_WIDTH_PER_FEATURE * problem.rows.shape[1], _MAX_FIRST_WIDTH))
-    extra = _extra_width(problem, width)
-    current = _evaluate(problem, first_center(problem), _COPIES_INSIDE * width + extra)
+    center, is_settled = first_center(problem), False
+    has_many = problem.n_outliers > max(_MIN_OUTLIERS, _MIN_OUTLIER_SHARE * problem.rows.shape[0])
+    if takes("quasi-newton", has_many and not problem.rows.has_costly_passes):
+        center, is_settled = descend(problem, center)
+    width, extra = (_THIN_WIDTH, 0) if is_settled else (width, _extra_width(problem, width))
+    current = _evaluate(problem, center, _COPIES_INSIDE * width + extra)
     support = _Support(np.empty(0, np.intp), np.empty(0), np.empty(0))
-    damping = _FIRST_DAMPING
+    damping = 0.0 if is_settled else _FIRST_DAMPING
     n_backtracked = 0
     stall = Stall(2 * PATIENCE)
     while not stall.is_reached(*bounds_of(problem)):
@@ -107,7 +113,8 @@ def run(problem: PricedBall, tol: float) -> Steps:
         exact = not len(outliers.indices)
         accuracy = FULL_ACCURACY
         if not exact:
-            accuracy = max(accuracy, min(_LOOSEST_ACCURACY, _GAP_SHARE * problem.gap))
+            loosest = tol / _MODEL_ERROR if is_settled else _LOOSEST_ACCURACY
+            accuracy = max(accuracy, min(loosest, _GAP_SHARE * problem.gap))
         step, weights, predicted = _step(problem, model, 0.0 if exact else damping, guess, accuracy)
         weights = model.split_among_copies(weights)
         used = weights > 0
@@ -171,23 +178,6 @@ def _backtrack(
     return None
 
 
-def first_center(problem: PricedBall) -> Floats:
-    """Return the centre that an earlier route left, or the warm start, or a sample's mean."""
-    if problem.upper < np.inf:
-        return problem.center
-    if problem.warm_point is not None:
-        return problem.warm_point
-    size = min(
-        problem.rows.shape[0] // _ONE_ROW_IN, _MAX_SAMPLE_ENTRIES // problem.rows.row_entries
-    )
-    _, points, weights = problem.rows.sample(max(size, _MIN_SAMPLE_ROWS), problem.weights)
-    weights = np.ones(points.shape[0]) if weights is None else weights
-    near = dense(points[[weights.argmax()]])[0]
-    if not weights.any():
-        return near
-    return near + in_memory(points).combine(weights / weights.sum(), near)
-
-
 def _scale(tail: Tail, mass: float) -> float:
     """Return the distance of the median outlier, or failing that of any row off the centre."""
     return float(tail.distances[count_within(tail.weights, mass / 2)] or tail.distances[0] or 1)
@@ -213,7 +203,7 @@ def _split(
     indices, firsts = np.unique(indices, return_index=True)
     working = CappedRows(indices, np.concatenate([caps[start:stop], support.caps[kept]])[firsts])
     fixed = np.flatnonzero(~np.isin(tail.indices[:start], support.indices[kept], kind="sort"))
-    fixed = fixed[np.argsort(tail.indices[fixed])]
+    fixed = fixed[order_of(tail.indices[fixed])]
     return working, CappedRows(tail.indices[fixed], caps[fixed])
 
 

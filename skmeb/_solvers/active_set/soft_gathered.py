@@ -13,7 +13,7 @@ from skmeb._problems.base import WarmStart
 from skmeb._problems.soft_ball import PricedBall
 from skmeb._rows.base import Picked
 from skmeb._rows.memory import in_memory
-from skmeb._solvers.active_set.soft_ball import first_center
+from skmeb._solvers.active_set.soft_start import first_center
 from skmeb._solvers.driver import Steps, exhaust
 
 #: The rows of one centre are so many times the outliers, and so many more for each column.

@@ -3,10 +3,14 @@
 import dask.array as da
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
 
 from skmeb import SVDD, SoftSIB
 from skmeb._problems.tails import scan_tail
 from skmeb._rows.memory import DenseRows
+from skmeb._solvers.routes import switched
 from tests import oracles
 
 cp = oracles.cp
@@ -47,6 +51,40 @@ def test_many_outliers_in_any_layout(model, power):
         sorted_objective(X, center + each, 0.1, power) > model.lower_bound_ for each in nudges
     )
     assert 5000 - 25 <= np.count_nonzero(model.predict(X) == -1) <= 5000
+
+
+@pytest.mark.parametrize("nu", [0.1, 0.5, 1])
+@pytest.mark.parametrize("is_weighted", [False, True])
+@pytest.mark.parametrize("tails", [1, 3, 100])
+def test_a_settled_centre_leaves_two_iterations(tails, is_weighted, nu):
+    rng = np.random.default_rng(0)
+    X = rng.standard_t(tails, (20_000, 20)) + rng.exponential(size=(20_000, 20)) * np.arange(20)
+    model = SoftSIB(nu=nu).fit(
+        X, sample_weight=rng.integers(3, size=len(X)) if is_weighted else None
+    )
+    assert "quasi-newton" in model.route_
+    assert model.converged_
+    assert model.n_iter_ <= 2
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(
+    seed=st.integers(0, 1000),
+    nu=st.sampled_from([0.2, 0.5, 0.9, 1]),
+    step=st.sampled_from([1e-9, 1, 4]),
+    scale=st.sampled_from([1e-120, 1, 1e120]),
+    form=st.sampled_from([np.asarray, sparse.csr_array]),
+    kind=st.sampled_from([SoftSIB, SVDD]),
+)
+def test_the_quasi_newton_start_changes_no_optimum(seed, nu, step, scale, form, kind):
+    rng = np.random.default_rng(seed)
+    X = form(scale * step * (rng.standard_t(2, (900, 4)) / step).round())
+    weights = rng.integers(3, size=900) if seed % 2 else None
+    model = kind(nu=nu, kernel="linear")
+    with switched({"quasi-newton": False}):
+        least = model.fit(X, sample_weight=weights).upper_bound_
+    assert "quasi-newton" in model.fit(X, sample_weight=weights).route_
+    assert [model.lower_bound_, model.upper_bound_] == pytest.approx([least] * 2, rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize("model", [SoftSIB(nu=0.01), SVDD(kernel="linear", nu=0.01)], ids=repr)
