@@ -72,12 +72,15 @@ def descend(problem: PricedBall, center: Floats) -> tuple[Floats, bool]:
     first = center
     distances = problem.rows.distances(center)
     unit = float(distances.mean())
+    if not 0 < unit < np.inf:
+        return first, False
     here = _slope(problem, center, distances, unit)
     pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     step = -here.gradient / here.curvature
     n_backtracks, is_settled = 0, False
     for _ in range(_MAX_EVALUATIONS):
         check_cancelled()
+        step = step / max(norm(step), 1)  # along a flat direction it could overflow the distances
         trial = center + unit * step
         fall = -float(here.gradient @ step)
         if not (fall > 0 and np.isfinite(trial).all()):
@@ -96,7 +99,7 @@ def descend(problem: PricedBall, center: Floats) -> tuple[Floats, bool]:
         elif is_settled or (n_backtracks := n_backtracks + 1) > _MAX_BACKTRACKS:
             break
         else:  # the minimum of the parabola with both values and the first slope
-            step = step * max(_MIN_BACKTRACK, fall / (fall + there.value - here.value) / 2)
+            step = step * max(_MIN_BACKTRACK, fall / (fall + (there.value - here.value)) / 2)
     return center if is_settled else first, is_settled
 
 
