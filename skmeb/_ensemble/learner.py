@@ -138,8 +138,7 @@ class Learnt(Uncached):
             raise ValueError("These labels make every training row an anomaly. Check them.")
         is_unlabelled = np.isnan(labels) | (np.mean(labels == 0) > _MAX_REVIEWED_SHARE)
         with serial_blas():
-            training = None if reviews.is_anomaly.all() else learnt.training_rows
-            labelled = fitted.model.assess(learnt.encoded(reviews.rows), training)
+            labelled = fitted.model.assess(learnt.encoded(reviews.rows), checks=[])
             kept = learnt.training_rows.block.rows(own[is_normal])
             weights = fitted.weights[:, modelled[is_normal]]
             rows = labelled, reviews.is_anomaly, kept, weights, is_unlabelled[is_normal]
@@ -173,7 +172,8 @@ class Learnt(Uncached):
     def assess(self, block: Block, with_cells: bool) -> Assessment:
         """Return the one assessment of some rows, which every answer is read from."""
         model = self.fitted.model
-        assessment = model.assess(block, self.training_rows if with_cells else None)
+        checks = self.training_rows.derived(model.cell_checks) if with_cells else None
+        assessment = model.assess(block, checks)
         if self.lessons is not None:
             assessment = self.lessons.applied(assessment, model)
         oddness = lifted(assessment.oddness, assessment.is_novel, self.alarms[0])

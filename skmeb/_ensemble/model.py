@@ -114,8 +114,8 @@ class Model:
         views = [view for x in self.evidence if isinstance(x, Distance) for view in x.views]
         return [member.ball for view in views for member in view.members]
 
-    def assess(self, block: Block, training: TrainingRows | None = None) -> Assessment:
-        """Measure each kind of evidence once. Given the `training` rows, judge the cells too."""
+    def assess(self, block: Block, checks: list[Check] | None = None) -> Assessment:
+        """Measure each kind of evidence once. Given a list of further `checks`, judge the cells."""
         measured = [each.measure(block) for each in self.evidence]
         pairs: list[tuple[Check, Measured]] = list(zip(self.evidence, measured, strict=True))
         weights = np.array(
@@ -124,8 +124,7 @@ class Model:
         of_floors = self.floors.measure(block)
         is_novel, has_fill = of_floors.statistics.T
         findings, cells = [], None
-        if training is not None:
-            checks = training.derived(self._cell_checks)
+        if checks is not None:
             cells = block.encoder.cells(np.empty((len(is_novel), 0)))
             for check, own in (
                 (self.floors, of_floors),
@@ -143,7 +142,8 @@ class Model:
         oddness = below_modes(self.tail(_sum(self.evidence, weights)), block.copies.mode_share)
         return lifted(oddness, has_fill, self.floors.level)
 
-    def _cell_checks(self, training: TrainingRows) -> list[Check]:
+    def cell_checks(self, training: TrainingRows) -> list[Check]:
+        """Make the checks that judge only cells."""
         return [make(training, self.evidence) for make in CELL_CHECKS]
 
 
