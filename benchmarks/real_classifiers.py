@@ -1,11 +1,12 @@
-"""SoftMarginSVM at its defaults on real tables, beside LinearSVC and SVC at theirs."""
+"""SoftMarginSVM at its defaults on real tables and text, beside LinearSVC and SVC at theirs."""
 
+import pickle
 import warnings
 from functools import partial
 
 import numpy as np
-from scipy import sparse
-from sklearn.feature_extraction.text import TfidfTransformer
+import pandas as pd
+from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.metrics import roc_auc_score
 from sklearn.svm import SVC, LinearSVC
 
@@ -13,7 +14,7 @@ from benchmarks import tables
 from benchmarks.harness import Row, seconds, within
 from skmeb import SoftMarginSVM
 
-TITLE = "`SoftMarginSVM` on real tables"
+TITLE = "`SoftMarginSVM` on real tables and text"
 
 
 def time_and_score(model, X, y, new, truth):
@@ -39,7 +40,7 @@ def against(peer, model, median_target, worst_target):
 
 
 def linear():
-    yield from against(LinearSVC(), SoftMarginSVM(), 0.4, 1)
+    yield from against(LinearSVC(), SoftMarginSVM(), 0.35, 0.8)
 
 
 def rbf():
@@ -47,14 +48,19 @@ def rbf():
 
 
 def text():
-    """Synthetic documents of 80 words by Zipf's law, of which a tenth depend on the class."""
-    rng, n_rows, n_words = np.random.default_rng(0), 10_000, 30_000
-    y, rows = np.arange(n_rows) % 2, np.repeat(np.arange(n_rows), 80)
-    words = (rng.zipf(1.2, len(rows)) + 100 * y[rows] * (rng.random(len(rows)) < 0.1)) % n_words
-    counts = sparse.csr_matrix((np.ones(len(rows)), (rows, words)), shape=(n_rows, n_words))
-    X = TfidfTransformer().fit_transform(counts)
-    times = [seconds(partial(model.fit, X, y)) for model in (SoftMarginSVM(), LinearSVC())]
-    yield within("Synthetic TF-IDF rows, 10,000 × 30,000, against LinearSVC", *times, 2)
+    """Banking77: 10,003 questions in 77 classes, as TF-IDF rows."""
+    seen, new = (pd.read_csv(tables.data("text") / f"{part}.csv.gz") for part in ("train", "test"))
+    words = TfidfVectorizer().fit(seen.text)
+    X, y, models = words.transform(seen.text), seen.category, (SoftMarginSVM(), LinearSVC())
+    times = [seconds(partial(model.fit, X, y)) for model in models]
+    yield within("Text in 77 classes, against LinearSVC", *times, 1)
+    size = np.divide(*(len(pickle.dumps(model)) for model in models))
+    yield Row("The same: stored size", f"{size:.2f}×", "1.2×", bool(size <= 1.2))
+    lead = 100 * np.subtract(*(m.score(words.transform(new.text), new.category) for m in models))
+    yield Row("The same: lead in accuracy", f"{lead:.2f} points", "-0.3", bool(lead >= -0.3))
+    halves = y < np.sort(y)[len(y) // 2]
+    times = [seconds(partial(model.fit, X, halves)) for model in models]
+    yield within("The same text in two classes", *times, 1.5)
 
 
 BENCHMARKS = [linear, rbf, text]

@@ -53,6 +53,7 @@ def linear():
     yield gain("wide-rows", "their margin", HardMarginSVM().fit, words, np.arange(1500) % 2)
     yield gain("newton", "20,000 × 20", SoftMarginSVM().fit, *noisy(20_000, 20))
     yield gain("quasi-newton", "50,000 × 50", SoftSIB(nu=0.5).fit, normal(50_000, 50))
+    yield gain("compiled-newton", "ten classes", SoftMarginSVM().fit, words, np.arange(1500) % 10)
     lazy = optional("dask.array").random.default_rng(0).normal(size=(10**6, 20), chunks=(10**5, 20))
     yield gain("gathered", "Dask, 1,000,000 × 20", SoftSIB(nu=0.01).fit, lazy)
 

@@ -17,7 +17,7 @@ from skmeb._core.storage cimport Storage, add_row, next_random, row_dot
 from skmeb._utils.cancellation import check_cancelled
 
 cdef enum:
-    BLOCK = 128  # rows that enter the matrix at a time
+    BLOCK = 120  # rows that enter the matrix at a time; 128 would collide in the cache
     MAX_LINE_STEPS = 60
     MAX_CG_STEPS = 500
     MAX_SWEEPS = 60

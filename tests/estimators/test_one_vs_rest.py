@@ -123,3 +123,11 @@ def test_a_stored_model_of_pairs_is_refitted_by_pairs():
     rows = np.random.default_rng(0).standard_normal((24, 3))
     fresh = clone(stored).fit(rows, np.digitize(rows[:, 0], [-0.5, 0.5]))
     assert_allclose(fresh.decision_function(rows), stored.decision_function(rows), atol=1e-6)
+
+
+@pytest.mark.parametrize("price", [1e-9, 1e-8, 1e-7, 1e-5])
+def test_a_small_price_gives_the_nearest_of_the_classes_means(price):
+    rows, y = texts(300, 900, 4)
+    means = np.array([np.asarray(rows[y == k].mean(axis=0))[0] for k in range(4)])
+    expected = ((rows.toarray() - means.mean(axis=0)) @ means.T).argmax(axis=1)
+    assert np.mean(SoftMarginSVM(C=price).fit(rows, y).predict(rows) == expected) > 0.98

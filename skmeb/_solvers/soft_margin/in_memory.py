@@ -26,6 +26,9 @@ from skmeb._utils.typing import Floats, Indices
 _MAX_COPIED = 1 << 22
 #: With more columns, BLAS forms and factors the matrix sooner.
 _MAX_COLUMNS = 256
+#: If the sweeps gain less than this share of the objective, as at a small C, the gap hides errors
+#: as large as the scores. A Newton step removes them.
+_MIN_GAIN = 0.1
 
 
 class Table(NamedTuple):
@@ -91,9 +94,11 @@ def solve_table(
     def run(bracket: Problem, tol: float) -> Steps:
         routes.note("newton" if table.by_matrix else "newton-gradients")
         most = newton.MAX_MATRIX_STEPS if table.by_matrix else newton.MAX_GRADIENT_STEPS
+        first = steps.upper
         for count in itertools.count():
             bracket.lower, bracket.upper = steps.lower, steps.upper
-            yield KEEP_GOING if table.by_matrix and not steps.is_exact else None
+            is_rough = count == 0 or (count == 1 and steps.upper > (1 - _MIN_GAIN) * first)
+            yield KEEP_GOING if (table.by_matrix or is_rough) and not steps.is_exact else None
             if steps.is_exact or count == most:
                 return
             if count or table.by_matrix:
