@@ -23,6 +23,8 @@ _SAMPLED_ROWS = 2048
 _SAMPLED_SHARE = 1 / 8
 #: A working set is solved until its violation is this share of that of all active rows.
 _BLOCK_SHARE = 0.01
+#: A C-SVM that is wrong by more than a margin has many rows still to enter, which undo more work.
+_EARLY_BLOCK_SHARE = 0.1
 
 
 class WorkingSet(NamedTuple):
@@ -51,7 +53,9 @@ def choose(
     else:
         rows = _some_free(program, kkt, gradient, random)
         target *= _SAMPLED_SHARE
-    return WorkingSet(rows, max(target, _BLOCK_SHARE * kkt.violation))
+    is_early = not any(program.totals) and kkt.violation > 1
+    share = _EARLY_BLOCK_SHARE if is_early else _BLOCK_SHARE
+    return WorkingSet(rows, max(target, share * kkt.violation))
 
 
 def _all_free(program: Program, kkt: KKTConditions, gradient: Floats, count: int) -> Indices:
