@@ -134,7 +134,7 @@ class PricedBall(OnRows):
         Those are the rows whose dual weight is short of its cap.
         """
         order = order_of(self._outliers.indices)  # a search for sorted rows stays in the cache
-        indices, distances, weights = (each[order] for each in self._outliers)
+        indices, distances, weights = Tail._make(each[order] for each in self._outliers)
         places = np.searchsorted(self.support, indices).clip(max=len(self.support) - 1)
         dual_weights = self.dual_coef[places] * (self.support[places] == indices) / self.factor
         is_free = dual_weights < (1 - _AT_CAP) * self.caps_of(weights)

@@ -33,9 +33,9 @@ from skmeb._utils.typing import Floats, Indices, Matrix
 
 ROUTE = "small-pairs"
 
-#: Beyond so many rows in a class, the columns that decomposition needs cost less than all of them.
-_MAX_ROWS = 700
-#: The same with the linear kernel is this, and so many more for each entry of a row.
+#: Beyond so many rows in a pair, the columns that decomposition needs cost less than all of them.
+_MAX_PAIR_ROWS = 1450
+#: With the linear kernel a class has at most this many, and so many more for each entry of a row.
 _LINEAR_ROWS = 200
 _LINEAR_ROWS_PER_ENTRY = 4
 #: A thread holds a pair's matrix, its factor, and the block between the classes.
@@ -84,15 +84,15 @@ def _small_classes(classes: Classes) -> list[int]:
     """Return the smallest classes, as far as their rows and kernel matrices fit in the cache."""
     words = (classes.kernel or Kernel("linear")).cache_words
     entries = row_entries(classes.X)
-    most = _MAX_ROWS
-    if classes.kernel is None:
-        most = min(most, _LINEAR_ROWS + _LINEAR_ROWS_PER_ENTRY * entries)
+    most = math.inf if classes.kernel else _LINEAR_ROWS + _LINEAR_ROWS_PER_ENTRY * entries
     sizes = np.array([len(rows) for rows in classes.members])
     order = np.argsort(sizes, kind="stable")
     sizes = sizes[order]
-    buffers = _SQUARES_PER_THREAD * (sizes + np.append(0, sizes[:-1])) ** 2
+    pair_sizes = sizes + np.append(0, sizes[:-1])
+    buffers = _SQUARES_PER_THREAD * pair_sizes**2
     fits = np.maximum(np.cumsum(sizes * (sizes + entries)), buffers) <= words // 2
-    return sorted(order[fits & (sizes > 0) & (sizes <= most)].tolist())
+    is_small = (sizes > 0) & (sizes <= most) & (pair_sizes <= _MAX_PAIR_ROWS)
+    return sorted(order[fits & is_small].tolist())
 
 
 def _is_usable(classes: Classes, request: Request) -> bool:

@@ -88,7 +88,7 @@ def descend(problem: PricedBall, center: Floats) -> tuple[Floats, bool]:
         if is_settled and norm(step) <= _SHORT_STEP:
             return trial, True
         there = _slope(problem, trial, problem.rows.distances(trial), unit)
-        n_crossed = np.count_nonzero(there.is_outside != here.is_outside)
+        n_crossed = int(np.count_nonzero(there.is_outside != here.is_outside))
         change = there.gradient - here.gradient
         if step @ change > 0:
             pairs.append((step, change))
