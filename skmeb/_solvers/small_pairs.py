@@ -33,9 +33,9 @@ from skmeb._utils.typing import Floats, Indices, Matrix
 
 ROUTE = "small-pairs"
 
-#: Beyond so many rows in a pair, the columns that decomposition needs cost less than all of them.
+#: The most rows in a pair. Beyond, the columns that decomposition needs cost less than all of them.
 _MAX_PAIR_ROWS = 1450
-#: With the linear kernel a class has at most this many, and so many more for each entry of a row.
+#: With the linear kernel, the most rows of a class, and what each entry of a row adds to that.
 _LINEAR_ROWS = 200
 _LINEAR_ROWS_PER_ENTRY = 4
 #: A thread holds a pair's matrix, its factor, and the block between the classes.
@@ -46,7 +46,7 @@ _TASK_WORDS = 2**16
 _THREAD_WORDS = 2**17
 #: Differences of linear rows must not overflow.
 _MAX_ENTRY = 1e300
-#: The origin of linear rows is the median of so many.
+#: The rows whose median is the origin of linear ones.
 _ORIGIN_ROWS = 31
 
 
@@ -125,6 +125,7 @@ class _Batch:
         self._capacity = int(np.sort(self._sizes)[-2:].sum())
         self._own = np.empty(self._own_starts[-1])
         self._rows = np.concatenate(classes.members)
+        self._codes = np.repeat(np.arange(len(self._sizes)), self._sizes)
         self._weights = classes.weights[self._rows]
         self._totals = np.add.reduceat(self._weights, self._starts[:-1]).tolist()
         selection = Selection(classes.X, self._rows)
@@ -179,26 +180,35 @@ class _Batch:
         cross = np.empty((own.stop - own.start, others.stop - others.start))
         self._source.fill(self._points[own], self._points[others], cross)
         nus = self._nus[positive, negatives.start : negatives.stop]
-        certificates, *coef = self._solver().solve(positive, negatives.start, nus, cross)
-        seconds = (time.perf_counter() - started) / len(negatives)
-        ends = self._starts[negatives.start : negatives.stop + 1] - others.start
-        for k in np.flatnonzero(certificates[:, 0]).tolist():
-            totals = self._totals[positive], self._totals[negatives[k]]
-            if self._is_soft and is_constant(certificates[k, 0], *totals):
-                continue  # its model may be that of another loss
-            signed = np.concatenate([coef[0][k], coef[1][ends[k] : ends[k + 1]]])
-            (used,) = signed.nonzero()
-            places = used + own.start
-            places[places >= own.stop] += others.start + ends[k] - own.stop
-            plane = self._plane(places, signed[used], certificates[k].tolist(), seconds)
-            self.found[positive, negatives[k]] = plane
+        certificates, of_own, of_others = self._solver().solve(
+            positive, negatives.start, nus, cross
+        )
+        histories = np.ones((len(negatives), 1, 4))
+        histories[:, 0, 1] = (time.perf_counter() - started) / len(negatives)
+        histories[:, 0, 2:] = certificates[:, :2]
+
+        # The rows in use, pair by pair, with those of the positive class first.
+        (pairs, firsts), (seconds,) = of_own.nonzero(), of_others.nonzero()
+        places = np.append(firsts + own.start, seconds + others.start)
+        weights = np.append(of_own[pairs, firsts], of_others[seconds])
+        pairs = np.append(pairs, self._codes[seconds + others.start] - negatives.start)
+        order = np.argsort(pairs, kind="stable")
+        places, weights = places[order], weights[order]
+        ends = pairs[order].searchsorted(np.arange(len(negatives) + 1)).tolist()
+        for k, certificate in enumerate(certificates.tolist()):
+            lower, totals = certificate[0], (self._totals[positive], self._totals[negatives[k]])
+            # The model of a constant C-SVM may be that of another loss.
+            if lower and not (self._is_soft and is_constant(lower, *totals)):
+                used = slice(ends[k], ends[k + 1])
+                plane = self._plane(places[used], weights[used], certificate, histories[k])
+                self.found[positive, negatives[k]] = plane
 
     def _plane(
-        self, places: Indices, weights: Floats, certificate: list[float], seconds: float
+        self, places: Indices, weights: Floats, certificate: list[float], history: Floats
     ) -> Separator:
         """Return the plane that is +1 and -1 on the edges of the margin."""
         lower, upper, high, low = certificate
-        run = Run(EXACT, 1, np.array([[1, seconds, lower, upper]]), False, True, None, (ROUTE,))
+        run = Run(EXACT, 1, history, False, True, None, (ROUTE,))
         bounds = lower, upper, upper / lower - 1, run, False, math.nan if self._is_soft else lower
         if self._is_soft:
             return Separator(*bounds, self._rows[places], weights, level=high)
