@@ -9,7 +9,6 @@ quarters of them. It is nearly the identity if most rows are `_ISOLATED`, a test
 "cosine" skip.
 """
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -68,24 +67,11 @@ def describe_collapse(
 
 
 def _screened_block(kernel: Kernel, X: Matrix, weights: Floats | None) -> Floats:
-    count = min(_SCREENED_ROWS, X.shape[0])
     if weights is None:
-        numbers = _screened_rows(X.shape[0])
-    else:
-        totals = np.cumsum(weights)
-        numbers = np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])
-    # One tile, since planning a tiling would cost a small fit several percent.
-    source = kernel.source
-    rows = Selection(X, numbers)
-    block = np.empty((count, count))
-    whole = slice(count)
-    source.fill(source.load_rows(rows, whole), source.load_vectors(rows, whole), block)
-    return block
-
-
-@lru_cache(maxsize=16)
-def _screened_rows(n_rows: int) -> Indices:
-    return spread(n_rows, _SCREENED_ROWS)
+        return kernel.block(Selection(X, spread(X.shape[0], _SCREENED_ROWS)))
+    count, totals = min(_SCREENED_ROWS, X.shape[0]), np.cumsum(weights)
+    numbers = np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])
+    return kernel.block(Selection(X, numbers))
 
 
 def _dissimilarities(block: Floats) -> Floats:

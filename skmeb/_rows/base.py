@@ -134,10 +134,6 @@ class Rows:
             f"Input {whole.source} has values so large that distances overflow. Rescale it."
         )
 
-    def _view(self, indices: Indices) -> "Rows | None":
-        """Return some rows as a source that reads them in place, if that is faster than a copy."""
-        return None
-
     def _adopted(self, part: "Rows") -> "Rows":
         """Return `part`, marked as some of these rows."""
         part._whole = self._whole or self
@@ -147,11 +143,6 @@ class Rows:
     def row_entries(self) -> int:
         """How many numbers a typical row stores."""
         return self.shape[1]
-
-    @property
-    def reads_some_rows_fast(self) -> bool:
-        """Whether a pass over a share of the rows costs about that share of a pass."""
-        return False
 
     def row(self, index: int) -> Floats:
         """Return one row as a dense vector."""
@@ -165,13 +156,6 @@ class Rows:
         """Return about `size` rows, the same each time, at much less than the cost of a pass."""
         return self.pick(spread(self.shape[0], size), side)
 
-    def sample_mean(self, size: int) -> Floats:
-        """Return the mean of the same rows, read in place if that is possible."""
-        indices = spread(self.shape[0], size)
-        rows = self._view(indices) or self.part(indices)
-        near = rows.row(0)
-        return near + rows.combine(np.full(len(indices), 1 / len(indices)), near)
-
     def reduce(
         self,
         summarize: Summarize[Summary],
@@ -184,8 +168,6 @@ class Rows:
         With `only`, increasing row numbers, the pass covers just those rows; `side` and
         the row numbers that `summarize` sees then count within them.
         """
-        if only is not None and (view := self._view(only)) is not None:
-            return view.reduce(summarize, merge, side)
         if only is None:
             n = self.shape[0]
             height = min(_BLOCK_ROWS, _BLOCK_ENTRIES // self.row_entries + 1)

@@ -16,16 +16,23 @@ from skmeb._utils.typing import Floats, Indices, Matrix
 #: A shortlist pays for rows of up to so many columns, and only beyond so many rows.
 _SHORT_ROW = 32
 _FEW_ROWS = 20_000
-#: Rows of up to so many columns have scans of their own, which need consecutive rows.
-_NARROW_ROW = 16
 #: Dropping the empty columns pays if there are so many columns for each stored entry.
 _COLUMNS_PER_ENTRY = 8
 
 
-class _ScannedRows(Rows):
-    """Dense rows that the compiled scans read in place."""
+class DenseRows(Rows):
+    """An aligned float32 or float64 array with any strides. It is never copied."""
 
-    _scanner: Scanner
+    def __init__(self, X: Any) -> None:
+        self.X = X
+        self.shape = X.shape
+        self._scanner = Scanner(X)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DenseRows, (self.X,), {"source": self.source, "names": self.names}
+
+    def gather(self) -> Matrix:
+        return self.X
 
     def distances(self, center: Floats) -> Floats:
         out = np.empty(self.shape[0])
@@ -45,23 +52,9 @@ class _ScannedRows(Rows):
     def deviation(self, weights: Floats) -> float:
         return self._scanner.deviation(_vector(weights))
 
-
-class DenseRows(_ScannedRows):
-    """An aligned float32 or float64 array with any strides. It is never copied."""
-
-    def __init__(self, X: Any) -> None:
-        self.X = X
-        self.shape = X.shape
-        self._scanner = Scanner(X)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return DenseRows, (self.X,), {"source": self.source, "names": self.names}
-
-    def gather(self) -> Matrix:
-        return self.X
-
     def offsets(self, indices: Indices, origin: Floats, factors: Floats) -> Floats:
-        return Scanner(self.X, _numbers(indices)).offsets(_vector(origin), _vector(factors))
+        chosen = Scanner(self.X, np.ascontiguousarray(indices, dtype=np.intp))
+        return chosen.offsets(_vector(origin), _vector(factors))
 
     def shortlist(self, center: Floats, count: int) -> Indices | None:
         # Storing and ranking a distance costs as much as computing it from a short row.
@@ -90,35 +83,9 @@ class DenseRows(_ScannedRows):
         rows = self.X[which] if isinstance(which, slice) else self._copy(which)
         return self._adopted(DenseRows(rows))
 
-    @property
-    def reads_some_rows_fast(self) -> bool:
-        return self.X.strides[1] == self.X.itemsize and self.shape[1] > _NARROW_ROW
-
-    def _view(self, indices: Indices) -> Rows | None:
-        return self._adopted(_ChosenRows(self, indices)) if self.reads_some_rows_fast else None
-
     def _copy(self, indices: Indices) -> Any:
         # np.take is quicker than indexing, but copies a matrix that is not contiguous.
         return self.X.take(indices, axis=0) if self.X.flags.c_contiguous else self.X[indices]
-
-
-class _ChosenRows(_ScannedRows):
-    """Some rows of an array, by their numbers."""
-
-    def __init__(self, rows: DenseRows, indices: Indices) -> None:
-        self._rows = rows
-        self._indices = _numbers(indices)
-        self.shape = len(indices), rows.shape[1]
-        self._scanner = Scanner(rows.X, self._indices)
-
-    def take(self, indices: Indices) -> Floats:
-        return self._rows.take(self._indices[indices])
-
-    def offsets(self, indices: Indices, origin: Floats, factors: Floats) -> Floats:
-        return self._rows.offsets(self._indices[indices], origin, factors)
-
-    def part(self, which: slice | Indices) -> Rows:
-        return self._adopted(_ChosenRows(self._rows, self._indices[which]))
 
 
 class SparseRows(Rows):
@@ -217,7 +184,3 @@ def converted(block: Any) -> DenseRows | SparseRows:
 
 def _vector(values: Floats) -> Floats:
     return np.ascontiguousarray(values, dtype=np.float64)
-
-
-def _numbers(indices: Indices) -> Indices:
-    return np.ascontiguousarray(indices, dtype=np.intp)

@@ -158,9 +158,9 @@ def _first_spare(problem: Ball) -> int:
 def _first_center(problem: Ball) -> Floats:
     if problem.warm_point is not None:
         return problem.warm_point
-    if isinstance(problem, Enclosing) or problem.weights is None:
-        return problem.rows.sample_mean(_SAMPLE_ROWS)
-    _, points, weights = problem.rows.sample(_SAMPLE_ROWS, problem.weights)
+    side = None if isinstance(problem, Enclosing) else problem.weights
+    indices, points, weights = problem.rows.sample(_SAMPLE_ROWS, side)
+    weights = np.ones(len(indices)) if weights is None else weights
     rows = in_memory(points)
     near = rows.row(int(weights.argmax()))
     return near + rows.combine(weights / (weights.sum() or 1.0), near)
