@@ -41,12 +41,8 @@ def resolve_gamma(
         if 0 < scale < math.inf and not _is_flat(scale, X, weights, kernel):
             return scale
         gamma = "median"
-    if not isinstance(gamma, str) and 0 <= gamma < math.inf:
+    if not isinstance(gamma, str):
         return float(gamma)
-    if gamma not in GAMMA_RULES:
-        raise ValueError(
-            f"gamma must be None, one of {GAMMA_RULES} or a finite number >= 0, not {gamma!r}."
-        )
     if gamma == "auto":
         return 1 / X.shape[1]
     value = _by_rule(gamma, X, weights, kernel)

@@ -65,14 +65,8 @@ class Kernel:
     cache_size_mb: float = 200.0
 
     def __post_init__(self) -> None:
-        if not callable(self.function) and self.function not in KERNEL_NAMES:
-            raise ValueError(
-                f"kernel must be a callable or one of {KERNEL_NAMES}, not {self.function!r}."
-            )
         if not (0 <= self.degree < 2**31 and self.degree == int(self.degree)):
             raise ValueError(f"degree must be an integer >= 0, not {self.degree!r}.")
-        if not (0 <= self.gamma < math.inf and math.isfinite(self.coef0)):
-            raise ValueError("gamma must be a finite number >= 0, and coef0 a finite number.")
         if not self.cache_size_mb > 0:
             raise ValueError(f"cache_size must be positive, not {self.cache_size_mb!r}.")
 

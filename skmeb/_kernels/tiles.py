@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils.extmath import row_norms
 
 from skmeb._core import kernel_tiles
 from skmeb._kernels.selection import Selection
@@ -108,7 +109,7 @@ class FormulaTiles(Tiles):
         if measure != PRODUCT:
             return np.ones(len(rows.numbers_at(places)))
         with np.errstate(over="ignore", invalid="ignore"):
-            return (gamma * _squared_norms(self.load_rows(rows, places)) + coef0) ** degree
+            return (gamma * row_norms(self.load_rows(rows, places), squared=True) + coef0) ** degree
 
 
 class CallableTiles(Tiles):
@@ -192,16 +193,10 @@ def _csr_parts(rows: Matrix) -> tuple[Floats, Indices, Indices]:
     return rows.data, rows.indices.astype(np.intp), rows.indptr.astype(np.intp)
 
 
-def _squared_norms(rows: Matrix) -> Floats:
-    if sparse.issparse(rows):
-        return np.asarray(rows.multiply(rows).sum(axis=1)).ravel()
-    return np.asarray(np.einsum("ij,ij->i", rows, rows))
-
-
 def _normalised(rows: Matrix) -> Matrix:
     # Dividing by the largest entry first keeps the squares in range.
     rows = _divided(rows, _dense(abs(rows).max(axis=1)).ravel())
-    return _divided(rows, np.sqrt(_squared_norms(rows)))
+    return _divided(rows, row_norms(rows))
 
 
 def _divided(rows: Matrix, sizes: Floats) -> Matrix:

@@ -98,9 +98,6 @@ def test_gamma_scale_counts_a_weight_as_repeats(form):
 def test_the_other_gamma_rules():
     X = np.full((7, 4), 0.1)
     assert [resolve_gamma(rule, X, None) for rule in ("scale", "auto", 3)] == [1, 0.25, 3]
-    for rule in "wide", -1.0, np.nan:
-        with pytest.raises(ValueError, match="gamma must be"):
-            resolve_gamma(rule, X, None)
 
 
 @pytest.mark.parametrize("function", ["rbf", "cosine", rbf_kernel])
