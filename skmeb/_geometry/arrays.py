@@ -1,7 +1,7 @@
 """What the built-in kinds share: rows in arrays, and projections with derivatives."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,12 +52,6 @@ class ArrayShapes(Shapes):
     def _rescaled(self, origin: Floats, unit: float) -> "ArrayShapes":
         """Return the image of these shapes under x -> (x - origin) / unit."""
         raise NotImplementedError
-
-    def _replace(self, **state: Any) -> Self:
-        """Return a copy with other attributes, which are trusted."""
-        result = object.__new__(type(self))
-        result.__dict__.update(self.__dict__, **state)
-        return result
 
     def _take(self, rows: Indices) -> Self:
         arrays = {name: getattr(self, name)[rows] for name in self._fields}

@@ -1,6 +1,6 @@
 """The base class, and what it derives from a support function alone."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -170,6 +170,12 @@ class Shapes:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(read_state(state, self))
+
+    def _replace(self, **state: Any) -> Self:
+        """Return a copy with other attributes, which are trusted."""
+        result = object.__new__(type(self))
+        result.__dict__.update(self.__dict__, **state)
+        return result
 
     def _take(self, rows: Indices) -> "Shapes":
         """Return the shapes with these non-negative row numbers."""

@@ -30,10 +30,8 @@ class VertexShapes(ArrayShapes):
         return corrals.lowest_points(self.vertices, self.starts, self.caps, gradients)
 
     def _size(self) -> float:
-        return float(norms(self.vertices - self._per_vertex(self.vertices[self.starts[:-1]])).max())
-
-    def _per_vertex(self, rows: Floats) -> Floats:
-        return np.repeat(rows, np.diff(self.starts), axis=0)
+        firsts = np.repeat(self.vertices[self.starts[:-1]], np.diff(self.starts), axis=0)
+        return float(norms(self.vertices - firsts).max())
 
     def _wolfe(self, points: Floats, with_faces: bool) -> tuple[Floats, Floats]:
         points = np.ascontiguousarray(points)

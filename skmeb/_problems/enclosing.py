@@ -7,6 +7,7 @@ import numpy as np
 
 from skmeb._numerics.arrays import dense
 from skmeb._numerics.norms import norm, rounding
+from skmeb._numerics.vectors import units
 from skmeb._problems.base import OnRows, Sampled
 from skmeb._problems.mixture import Atom, Mixture
 from skmeb._problems.tails import Tail, scan_tail
@@ -141,7 +142,7 @@ class Enclosing(OnRows, EnclosingBall):
         if self.radii is None:
             return found
         owners, points, radii = found.rows
-        far_side = points + radii[:, None] * _directions(points, center)
+        far_side = points + radii[:, None] * units(points - center)
         return found._replace(rows=Picked(owners, far_side, None))
 
     def update_bounds_from_weights(self, weights: Floats, center: Floats) -> None:
@@ -202,10 +203,3 @@ def _furthest_rows(
     if radii is not None:
         far_distances += radii
     return extremes(block, far_distances, radii, first, count)
-
-
-def _directions(points: Floats, center: Floats) -> Floats:
-    offsets = points - center
-    lengths = in_memory(points).distances(center)
-    offsets[lengths == 0, 0] = 1
-    return offsets / np.where(lengths == 0, 1, lengths)[:, None]

@@ -280,9 +280,6 @@ class PointHulls(RowHulls):
 
     description = "the hull distance of points"
 
-    def __init__(self, rows: Rows, signs: Column) -> None:
-        super().__init__(rows, signs)
-
     def innermost(self, normal: Floats, count: int) -> tuple[Extremes, Extremes]:
         """Offer a direction; return the `count` rows of each class deepest in the margin."""
         normal = unit(normal)

@@ -73,10 +73,8 @@ class ConvexHulls(Shapes):
         return self._rebuilt(concatenate([part.members for part in parts]), starts_of(counts))
 
     def _rebuilt(self, members: Shapes, starts: Indices) -> Self:
-        result = object.__new__(type(self))
         shape = (len(starts) - 1, self.shape[1])
-        result.__dict__.update(self.__dict__, members=members, starts=starts, shape=shape)
-        return result
+        return self._replace(members=members, starts=starts, shape=shape)
 
 
 def _checked(groups: Any) -> list[Shapes]:
