@@ -79,6 +79,25 @@ class Ball(Stored):
         """
         return self._apply(self._labels, X)
 
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return `skmeb.metrics.mass_volume_score`, which needs no labels.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
+            Rows that the model was not fitted on.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The rows' weights.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        return mass_volume_score(self, X, sample_weight=sample_weight)
+
     def _distances(self, data: Data) -> Floats:
         raise NotImplementedError
 
@@ -90,23 +109,3 @@ class Ball(Stored):
 
     def _labels(self, data: Data) -> Any:
         return np.where(self._decisions(data) >= 0, 1, -1)
-
-
-def detector_score(self: Ball, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-    """Return `skmeb.metrics.mass_volume_score`, which needs no labels.
-
-    Parameters
-    ----------
-    X : {array-like, sparse matrix, Shapes} of shape (n_samples, n_features)
-        Rows that the model was not fitted on.
-    y : None
-        Ignored.
-    sample_weight : array-like of shape (n_samples,), default=None
-        The rows' weights.
-
-    Returns
-    -------
-    float
-        Higher is better.
-    """
-    return mass_volume_score(self, X, sample_weight=sample_weight)

@@ -9,6 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._estimators.migrations import migrated
+from skmeb._estimators.spaces import is_named
 from skmeb._inputs import Data, apply, is_dask
 from skmeb._utils.persistence import format_of, read_state, write_state
 
@@ -28,6 +29,7 @@ class Stored(BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.pairwise = is_named(getattr(self, "kernel", None), "precomputed")
         return tags
 
     def _forget(self) -> dict[str, Any]:

@@ -1,14 +1,11 @@
 """What the classifiers share: reading labels and weights, and the vote of the pairs."""
 
 import warnings
-from functools import partial
-from operator import add
 from typing import Any
 
 import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._estimators import pairs
@@ -21,7 +18,6 @@ from skmeb._estimators.spaces import (
     collapse_warning,
     fitted_gamma,
     fitted_space,
-    is_named,
 )
 from skmeb._inputs import (
     Data,
@@ -140,16 +136,8 @@ class PairClassifier(ClassifierMixin, Stored):
         check_is_fitted(self)
         data = read(X, self, reset=False, columns=columns)
         y, sample_weight = (in_row_order(name, each, data) for name, each in columns.items())
-        if isinstance(data, Rows):
-            predicted = np.concatenate(data.reduce(partial(_block_labels, self), add))
-        else:
-            predicted = self._labels(data)
+        predicted = data.by_blocks(self._labels) if isinstance(data, Rows) else self._labels(data)
         return accuracy_score(y, plain(predicted), sample_weight=sample_weight)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise = is_named(self.kernel, "precomputed")
-        return tags
 
     def _read(
         self, X: Any, y: Any, sample_weight: Any, class_weight: Any, request: Request
@@ -194,7 +182,3 @@ class PairClassifier(ClassifierMixin, Stored):
     def _labels(self, data: Data) -> Any:
         decisions = self._decisions(data)
         return self.classes_[(decisions > 0) * 1 if decisions.ndim == 1 else decisions.argmax(1)]
-
-
-def _block_labels(model: PairClassifier, block: Rows, side: None, first: int) -> list[Any]:
-    return [model._labels(block)]

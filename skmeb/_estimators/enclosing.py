@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from skmeb._estimators.ball import Ball, detector_score
+from skmeb._estimators.ball import Ball
 from skmeb._estimators.docstrings import documented
 from skmeb._estimators.fitting import begin, solve_ball
 from skmeb._inputs import Data, read, read_to_touch
@@ -80,8 +80,6 @@ class MinimumEnclosingBall(Ball):
         warn_unless_converged(warning)
         return self
 
-    score = detector_score
-
     def _distances(self, data: Data) -> Floats:
         return getattr(data, "furthest_distances", data.distances)(self.center_)
 
@@ -152,8 +150,6 @@ class SmallestIntersectingBall(Ball):
         self.offset_ = threshold(self.upper_bound_ + problem.resolution(), 0.0)
         warn_unless_converged(warning)
         return self
-
-    score = detector_score
 
     def _distances(self, data: Data) -> Floats:
         return data.distances(self.center_)

@@ -7,7 +7,6 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from sklearn.base import OutlierMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._estimators.ball import Ball
@@ -19,7 +18,6 @@ from skmeb._estimators.spaces import (
     collapse_warning,
     fitted_gamma,
     fitted_space,
-    is_named,
 )
 from skmeb._inputs import Data, read, read_weights
 from skmeb._thresholds.boundary import Boundary, soft_boundary
@@ -193,11 +191,6 @@ class _SoftBall(OutlierMixin, Ball):
         """
         check_is_fitted(self)
         return penalised_volume_score(self, X, sample_weight, self._allowed_share_)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise = is_named(self.kernel, "precomputed")
-        return tags
 
     def _distances(self, data: Data) -> Floats:
         space = fitted_space(self)

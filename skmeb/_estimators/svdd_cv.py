@@ -11,7 +11,7 @@ from sklearn.model_selection import GroupKFold, KFold, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import check_consistent_length
 
-from skmeb._estimators.ball import Ball, detector_score
+from skmeb._estimators.ball import Ball
 from skmeb._estimators.docstrings import documented
 from skmeb._estimators.fitting import begin
 from skmeb._estimators.outliers import SVDD
@@ -91,8 +91,6 @@ class SVDDCV(OutlierMixin, Ball):
     >>> SVDDCV().fit(X).predict([[0, 0], [4, 4]]).tolist()
     [1, -1]
     """
-
-    score = detector_score
 
     gamma_: float
     dual_coef_: Floats

@@ -1,7 +1,8 @@
 """The interface of a row source."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
+from operator import add
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -156,6 +157,10 @@ class Rows:
         """Return about `size` rows, the same each time, at much less than the cost of a pass."""
         return self.pick(spread(self.shape[0], size), side)
 
+    def by_blocks(self, function: Callable[["Rows"], Any]) -> Any:
+        """Return a result for each row, from `function` of each block where it lives."""
+        return np.concatenate(self.reduce(partial(_listed, function), add))
+
     def reduce(
         self,
         summarize: Summarize[Summary],
@@ -185,3 +190,7 @@ class Rows:
             for span in slices(n, height)
         )
         return reduce(merge, summaries)
+
+
+def _listed(function: Callable[[Rows], Any], block: Rows, side: None, first: int) -> list[Any]:
+    return [function(block)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from operator import add
+from operator import add, methodcaller
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,10 @@ class BlockRows(Rows):
     """A source whose every pass is a `reduce`."""
 
     def distances(self, center: Floats) -> Floats:
-        return np.concatenate(self.reduce(partial(_distances, center=center), add))
+        return self.by_blocks(methodcaller("distances", center))
 
     def dot(self, direction: Floats, origin: Floats) -> Floats:
-        return np.concatenate(self.reduce(partial(_dot, direction=direction, origin=origin), add))
+        return self.by_blocks(methodcaller("dot", direction, origin))
 
     def combine(self, weights: Floats, origin: Floats) -> Floats:
         used = np.flatnonzero(weights)
@@ -80,14 +80,6 @@ class Subset(BlockRows):
     ) -> Summary:
         indices = self._indices if only is None else self._indices[only]
         return self._rows.reduce(summarize, merge, side, indices)
-
-
-def _distances(block: Rows, side: None, first: int, *, center: Floats) -> list[Floats]:
-    return [block.distances(center)]
-
-
-def _dot(block: Rows, side: None, first: int, *, direction: Floats, origin: Floats) -> list[Floats]:
-    return [block.dot(direction, origin)]
 
 
 def _combine(block: Rows, weights: Floats, first: int, *, origin: Floats) -> Floats:
