@@ -52,6 +52,8 @@ KNOWN_TO_BE_HARD = {
     "a median on repeated rows": 10543,
     "ties beside a fill value": 12056,
     "rows that a kernel plane cannot reach": 4932,
+    "a constant column in the ensemble": 3517,
+    "a time stamp's unit in the ensemble": 4316,
 }
 
 

@@ -200,14 +200,12 @@ class Encoder(Uncached):
         keys = np.hstack([each.keys for each in blocks])
         del blocks
         bags = None if coding.words is None else coding.words.encode(plain.words)
-        kept = KeptRows.fit(keys, measures, bags is not None)
+        own = _columns(measures, coding.is_measurement)
+        kept = KeptRows.fit(keys, own, bags is not None)
         counts = count_codes(coding, codes)
         indicators = [
-            each
-            for part, own in enumerate(counts)
-            for each in _indicators(coding, part, own, codes)
+            each for k, rows in enumerate(counts) for each in _indicators(coding, k, rows, codes)
         ]
-        own = _columns(measures, coding.is_measurement)
         is_free = np.isin(np.flatnonzero(coding.is_measurement), coding.scales.free.parts)
         gappy = np.flatnonzero(np.isnan(own).any(axis=0) | is_free)
         encoder = cls(
@@ -216,7 +214,7 @@ class Encoder(Uncached):
             np.array(indicators, dtype=np.intp).reshape(-1, 3).T,
             Curves.of_ranks(measures),
             kept,
-            Imputer.fit(own, _sides(kept.find(keys)), gappy) if len(gappy) else None,
+            Imputer.fit(own, kept.sides(kept.find(keys)), gappy) if len(gappy) else None,
         )
         return encoder.block(plain, Encoded(codes, measures, keys, bags))
 
@@ -252,7 +250,7 @@ class Encoder(Uncached):
             filled[np.ix_(gappy, is_measurement)] = (
                 np.nan_to_num(own)
                 if self.imputer is None
-                else self.imputer.filled(own, _sides(copies)[gappy])
+                else self.imputer.filled(own, self.kept.sides(copies)[gappy])
             )
         ranks = (curves or self.ranks)(filled.T).T
         parts, first, second = self.indicators
@@ -329,8 +327,3 @@ def _columns(values: Any, is_chosen: Flags) -> Any:
 
 def _beside(values: Singles, indicators: Any) -> Singles:
     return np.hstack([values, indicators]) if indicators.shape[1] else values
-
-
-def _sides(copies: Copies) -> Indices:
-    """Deal the training rows to sides 0 and 1. A new row is on side 0."""
-    return np.maximum(copies.numbers, 0) % 2

@@ -20,6 +20,7 @@ _CALENDARS = [
     ("months", 1900_01, 2100_12, 10_00, True),
     ("days", 1900_01_01, 2100_12_31, 10_00_00, True),
     *(("time stamps", 5e8 * k, 4e9 * k, DECADE * k, False) for k in (1, 1e3, 1e6, 1e9)),
+    *(("days with a time", 1900e4 * k, 2101e4 * k, 10e4 * k, False) for k in (1e4, 1e6)),
 ]
 
 #: The span of a column leaves out this share at each end, such as a row of totals.
@@ -68,14 +69,11 @@ def growth_of(values: Floats, ordered: Floats, steps: Indices | None, is_in_time
     span = last - first
     direction = _direction(values, steps) if span else 0
     for name, low, high, decade, needs_whole in _CALENDARS:
-        if (
-            low <= first
-            and last <= high
-            and (not (ordered % 1).any() if needs_whole else direction)
-        ):
+        is_within = low <= first and last <= high
+        if is_within and (not (ordered % 1).any() if needs_whole else direction):
             # In any order of the rows, the period after `last` may just have begun.
             is_begun = needs_whole & (ordered == last + 1)
-            ranges = _beyond(ordered[~is_begun], max(decade, span))
+            ranges = _beyond(ordered[~is_begun], max(decade, abs(direction) * span))
             return Growth(ranges, f"numbers that may be {name}", bool(direction))
     if not direction or _thins_out(ordered):
         if is_in_time and _wanders(values, span):

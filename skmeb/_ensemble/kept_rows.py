@@ -58,17 +58,20 @@ class KeptRows:
     keys : ndarray of shape (n_keys, n_distinct)
     counts : ndarray of int
         The copies of each.
+    places : ndarray of int
+        The place of each in an order that no unit and no constant column changes.
     usual_copies : float
         How often the table repeats a record. Ties on a lattice are no repeats.
     """
 
     keys: Floats
     counts: Indices
+    places: Indices
     usual_copies: float
 
     @classmethod
     def fit(cls, keys: Floats, measures: Floats, has_words: bool) -> "KeptRows":
-        """Merge the copies among the training rows."""
+        """Merge the copies among the training rows, given the `measures` of the measurements."""
         order = np.argsort(keys[0], kind="stable")
         is_first = np.append(True, abs(np.diff(keys[:, order])).max(axis=0) > 1e-9)
         firsts = order[is_first]
@@ -77,7 +80,8 @@ class KeptRows:
         if usual > 1 and not has_words:
             n_values = (len(np.unique(column)) for column in measures[firsts].T)
             usual = usual if max(n_values, default=0) >= _RECORD_VALUES else 1.0
-        return cls(keys[:, firsts], counts, usual)
+        by_value = keys_of([np.nan_to_num(measures[firsts], nan=NO_MEASURE)])[0]
+        return cls(keys[:, firsts], counts, by_value.argsort(kind="stable").argsort(), usual)
 
     @property
     def is_rare(self) -> Flags:
@@ -89,6 +93,10 @@ class KeptRows:
         """The share of each mode, and 0 for the other rows."""
         shares = self.counts / self.counts.sum()
         return shares * (~self.is_rare & (shares >= MODE_SHARE))
+
+    def sides(self, copies: Copies) -> Indices:
+        """Deal the training rows to sides 0 and 1. A new row is on side 0."""
+        return np.append(self.places % 2, 0)[copies.numbers]
 
     def find(self, keys: Floats) -> Copies:
         """Look rows up by their keys."""

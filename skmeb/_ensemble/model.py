@@ -118,19 +118,15 @@ class Model:
         """Measure each kind of evidence once. Given a list of further `checks`, judge the cells."""
         measured = [each.measure(block) for each in self.evidence]
         pairs: list[tuple[Check, Measured]] = list(zip(self.evidence, measured, strict=True))
-        weights = np.array(
-            [x.weigh(measured[k].statistics, block) for k, x in enumerate(self.evidence)]
-        )
+        statistics = zip(self.evidence, (own.statistics for own in measured), strict=True)
+        weights = np.array([each.weigh(own, block) for each, own in statistics])
         of_floors = self.floors.measure(block)
         is_novel, has_fill = of_floors.statistics.T
         findings, cells = [], None
         if checks is not None:
             cells = block.encoder.cells(np.empty((len(is_novel), 0)))
-            for check, own in (
-                (self.floors, of_floors),
-                *pairs,
-                *((x, x.measure(block)) for x in checks),
-            ):
+            pairs = [(self.floors, of_floors), *pairs, *((x, x.measure(block)) for x in checks)]
+            for check, own in pairs:
                 found = check.cells(own, block, cells)
                 findings.append(Finding(found, check.TELLING, partial(check.reason, own)))
                 cells = cells + found
@@ -164,9 +160,8 @@ def _splits(training: Training, is_ordered: bool) -> list[tuple[Training, Block]
     for fold in np.unique(folds):
         curves = Curves.of_ranks(seen.measures[folds != fold])
         others, own = (encoder.block(plain, each, curves) for each in (seen, later))
-        splits.append(
-            (training._replace(block=others).rows(folds != fold), own.rows(folds == fold))
-        )
+        is_own = folds == fold
+        splits.append((training._replace(block=others).rows(~is_own), own.rows(is_own)))
     return splits
 
 

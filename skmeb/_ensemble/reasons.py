@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from skmeb._ensemble.evidence.base import Case
 from skmeb._ensemble.model import Assessment
+from skmeb._ensemble.scales import OTHER
 from skmeb._ensemble.training_rows import TrainingRows, plain_text
 from skmeb._numerics.arrays import dense
 from skmeb._utils.frames import as_text, columns_like, is_frame, is_pandas_frame
@@ -16,7 +17,7 @@ from skmeb._utils.typing import Flags
 
 HEADINGS = "p_value", "column", "value", "expected", "given", "kind", "reason"
 #: A cell is odd from this evidence on.
-ODD_CELL = 7.0
+ODD_CELL = 6.0
 _ORDINARY = None, None, None, (), None, "This row is no alarm."
 
 
@@ -53,6 +54,9 @@ def _entry(found: Assessment, row: int, column: int, training: TrainingRows) -> 
     """Word the most telling finding against a column's parts."""
     schema, block = training.schema, found.block
     parts = np.flatnonzero(schema.owners == column).tolist() or [len(schema.parts) + column]
+    own = schema.value_parts.get(column, schema.n_numbers)
+    if own < schema.n_numbers and block.codes[row, own] == OTHER:
+        parts = [own]  # the weekday of a date far outside is beside the point
     told = [each.telling * dense(each.cells[[row]])[0, parts] for each in found.findings]
     which, place = np.unravel_index(np.argmax(told), np.shape(told))
     part = parts[place]
@@ -66,14 +70,8 @@ def _entry(found: Assessment, row: int, column: int, training: TrainingRows) -> 
         shown = "unusual" if derived is None else plain_text(derived)
         subject += f", so its {training.aspect(part)} is {shown}"
     given = tuple(map(schema.name, reason.given))
-    return (
-        schema.label(column),
-        value,
-        reason.expected,
-        given,
-        reason.kind,
-        f"{subject}, {reason.clause}",
-    )
+    sentence = f"{subject}, {reason.clause}"
+    return schema.label(column), value, reason.expected, given, reason.kind, sentence
 
 
 def _of_one_type(values: list[Any], is_lazy: bool) -> NDArray[np.object_]:

@@ -31,6 +31,8 @@ LINEAR_UNITS = 2.0
 _TINY_UNITS = 3
 _MIN_AMOUNTS = 32
 _EMPTY_FACTOR = 1.5
+#: Values that pass through zero have a ratio of 0.2 between their 5% and 25% magnitudes.
+_MIN_RISE = 0.35
 #: The digits that a serial code may gain.
 _NEW_DIGITS = 3
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
@@ -206,15 +208,24 @@ def _guessed(
 
 
 def _measurement(ordered: Floats) -> _Scale:
-    strays = []
-    amounts = ordered[np.searchsorted(ordered, 0, side="right") :]
-    # Zeros lie beside tiny amounts, and would vouch for them.
-    if ordered[0] == 0 == ordered[1] and np.count_nonzero(np.diff(amounts)) >= _MIN_AMOUNTS:
-        center, unit = _center_and_unit(np.log(amounts))
-        tiny = float(np.exp(center - _TINY_UNITS * unit))
+    return _Scale("number", "numbers that vary", *_center_and_unit(ordered), _tiny_amounts(ordered))
+
+
+def _tiny_amounts(ordered: Floats) -> list[Interval]:
+    """Return the amounts of either sign that only the zeros beside them would vouch for."""
+    if np.count_nonzero(ordered == 0) < 2:
+        return []
+    amounts = np.sort(abs(ordered[ordered != 0]))
+    if len(np.unique(logs := np.log(amounts))) <= _MIN_AMOUNTS:
+        return []
+    if ordered[0] < 0 < ordered[-1] and np.divide(*np.quantile(amounts, [0.05, 0.25])) < _MIN_RISE:
+        return []
+    center, unit = _center_and_unit(logs)
+    for tiny in (np.exp(center - _TINY_UNITS * unit) / [1, _EMPTY_FACTOR]).tolist():
         n_tiny, n_small = np.searchsorted(amounts, [tiny, _EMPTY_FACTOR * tiny])
-        strays = [(sys.float_info.min, tiny)] * int(n_small - n_tiny <= n_tiny / 10)
-    return _Scale("number", "numbers that vary", *_center_and_unit(ordered), strays)
+        if n_small - n_tiny <= n_tiny / 10:
+            return [(-tiny, -sys.float_info.min), (sys.float_info.min, tiny)]
+    return []
 
 
 def _constant(ordered: Floats) -> _Scale | None:
@@ -252,8 +263,13 @@ def _outside(intervals: list[Interval]) -> list[Interval]:
     return [(start, end) for start, end in pairs if start <= end]
 
 
+def median_of(ordered: Floats) -> float:
+    """Return the median of sorted numbers, without overflow."""
+    return float(ordered[(len(ordered) - 1) // 2] / 2 + ordered[len(ordered) // 2] / 2)
+
+
 def _center_and_unit(ordered: Floats) -> tuple[float, float]:
-    center = float(ordered[(len(ordered) - 1) // 2] / 2 + ordered[len(ordered) // 2] / 2)
+    center = median_of(ordered)
     sizes = np.sort(abs(ordered[ordered != center] - center))
     last = len(sizes) - 1
     unit = min(sizes[int(_UNIT_QUANTILE * last)], _MAX_MEDIANS * sizes[last // 2])

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from skmeb._ensemble.encoder import Block
-from skmeb._ensemble.scales import FIRST_LEVEL, GAP, OTHER, UNREADABLE, VALUE
+from skmeb._ensemble.scales import FIRST_LEVEL, GAP, OTHER, UNREADABLE, VALUE, median_of
 from skmeb._tables.cells import OBJECT_MARK
 from skmeb._tables.census import Census
 from skmeb._tables.slips import Slips
@@ -148,10 +148,7 @@ class TrainingRows:
         if part < self.schema.n_numbers and counts[VALUE] and counts.argmax() == VALUE:
             numbers = self.numbers(part)[rows]
             if len(numbers := np.sort(numbers[~np.isnan(numbers)])):
-                median = float(
-                    numbers[(len(numbers) - 1) // 2] / 2 + numbers[len(numbers) // 2] / 2
-                )
-                expected = self.expected(block, row, part, median)
+                expected = self.expected(block, row, part, median_of(numbers))
                 middle = f"a median of {'about ' * (self.thinning > 1)}{plain_text(expected)}"
                 return Reason("", f"where {self.rows(len(codes), noun)} have {middle}", expected)
         counts[[VALUE, UNREADABLE, OTHER]] = 0
@@ -159,9 +156,8 @@ class TrainingRows:
             return Reason("", f"unlike what {self.rows(len(codes), noun)} have")
         expected = self.level(part, int(counts.argmax()))
         shown = "no value" if expected is None else plain_text(expected)
-        return Reason(
-            "", f"where {self.share(counts.max(), len(codes), noun)} have {shown}", expected
-        )
+        share = self.share(counts.max(), len(codes), noun)
+        return Reason("", f"where {share} have {shown}", expected)
 
     def expected(self, block: Block, row: int, part: int, number: float) -> Any:
         """Round a number to a few digits, or to as many as tell it from the row's own."""
@@ -198,6 +194,10 @@ class TrainingRows:
         if code in (VALUE, OTHER):
             is_known = self.thinning == 1 or self._whole_counts(part) is not None
             clause = "as in at most one training row" if is_known else "as in few training rows"
+            # The fit has not counted known anomalies, nor the rows that came after it.
+            value = block.plain.batch.item(row, own.column)
+            if own.levels and (count := self.derived(_repeats, own.column).get(value)):
+                clause = f"as in {self.share(count, len(self.block.codes))}"
         elif (whole := self._whole_counts(part)) is not None and code in whole[0]:
             clause = f"as in {whole[0][code]:,} of the {whole[1]:,} training rows"
         else:
@@ -267,12 +267,9 @@ def _number(block: Block, row: int, part: int) -> float:
 
 
 def _rounded_down(number: float, step: float) -> float:
-    rounded = (
-        float(f"{math.floor(number / step + 1e-6) * step:.15g}")
-        if abs(number) < 1e15 * step
-        else number
-    )
-    return min(rounded, number)
+    if not abs(number) < 1e15 * step:
+        return number
+    return min(float(f"{math.floor(number / step + 1e-6) * step:.15g}"), number)
 
 
 def _numbers(rows: TrainingRows, part: int) -> Floats:
@@ -283,6 +280,11 @@ def _numbers(rows: TrainingRows, part: int) -> Floats:
 def _ordered(rows: TrainingRows, part: int) -> Floats:
     numbers = rows.numbers(part)
     return np.sort(numbers[~np.isnan(numbers)])
+
+
+def _repeats(rows: TrainingRows, column: int) -> dict[Any, int]:
+    cells = rows.block.plain.batch.column(column).compacted()
+    return {cells.shown(k): n for k, n in enumerate(cells.counts.tolist()) if n > 1}
 
 
 def _slips(rows: TrainingRows, part: int) -> Slips:

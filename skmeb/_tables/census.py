@@ -128,11 +128,6 @@ class Census(_Counts):
         """Count texts and categories, and the numbers of `level_columns`."""
         return Tally.of(batch, level_columns).census()
 
-    @classmethod
-    def of_stored(cls, n_rows: int, levels: dict[int, Any], steps: Any) -> "Census":
-        """Take a census of format 3, whose `levels` have every value."""
-        return Tally(n_rows, levels, steps).census()
-
     @property
     def unstored(self) -> dict[int, dict[int, Any]]:
         """The value of each hash, in memory only. It names a level whose second row comes."""

@@ -10,6 +10,7 @@ from skmeb._tables.cells import Cells
 from skmeb._tables.forms import forms_of, lengths_of
 from skmeb._tables.levels import NO_LEVEL, NO_VALUE, Levels
 from skmeb._tables.spellings.reader import Reader, Reading
+from skmeb._tables.spellings.stamps import MONTH_NAMES
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Indices
 
@@ -21,20 +22,7 @@ NUMBER_ROLES = "number", "time", "size"
 #: The levels of the aspects that have fixed ones. 1970 began on a Thursday.
 NAMES = {
     "weekday": ["Thursday", "Friday", "Saturday", "Sunday", "Monday", "Tuesday", "Wednesday"],
-    "month": [
-        "January",
-        "February",
-        "March",
-        "April",
-        "May",
-        "June",
-        "July",
-        "August",
-        "September",
-        "October",
-        "November",
-        "December",
-    ],
+    "month": [each[0].title() for each in MONTH_NAMES],
     "presence": ["present", "missing"],
     "order": ["not before", "before"],
 }

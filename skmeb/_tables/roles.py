@@ -37,7 +37,8 @@ _MIN_DAYS = {"hour": 2.7, "weekday": 19, "month": 657}
 #: Fewer distinct dates show neither usual hours nor a usual distance.
 _MIN_DATES = 20
 #: Times of day gather somewhere if their mean on the unit circle is this far from its centre.
-_MIN_RESULTANT = 0.1
+#: Two or three rush hours cancel there, but not in a higher harmonic.
+_MIN_RESULTANT, _HARMONICS = 0.1, (1, 2, 3)
 #: One date follows another if no larger share of the rows have it first.
 _MAX_EARLY_SHARE = 0.1
 #: Their distance is a part if it spreads less than this share of the wider date.
@@ -109,7 +110,8 @@ def _date_parts(column: int, columns: Columns) -> Iterator[Part]:
     n_days = np.ptp(np.quantile(local, [0.02, 0.98])) / DAY if len(local) else 0
     if n_days >= _MIN_DAYS["hour"] and len(np.unique(local)) >= _MIN_DATES and np.ptp(local % DAY):
         # Dates that go evenly round the clock have no usual hours, though other values may.
-        is_usual = abs(np.exp(2j * np.pi * (local % DAY) / DAY).mean()) > _MIN_RESULTANT
+        angles = 2 * np.pi * np.outer(_HARMONICS, local % DAY) / DAY
+        is_usual = abs(np.exp(1j * angles).mean(axis=1)).max() > _MIN_RESULTANT
         role = "number" if is_usual else "time"
         yield Part(column, "hour", role, start=_emptiest_time(local % DAY))
     for aspect, periods, cycle in ("weekday", local // DAY, 7), ("month", months_of(local), 12):

@@ -70,7 +70,8 @@ def test_polars_and_objects_give_the_scores_of_pandas(shop):
     categorical = as_polars(frame).with_columns(pl.col("city").cast(pl.Categorical))
     for same in categorical, frame.astype(object), frame.to_numpy().tolist():
         found = fitted(same, column_roles={4: "category"}).score_samples(same)
-        np.testing.assert_allclose(found, expected, atol=1e-3)
+        # Python's durations have no nanoseconds.
+        np.testing.assert_allclose(found, expected, atol=1e-3 if same is categorical else 1e-2)
 
 
 DAYS = np.datetime64("2020-01-01") + np.random.default_rng(0).integers(900, size=200)

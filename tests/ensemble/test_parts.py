@@ -155,3 +155,86 @@ def test_a_daily_cycle_is_no_drift(n_days):
     assert (
         flagged(model, pd.DataFrame({"at": at[-1] + pd.Timedelta(12, "h"), "load": [0, 150]})) == 1
     )
+
+
+@pytest.mark.parametrize("hour", [1, 12])
+def test_two_rush_hours_are_usual_hours(hour):
+    logins = stamps(6, 2) + pd.to_timedelta(np.arange(1000) % 2 * 12, "h")
+    assert_caught(with_column(logins), extra=stamps(hour, 1)[:150].to_numpy())
+
+
+@pytest.mark.parametrize(
+    "form", ["%Y-%m-%d_%H-%M-%S", "%Y-%m-%dT%H", "(%Y-%m-%d %H:%M)", '="%Y-%m-%d %H:%M"']
+)
+def test_stamps_of_file_names_and_exports_are_dates(form):
+    night = stamps(2, 2)[:150].dt.strftime(form).to_numpy()
+    assert_caught(with_column(stamps(9, 8).dt.strftime(form)), extra=night)
+
+
+@pytest.mark.parametrize("forms", [('="{}"', '"{}"'), ("Dr {}", "Cr {}")])
+def test_amounts_in_quotes_or_after_debit_and_credit_are_numbers(forms):
+    amounts = (600 + 40 * normal(1000, 1, 1)[:, 0]).round(2)
+    texts = [forms[k % 2].format(x) for k, x in enumerate(amounts)]
+    assert_caught(with_column(texts), extra=forms[0].format(999.25))
+
+
+@pytest.mark.parametrize("form", ["%Y-%j %H:%M", "%y%m%d %H%M%S"])
+def test_stamps_that_no_format_fits_are_a_warning(form):
+    with pytest.warns(UserWarning, match="looks like dates"):
+        fitted(with_column(stamps(9, 8).dt.strftime(form)))
+
+
+def test_stamps_as_digits_go_on_into_the_next_year():
+    at = pd.date_range("2024-11-20", periods=1200, freq="h")
+    frame = with_column(at.strftime("%Y%m%d%H%M%S").astype(int))
+    assert flagged(fitted(frame[:900]), frame[1010:]) < 0.13
+
+
+def test_a_measurement_near_2000_goes_on_for_no_span():
+    assert_caught(with_column((2000 + 10 * normal(1000, 1, 1)[:, 0]).round()), extra=2065.0)
+
+
+@pytest.mark.parametrize("negative_share", [0.02, 0.5, 1])
+def test_zeros_vouch_for_no_tiny_amount_of_either_sign(negative_share):
+    rng = np.random.default_rng(0)
+    amounts = rng.lognormal(5, 0.6, 1000) * np.where(rng.random(1000) < negative_share, -1, 1)
+    assert_caught(with_column(amounts * (rng.random(1000) < 0.4)), extra=amounts[:150] / 300)
+
+
+@pytest.mark.parametrize("value", [0, 190])
+def test_a_repeated_extreme_within_the_asked_share_is_an_alarm(value):
+    X = 100 + 10 * normal(1000, 2)
+    X[:40] = value
+    assert flagged(fitted(X), X[:40]) == 1
+
+
+def test_a_far_value_is_blamed_and_not_its_exact_partner():
+    frame = pd.DataFrame({"x": 50 + normal(900, 1)[:, 0]})
+    frame["y"] = (10 * frame.x).round()
+    new = frame[:2] * np.array([[10, 1], [1, 10]])
+    assert fitted(frame).reasons(new).column.tolist() == ["x", "y"]
+
+
+def test_a_date_far_outside_is_not_told_by_its_weekday():
+    frame = with_column(pd.date_range("2024", periods=900, freq="h")).assign(k=np.arange(900))
+    told = fitted(frame).reasons(frame[:1].assign(extra=pd.Timestamp("1970")))
+    assert "earlier than all" in told.reason.item()
+
+
+def test_a_level_that_came_after_the_last_refit_is_counted():
+    frame = with_column(["u", "v"] * 500)
+    model = fitted(frame).partial_fit(later := frame[:30].assign(extra="zed"))
+    assert "as in 30 of the 1,030" in model.reasons(later[:1]).reason.item()
+
+
+@pytest.mark.parametrize(("n_strays", "fault"), [(2, {"extra": "w"}), (6, {"constant": 2.0})])
+def test_stray_levels_elsewhere_excuse_nothing_new(n_strays, fault):
+    strays = {f"s{k}": np.where(np.arange(200) == k, "x", "y") for k in range(n_strays)}
+    frame = with_column(["u", "v"] * 100).assign(constant=1.0, **strays)
+    assert flagged(fitted(frame), frame[50:].assign(**fault)) == 1
+
+
+def test_wild_values_elsewhere_excuse_no_far_value():
+    X = normal(400, 4)
+    X[[7, 9, 11], [1, 2, 3]] = 1e4, 500, -900
+    assert flagged(fitted(X, contamination=0.005), X[50:150] + np.array([25, 0, 0, 0])) == 1

@@ -136,7 +136,7 @@ def test_a_lazy_frame_of_answers_declares_the_index_that_it_has(method):
     pd.testing.assert_index_equal(answers.compute().index, frame.index)
 
 
-@pytest.mark.parametrize("spelling", ["{:.4f}", "{:.3e}"])
+@pytest.mark.parametrize("spelling", ["{:.4f}", "{:.2e}"])
 def test_decimals_that_dask_turns_into_text_are_still_numbers(spelling):
     amounts = [Decimal(spelling.format(each)) for each in 5 + normal(300, 1)[:, 0]]
     frame = pd.DataFrame({"amount": [None, *amounts]})

@@ -80,6 +80,7 @@ TABLES = {
     "large whole numbers": lambda: np.c_[normal(200, 1), (1e7 * normal(200, 1, seed=1)).round()],
     "repeated records": lambda: np.tile(normal(100), (3, 1)),
     "a rare fill value": lambda: np.where(normal(600, seed=1) > 2.5, -9999, normal(600)),
+    "a repeated extreme": lambda: np.where(np.arange(600)[:, None] < 20, -12, normal(600)),
     "two rows": lambda: normal(2),
     "wide": lambda: spoiled(correlated(60, 300)),
     "words": lambda: documents(120, n_words=900).toarray(),

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from skmeb._tables.census import Census
+from skmeb._tables.census import Tally
 from skmeb._tables.table import Table
 from skmeb._utils.persistence import read_state, write_state
 
@@ -35,7 +35,7 @@ def test_a_stream_counts_the_same_however_it_is_cut_and_stored(calls):
 def test_a_text_that_occurred_once_is_not_stored():
     skops = pytest.importorskip("skops.io")
     cells = ["often", "often", "secret", 2.5, 2.5]
-    for census in census_of(cells), Census.of_stored(5, {0: Counter(cells), 1: None}, 0):
+    for census in census_of(cells), Tally(5, {0: Counter(cells), 1: None}, 0).census():
         state = write_state({"census": census})
         assert b"secret" not in pickle.dumps([census, state])
         opened = read_state(skops.loads(skops.dumps(state)), None)["census"]

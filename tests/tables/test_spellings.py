@@ -321,7 +321,7 @@ def test_a_named_zone_keeps_its_clock_across_daylight_saving():
 
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "Australia/Lord_Howe", "Africa/Casablanca"])
 def test_offsets_are_those_of_the_zone(zone):
-    changes, offsets = Reader.guess(typed("2024", zone=zone)).offsets()
+    changes, offsets = Reader.guess(typed("2024", zone=zone)).clock.offsets()
     instants = np.r_[changes - 1, changes][np.tile(changes > 0, 2)]
     expected = [dt.datetime.fromtimestamp(s, ZoneInfo(zone)).utcoffset() for s in instants]
     found = offsets[np.searchsorted(changes, instants, "right")]

@@ -33,7 +33,8 @@ class Pool(NamedTuple):
         distinct = np.unique(block.copies.numbers, return_index=True, return_counts=True)
         # Rounding in another unit may swap two of thousands of keys, but hardly two in a cell.
         cells = np.round(block.coordinates[distinct[1], :_GRID_COORDINATES] / _GRID_STEP)
-        numbers, firsts, counts = np.array(distinct)[:, np.lexsort([distinct[0], *cells.T])]
+        order = np.lexsort([block.encoder.kept.places[distinct[0]], *cells.T])
+        numbers, firsts, counts = np.array(distinct)[:, order]
         # The cap leaves room for the other rows beside one that is most of the table.
         frequent = np.clip(
             counts // block.encoder.kept.usual_copies, 1, max(len(counts), RECORD_ROWS)

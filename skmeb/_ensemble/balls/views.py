@@ -48,11 +48,8 @@ RECIPES = WIDE, NARROW, WHITENED
 _MAX_FULL_COORDINATES = 32
 
 
-class Plan(NamedTuple):
-    """A view's recipe, and the calls that fit its balls."""
-
-    recipe: Recipe
-    fits: list[Callable[[], Member]]
+#: A view's recipe, and the calls that fit its balls.
+Plan = tuple[Recipe, list[Callable[[], Member]]]
 
 
 def plan_coordinate_views(
@@ -73,21 +70,12 @@ def plan_coordinate_views(
         ball = SVDD(nu=recipe.nu, solver=solver)
         return Member.of_coordinates(ball, recipe.sharpness, sample, scaling, recipe.whitened)
 
-    return [
-        Plan(
-            recipe,
-            [
-                partial(fit, recipe, draw, *random.spawn(1))
-                for draw in islice(pool.draws(_size(recipe, width), random), n_balls)
-            ],
-        )
-        for recipe in RECIPES
-    ]
-
-
-def _size(recipe: Recipe, n_coordinates: int) -> int:
-    is_halved = n_coordinates > _MAX_FULL_COORDINATES and recipe.size > WIDE.size
-    return recipe.size // 2 if is_halved else recipe.size
+    plans: list[Plan] = []
+    for recipe in RECIPES:
+        is_halved = width > _MAX_FULL_COORDINATES and recipe.size > WIDE.size
+        draws = islice(pool.draws(recipe.size // 2 if is_halved else recipe.size, random), n_balls)
+        plans.append((recipe, [partial(fit, recipe, draw, *random.spawn(1)) for draw in draws]))
+    return plans
 
 
 def plan_word_view(
@@ -100,9 +88,7 @@ def plan_word_view(
             SVDD(nu=WORDS.nu, solver=solver), WORDS.sharpness, pool.sample(vectors, draw)
         )
 
-    return Plan(
-        WORDS, [partial(fit, draw) for draw in islice(pool.draws(WORDS.size, random), n_balls)]
-    )
+    return WORDS, [partial(fit, draw) for draw in islice(pool.draws(WORDS.size, random), n_balls)]
 
 
 @record

@@ -51,9 +51,7 @@ class Choice:
         self.n_numbers = block.measures.shape[1]
         n_rows, n_parts = block.codes.shape
         #: Whether each part is a measurement, and whether later rows will have new values in it.
-        self.is_measurement = np.isin(
-            np.arange(n_parts), np.flatnonzero(self.coding.is_measurement)
-        )
+        self.is_measurement = np.pad(self.coding.is_measurement, (0, n_parts - self.n_numbers))
         self.grows = np.array([part.grows for part in self.coding.schema.parts])
         self.grows[self.coding.scales.free.parts] = True
         self.n_bins = int(np.clip(n_rows // _BIN_ROWS, 2, _MAX_BINS))
@@ -61,17 +59,14 @@ class Choice:
         sources = np.arange(n_parts)
         self.fine = np.empty((len(sources), n_rows), dtype=np.int32)
         for span in slices(len(sources), MAX_TARGETS):
-            self.fine[span] = source_cells(
-                block, sources[span], np.full_like(sources[span], self.n_bins)
-            )
+            n_bins = np.full_like(sources[span], self.n_bins)
+            self.fine[span] = source_cells(block, sources[span], n_bins)
         varying = np.flatnonzero(np.ptp(self.fine, axis=1))
-        related = candidates(self.fine, varying, self.n_numbers, random)
-        self.candidates = related
+        self.candidates = candidates(self.fine, varying, self.n_numbers, random)
         if folds is not None:
-            for target, own in related.items():
-                related[target] = own[
-                    [_carries_over(self.fine[target], self.fine[k], folds) for k in own]
-                ]
+            for target, own in self.candidates.items():
+                carries = [_carries_over(self.fine[target], self.fine[k], folds) for k in own]
+                self.candidates[target] = own[carries]
         used = np.unique(np.concatenate([sources[:0], *self.candidates.values()]))
         coarse = source_cells(block, used, np.full_like(used, self.n_coarse_bins))
         self.coarse = dict(zip(used.tolist(), coarse, strict=True))
@@ -104,9 +99,8 @@ class Choice:
         sources = sources[np.array(is_apart, dtype=bool)]
         chosen = choose(target, sources)
         if chosen and self.grows[sources].any():
-            chosen += [x for x in choose(target, sources[~self.grows[sources]]) if x not in chosen][
-                :1
-            ]
+            lasting = choose(target, sources[~self.grows[sources]])
+            chosen += [each for each in lasting if each not in chosen][:1]
         return chosen
 
     def _of_level(self, target: int, sources: Indices) -> list[tuple[Given, Given]]:

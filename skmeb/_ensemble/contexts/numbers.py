@@ -143,10 +143,8 @@ def number_gain(cells: Any, n_cells: int, values: Singles, spread: float, n_rows
     """Return the gain in Laplace's log-likelihood, for each of a column's `n_rows` values."""
     counts, _, residuals = sums = cell_sums(cells, values, n_cells)
     speaks = counts > MIN_CELL_ROWS
-    radii = (residuals[speaks] + _prior(sums)) / (
-        counts[speaks] + _PRIOR_ROWS
-    ) / spread + _MIN_RADIUS
-    return float(counts[speaks] @ -np.log(radii)) / n_rows
+    radii = (residuals[speaks] + _prior(sums)) / (counts[speaks] + _PRIOR_ROWS)
+    return float(counts[speaks] @ -np.log(radii / spread + _MIN_RADIUS)) / n_rows
 
 
 def _prior(sums: Floats) -> float:

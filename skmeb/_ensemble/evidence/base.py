@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import reduce
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -11,15 +10,15 @@ from scipy import sparse
 
 from skmeb._ensemble.encoder import Block, selection
 from skmeb._ensemble.training_rows import Reason, TrainingRows
-from skmeb._numerics.arrays import scaled_rows
+from skmeb._numerics.arrays import dense, scaled_rows
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: Maps a function over a list, perhaps in threads.
 Map = Callable[[Callable[[Any], Any], list[Any]], list[Any]]
 
 #: A relation whose surprisal is below the first speaks for its parts, and above the second it
-#: counts against them.
-_CALM, _BROKEN = 2.0, 3.0
+#: counts against them. Past the third it says no more of which part is at fault.
+_CALM, _BROKEN, _CERTAIN = 2.0, 3.0, 30.0
 #: It says this much of a part that it is given, beside what it says of its target.
 _GIVEN_SHARE = 0.7
 #: Where nothing else decides, the log-odds that the target is the part at fault.
@@ -143,8 +142,7 @@ def attributed(
     roles = np.full(len(parts), _GIVEN_SHARE)
     roles[starts] = 1
     involvement = sparse.csr_array((roles, (owners, parts)), shape=(len(sizes), n_parts))
-    own = earlier[:, :n_parts]
-    votes = (strengths - _CALM) @ involvement + (own.toarray() if sparse.issparse(own) else own)
+    votes = (np.minimum(strengths, _CERTAIN) - _CALM) @ involvement + dense(earlier[:, :n_parts])
     votes = votes[:, parts] + _TARGET_LEAD * (roles == 1)
     shares = np.exp(votes - np.maximum.reduceat(votes, starts, axis=1)[:, owners])
     shares *= (softplus(strengths - _BROKEN) / np.add.reduceat(shares, starts, axis=1))[:, owners]
@@ -154,11 +152,6 @@ def attributed(
 def softplus(values: Floats) -> Floats:
     """Return log(1 + exp(x)): hardly anything below 0, and then x."""
     return np.maximum(values, 0) + np.log1p(np.exp(-abs(values)))
-
-
-def joined(weights: Any) -> Floats:
-    """Return the log-sum-exp of some weights: one strong piece of evidence suffices."""
-    return reduce(np.logaddexp, weights)
 
 
 def normalized(blame: Matrix) -> Matrix:

@@ -67,13 +67,9 @@ class Context(Evidence, Uncached):
     def refitted(self, training: Training) -> Self:
         block = training.distinct.block
         numbers, levels = self.numbers, self.levels
-        return replace(
-            self,
-            numbers=NumberContexts.fit(
-                numbers.targets, numbers.givens, numbers.terms, numbers.slopes, block
-            ),
-            levels=LevelContexts.fit(levels.levels, levels.givens, block),
-        )
+        numbers = numbers.fit(numbers.targets, numbers.givens, numbers.terms, numbers.slopes, block)
+        levels = levels.fit(levels.levels, levels.givens, block)
+        return replace(self, numbers=numbers, levels=levels)
 
     def measure(self, block: Block) -> Measured:
         kinds = [each for each in (self.numbers, self.levels) if len(each.targets)]
@@ -133,9 +129,7 @@ class Context(Evidence, Uncached):
 
     def _strengths(self, scores: Floats) -> Floats:
         """Return the surprisal by rank or, since many faults lower that, by likelihood."""
-        factors = np.where(
-            np.arange(len(self.targets)) < len(self.numbers.targets), TAIL_RADII + 1, 1
-        )
+        factors = 1 + TAIL_RADII * (np.arange(len(self.targets)) < len(self.numbers.targets))
         return np.maximum(self.curves(scores.T).T, factors * scores)
 
     @property

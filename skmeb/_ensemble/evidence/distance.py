@@ -1,6 +1,7 @@
 """A row is far from the others, as the balls of some view see it."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -16,7 +17,6 @@ from skmeb._ensemble.evidence.base import (
     Measured,
     Training,
     below_modes,
-    joined,
     normalized,
     without_modes,
 )
@@ -113,7 +113,7 @@ class Distance(Evidence):
         return np.array(by_view or [np.zeros(len(statistics))])
 
     def _joined(self, statistics: Floats) -> Floats:
-        return joined(self._by_view(statistics))
+        return reduce(np.logaddexp, self._by_view(statistics))  # one view's evidence suffices
 
 
 def _fitted_views(training: Training, holds_out: bool) -> list[View]:

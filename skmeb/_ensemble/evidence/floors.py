@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +17,16 @@ from skmeb._utils.typing import Flags, Floats, Matrix, Singles
 #: What training never had is an alarm, unless more than this share of the training rows had
 #: something of its kind that no other did. New rows would then have it as often.
 _MAX_NOVEL_SHARE = 0.002
+#: For gaps and levels it may be this share of the alarms, so that one row turns no check off.
+_MAX_NOVEL_ALARMS = 0.2
 #: A number is far outside if it passes the training range by this share of that range, at least.
 _MIN_EXCESS = 1.0
+#: Wild values in other columns raise that to no more than the first, in a column whose measures
+#: stay below the second, five standard deviations of a Gaussian.
+_TAME_EXCESS, _TAME_MEASURE = 2.0, 3.0
+#: A column's extreme counts as a fill value if it has these rows, and passes the range of the
+#: others by this share of it. They must be a measurement, with this number of distinct values.
+_FILL_ROWS, _FILL_EXCESS, _FILL_OTHERS = 5, 0.5, 16
 #: A floor is this far above the oddness that it must pass.
 MARGIN = 0.01
 #: The evidence against a cell that has a floor.
@@ -33,7 +43,7 @@ class Floors(Check):
     is_lacked, is_rare_fill : ndarray of bool
         For each code of each part, from its entry of `Encoder.starts`.
     lows, highs : ndarray
-        A measure outside them is novel.
+        Row 0: a measure outside them is novel. Row 1: it counts as a rare fill value.
     level : float
         The least oddness of a row with a rare fill value. That of a novel row is the threshold.
     """
@@ -52,26 +62,27 @@ class Floors(Check):
         encoder = training.block.encoder
         n_novel = int(_MAX_NOVEL_SHARE * len(oddness))
         counts = np.concatenate([np.empty(0, np.intp), *table_counts(encoder)])
-        is_lacked, is_rare_fill = np.zeros((2, len(counts)), dtype=bool)
-        for code in GAP, OTHER, UNREADABLE:
-            places = encoder.starts + code
-            if code == UNREADABLE or np.count_nonzero(counts[places] == 1) <= n_novel:
+        is_lacked = np.zeros(len(counts), dtype=bool)
+        n_single = max(n_novel, _MAX_NOVEL_ALARMS * contamination * len(oddness))
+        kinds = np.split(encoder.starts, [encoder.schema.n_numbers])  # numbers, and levels
+        for code, starts in product((GAP, OTHER, UNREADABLE), kinds):
+            places = starts + code
+            if code == UNREADABLE or np.count_nonzero(counts[places] == 1) <= n_single:
                 is_lacked[places] = counts[places] == 0
-        fills, level = _rare_fills(training.block, oddness, contamination)
-        is_rare_fill[fills] = True
-        return cls(is_lacked, is_rare_fill, *_limits(training, n_novel), level)
+        is_rare_fill, ends, level = _rare_fills(training.block, oddness, contamination)
+        lows, highs = np.stack([_limits(training, n_novel), ends], axis=1)
+        return cls(is_lacked, is_rare_fill, lows, highs, level)
 
     def measure(self, block: Block) -> Measured:
         """Tell whether each row is novel and has a rare fill value, and which cells are either."""
         parts = np.flatnonzero(block.codes.any(axis=0))
         places = block.codes[:, parts] + block.encoder.starts[parts]
-        is_far = (block.measures < self.lows) | (block.measures > self.highs)
-        is_lacked, is_fill = self.is_lacked[places], self.is_rare_fill[places]
+        is_far = (block.measures < self.lows[:, None]) | (block.measures > self.highs[:, None])
+        by_code = np.array([self.is_lacked[places], self.is_rare_fill[places]])
         cells = np.zeros(block.codes.shape, dtype=bool, order="F")
-        cells[:, : is_far.shape[1]] = is_far
-        cells[:, parts] |= is_lacked | is_fill
-        rows = is_far.any(axis=1) | is_lacked.any(axis=1), is_fill.any(axis=1)
-        return Measured(np.column_stack(rows), cells)
+        cells[:, : is_far.shape[2]] = is_far[0] | is_far[1]
+        cells[:, parts] |= by_code[0] | by_code[1]
+        return Measured(np.transpose(is_far.any(axis=2) | by_code.any(axis=2)), cells)
 
     def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
         return block.encoder.cells(_EVIDENCE * measured.details)
@@ -82,24 +93,40 @@ def lifted(oddness: Floats, rows: Flags, floor: float) -> Floats:
     return np.logaddexp(oddness, np.where(rows, floor + MARGIN, -np.inf))
 
 
-def _rare_fills(block: Block, oddness: Floats, contamination: float) -> tuple[list[int], float]:
-    """Return the rarest fill values whose rows can all be alarms, and the oddness that takes."""
+def _rare_fills(
+    block: Block, oddness: Floats, contamination: float
+) -> tuple[Flags, Singles, float]:
+    """Choose the rarest fill values whose rows can all be alarms.
+
+    Return a flag for each code, the limits that the repeated extremes among them pass, and the
+    oddness that an alarm takes.
+    """
     encoder = block.encoder
     fills = encoder.coding.scales.fills
-    codes = FIRST_LEVEL + fills.ranks
+    is_chosen = np.zeros(sum(map(len, encoder.counts)), dtype=bool)
+    ends = np.full((2, block.measures.shape[1]), np.nan, dtype=np.float32)
+    # Each candidate's rows, and the entry to set if it is chosen.
+    candidates: list[tuple[Flags, Any, Any, float]] = [
+        (block.codes[:, part] == code, is_chosen, encoder.starts[part] + code, True)
+        for part, code in zip(fills.parts, FIRST_LEVEL + fills.ranks, strict=True)
+    ]
+    for part, side in product(range(ends.shape[1]), (0, 1)):
+        values = (sign := 2 * side - 1) * block.measures[:, part]
+        if np.count_nonzero(rows := values == (extreme := np.fmax.reduce(values))) >= _FILL_ROWS:
+            rest = np.unique(values[values < extreme])
+            if len(rest) >= _FILL_OTHERS and extreme - rest[-1] > _FILL_EXCESS * np.ptp(rest):
+                candidates.append((rows, ends, (side, part), sign * (extreme + rest[-1]) / 2))
     n_alarms = math.floor(contamination * len(oddness))
-    counts = [encoder.counts[part][code] for part, code in zip(fills.parts, codes, strict=True)]
-    has_fill, chosen = np.zeros(len(oddness), dtype=bool), []
-    for which in np.argsort(counts, kind="stable"):
-        more = has_fill | (block.codes[:, fills.parts[which]] == codes[which])
-        if more.sum() > n_alarms:
+    has_fill = np.zeros(len(oddness), dtype=bool)
+    for rows, table, place, entry in sorted(candidates, key=lambda each: each[0].sum()):
+        if np.count_nonzero(has_fill | rows) > n_alarms:
             break
-        has_fill = more
-        chosen.append(int(encoder.starts[fills.parts[which]] + codes[which]))
-    return chosen, float(np.sort(oddness[~has_fill])[has_fill.sum() - n_alarms - 1])
+        has_fill |= rows
+        table[place] = entry
+    return is_chosen, ends, float(np.sort(oddness[~has_fill])[has_fill.sum() - n_alarms - 1])
 
 
-def _limits(training: Training, n_novel: int) -> tuple[Singles, Singles]:
+def _limits(training: Training, n_novel: int) -> Singles:
     """Return the measures that pass the training range by more than held-out rows do."""
     block, folds = training.block, training.folds
     scales = block.encoder.coding.scales
@@ -114,10 +141,10 @@ def _limits(training: Training, n_novel: int) -> tuple[Singles, Singles]:
     # The lowest and the highest, and the same without a held-out row or fold.
     low, inner_low, inner_high, high = ends
     with np.errstate(all="ignore"):
-        below = (inner_low - low) / (high - inner_low)
-        excesses = np.append(below, (high - inner_high) / (inner_high - low))
-        is_large = (excesses > _MIN_EXCESS) & np.isfinite(excesses)
-        excesses = np.append(np.full(n_novel + 1, _MIN_EXCESS), excesses[is_large])
-        margins = np.sort(excesses)[-n_novel - 1] * (high - low)
-        lows, highs = scales.measures(np.array([low - margins, high + margins]))
-    return lows, highs
+        both = [(inner_low - low) / (high - inner_low), (high - inner_high) / (inner_high - low)]
+        own = np.nan_to_num(both, posinf=0).clip(_MIN_EXCESS)
+        excess = np.sort(np.append(np.full(n_novel + 1, _MIN_EXCESS), own))[-n_novel - 1]
+        is_tame = abs(scales.measures(np.array([low, high]))).max(axis=0) < _TAME_MEASURE
+        most = np.where(is_tame, own.max(axis=0).clip(_TAME_EXCESS), np.inf)
+        margins = np.minimum(excess, most) * (high - low)
+        return scales.measures(np.array([low - margins, high + margins]))

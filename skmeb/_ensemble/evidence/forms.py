@@ -9,7 +9,7 @@ from skmeb._ensemble.evidence.base import Case, Check, Evidence, Measured
 from skmeb._ensemble.scales import FIRST_LEVEL
 from skmeb._ensemble.training_rows import Reason, TrainingRows, plain_text
 from skmeb._tables.forms import forms_of
-from skmeb._utils.typing import Indices, Matrix
+from skmeb._utils.typing import Matrix
 
 #: The evidence against a form that no other cell has, where all others have the same.
 _EVIDENCE = 9.0
@@ -43,7 +43,8 @@ class Forms(Check):
             if cells is not None and cells.values.dtype == object:
                 forms = forms_of(cells.compacted(), is_coarse=False)
                 own = np.array([counts.get(form, 0) for form in forms.values.tolist()])
-                details[:, part] = forms.by_row(_leads(np.fromiter(counts.values(), int), own), 0)
+                leads = (max(counts.values()) - own) / sum(counts.values())
+                details[:, part] = forms.by_row(leads, 0)
                 # A level that many rows have is meant so, as "New York" among single words is.
                 codes, rows = block.codes[:, part], block.encoder.counts[part]
                 details[:, part] /= 1 + (codes >= FIRST_LEVEL) * rows[codes] / _MEANT_ROWS
@@ -62,7 +63,3 @@ class Forms(Check):
             f"whose form {plain_text(form)} is that of {own}; the commonest is {plain_text(usual)}"
         )
         return Reason("form", clause, training.usual(block, row, part))
-
-
-def _leads(counts: Indices, own: Indices) -> Indices:
-    return (counts[0] - own) / counts.sum()

@@ -31,6 +31,8 @@ _N_NAMED = 2
 _MIN_NAMED_SHARE = 0.2
 #: As `Check.TELLING`.
 _TELLING = 2.0
+#: A likeness is divided among several cells, each of which must still outweigh a common gap.
+_CELL_WEIGHT = 2.0
 
 
 @record
@@ -161,7 +163,7 @@ class Lessons:
         if cells is not None:
             by_margin, by_oddness = np.maximum(margin.terms(statistics), 0)
             by_sum = (joined * -np.expm1(oddness - NEW_KIND_HANDICAP - joined)).clip(0)
-            amounts = by_sum * by_margin / np.maximum(by_margin + by_oddness, 1e-9)
+            amounts = _CELL_WEIGHT * by_sum * by_margin / np.maximum(by_margin + by_oddness, 1e-9)
             found = self._cells(model, likeness.blame(features, nearest), amounts, cells)
             findings = [*findings, Finding(found, _TELLING, partial(_like_known, found))]
             cells = cells + found

@@ -1,13 +1,14 @@
 """Read the cells of one column as numbers, with seconds for dates and durations."""
 
 import datetime as dt
+import re
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from skmeb._numerics.arrays import spread
-from skmeb._tables.cells import SECOND, Cells, as_objects
+from skmeb._tables.cells import SECOND, Cells, as_objects, objects
 from skmeb._tables.spellings.dates import DateFormat
 from skmeb._tables.spellings.durations import DurationFormat
 from skmeb._tables.spellings.labels import are_codes, are_numbers, resemblance_of
@@ -27,6 +28,7 @@ _GAP_WORDS = frozenset(["", "nan", "nat", "none", "null", "<na>", "na", "n/a", "
 _MIN_GAP_SHARE = 0.05
 #: A format is first tried on a sample of this size, and must read a quarter of it.
 _PROBES = 32
+_QUOTED = re.compile(' *=?"(.*)"')
 
 
 class Reading(NamedTuple):
@@ -132,7 +134,7 @@ class Reader:
             numbers, beside, doubt = self._of_objects(as_objects(values), cells.counts, stated)
         local = units = None
         if self.kind == "date":
-            local = cells.by_row(self._clock.local(numbers) if beside is None else beside, np.nan)
+            local = cells.by_row(self.clock.local(numbers) if beside is None else beside, np.nan)
         if self.has_units:
             names = np.full(len(values), "#", dtype=object) if beside is None else beside
             places = np.where(np.isfinite(numbers), np.arange(len(values)), -1)
@@ -147,37 +149,34 @@ class Reader:
         try:
             if self.kind == "date":
                 return epoch + dt.timedelta(
-                    seconds=round(self._clock.local(np.array([number]))[0], 3)
+                    seconds=round(self.clock.local(np.array([number]))[0], 3)
                 )
             duration = dt.timedelta(seconds=round(float(number), 3))
             return duration if self.kind == "duration" else (epoch + duration).time()
         except OverflowError:
             return number
 
-    def offsets(self) -> tuple[Floats, Floats]:
-        """Return the instants at which the column's clock changes, and its offsets around them."""
-        return self._clock.offsets()
-
     @property
-    def _clock(self) -> Clock:
+    def clock(self) -> Clock:
+        """The clock of training's dates."""
         return getattr(self.spelling, "clock", None) or Clock()
 
     def _on_clock(self, seconds: Floats, zone: str | None) -> tuple[Floats, Floats]:
         """Return the instants and the local times of typed dates."""
         if zone is None:
-            return self._clock.instants(seconds), seconds
+            return self.clock.instants(seconds), seconds
         own = Clock.of(zone)
         is_utc = not own.offsets()[1].any()
-        return seconds, (self._clock if self._clock.zone or is_utc else own).local(seconds)
+        return seconds, (self.clock if self.clock.zone or is_utc else own).local(seconds)
 
     def _of_objects(
         self, values: Any, counts: Indices, stated: str | None
     ) -> tuple[Floats, Any, str | None]:
-        is_text = _are_texts(values)
+        values, is_text = _unquoted(values)
         numbers = np.full(len(values), np.nan)
         numbers[~is_text] = list(map(_float, values[~is_text]))
         beside = (
-            self._clock.local(numbers) if self.kind == "date" else np.full(len(values), "#", object)
+            self.clock.local(numbers) if self.kind == "date" else np.full(len(values), "#", object)
         )
         texts = _as_texts(values, stated) if stated else values
         rows = np.flatnonzero((is_text | bool(stated)) & (counts > 0))
@@ -207,7 +206,7 @@ def _spelled(cells: Cells, stated: str | None) -> tuple[Any, Indices, Indices]:
     """Return the texts that are no gaps, their counts, and the counts of typed numbers."""
     values, counts = _as_texts(cells.values, stated) if stated else cells.values, cells.counts
     values, counts = values[counts > 0], counts[counts > 0]
-    is_text = _are_texts(values)
+    values, is_text = _unquoted(values)
     is_spelled = is_text.copy()
     is_spelled[is_text] = ~_are_gap_words(values[is_text].tolist())
     return values[is_spelled], counts[is_spelled], counts[~is_text]
@@ -230,8 +229,13 @@ def _float(number: float) -> float:
     return float(number) if abs(number) <= np.finfo(np.float64).max.item() else UNREADABLE
 
 
-def _are_texts(values: Any) -> Flags:
-    return np.array([isinstance(value, str) for value in values.tolist()], dtype=bool)
+def _unquoted(values: Any) -> tuple[Any, Flags]:
+    """Take off the quotes of an export, as in Excel's ="3002". Tell which values are texts."""
+    items = [
+        found[1] if isinstance(x, str) and x[-1:] == '"' and (found := _QUOTED.fullmatch(x)) else x
+        for x in values.tolist()
+    ]
+    return objects(items), np.array([isinstance(x, str) for x in items], dtype=bool)
 
 
 def _are_gap_words(texts: list[str], own_words: Any = ()) -> Flags:

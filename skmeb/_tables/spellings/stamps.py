@@ -25,7 +25,9 @@ _NAMES = (
     "october oktober okt octobre octubre, november novembre noviembre, "
     "december dezember dez décembre déc diciembre dic"
 )
-MONTHS = {x: i for i, each in enumerate(_NAMES.split(", "), 1) for x in (each[:3], *each.split())}
+#: The names of each month, the English one first.
+MONTH_NAMES = [each.split() for each in _NAMES.split(", ")]
+MONTHS = {x: i for i, each in enumerate(MONTH_NAMES, 1) for x in (each[0][:3], *each)}
 
 _WORD = r"[^\W\d_]"
 _ZONE = rf"(?P<Z>(?-i:[A-Z]{{2,4}}T)|{'|'.join(OFFSETS)})"
@@ -40,12 +42,14 @@ _YEAR, _DAY, _GAP = "(?:%Y|'?%y)", r"%d(?:st|nd|rd|th|er|\.)?", r"\.?(?:[-/]|,? 
 _WEEKDAYS = "mo|tu|we|th|fr|sa|su|di|mi|do|so|lu|ma|me|je|ju|ve|vi|sá"
 _WEEKDAY = rf"(?:(?P<a>(?:{_WEEKDAYS}){_WORD}{{0,8}})\.?,? +)?"
 _CLOCK = (
-    r"%H(?=[:.h_ -]?0| ?[ap])(?:[:.h]?(?P<M>00)(?:[:.]?(?P<S>00)(?:[.,:]%f)?)?)?(?:\s?%p| Uhr)?"
+    r"%H(?=[:.h_ -]?0| ?[ap]|$)(?:(?:[:.h]?|[-_](?=00[-_]00))(?P<M>00)"
+    r"(?:(?:[:.]?|(?<=[-_]00)[-_])(?P<S>00)(?:[.,:]%f)?)?)?(?:\s?%p| Uhr)?"
     rf"(?: ?{_ZONE})?(?: ?{_OFFSET}(?: \(?[a-z ]+\)?|\[[\w/]+\])?)?"
 )
 # After a space, a clock has colons: "2021-06-01 1234" has a serial number.
 _TIME = (
-    rf"(?:(?:T|_(?=0{{6}})|(?:,? +(?:at |- )?|[-_]|(?<=0000):)(?=00?(?:[:.h]00| ?[ap]))){_CLOCK})?"
+    r"(?:(?:T|_(?=0{6})|[-_ ](?=00[-_]00[-_]00)"
+    rf"|(?:,? +(?:at |- )?|[-_]|(?<=0000):)(?=00?(?:[:.h]00| ?[ap]))){_CLOCK})?"
 )
 _EITHER = rf"(?P<first>00?)(?P<mark>[-/.]|\. )(?P<second>00?)(?P=mark){_YEAR}"
 _FORMS = (
@@ -89,7 +93,7 @@ def match_of(shape: str, stated: str | None) -> re.Match[str] | None:
     if stated and (match := pattern_of(stated).fullmatch(shape)):
         return match
     for form in _FORMS if "00" in shape else ():
-        match = _compiled(rf"\s*+['\[]?{_WEEKDAY}{form}\]?\s*").fullmatch(shape)
+        match = _compiled(rf"\s*+['\[(]?{_WEEKDAY}{form}[\])]?\s*").fullmatch(shape)
         if match and (match.groupdict().get("b") or "may").lower() in MONTHS:
             return match
     return None

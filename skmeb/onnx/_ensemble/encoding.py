@@ -140,7 +140,7 @@ def _find_kept(block: Block, keys: Tensor) -> Tensor:
     block.is_kept = is_known & look_up(kept.is_rare, place, bool)
     block.own = where(block.is_kept, place.astype(np.float64), np.nan)
     block.ceiling = -where(is_known, look_up(kept.mode_shares, place), 0).log()
-    return where(is_known, modulo(place.astype(np.float64), 2), 0)
+    return where(is_known, look_up(kept.places % 2, place), 0)
 
 
 def _place(block: Block, sides: Tensor) -> None:

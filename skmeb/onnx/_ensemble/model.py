@@ -53,11 +53,11 @@ def _floors(floors: Floors, block: Block) -> tuple[Tensor, Tensor]:
     """Tell which rows are novel, and which have a rare fill value."""
     if block.codes is None:
         return block.zeros > 0, block.zeros > 0
-    is_novel = block.by_code(floors.is_lacked, bool).any()
-    if block.measures is not None:
-        is_far = (block.measures < floors.lows) | (block.measures > floors.highs)
-        is_novel = is_novel | (is_far & block.is_measured).any()
-    return is_novel, block.by_code(floors.is_rare_fill, bool).any()
+    rows = [block.by_code(each, bool).any() for each in (floors.is_lacked, floors.is_rare_fill)]
+    for k in range(2 * (block.measures is not None)):
+        is_far = (block.measures < floors.lows[k]) | (block.measures > floors.highs[k])
+        rows[k] = rows[k] | (is_far & block.is_measured).any()
+    return rows[0], rows[1]
 
 
 def _lifted(oddness: Tensor, rows: Tensor, floor: float) -> Tensor:

@@ -58,7 +58,7 @@ def _aspect(schema: Schema, part: Part, rows: Tensor) -> Tensor:
         if part.aspect == "distance":
             return later - earlier
         return where(later < earlier, 1, where(later >= earlier, 0, np.nan))
-    changes, offsets = schema.readers[part.column].offsets()
+    changes, offsets = schema.readers[part.column].clock.offsets()
     offset = look_up(offsets, search_sorted(np.nextafter(changes, -np.inf), numbers))
     seconds = modulo(numbers + offset, CALENDAR_CYCLE)
     if part.aspect == "hour":
