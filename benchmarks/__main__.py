@@ -17,6 +17,7 @@ GROUPS = [
     "peers",
     "real_anomalies",
     "cells",
+    "series",
     "ensemble",
     "labels",
     "detection",

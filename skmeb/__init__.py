@@ -16,6 +16,7 @@ from skmeb._functions import (
     polytope_distance,
     smallest_intersecting_ball,
 )
+from skmeb._series.estimator import SeriesDetector
 from skmeb._utils.versions import VERSION as _VERSION
 from skmeb._utils.versions import show_versions
 
@@ -31,6 +32,7 @@ __all__ = [
     "HardMarginSVM",
     "MinimumEnclosingBall",
     "ReducedHullSVM",
+    "SeriesDetector",
     "SmallestIntersectingBall",
     "SoftMarginSVM",
     "SoftSIB",

@@ -26,6 +26,7 @@ LAYERS = [
         "_estimators",
         "_tables",
         "_ensemble",
+        "_series",
         "_functions",
         "datasets",
         "model_selection",

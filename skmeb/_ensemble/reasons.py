@@ -46,7 +46,7 @@ def reasons_like(X: Any, entries: list[tuple[Any, ...]], by_cell: bool, is_lazy:
     )
     columns["p_value"] = np.array(p_values, dtype=np.float64)
     for heading, values in zip(HEADINGS[1:], others, strict=True):
-        columns[heading] = _of_one_type(values, is_lazy)
+        columns[heading] = of_one_type(values, is_lazy)
     return columns_like(X, columns, np.array(rows, np.intp)) if is_frame(X) else columns
 
 
@@ -74,7 +74,7 @@ def _entry(found: Assessment, row: int, column: int, training: TrainingRows) -> 
     return schema.label(column), value, reason.expected, given, reason.kind, sentence
 
 
-def _of_one_type(values: list[Any], is_lazy: bool) -> NDArray[np.object_]:
+def of_one_type(values: list[Any], is_lazy: bool) -> NDArray[np.object_]:
     """Return values as they are if a file's column can hold them all, and otherwise as text."""
     items = [item for value in values for item in (value if isinstance(value, tuple) else [value])]
     if is_lazy:

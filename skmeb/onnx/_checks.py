@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmeb._ensemble.estimator import BallEnsemble
 from skmeb._kernels import KERNEL_NAMES
+from skmeb._series.estimator import SeriesDetector
 from skmeb._tables.cells import MIN_INEXACT
 from skmeb._tables.earlier import HASHED
 from skmeb._tables.table import column_label
@@ -26,6 +27,11 @@ def check_model(model: Any) -> None:
         model, msg="This %(name)s is not fitted. Call fit before converting it to ONNX."
     )
     name = type(model).__name__
+    if isinstance(model, SeriesDetector):
+        raise ValueError(
+            "A SeriesDetector cannot be exported to ONNX: it judges a row by the rows before it, "
+            "and a graph keeps none. Store it with pickle."
+        )
     kernel = getattr(model, "_kernel_", None)
     if kernel is not None and callable(kernel[0]):
         raise ValueError(

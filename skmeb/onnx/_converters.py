@@ -28,6 +28,7 @@ from skmeb._estimators.outliers import SVDD, SoftSIB
 from skmeb._estimators.soft_margin import SoftMarginSVM
 from skmeb._estimators.svdd_cv import SVDDCV
 from skmeb._estimators.svm import HardMarginSVM, ReducedHullSVM
+from skmeb._series.estimator import SeriesDetector
 from skmeb.onnx._arrays import in_blocks, look_up
 from skmeb.onnx._balls import Precision, ball_decisions, calibrated_decisions
 from skmeb.onnx._checks import (
@@ -59,7 +60,7 @@ _storages: WeakKeyDictionary[Any, Storage] = WeakKeyDictionary()
 
 def register() -> None:
     """Enter every estimator in skl2onnx's tables."""
-    for kind in _DETECTORS:
+    for kind in (*_DETECTORS, SeriesDetector):  # the last so that it is refused by name
         update_registered_converter(
             kind, _alias(kind), _detector_shapes, _convert_detector, parser=_parse
         )

@@ -3,5 +3,6 @@
 from skmeb.plotting._ball import BallDisplay
 from skmeb.plotting._convergence import ConvergenceDisplay
 from skmeb.plotting._explanation import ExplanationDisplay
+from skmeb.plotting._series import SeriesDisplay
 
-__all__ = ["BallDisplay", "ConvergenceDisplay", "ExplanationDisplay"]
+__all__ = ["BallDisplay", "ConvergenceDisplay", "ExplanationDisplay", "SeriesDisplay"]

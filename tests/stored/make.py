@@ -27,6 +27,9 @@ def answers(model, X):
     if isinstance(model, skmeb.BallEnsemble):
         X = X if model.n_features_in_ == X.shape[1] else with_words(X)
         return [model.decision_function(X), model.predict(X), model.explain(X), model.offset_]
+    if isinstance(model, skmeb.SeriesDetector):
+        X = metrics(900)[700:]
+        return [model.decision_function(X), model.predict(X), model.p_values(X), model.offset_]
     certificate = [model.lower_bound_, model.upper_bound_, model.support_, model.dual_coef_]
     return [model.decision_function(X), model.predict(X), *certificate]
 
@@ -34,6 +37,31 @@ def answers(model, X):
 def with_words(X):
     """Append 300 columns, of which each row uses two."""
     return np.c_[X, (np.arange(300) % 150 == np.arange(len(X))[:, None] % 13)]
+
+
+def metrics(n):
+    """Return records of a daily wave with a monthly event and spikes, its double, and a counter."""
+    hours = 4 * np.arange(n)
+    at = np.datetime64("2024-01-01T00") + hours
+    noise = np.cos(hours**2 % 1009)
+    is_first = at == at.astype("M8[M]")
+    load = (
+        5 * np.sin(hours * np.pi / 12)
+        + noise
+        + 30 * is_first
+        + 15 * (hours % 211 == 100)
+        - 9 * (hours == 3200)
+    )
+    columns = (
+        at.astype("M8[s]").astype(str),
+        load,
+        2 * load + noise[hours // 8],
+        9 * hours + noise + 1,
+    )
+    return [
+        dict(zip("tabc", row, strict=True))
+        for row in zip(*(x.tolist() for x in columns), strict=True)
+    ]
 
 
 def probes_of(name, X, new):
@@ -69,6 +97,7 @@ def models(X):
         "ensemble, labels": clone(ensemble)
         .fit(np.r_[table, table + 0.1])
         .add_labels(table[:4] + 2, [1, 0, 1, 0]),
+        "series": skmeb.SeriesDetector().fit(metrics(700)),
         "hard": skmeb.HardMarginSVM().fit(X, y),
         "hard, shapes": skmeb.HardMarginSVM().fit(shapes["balls"][:2], [0, 1]),
         "hard, overlapping": skmeb.HardMarginSVM().fit(X, np.arange(len(X)) % 2),

@@ -32,6 +32,8 @@ def test_released_models_open_and_answer_as_before(path):
                 continue
             # If this fails, the scores of stored detectors have changed: raise FORMAT_VERSION.
             tolerances = [1e-4] * len(expected)  # it scores in single precision
+        if isinstance(model, skmeb.SeriesDetector):
+            tolerances = [1e-3] * len(expected)  # it picks the nearest shape in single precision
         for found, stored, tol in zip(answers(model, X), expected, tolerances, strict=True):
             np.testing.assert_allclose(found, stored, rtol=tol, atol=tol, err_msg=name)
     stored = {type(model).__name__ for model, _, _ in cases.values()}

@@ -1,0 +1,1 @@
+"""`SeriesDetector`: each row is compared with what the rows before it lead one to expect."""
