@@ -28,11 +28,11 @@ _WEIGHTS = np.array([0.45, 0.6, 0.6, 1.0, 4.5, 1.0])
 _REGULAR = 0.04
 #: The least such distance.
 _MIN_SPREADS = np.array([0.3, 0.3, 0.1, 0.1, 0.002, 0.3])
-#: The oddness of passing all earlier values by their range, and of a lapse e times the usual.
+#: The oddness of passing all earlier values by their range, and of each lapse e times its usual.
 _RECORD = 10
-_LAPSE = 0.6
+_LAPSES = np.array([0.2, 0.6, 0.6])
 #: Passing them by a smaller share of their range is what a trend does.
-_LEAST_RECORD = 0.05
+_LEAST_RECORD = 0.04
 #: A kind's peak is a multiple of what this part of `contamination` passes. Past it, the kind's
 #: evidence rises as a root, so that it raises an alarm but leaves the ranking to the sum.
 _PEAK_SHARE = 0.1
@@ -259,7 +259,8 @@ class SeriesModel:
         )
         excess = lengths / self.usual[:, :, None]
         worst, kinds = excess.max(axis=1), evidence.argmax(axis=1)
-        of_lapses = (worst > 1) * (self.level + 2 * TIE + _LAPSE * np.log(np.maximum(worst, 1)))
+        overdue = (_LAPSES[:, None] * np.log(np.maximum(excess, 1))).max(axis=1)
+        of_lapses = (worst > 1) * (self.level + 2 * TIE + overdue)
         alone = beyond + _total(self._by_column(evidence)[None], records[None])
         return Assessment(
             np.maximum(oddness, of_lapses.max(axis=0)),

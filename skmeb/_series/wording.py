@@ -99,6 +99,9 @@ class Teller:
             return self._of_spike(furthest)
         if len(large) <= _SPIKE_ROWS:
             large = rows
+        # The end of a shift departs the other way, so the side with more rows speaks.
+        is_above = self.values[large] > self.expected[large]
+        large = large[is_above == (is_above.mean() >= 0.5)]
         span = np.arange(large[0], large[-1] + 1)
         departures = np.nan_to_num(self.values[span] - self.expected[span])
         duration, median = self._duration(span[-1], len(span)), np.median(departures)
