@@ -54,6 +54,8 @@ KNOWN_TO_BE_HARD = {
     "rows that a kernel plane cannot reach": 4932,
     "a constant column in the ensemble": 3517,
     "a time stamp's unit in the ensemble": 4316,
+    "a wild value's size in a context": 5388,
+    "amounts that reach down to zero": 6219,
 }
 
 

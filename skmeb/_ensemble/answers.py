@@ -158,9 +158,8 @@ class Answers:
         """Return a function of the evidence by column, in the table's own container and order."""
         by_column = self.learnt.fitted.model.encoder.by_column
         found = stack(self._on_table(lambda x, _: function(by_column(x.cells)), table, True))
-        return cells_like(
-            table.X, found if table.order is None else found[:, table.order.argsort()]
-        )
+        found = found if table.order is None else found[:, table.order.argsort()]
+        return cells_like(table.X, found)
 
     def _on_table(
         self, function: Callable[[Assessment, int], _Result], table: Table, with_cells: bool = False

@@ -304,9 +304,8 @@ def count_codes(coding: Coding, codes: Codes) -> list[Indices]:
 def _indicators(coding: Coding, part: int, counts: Indices, codes: Codes) -> list[tuple[int, ...]]:
     """Return the common codes that set a row's position, such as a level or 0 for "off"."""
     own = coding.schema.parts[part]
-    is_common = (counts >= max(_COMMON_SHARE * len(codes), _COMMON_ROWS)) & (
-        counts < len(codes) - 1
-    )
+    least = max(_COMMON_SHARE * len(codes), _COMMON_ROWS)
+    is_common = (least <= counts) & (counts < len(codes) - 1)
     if own.is_number:
         is_common[:FIRST_LEVEL] = False
         is_common &= coding.is_measurement[part]
@@ -314,9 +313,8 @@ def _indicators(coding: Coding, part: int, counts: Indices, codes: Codes) -> lis
         is_common[[VALUE, OTHER]] = False
         is_common[FIRST_LEVEL:] &= own.role == "category" and own.aspect in ("value", "unit")
     # Where levels come and go, a new one stands where the latest usual one does.
-    is_usual = (np.arange(len(counts)) >= FIRST_LEVEL) & (
-        2 * counts >= counts[FIRST_LEVEL:].max(initial=0)
-    )
+    is_usual = 2 * counts >= counts[FIRST_LEVEL:].max(initial=0)
+    is_usual[:FIRST_LEVEL] = False
     latest = codes[is_usual[codes[:, part]], part][-1:].tolist() if own.grows else []
     return [(part, x, VALUE if x in latest else x) for x in np.flatnonzero(is_common).tolist()]
 

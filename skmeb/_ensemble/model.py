@@ -171,10 +171,8 @@ def _held_out(
     """Return the statistics of the training rows, none of which vouches for itself."""
 
     def statistics(fitted: Evidence, block: Block) -> Floats:
-        spans = spans_of(block.plain)
-        return np.concatenate(
-            training.run(lambda x: fitted.measure(block.rows(x)).statistics, spans)
-        )
+        blocks = list(map(block.rows, spans_of(block.plain)))
+        return np.concatenate(training.run(lambda x: fitted.measure(x).statistics, blocks))
 
     if training.folds is None:
         return statistics(evidence, training.block)

@@ -31,7 +31,7 @@ LINEAR_UNITS = 2.0
 _TINY_UNITS = 3
 _MIN_AMOUNTS = 32
 _EMPTY_FACTOR = 1.5
-#: Values that pass through zero have a ratio of 0.2 between their 5% and 25% magnitudes.
+#: Values that reach down to zero have a ratio of 0.2 between their 5% and 25% magnitudes.
 _MIN_RISE = 0.35
 #: The digits that a serial code may gain.
 _NEW_DIGITS = 3
@@ -216,9 +216,8 @@ def _tiny_amounts(ordered: Floats) -> list[Interval]:
     if np.count_nonzero(ordered == 0) < 2:
         return []
     amounts = np.sort(abs(ordered[ordered != 0]))
-    if len(np.unique(logs := np.log(amounts))) <= _MIN_AMOUNTS:
-        return []
-    if ordered[0] < 0 < ordered[-1] and np.divide(*np.quantile(amounts, [0.05, 0.25])) < _MIN_RISE:
+    is_varied = len(np.unique(logs := np.log(amounts))) > _MIN_AMOUNTS
+    if not is_varied or np.divide(*np.quantile(amounts, [0.05, 0.25])) < _MIN_RISE:
         return []
     center, unit = _center_and_unit(logs)
     for tiny in (np.exp(center - _TINY_UNITS * unit) / [1, _EMPTY_FACTOR]).tolist():

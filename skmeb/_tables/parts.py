@@ -125,9 +125,8 @@ class Columns:
         seconds = np.where(np.isfinite(numbers), local, np.nan) % CALENDAR_CYCLE
         if aspect == "hour":
             return seconds % DAY
-        return _named(
-            aspect, seconds // DAY % 7 if aspect == "weekday" else months_of(seconds) % 12
-        )
+        places = seconds // DAY % 7 if aspect == "weekday" else months_of(seconds) % 12
+        return _named(aspect, places)
 
 
 def months_of(seconds: Floats) -> Floats:

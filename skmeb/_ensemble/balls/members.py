@@ -90,9 +90,8 @@ class Projection(Uncached):
         if self.axes is not None and self.gains is not None:
             # The residual of its regression on the others: (P r)ⱼ / √Pⱼⱼ, for the precision P.
             whitening = Whitening(self.axes, self.gains)
-            residuals = whitening.apply(residuals) / np.sqrt(
-                1 - (whitening.loadings**2).sum(axis=1)
-            )
+            precisions = 1 - (whitening.loadings**2).sum(axis=1)
+            residuals = whitening.apply(residuals) / np.sqrt(precisions)
         return residuals[:, self.buckets] * np.sign(self.factors)
 
     @cached_property

@@ -81,9 +81,8 @@ class Choice:
             elif self.is_measurement[target] or self.coding.role(target) == "category":
                 levels += self._lasting(self._of_level, target, sources)
         targets, givens = (Givens.of([each[k] for each in levels]) for k in (0, 1))
-        return NumberContexts.of(numbers, self.block), LevelContexts.fit(
-            targets, givens, self.block
-        )
+        of_levels = LevelContexts.fit(targets, givens, self.block)
+        return NumberContexts.of(numbers, self.block), of_levels
 
     def _lasting(
         self, choose: Callable[..., list[Any]], target: int, sources: Indices
@@ -187,9 +186,8 @@ def _carries_over(target: Any, cells: Any, folds: Indices) -> bool:
     size = 2 * (cells.max() + 1)
     totals, counts = (np.bincount(2 * cells + folds, own, size) for own in (deviations, None))
     predicted = (totals / np.maximum(counts, 1))[2 * cells + 1 - folds]
-    return bool(
-        np.sum((deviations - predicted) ** 2) <= _MAX_HELD_OUT_ERROR * np.sum(deviations**2)
-    )
+    error = np.sum((deviations - predicted) ** 2)
+    return bool(error <= _MAX_HELD_OUT_ERROR * np.sum(deviations**2))
 
 
 def _min_gain(n_rows: int) -> float:

@@ -30,6 +30,8 @@ _MIN_SLOPE = 2.0
 _EDGE_SHARE = 0.05
 #: No other evidence sees a level in the wrong row, so these contexts count for more.
 _CATEGORY_BONUS = 2.5
+#: Measures are clipped at 120,000 units, so that a wild value's size moves no other row.
+WILD = 24.0
 
 
 @record
@@ -54,7 +56,7 @@ class Context(Evidence, Uncached):
     @classmethod
     def fit(cls, training: Training) -> Self | None:
         training = training.distinct
-        block = training.block
+        block = _clipped(training.block)
         if len(block.codes) < _MIN_ROWS or block.codes.shape[1] < 2:
             return None
         numbers, levels = Choice(block, training.folds, training.random).contexts()
@@ -65,13 +67,14 @@ class Context(Evidence, Uncached):
         return cls(numbers, levels, targets >= block.measures.shape[1], *uncalibrated)
 
     def refitted(self, training: Training) -> Self:
-        block = training.distinct.block
+        block = _clipped(training.distinct.block)
         numbers, levels = self.numbers, self.levels
         numbers = numbers.fit(numbers.targets, numbers.givens, numbers.terms, numbers.slopes, block)
         levels = levels.fit(levels.levels, levels.givens, block)
         return replace(self, numbers=numbers, levels=levels)
 
     def measure(self, block: Block) -> Measured:
+        block = _clipped(block)
         kinds = [each for each in (self.numbers, self.levels) if len(each.targets)]
         scores = np.concatenate([each.scores(block) for each in kinds]).T
         return Measured(scores, scores)
@@ -112,10 +115,8 @@ class Context(Evidence, Uncached):
             measure = self.numbers.expected(block.rows([row]), which)[0]
             number = block.encoder.coding.scales.number_of(part, measure)
             expected = training.expected(block, row, part, number)
-            titles = " and ".join(map(training.title, sources))
-            clause = (
-                f"where its relation to {titles} in training gives about {plain_text(expected)}"
-            )
+            titles, shown = " and ".join(map(training.title, sources)), plain_text(expected)
+            clause = f"where its relation to {titles} in training gives about {shown}"
             return Reason("context", clause, expected, tuple(sources))
         givens = self.numbers.givens if which < n_lines else self.levels.givens
         n_bins = int(givens.n_bins[which - n_lines * (which >= n_lines)])
@@ -157,6 +158,13 @@ def reason_given(case: Case, alike: dict[int, Flags]) -> Reason:
         return Reason("context", clause, training.usual(block, row, part), tuple(alike))
     reason = training.typical(block, row, part, rows, f" with {' and '.join(words)}")
     return reason._replace(kind="context", given=tuple(alike))
+
+
+def _clipped(block: Block) -> Block:
+    if max(block.coordinates.max(initial=0), -block.coordinates.min(initial=0)) <= WILD:
+        return block  # spares a wide table two copies
+    measures, coordinates = (x.clip(-WILD, WILD) for x in (block.measures, block.coordinates))
+    return block._replace(measures=measures, coordinates=coordinates)
 
 
 def _cells(training: TrainingRows, part: int, n_bins: int) -> Codes:

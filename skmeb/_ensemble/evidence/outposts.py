@@ -67,9 +67,8 @@ class Outposts(Check):
         for bulk, lead in zip(self.bulks, leads.T, strict=True):
             values, cells = _of_part(block, in_contexts, bulk.part, bulk.context)
             residuals = values - bulk.medians[np.where(cells < len(bulk.medians), cells, 0)]
-            lead[:] = np.select(
-                [residuals < bulk.limits[0], residuals > bulk.limits[1]], bulk.leads
-            )
+            is_beyond = [residuals < bulk.limits[0], residuals > bulk.limits[1]]
+            lead[:] = np.select(is_beyond, bulk.leads)
         return Measured(leads[:, :0], leads)
 
     def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
@@ -79,9 +78,9 @@ class Outposts(Check):
 
     def reason(self, measured: Measured, case: Case) -> Reason:
         for bulk, lead in zip(self.bulks, measured.details[case.row], strict=True):
-            is_told = lead and self.context and bulk.context >= 0
-            if is_told and self.context and case.part in self.context.relations[bulk.context]:
-                return self.context.told(bulk.context, case)
+            context = self.context if lead and bulk.context >= 0 else None
+            if context and case.part in context.relations[bulk.context]:
+                return context.told(bulk.context, case)
         return super().reason(measured, case)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from skmeb._ensemble.contexts.givens import BIN_SHIFT, FIRST_BIN, Givens
 from skmeb._ensemble.contexts.levels import LevelContexts
 from skmeb._ensemble.contexts.numbers import MIN_CELL_ROWS, TAIL_RADII, NumberContexts
+from skmeb._ensemble.evidence.context import WILD
 from skmeb._ensemble.scales import OTHER, UNREADABLE
 from skmeb._utils.typing import Indices
 from skmeb.onnx._arrays import find, look_up
@@ -14,11 +15,12 @@ from skmeb.onnx._graph import Tensor, where
 
 def number_scores(contexts: NumberContexts, block: Block) -> Tensor:
     """Follow `NumberContexts.scores`."""
-    values = block.measures.columns(contexts.targets).astype(np.float32)
+    measures = block.measures.at_least(-WILD).at_most(WILD)
+    values = measures.columns(contexts.targets).astype(np.float32)
     is_known = block.is_measured.columns(contexts.targets)
     for terms, slopes in zip(contexts.terms.T, contexts.slopes.T, strict=True):
         if slopes.any():
-            values = values - block.measures.columns(terms).astype(np.float32) * slopes
+            values = values - measures.columns(terms).astype(np.float32) * slopes
             is_known = is_known & block.is_measured.columns(terms)
     cells = _cells(contexts.givens, block) + contexts.givens.starts
     cells = (cells + where(block.is_kept, contexts.sums.shape[1], 0)).astype(np.int64)
