@@ -15,6 +15,8 @@ HOUR, DAY, WEEK, YEAR = _CALENDAR = 3600.0, 86_400.0, 604_800.0, 31_557_600.0
 CALENDARS = ("day",), ("week",), ("month", "month's end"), ("month", "month's end")
 #: The cycles that each give a forecast.
 _CYCLES = 5
+#: The cycles that training must span for a period to be tried.
+_MIN_CYCLES = 1.4
 #: The rows whose median is the present level, and the lasting one.
 SHORT, LONG = 65, 641
 #: A peak of the autocorrelation is clear if it has this height and this prominence.
@@ -76,7 +78,7 @@ def rhythm(local: Floats, x: Floats, step: float, has_dates: bool) -> float:
 
 def best_period(local: Floats, x: Floats, step: float, candidates: Iterable[float]) -> float:
     """Return the period that forecasts best, or 0 if none is better than the level alone."""
-    periods = sorted(p for p in candidates if 2 * step <= p <= np.ptp(local) / 2)
+    periods = sorted(p for p in candidates if 2 * step <= p <= np.ptp(local) / _MIN_CYCLES)
     if not periods:
         return 0.0
 

@@ -225,3 +225,14 @@ def test_limits_by_column():
     frame = spoiled(frame, [1700, 1800], [20, -20], "io")
     model = SeriesDetector(direction={"cpu": "down"}, min_change={"io": 30}).fit(frame[:CUT])
     assert alarms(model, frame[CUT:])[np.r_[1500:1900:100] - CUT].tolist() == [0, 1, 0, 0]
+
+
+@pytest.mark.parametrize("n_days", [10, 14])
+def test_quiet_weekends_are_learnt_from_two_weeks_or_less(n_days):
+    at = pd.date_range("2025-03-10", periods=144 * (n_days + 7), freq="10min")
+    peak = 25 * np.exp(-((at.hour + at.minute / 60 - 14) ** 2) / 18) * (at.day_of_week < 5)
+    load = pd.Series(40 + peak + np.random.default_rng(5).normal(0, 1.5, len(at)), at)
+    model, new = SeriesDetector().fit(load[: 144 * n_days]), load[144 * n_days :]
+    assert np.mean(model.predict(new) == -1) < 0.02
+    is_spike = np.arange(len(new)) % 97 == 60
+    assert (model.predict(new + 30 * is_spike)[is_spike] == -1).all()
