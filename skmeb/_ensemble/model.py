@@ -65,6 +65,7 @@ class Assessment(NamedTuple):
     measured: list[Measured]
     weights: Floats
     #: These and their sum, in the shape of `Encoder.cells`, are there only if asked for.
+    #: The first finding is that of the floors.
     findings: list[Finding]
     cells: Matrix
 

@@ -106,6 +106,14 @@ def test_dismissing_one_new_level_does_not_dismiss_another():
     assert flagged(model, new.assign(city="Atlantis")) == 1
 
 
+@pytest.mark.parametrize("city", ["Oslo", "Kiel"])
+def test_dismissing_an_odd_price_excuses_no_new_level(city):
+    model, new = fitted(orders(800)), orders(60, seed=1, first=800).assign(price=1.0, items=9)
+    model.add_labels(new[:1].assign(city=city), [False])
+    assert flagged(model, new.assign(city=city)) < 0.5
+    assert flagged(model, new.assign(city="Atlantis")) == 1
+
+
 def test_a_later_label_replaces_the_earlier_in_any_container():
     frame = orders(600)
     row = frame.iloc[[fitted(frame).score_samples(frame).argmin()]]

@@ -24,12 +24,16 @@ _EVEN_SHARE = 0.1
 @record
 @dataclass(frozen=True)
 class Dismissals:
-    """For each, its `features`, their `values` and `weights`, and the oddness that it `excuses`."""
+    """For each, its `features`, their `values` and `weights`, and the oddness that it `excuses`.
+
+    Only one that `was_novel` speaks for a row that has what training never had.
+    """
 
     features: Indices
     values: Singles
     weights: Singles
     excuses: Floats
+    was_novel: Flags
 
     @staticmethod
     def chosen(oddness: Floats) -> Indices:
@@ -38,7 +42,7 @@ class Dismissals:
 
     @classmethod
     def fit(
-        cls, rows: Singles, oddness: Floats, shares: Matrix, is_indicator: Flags
+        cls, rows: Singles, oddness: Floats, shares: Matrix, is_indicator: Flags, was_novel: Flags
     ) -> "Dismissals":
         """Learn from the rows' features. `shares` has the blame of each feature's column."""
         # Of a column's indicators, the one that the row has says it all.
@@ -48,9 +52,17 @@ class Dismissals:
         totals = weights.sum(axis=1, keepdims=True)
         excuses = _MAX_EXCUSE * (oddness - ORDINARY) * (totals[:, 0] > 0)
         weights = (weights / np.maximum(totals, 1e-9)).astype(np.float32)
-        return cls(features, np.take_along_axis(rows, features, axis=1), weights, excuses)
+        return cls(
+            features, np.take_along_axis(rows, features, axis=1), weights, excuses, was_novel
+        )
 
-    def excused(self, oddness: Floats, features: Singles, own: Indices | None = None) -> Floats:
+    def excused(
+        self,
+        oddness: Floats,
+        features: Singles,
+        own: Indices | None = None,
+        is_novel: Flags | None = None,
+    ) -> Floats:
         """Return the oddness that remains, without each row's `own` dismissal if it is not -1."""
         odd = np.flatnonzero(oddness > ORDINARY)
         columns = features[odd].T
@@ -62,6 +74,8 @@ class Dismissals:
         likeness = np.exp(-np.square(np.minimum(distances / np.float32(REACH), 6)))
         if own is not None:
             likeness[np.arange(len(likeness))[:, None] == own[odd]] = 0
+        if is_novel is not None:
+            likeness[~self.was_novel[:, None] & is_novel[odd]] = 0
         excuses = likeness * np.minimum(oddness[odd] - ORDINARY, self.excuses[:, None])
         remaining = oddness.copy()
         remaining[odd] -= excuses.max(axis=0, initial=0)

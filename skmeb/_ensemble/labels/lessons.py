@@ -110,10 +110,14 @@ class Lessons:
         if len(chosen) and len(owners := features.owners(model)):
             encoder = model.encoder
             columns = np.append(encoder.schema.owners, np.arange(encoder.schema.n_columns))[owners]
-            shares = dense(normalized(encoder.by_column(labelled.cells[chosen]) ** 2)[:, columns])
+            # A cell with a floor counts as much as all others, however odd those are.
+            blames = (x[chosen] for x in (labelled.cells, labelled.findings[0].cells))
+            shares = sum(dense(normalized(encoder.by_column(x) ** 2)[:, columns]) for x in blames)
             is_indicator = np.arange(len(owners)) >= encoder.coding.is_measurement.sum()
             own = rows[chosen, : len(owners)]
-            dismissals = Dismissals.fit(own, labelled.oddness[chosen], shares, is_indicator)
+            dismissals = Dismissals.fit(
+                own, labelled.oddness[chosen], shares, is_indicator, labelled.is_novel[chosen]
+            )
             oddness = dismissals.excused(oddness, of_kept, own_places(numbers[chosen], kept.copies))
             known_oddness = dismissals.excused(known_oddness, rows[is_anomaly])
 
@@ -147,7 +151,7 @@ class Lessons:
         findings, cells = assessment.findings, assessment.cells
         features = self.features(assessment, model)
         if self.dismissals is not None:
-            oddness = self.dismissals.excused(oddness, features)
+            oddness = self.dismissals.excused(oddness, features, is_novel=assessment.is_novel)
             is_excused = assessment.oddness - oddness > abs(assessment.oddness - ORDINARY) / 2
             assessment = assessment._replace(is_novel=assessment.is_novel & ~is_excused)
             if cells is not None:

@@ -55,12 +55,13 @@ def features_of(
     return concatenate([each.astype(np.float64) for each in parts])
 
 
-def excused(dismissals: Dismissals, oddness: Tensor, features: Tensor) -> Tensor:
+def excused(dismissals: Dismissals, oddness: Tensor, features: Tensor, is_novel: Tensor) -> Tensor:
     """Follow `Dismissals.excused`."""
     features.graph.reserve(dismissals.features.size)
     differences = abs(features.columns(dismissals.features) - dismissals.values)
     distances = (differences * dismissals.weights).sum(2, keepdims=False) / REACH
     excuses = (oddness - ORDINARY).at_least(0).at_most(dismissals.excuses)
+    excuses = where(is_novel & ~dismissals.was_novel, 0, excuses)
     return oddness - ((-distances * distances).exp() * excuses).max()
 
 

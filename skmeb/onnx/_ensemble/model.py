@@ -42,7 +42,7 @@ def _oddness(learnt: Learnt, rows: Tensor, arrival: Arrival) -> Tensor:
     if (lessons := learnt.lessons) is not None:
         features = features_of(lessons.features, weights, block, rows, arrival)
         if lessons.dismissals is not None:
-            before, oddness = oddness, excused(lessons.dismissals, oddness, features)
+            before, oddness = oddness, excused(lessons.dismissals, oddness, features, is_novel)
             is_novel = is_novel & (before - oddness <= abs(before - ORDINARY) / 2)
         if lessons.margin is not None:
             oddness = with_margin(lessons.margin, oddness, features, block)
