@@ -52,7 +52,8 @@ def declared(exported):
 
 def test_every_estimator_is_tested():
     public = [getattr(skmeb, name) for name in skmeb.__all__]
-    assert set(map(type, MODELS.values())) == {each for each in public if hasattr(each, "predict")}
+    predictors = {each for each in public if hasattr(each, "predict")}
+    assert set(map(type, MODELS.values())) == predictors - {skmeb.SeriesDetector}  # it is refused
 
 
 @pytest.mark.parametrize("dtype", [*DTYPES, np.int64])
@@ -183,7 +184,7 @@ def test_a_large_batch_takes_little_memory(tmp_path):
 )
 def test_stored_models_convert(path):
     for model, rows, _ in opened(path).values():
-        if isinstance(model, BaseEstimator):
+        if isinstance(model, BaseEstimator) and not isinstance(model, skmeb.SeriesDetector):
             rows = rows if model.n_features_in_ == rows.shape[1] else with_words(rows)
             for dtype in DTYPES:
                 is_ensemble = isinstance(model, skmeb.BallEnsemble)
