@@ -17,8 +17,9 @@ from skmeb.plotting._common import axes, fitted_step
 
 #: Half the width of the band, in standard deviations.
 _BAND = 3
-#: Only the oddest incidents are drawn with their kind.
+#: Only the oddest incidents are drawn with their kind, and this share of the rows apart.
 _MAX_LABELS = 8
+_LABEL_WIDTH = 0.03
 
 
 @public("skmeb.plotting")
@@ -156,12 +157,15 @@ class SeriesDisplay:
         style = {"color": "0.15", "linewidth": 0.7, "label": "Value"} | kwargs
         (self.line_,) = self.ax_.plot(times, values, **style)
         self.spans_ = []
+        labelled: list[int] = []
         for k, (first, last, kind) in enumerate(self.incidents):
             start = self.times[max(first - (kind == "hole"), 0)]
             label = "Incident" if k == 0 else None
             span = self.ax_.axvspan(start, self.times[last], color="C3", alpha=0.25, label=label)
             self.spans_.append(span)
-            if k < _MAX_LABELS:
+            is_free = all(abs(first - x) > _LABEL_WIDTH * len(self.times) for x in labelled)
+            if is_free and len(labelled) < _MAX_LABELS:
+                labelled.append(first)
                 where = {"xycoords": ("data", "axes fraction"), "ha": "left", "va": "bottom"}
                 self.ax_.annotate(kind, (start, 1.01), color="C3", rotation=30, **where)
         if self.times.dtype.kind == "M":
