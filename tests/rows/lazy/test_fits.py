@@ -1,6 +1,7 @@
 import os
 from functools import partial
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import joblib
@@ -144,9 +145,11 @@ def test_losing_a_worker_in_the_middle_changes_nothing(estimator, client, tmp_pa
 
     client.wait_for_workers(2, timeout=60)
     before = set(client.run(os.getpid).values())
-    model = clone(estimator).fit(LAYOUTS["even"]().map_blocks(fatal, meta=X[:0]), y)
+    # By default, a worker that is down 15 s after an earlier loss is closed for good.
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}):
+        model = clone(estimator).fit(LAYOUTS["even"]().map_blocks(fatal, meta=X[:0]), y)
+        client.wait_for_workers(2, timeout=60)
     assert_same_answer(model)
-    client.wait_for_workers(2, timeout=60)
     assert len(before - set(client.run(os.getpid).values())) == 1
 
 
