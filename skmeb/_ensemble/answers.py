@@ -22,6 +22,7 @@ from skmeb._numerics.mass_volume import MAX_ROWS, probe_count, volume_score
 from skmeb._tables.batch import Batch
 from skmeb._tables.schema import Plain
 from skmeb._tables.table import Table, column_label
+from skmeb._thresholds import alarms
 from skmeb._utils.frames import is_frame, matrix_like, row_labels
 from skmeb._utils.typing import Flags, Floats, Matrix
 
@@ -110,10 +111,7 @@ class Answers:
         return volume_score(oddness, masses, of_probes)
 
     def _p_values(self, oddness: Floats) -> Floats:
-        """Return the conformal p-value: the row's rank among itself and the held-out rows."""
-        reference = self.learnt.reference
-        as_odd = len(reference) - np.searchsorted(reference, oddness - TIE)
-        return (as_odd + 1) / (len(reference) + 1)
+        return alarms.p_values(self.learnt.reference, oddness, TIE)
 
     def _probes(self, plain: Plain, count: int) -> Plain:
         """Draw each column on its own: a measurement uniformly, any other from its values."""
@@ -140,8 +138,8 @@ class Answers:
         share = is_alarm.mean()
         if len(is_alarm) < _MIN_FLOOD_ROWS or share < _MIN_FLOOD_SHARE:
             return None
-        schema, alarms = self.learnt.schema, np.flatnonzero(is_alarm)
-        block = self.learnt.encoded(table.read(alarms[spread(len(alarms), _FLOOD_PROBES)]))
+        schema, rows = self.learnt.schema, np.flatnonzero(is_alarm)
+        block = self.learnt.encoded(table.read(rows[spread(len(rows), _FLOOD_PROBES)]))
         shares = share * np.mean(block.encoder.by_column(_lacked(block)) > 0, axis=0)
         asked = np.mean(self.learnt.reference > -self.offset)
         floods = np.flatnonzero(shares >= max(_MIN_FLOOD_SHARE, 2 * asked))

@@ -12,7 +12,7 @@ from skmeb._ensemble.imputation import Imputer
 from skmeb._ensemble.kept_rows import NO_MEASURE, SAME_ROW, Copies, KeptRows, keys_of
 from skmeb._ensemble.scales import FIRST_LEVEL, GAP, OTHER, VALUE, Scales
 from skmeb._ensemble.words import Bags, Words
-from skmeb._numerics.arrays import row_entries, slices
+from skmeb._numerics.arrays import GOLDEN, row_entries, slices
 from skmeb._tables.levels import NO_LEVEL, NO_VALUE
 from skmeb._tables.parts import Part
 from skmeb._tables.schema import Plain, Schema
@@ -25,8 +25,6 @@ _BLOCK_ENTRIES = 1 << 18
 #: A code has an indicator if it has this share of the rows, and this many rows.
 _COMMON_SHARE = 0.01
 _COMMON_ROWS = 5
-#: Multiples of this irrational number fall evenly between two whole numbers.
-GOLDEN = 0.6180339887498949
 
 
 class Encoded(NamedTuple):

@@ -18,7 +18,8 @@ from skmeb._utils.typing import Flags
 HEADINGS = "p_value", "column", "value", "expected", "given", "kind", "reason"
 #: A cell is odd from this evidence on.
 ODD_CELL = 6.0
-_ORDINARY = None, None, None, (), None, "This row is no alarm."
+#: The entries of a row that is no alarm, from "column" on.
+NO_ALARM = None, None, None, (), None, "This row is no alarm."
 
 
 def entries_of(
@@ -29,7 +30,7 @@ def entries_of(
     is_named = is_alarm | (by_cell & (dense(by_column.max(axis=1)).ravel() >= ODD_CELL))
     for row in np.flatnonzero(is_named | (not by_cell)).tolist():
         if not is_named[row]:
-            yield row, *_ORDINARY
+            yield row, *NO_ALARM
             continue
         evidence = dense(by_column[[row]])[0]
         n_odd = max(np.count_nonzero(evidence >= ODD_CELL), 1) if by_cell else 1

@@ -7,6 +7,9 @@ from scipy import sparse
 
 from skmeb._utils.typing import Floats, Indices, Matrix
 
+#: Multiples of this irrational number fall evenly between two whole numbers.
+GOLDEN = 0.6180339887498949
+
 
 def spread(n: int, size: int) -> Indices:
     """Choose one row from each of `size` equal stretches, off any period in the data."""
@@ -14,7 +17,7 @@ def spread(n: int, size: int) -> Indices:
         return np.arange(n)
     steps = np.arange(size)
     starts = steps * n // size
-    jitter = (steps * 0.6180339887498949) % 1
+    jitter = (steps * GOLDEN) % 1
     return starts + (jitter * (n // size)).astype(np.intp)
 
 

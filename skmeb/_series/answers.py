@@ -14,7 +14,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from skmeb._ensemble.learner import in_threads
-from skmeb._ensemble.reasons import of_one_type, reasons_like
+from skmeb._ensemble.reasons import NO_ALARM, of_one_type, reasons_like
 from skmeb._ensemble.training_rows import plain_text
 from skmeb._series.model import MIN_ROWS, Limits
 from skmeb._series.reading import Group, Reading, Sheet
@@ -28,7 +28,6 @@ from skmeb._utils.typing import Flags, Floats, Indices
 #: An incident goes on over a pause of this share of its rows so far, up to this number.
 _PAUSE_SHARE = 0.25
 _MAX_PAUSE = 16
-_NO_ALARM = "This row is no alarm."
 _UNJUDGED = (
     f"This row was not judged: it has no time, or its series has not learnt {MIN_ROWS} rows."
 )
@@ -116,7 +115,7 @@ class Answers:
             found, p_values = judged.found, judged.model.p_values(judged.found.oddness)
             tellers = [Teller(self.reading, judged, k) for k in range(len(found.values))]
             for place, row in zip(group.places.tolist(), judged.places.tolist(), strict=True):
-                told: list[Any] = [(*blank, _NO_ALARM)] * (not by_cell)
+                told: list[Any] = [NO_ALARM] * (not by_cell)
                 if found.oddness[row] > self.level:
                     strengths = found.strengths[:, row]
                     count = max(np.count_nonzero(strengths > self.level), 1) if by_cell else 1

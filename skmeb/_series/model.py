@@ -12,7 +12,7 @@ from skmeb._series import lapses
 from skmeb._series.relations import Relations
 from skmeb._series.tracks import KINDS, Departures, Track
 from skmeb._series.windows import previous, run_lengths
-from skmeb._thresholds.alarms import alarm_threshold
+from skmeb._thresholds.alarms import alarm_threshold, p_values
 from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Indices
@@ -182,8 +182,7 @@ class SeriesModel:
 
     def p_values(self, oddness: Floats) -> Floats:
         """Return each row's rank among itself and the training rows, as a share."""
-        as_odd = len(self.reference) - np.searchsorted(self.reference, oddness - TIE)
-        return (as_odd + 1) / (len(self.reference) + 1)
+        return p_values(self.reference, oddness, TIE)
 
     def _measure(self, rows: Rows, x: Floats, first: int) -> list[Departures]:
         found, n = [], len(rows) - first

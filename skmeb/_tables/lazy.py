@@ -13,6 +13,7 @@ from scipy import sparse
 
 from skmeb._inputs import is_dask
 from skmeb._numerics.row_hashes import Hashes
+from skmeb._rows.lazy import rows as lazy_rows
 from skmeb._rows.lazy.blocks import block_lengths, blocks_of
 from skmeb._rows.lazy.columns import stored
 from skmeb._rows.lazy.reader import Reader, Reading
@@ -22,7 +23,7 @@ from skmeb._tables.cells import Cells, as_objects, factorized, objects
 from skmeb._tables.census import Census, Tally
 from skmeb._tables.containers import read_list
 from skmeb._tables.memory import BaseTable, Layout, Table
-from skmeb._utils.frames import column_names, is_dask_frame, is_frame
+from skmeb._utils.frames import column_names, is_frame
 from skmeb._utils.typing import Indices
 
 
@@ -88,7 +89,7 @@ def width(X: Any) -> int:
     """Return the number of columns."""
     if X.ndim != 2:
         raise ValueError(f"Expected a 2D table, got {X.ndim}D. Reshape your data.")
-    return len(X.columns) if is_dask_frame(X) else int(X.shape[1])
+    return lazy_rows.width(X)
 
 
 def _block_itself(block: Any) -> Any:

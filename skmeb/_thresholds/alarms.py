@@ -28,6 +28,12 @@ def alarm_threshold(
     return float(candidates[first] + candidates[first + 1]) / 2, allowed - first
 
 
+def p_values(rising: Floats, scores: Floats, tie: float) -> Floats:
+    """Return the conformal p-values: each score's rank among itself and the sorted others."""
+    as_odd = len(rising) - np.searchsorted(rising, scores - tie)
+    return (as_odd + 1) / (len(rising) + 1)
+
+
 def shortfall(share: float, n_flagged: float, n_rows: float) -> str | None:
     """Return the warning for a `contamination` that was not reached, or None if it was."""
     if share * n_rows < 1 - 1e-9:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from skmeb._ensemble.curves import Curves
-from skmeb._ensemble.encoder import GOLDEN, Encoder, unseen_code
+from skmeb._ensemble.encoder import Encoder, unseen_code
 from skmeb._ensemble.imputation import SWEEPS, Imputer
 from skmeb._ensemble.kept_rows import NEIGHBOURS, NO_MEASURE, SAME_ROW, directions
 from skmeb._ensemble.scales import FIRST_LEVEL, GAP, LINEAR_UNITS, OTHER, UNREADABLE, VALUE, Scales
 from skmeb._ensemble.words import MAX_EXCESS, SAME_PEAK, Words
+from skmeb._numerics.arrays import GOLDEN
 from skmeb._tables.levels import NO_VALUE
 from skmeb._utils.typing import Floats
 from skmeb.onnx._arrays import divided, look_up, modulo, search_sorted, sum_by, with_columns
