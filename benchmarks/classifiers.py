@@ -4,13 +4,12 @@ import pickle
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 from sklearn.datasets import load_digits, make_blobs, make_classification
 from sklearn.model_selection import GridSearchCV, ParameterGrid, train_test_split
-from sklearn.preprocessing import normalize
-from sklearn.svm import SVC, LinearSVC, NuSVC
+from sklearn.svm import SVC, NuSVC
 
-from benchmarks.harness import Row, clock, normal, seconds, within
+from benchmarks import tables
+from benchmarks.harness import Row, compared, normal, seconds, within
 from skmeb import HardMarginSVM, ReducedHullSVM, SoftMarginSVM
 
 TITLE = "Classifiers"
@@ -61,23 +60,19 @@ def digits_grid():
     yield within("The same: its worst cell", *times[np.argmax(times[:, 0] / times[:, 1])], 1.5)
 
 
-def text_rows():
-    rng = np.random.default_rng(0)
-    n, d, words = 3000, 30_000, 60
-    y = rng.integers(2, size=n)
-    # Zipf's law, with the rarer words of one class moved to other columns.
-    ranks = rng.zipf(1.2, (n, words)) % d
-    columns = np.where((ranks > 50) & (ranks < 200), ranks + 200 * y[:, None], ranks)
-    cells = np.repeat(np.arange(n), words), columns.ravel()
-    return normalize(sparse.csr_matrix((np.ones(n * words), cells), shape=(n, d))), y
-
-
 def text():
-    X, y = text_rows()
-    models = ReducedHullSVM(nu=0.3), NuSVC(nu=0.3, kernel="linear"), LinearSVC()
-    ours, theirs, liblinear = fit_times(X, y, *models)
-    yield within("Text-like rows, 3,000 × 30,000, against `NuSVC`", ours, theirs, 0.5)
-    yield Row("The same by `LinearSVC`", clock(liblinear))
+    models = ReducedHullSVM(nu=0.3), NuSVC(nu=0.3, kernel="linear")
+    times = fit_times(*tables.questions_in_halves(), *models)
+    yield within("`ReducedHullSVM(nu=0.3)`, text in two classes, against `NuSVC`", *times, 0.5)
+
+
+def connections():
+    for kernel in ("linear", "rbf"):
+        models = ReducedHullSVM(nu=0.2, kernel=kernel), NuSVC(nu=0.2, kernel=kernel)
+        task = f"`ReducedHullSVM(nu=0.2)`, {kernel}, network connections, against `NuSVC`"
+        yield compared(task, *fit_times(*tables.connections(), *models))
+    times = fit_times(*tables.connections(), SoftMarginSVM(kernel="rbf"), SVC())
+    yield compared("`SoftMarginSVM`, rbf, network connections, against `SVC`", *times)
 
 
 def automatic_nu():
@@ -100,4 +95,13 @@ def far_row():
     yield within("Reduced hulls, 20,000 × 20, one wrong-side row 1e9 away, against none", *times, 5)
 
 
-BENCHMARKS = [digits, digits_grid, many_classes, label_noise, text, automatic_nu, far_row]
+BENCHMARKS = [
+    digits,
+    digits_grid,
+    many_classes,
+    label_noise,
+    text,
+    connections,
+    automatic_nu,
+    far_row,
+]

@@ -11,7 +11,7 @@ from sklearn.svm import OneClassSVM
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Row, anomaly_sets, compared, faster, normal, seconds, within
-from skmeb import SVDD, SVDDCV
+from skmeb import SVDD, SVDDCV, SoftSIB
 from skmeb.model_selection import sweep
 
 TITLE = "Detection and tuning"
@@ -27,10 +27,10 @@ def splits(clean, folders="anomaly"):
         yield scaler.fit_transform(seen[labels == 0] if clean else seen), scaler.transform(X), y
 
 
-def quality(model, clean):
+def quality(model, clean, folders="anomaly"):
     """Return the mean ROC AUC in percent, and the mean share of normal test rows flagged."""
     results = []
-    for seen, X, y in splits(clean):
+    for seen, X, y in splits(clean, folders):
         decisions = model.fit(seen).decision_function(X)
         results.append([100 * roc_auc_score(y, -decisions), np.mean(decisions[y == 0] < 0)])
     return np.mean(results, axis=0)
@@ -50,6 +50,13 @@ def without_tuning():
         if clean:
             met = abs(alarms - 0.05) <= 0.015
             yield Row(f"{name}, false alarms", f"{alarms:.3f}", "0.05 ± 0.015", met)
+
+
+def at_the_defaults():
+    for model in SVDDCV(), SVDD(), SoftSIB(), IsolationForest(random_state=0):
+        (clean, alarms), (polluted, _) = (quality(model, c, "anomaly*") for c in (True, False))
+        task = f"`{type(model).__name__}`, 24 sets: ROC AUC clean and polluted, false alarms"
+        yield Row(task, f"{clean:.1f}, {polluted:.1f}, {alarms:.1%}")
 
 
 def on_shuttle():
@@ -96,4 +103,4 @@ def sweeps():
             yield faster(f"The same, {how}, `n_jobs=2` against one thread", both, alone, 1.6)
 
 
-BENCHMARKS = [without_tuning, on_shuttle, on_two_columns, choice_by_volume, sweeps]
+BENCHMARKS = [without_tuning, at_the_defaults, on_shuttle, on_two_columns, choice_by_volume, sweeps]

@@ -6,7 +6,7 @@ from functools import partial
 from joblib import parallel_config
 from sklearn.ensemble import IsolationForest
 
-from benchmarks.harness import Row, anomaly_sets, faster, normal, seconds, within
+from benchmarks.harness import Row, anomaly_sets, compared, faster, normal, seconds, within
 from skmeb import BallEnsemble
 
 TITLE = "`BallEnsemble`"
@@ -37,6 +37,14 @@ def speed():
     yield faster("Predicting one row of shuttle, against the forest", ours, theirs, 3)
 
 
+def on_wide_tables():
+    model, sets = BallEnsemble(n_jobs=2, random_state=0), anomaly_sets()
+    for name in "satimage-2", "mnist", "musk":
+        X = sets[name][0]
+        task = "Fit and predict, {}, {:,} × {}, against the forest".format(name, *X.shape)
+        yield compared(task, seconds(partial(fit_and_predict, model, X), 3), forest_seconds(X))
+
+
 def growth():
     times, sizes = [], []
     for n in 50_000, 500_000:
@@ -48,4 +56,4 @@ def growth():
     yield Row("Their stored models", figure, "the same, under 10 MB", met)
 
 
-BENCHMARKS = [speed, growth]
+BENCHMARKS = [speed, on_wide_tables, growth]

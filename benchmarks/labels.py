@@ -57,6 +57,10 @@ def our_reviewer(X):
     return model.score_samples, model.add_labels
 
 
+def without_feedback(X):
+    return our_reviewer(X)[0], lambda rows, is_anomaly: None
+
+
 def pine_forest(X):
     model = optional("coniferest.pineforest").PineForest(random_seed=0, n_jobs=1).fit(X)
     reviewed, labels = [], []
@@ -83,8 +87,9 @@ def of_reviews(start, table):
 
 def review():
     optional("coniferest")
-    targets = [("Anomalies among 50 reviewed rows", 34, 100)]
-    yield from rows(of_reviews, tables.labelled(), targets, (our_reviewer, pine_forest))
+    targets = [("Anomalies among 50 reviewed rows, and last without feedback", 34, 100)]
+    reviewers = our_reviewer, pine_forest, without_feedback
+    yield from rows(of_reviews, tables.labelled(), targets, reviewers)
 
 
 def speed():

@@ -7,16 +7,16 @@ import numpy as np
 from sklearn.datasets import load_digits
 from sklearn.svm import LinearSVC
 
-from benchmarks.classifiers import blobs, noisy, text_rows
+from benchmarks import tables
+from benchmarks.classifiers import blobs
 from benchmarks.harness import Row, clock, compared, normal, optional, seconds
-from benchmarks.kernels import two_blobs
 from skmeb import HardMarginSVM, ReducedHullSVM, SoftMarginSVM, minimum_enclosing_ball
 from skmeb.datasets import make_two_clouds
 
 TITLE = "The fastest peers"
 #: A peer's margin counts as equal within this share.
 MARGIN_TOLERANCE = 0.01
-#: liblinear gets no tighter setting after one that took so many seconds.
+#: Seconds of a fit after which liblinear gets no tighter setting.
 PATIENCE = 20
 
 
@@ -53,8 +53,8 @@ def liblinear():
     task = "`HardMarginSVM`, a cut Gaussian, 100,000 × 64, against `LinearSVC`"
     yield at_equal_margin(task, HardMarginSVM(), peers, partial(geometric_margin, X=X, y=y), X, y)
     for name, nu, (X, y) in [
-        ("20,000 × 20", 0.5, two_blobs()),
-        ("text-like rows, 3,000 × 30,000", 0.3, text_rows()),
+        ("network connections", 0.2, tables.connections()),
+        ("text in two classes", 0.3, tables.questions_in_halves()),
     ]:
         ours = ReducedHullSVM(nu=nu).fit(X, y)
         # At this C the two solve one problem, but that liblinear also penalises the intercept.
@@ -67,46 +67,31 @@ def liblinear():
         yield at_equal_margin(task, ours, peers, lambda m: 2 / np.linalg.norm(m.coef_), X, y)
 
 
+def against_intelex(task, data, ours, theirs):
+    times = [seconds(partial(model.fit, *data)) for model in (ours, theirs)]
+    return compared(f"{task}, against `scikit-learn-intelex`", *times)
+
+
 def intelex():
-    svm = optional("sklearnex.svm")
-    digits = load_digits(return_X_y=True)
-    hard = partial(svm.SVC, C=1e6)
-    for name, data, ours, theirs in [
-        (
-            "`HardMarginSVM`, a cut Gaussian, 100,000 × 64",
-            make_two_clouds(10**5, 64, random_state=0),
-            HardMarginSVM(),
-            hard(kernel="linear"),
-        ),
-        ("`HardMarginSVM` on digits, linear", digits, HardMarginSVM(), hard(kernel="linear")),
-        ("`HardMarginSVM` on digits, RBF", digits, HardMarginSVM(kernel="rbf"), hard()),
-        (
-            "`ReducedHullSVM(nu=0.5)`, RBF, 20,000 × 20",
-            two_blobs(),
-            ReducedHullSVM(nu=0.5, kernel="rbf"),
-            svm.NuSVC(nu=0.5),
-        ),
-        (
-            "`ReducedHullSVM(nu=0.5)`, linear, 20,000 × 20",
-            two_blobs(),
-            ReducedHullSVM(nu=0.5),
-            svm.NuSVC(nu=0.5, kernel="linear"),
-        ),
-        (
-            "`ReducedHullSVM(nu=0.2)`, RBF, 50 classes",
-            blobs(),
-            ReducedHullSVM(nu=0.2, kernel="rbf"),
-            svm.NuSVC(nu=0.2),
-        ),
-        (
-            "`SoftMarginSVM`, RBF, a quarter of the labels random",
-            noisy(4000),
-            SoftMarginSVM(kernel="rbf"),
-            svm.SVC(),
-        ),
+    svm, digits = optional("sklearnex.svm"), load_digits(return_X_y=True)
+    clouds = make_two_clouds(10**5, 64, random_state=0)
+    for name, data, kernel in [
+        ("a cut Gaussian, 100,000 × 64", clouds, "linear"),
+        ("digits", digits, "linear"),
+        ("digits", digits, "rbf"),
     ]:
-        times = [seconds(partial(model.fit, *data)) for model in (ours, theirs)]
-        yield compared(f"{name}, against `scikit-learn-intelex`", *times)
+        models = HardMarginSVM(kernel=kernel), svm.SVC(C=1e6, kernel=kernel)
+        yield against_intelex(f"`HardMarginSVM`, {kernel}, {name}", data, *models)
+    for name, data, kernel in [
+        ("50 classes", blobs(), "rbf"),
+        ("network connections", tables.connections(), "linear"),
+        ("network connections", tables.connections(), "rbf"),
+    ]:
+        models = ReducedHullSVM(nu=0.2, kernel=kernel), svm.NuSVC(nu=0.2, kernel=kernel)
+        yield against_intelex(f"`ReducedHullSVM(nu=0.2)`, {kernel}, {name}", data, *models)
+    models = SoftMarginSVM(kernel="rbf"), svm.SVC()
+    task = "`SoftMarginSVM`, rbf, network connections"
+    yield against_intelex(task, tables.connections(), *models)
 
 
 BENCHMARKS = [opencv, liblinear, intelex]

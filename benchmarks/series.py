@@ -27,6 +27,15 @@ def files(folder, pattern):
     return sorted(Path(os.environ["SKMEB_DATA"], folder).glob(pattern))
 
 
+def labelled_series(prefix):
+    """Yield each series as a frame, and the labels of the test part at its end."""
+    for data in map(np.load, files("series", f"{prefix}-*.npz")):
+        frame = pd.DataFrame({"value": data["value"]})
+        if "time" in data:
+            frame["at"] = pd.to_datetime(data["time"].cumsum(), unit="s")
+        yield frame, data["y"]
+
+
 def lagged(x, length=16):
     return sliding_window_view(np.pad(x, (length - 1, 0), "edge"), length)
 
@@ -78,10 +87,7 @@ def ranking(methods=(ours, last_step, forest, matrix_profile)):
         ("ucr", "Odd stretches", (75, 38)),
     ):
         figures = defaultdict(list)
-        for data in map(np.load, files("series", f"{prefix}-*.npz")):
-            frame, y = pd.DataFrame({"value": data["value"]}), data["y"]
-            if "time" in data:
-                frame["at"] = pd.to_datetime(data["time"].cumsum(), unit="s")
+        for frame, y in labelled_series(prefix):
             for method in methods:
                 oddness, threshold = method(frame, len(frame) - len(y))
                 rate = np.mean(oddness[~y] > threshold)
@@ -163,11 +169,13 @@ def metric(n):
 
 
 def speed():
-    frame, n = metric(36_000), 18_000
+    frame, y = next(labelled_series("wsd"))
+    n = len(frame) - len(y)
     rows, trees = lagged(frame.value.to_numpy()), IsolationForest(random_state=0)
     own = cpu_seconds(lambda: ours(frame, n))
     theirs = cpu_seconds(lambda: trees.fit(rows[:n]).score_samples(rows[n:]))
-    yield within("Fit on 18,000 rows and score as many, against the forest", own, theirs, 3)
+    task = f"A web metric: fit on {n:,} rows and score {len(y):,}, against the forest"
+    yield within(task, own, theirs, 3)
     model = SeriesDetector().fit(frame[:n])
 
     def step_by_step():  # as far as the next refit

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.model_selection import train_test_split
 from sklearn.preprocessing import StandardScaler
 
@@ -94,6 +95,29 @@ def intrusion():
     seen, new = (pd.read_csv(data("intrusion") / f"{name}.csv.gz") for name in ("train", "test"))
     is_attack = (new.pop("kind") != "normal").to_numpy()
     return seen.query("kind == 'normal'").drop(columns="kind"), new, is_attack
+
+
+@cache
+def connections():
+    """Return NSL-KDD's 25,192 training rows, with dummies and scaled, and which are attacks."""
+    frame = pd.read_csv(data("intrusion") / "train.csv.gz")
+    is_attack = (frame.pop("kind") != "normal").to_numpy()
+    X = StandardScaler().fit_transform(pd.get_dummies(frame, dtype=float))
+    return np.ascontiguousarray(X), is_attack
+
+
+@cache
+def questions():
+    """Return Banking77 as TF-IDF: 10,003 training rows and their 77 classes, and the new ones."""
+    seen, new = (pd.read_csv(data("text") / f"{part}.csv.gz") for part in ("train", "test"))
+    words = TfidfVectorizer().fit(seen.text)
+    return words.transform(seen.text), seen.category, words.transform(new.text), new.category
+
+
+def questions_in_halves():
+    """Return those training rows, and whether their class is in the alphabet's first half."""
+    X, y, *_ = questions()
+    return X, (y < np.sort(y)[len(y) // 2]).to_numpy()
 
 
 def dirty(pattern):

@@ -4,22 +4,14 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
-from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.preprocessing import normalize
 from sklearn.svm import OneClassSVM
 
+from benchmarks import tables
 from benchmarks.harness import faster, normal, seconds, within
 from skmeb import SVDD, MinimumEnclosingBall, SoftSIB
 
 TITLE = "Sparse and wide rows"
-
-
-def scattered(values, columns, d):
-    """Return CSR rows from two arrays with the same number of entries in each row."""
-    n, length = values.shape
-    X = sparse.csr_matrix((values.ravel(), columns.ravel(), np.arange(n + 1) * length), (n, d))
-    X.sum_duplicates()
-    return X
 
 
 def unit_families():
@@ -27,13 +19,10 @@ def unit_families():
     for density in (0.001, 0.01):
         X = sparse.random(n, d, density, format="csr", random_state=rng)
         yield f"{n:,} × {d:,} at a density of {density:g}", normalize(X)
-    frequencies = 1 / np.arange(1, d + 1)
-    words = rng.choice(d, (n, 60), p=frequencies / frequencies.sum())
-    counts = scattered(np.ones(words.shape), words, d)
-    yield f"{n:,} × {d:,} of TF-IDF", TfidfTransformer().fit_transform(counts)
     for d in (384, 768):
         X = normal(5000, d) / np.sqrt(np.arange(1, d + 1)) + d**-0.5
         yield f"5,000 × {d} dense embeddings", normalize(X)
+    yield "real text as TF-IDF", tables.questions()[0]
 
 
 def unit_rows():
@@ -49,7 +38,9 @@ def unit_rows():
 
 
 def ball_seconds(n, d, is_unit):
-    X = scattered(normal(n, 8), np.random.default_rng(1).integers(d, size=(n, 8)), d)
+    columns = np.random.default_rng(1).integers(d, size=8 * n)
+    X = sparse.csr_matrix((normal(n, 8).ravel(), columns, 8 * np.arange(n + 1)), (n, d))
+    X.sum_duplicates()
     model = MinimumEnclosingBall()
     elapsed = seconds(partial(model.fit, normalize(X) if is_unit else X))
     assert model.converged_
