@@ -13,7 +13,7 @@ from scipy import sparse
 
 from skmeb._ensemble.encoder import Block, spans_of
 from skmeb._ensemble.evidence.base import normalized
-from skmeb._ensemble.learner import TIE, Learnt, in_threads
+from skmeb._ensemble.learner import Learnt
 from skmeb._ensemble.model import Assessment
 from skmeb._ensemble.reasons import entries_of, reasons_like
 from skmeb._ensemble.scales import OTHER
@@ -23,7 +23,9 @@ from skmeb._tables.batch import Batch
 from skmeb._tables.schema import Plain
 from skmeb._tables.table import Table, column_label
 from skmeb._thresholds import alarms
+from skmeb._thresholds.alarms import TIE
 from skmeb._utils.frames import is_frame, matrix_like, row_labels
+from skmeb._utils.tasks import in_threads
 from skmeb._utils.typing import Flags, Floats, Matrix
 
 _Result = TypeVar("_Result")

@@ -23,7 +23,7 @@ from skmeb._ensemble.settings import Settings
 from skmeb._estimators.base import Stored
 from skmeb._estimators.outliers import SVDD
 from skmeb._inputs import is_dask, note_features, read_weights
-from skmeb._tables.table import Layout, Table, table_of
+from skmeb._tables.table import Layout, Table, note_columns, table_of
 from skmeb._thresholds.alarms import shortfall
 from skmeb._utils.checks import check_flag
 from skmeb._utils.frames import is_dask_frame
@@ -257,7 +257,7 @@ class BallEnsemble(OutlierMixin, Stored):
             note_features(self, X, X.shape[1], reset=False)
             return self
         table = table_of(X, self._layout_, {"labels": labels})
-        self._note_columns(X, table, reset=False)
+        note_columns(self, X, table, reset=False)
         settings = Settings.of(self, (table.shape[1], table.row_entries), self._layout_.labels)
         known = read_labels(table.beside("labels"))
         if known is None:
@@ -435,7 +435,7 @@ class BallEnsemble(OutlierMixin, Stored):
         """
         check_is_fitted(self)
         table: Any = table_of(X, self._layout_)
-        self._note_columns(X, table, reset=False)
+        note_columns(self, X, table, reset=False)
         return self._answers(self.n_jobs).mass_volume(table, read_weights(sample_weight, table))
 
     def _by_cell(self, method: Callable[[Answers, Any], Any], X: Any) -> Any:
@@ -461,7 +461,7 @@ class BallEnsemble(OutlierMixin, Stored):
             return empty
         if not is_dask(X):
             table = Table(X, self._layout_)
-            self._note_columns(X, table, reset=False)
+            note_columns(self, X, table, reset=False)
             return method(self._answers(self.n_jobs), table)
         from skmeb._tables.lazy import map_blocks, width
 
@@ -471,22 +471,11 @@ class BallEnsemble(OutlierMixin, Stored):
     def _answers(self, n_jobs: int | None) -> Answers:
         return Answers(self._learnt_, self.offset_, n_jobs)
 
-    def _note_columns(self, X: Any, table: Any, reset: bool) -> None:
-        """Record or check the columns, as scikit-learn does. It does not know records."""
-        if not table.is_records:
-            note_features(self, X, table.shape[1], reset)
-        elif reset:
-            self.n_features_in_ = table.shape[1]
-            if all(isinstance(label, str) for label in table.labels):
-                self.feature_names_in_ = np.array(table.labels, dtype=object)
-        elif self._layout_.labels is None:
-            note_features(self, np.empty((1, table.shape[1])), table.shape[1], reset)
-
     def _learn(self, X: Any, table: Any, groups: Any, labels: Floats | None) -> None:
         """Take in rows. A failure leaves the earlier fit as it was."""
         is_first = not self.__sklearn_is_fitted__()
         layout = Layout(table.labels) if is_first else self._layout_
-        self._note_columns(X, table, reset=is_first)
+        note_columns(self, X, table, reset=is_first)
         settings = Settings.of(self, (table.shape[1], table.row_entries), layout.labels)
         table = table.ignoring(settings.columns_with("ignore"))
         if is_first:

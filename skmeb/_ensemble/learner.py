@@ -6,16 +6,12 @@ Each step returns a new `Learnt`, so that a call that fails leaves the detector 
 import sys
 import time
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
-from joblib.parallel import get_active_backend
 
-from skmeb._core.threads import thread_limit
 from skmeb._ensemble.encoder import Block, Coding, Encoder
 from skmeb._ensemble.evidence.base import Training
 from skmeb._ensemble.evidence.floors import lifted
@@ -30,17 +26,12 @@ from skmeb._ensemble.training_rows import TrainingRows
 from skmeb._numerics.row_hashes import Hashes
 from skmeb._tables.batch import Batch
 from skmeb._tables.schema import LEVEL_ROLES, Schema
-from skmeb._thresholds.alarms import alarm_threshold
+from skmeb._thresholds.alarms import TIE, alarm_threshold
 from skmeb._utils.persistence import Uncached, record
-from skmeb._utils.tasks import run_tasks
+from skmeb._utils.tasks import in_threads
 from skmeb._utils.threads import serial_blas
 from skmeb._utils.typing import Floats, Indices
 
-_Task = TypeVar("_Task")
-_Result = TypeVar("_Result")
-
-#: Oddness that differs by less is the same: the balls compute in single precision.
-TIE = 1e-5
 #: `partial_fit` refits when this share of the modelled rows is new.
 _REFIT_SHARE = 0.2
 #: If training has more than this share of zeros, they are no reviews but a column's default, which
@@ -233,22 +224,6 @@ def refitted(
     for doubt in doubts:
         warnings.warn(doubt, UserWarning, stacklevel=5)
     return Learnt.of(reservoir, reviews, fitted, settings.contamination)
-
-
-def in_threads(
-    function: Callable[[_Task], _Result], tasks: list[_Task], n_jobs: int | None
-) -> list[_Result]:
-    """Map `function` over `tasks`. None is joblib's `parallel_config`, or else OpenMP's limit."""
-    results: list[Any] = [None] * len(tasks)
-
-    def work(place: int) -> None:
-        results[place] = function(tasks[place])
-
-    n_jobs = n_jobs or get_active_backend()[1]
-    run_tasks(
-        work, range(len(tasks)), thread_limit() if n_jobs is None else effective_n_jobs(n_jobs)
-    )
-    return results
 
 
 def _with_reviews(

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from skmeb._ensemble.evidence.base import Case
 from skmeb._ensemble.model import Assessment
 from skmeb._ensemble.scales import OTHER
-from skmeb._ensemble.training_rows import TrainingRows, plain_text
+from skmeb._ensemble.training_rows import TrainingRows
 from skmeb._numerics.arrays import dense
+from skmeb._tables.table import plain_text
 from skmeb._utils.frames import as_text, columns_like, is_frame, is_pandas_frame
 from skmeb._utils.typing import Flags
 

@@ -1,6 +1,5 @@
 """The kept rows as witnesses: every figure in a sentence is counted on them."""
 
-import datetime
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -9,17 +8,14 @@ import numpy as np
 
 from skmeb._ensemble.encoder import Block
 from skmeb._ensemble.scales import FIRST_LEVEL, GAP, OTHER, UNREADABLE, VALUE, median_of
-from skmeb._tables.cells import OBJECT_MARK
 from skmeb._tables.census import Census
 from skmeb._tables.slips import Slips
+from skmeb._tables.table import plain_text
 from skmeb._utils.typing import Flags, Floats
 
 _Result = TypeVar("_Result")
 
-#: The characters of a cell or a name that a sentence shows.
-_MAX_LENGTH = 40
-#: The digits that a number shows at least, and those of an expected one.
-_DIGITS = 7
+#: The digits that an expected number shows at least.
 _EXPECTED_DIGITS = 3
 #: The ends of a range are rounded outwards, to about this share of the part's unit.
 _RANGE_STEP = 1e-3
@@ -239,24 +235,6 @@ class TrainingRows:
         )
         between = self.share(n_up_to - n_below, n_values, "training values")
         return f"where {between} lie between {low} and {high}"
-
-
-def plain_text(value: Any, digits: int = _DIGITS) -> str:
-    """Return a cell as one short line, without control characters."""
-    if value is None:
-        return "missing"
-    if isinstance(value, float):
-        whole_digits = len(f"{value:.0f}") if abs(value) < 1e15 else 0
-        return f"{value:.{min(max(digits, whole_digits + 3), 16)}g}"
-    if isinstance(value, datetime.datetime):
-        return f"{value:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
-    if isinstance(value, datetime.timedelta):
-        size = abs(value.total_seconds())
-        whole = datetime.timedelta(seconds=round(size) if size > 60 else size)
-        return "-" * (value.days < 0) + str(whole).removesuffix(", 0:00:00")
-    text = str(value).replace(OBJECT_MARK, "a ")[: 10 * _MAX_LENGTH]
-    text = " ".join("".join(x if x.isprintable() else " " for x in text).split()) or "blank"
-    return text if len(text) <= _MAX_LENGTH else text[: _MAX_LENGTH - 1] + "…"
 
 
 def _number(block: Block, row: int, part: int) -> float:

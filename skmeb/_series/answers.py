@@ -13,15 +13,14 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from skmeb._ensemble.learner import in_threads
 from skmeb._ensemble.reasons import NO_ALARM, of_one_type, reasons_like
-from skmeb._ensemble.training_rows import plain_text
 from skmeb._series.model import MIN_ROWS, Limits
 from skmeb._series.reading import Group, Reading, Sheet
 from skmeb._series.series import Judged, Series
 from skmeb._series.wording import Teller
-from skmeb._tables.table import Table
+from skmeb._tables.table import Table, plain_text
 from skmeb._utils.frames import as_frame, columns_like, is_frame, is_pandas_frame
+from skmeb._utils.tasks import in_threads
 from skmeb._utils.threads import serial_blas
 from skmeb._utils.typing import Flags, Floats, Indices
 

@@ -7,12 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from skmeb._ensemble.calibration import Tail
-from skmeb._ensemble.learner import TIE
 from skmeb._series import lapses
 from skmeb._series.relations import Relations
 from skmeb._series.tracks import KINDS, Departures, Track
 from skmeb._series.windows import previous, run_lengths
-from skmeb._thresholds.alarms import alarm_threshold, p_values
+from skmeb._thresholds.alarms import TIE, alarm_threshold, p_values
 from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Indices

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmeb._ensemble.training_rows import plain_text
 from skmeb._series.model import FAULTS
 from skmeb._series.reading import Reading
 from skmeb._series.series import Judged
 from skmeb._series.tracks import KINDS, NOISE_ROWS
+from skmeb._tables.table import plain_text
 from skmeb._utils.typing import Indices
 
 _UNITS = ("d", 86_400), ("h", 3600), ("min", 60), ("s", 1)

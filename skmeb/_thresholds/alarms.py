@@ -7,6 +7,8 @@ import numpy as np
 from skmeb._numerics.ranking import count_within
 from skmeb._utils.typing import Floats
 
+#: A detector's oddness that differs by less is the same: it is computed in single precision.
+TIE = 1e-5
 #: Flagging less than this much of the asked share is worth a warning.
 _NEAR_ENOUGH = 0.8
 

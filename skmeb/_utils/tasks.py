@@ -8,13 +8,17 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from joblib import effective_n_jobs
+from joblib.parallel import get_active_backend
 
 from skmeb._core.threads import set_thread_limit, thread_limit
 from skmeb._utils.cancellation import Cancellation, check_cancelled
 from skmeb._utils.threads import is_blas_serial, serial_blas
 
 _Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
 
 
 def run_tasks(work: Callable[[_Task], None], tasks: Iterable[_Task], n_threads: int) -> None:
@@ -58,3 +62,19 @@ def run_tasks(work: Callable[[_Task], None], tasks: Iterable[_Task], n_threads: 
                 thread.join()
     if failures:
         raise failures[0]
+
+
+def in_threads(
+    function: Callable[[_Task], _Result], tasks: list[_Task], n_jobs: int | None
+) -> list[_Result]:
+    """Map `function` over `tasks`. None is joblib's `parallel_config`, or else OpenMP's limit."""
+    results: list[Any] = [None] * len(tasks)
+
+    def work(place: int) -> None:
+        results[place] = function(tasks[place])
+
+    n_jobs = n_jobs or get_active_backend()[1]
+    run_tasks(
+        work, range(len(tasks)), thread_limit() if n_jobs is None else effective_n_jobs(n_jobs)
+    )
+    return results

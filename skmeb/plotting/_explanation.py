@@ -6,10 +6,9 @@ from typing import Any, Self
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from skmeb._ensemble.training_rows import plain_text
 from skmeb._inputs import is_dask
 from skmeb._numerics.arrays import dense
-from skmeb._tables.table import Table
+from skmeb._tables.table import Table, plain_text
 from skmeb._utils.checks import check_integer
 from skmeb._utils.frames import as_frame, column_names, is_frame, is_pandas_frame
 from skmeb._utils.persistence import public

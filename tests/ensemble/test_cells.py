@@ -13,10 +13,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.metrics import average_precision_score
 
-from skmeb._ensemble import learner, model
+from skmeb._ensemble import model
 from skmeb._ensemble.evidence.base import Evidence, Measured
 from skmeb._ensemble.evidence.isolation import Isolation
 from skmeb._ensemble.training_rows import Reason
+from skmeb._utils import tasks
 from tests.ensemble.tables import documents, fitted, flagged, flights, normal, with_column
 
 
@@ -205,8 +206,8 @@ def test_ctrl_c_leaves_the_model_with_its_threshold(step, monkeypatch):
 
 @pytest.mark.parametrize("n_jobs", [1, 3])
 def test_joblibs_configuration_is_obeyed(n_jobs, monkeypatch):
-    asked, run = set(), learner.run_tasks
-    monkeypatch.setattr(learner, "run_tasks", lambda *x: asked.add(x[2]) or run(*x))
+    asked, run = set(), tasks.run_tasks
+    monkeypatch.setattr(tasks, "run_tasks", lambda *x: asked.add(x[2]) or run(*x))
     with joblib.parallel_config(n_jobs=n_jobs):
         fitted(normal(300, 2)).predict(normal(5, 2))
     assert asked == {n_jobs}

@@ -14,7 +14,8 @@ from skmeb._ensemble.contexts.numbers import TAIL_RADII, NumberContexts
 from skmeb._ensemble.curves import Curves
 from skmeb._ensemble.encoder import Block
 from skmeb._ensemble.evidence.base import Case, Evidence, Measured, Training, attributed
-from skmeb._ensemble.training_rows import Reason, TrainingRows, plain_text
+from skmeb._ensemble.training_rows import Reason, TrainingRows
+from skmeb._tables.table import plain_text
 from skmeb._utils.persistence import Uncached, record
 from skmeb._utils.typing import Codes, Flags, Floats, Indices, Matrix, Singles
 

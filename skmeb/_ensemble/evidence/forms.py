@@ -7,8 +7,9 @@ import numpy as np
 from skmeb._ensemble.encoder import Block
 from skmeb._ensemble.evidence.base import Case, Check, Evidence, Measured
 from skmeb._ensemble.scales import FIRST_LEVEL
-from skmeb._ensemble.training_rows import Reason, TrainingRows, plain_text
+from skmeb._ensemble.training_rows import Reason, TrainingRows
 from skmeb._tables.forms import forms_of
+from skmeb._tables.table import plain_text
 from skmeb._utils.typing import Matrix
 
 #: The evidence against a form that no other cell has, where all others have the same.

@@ -15,8 +15,9 @@ from skmeb._ensemble.labels.dismissals import ORDINARY, Dismissals
 from skmeb._ensemble.labels.features import MAX_ISOLATED, Features
 from skmeb._ensemble.labels.likeness import N_UNLABELLED, Likeness
 from skmeb._ensemble.model import Assessment, Finding, Model
-from skmeb._ensemble.training_rows import Reason, plain_text
+from skmeb._ensemble.training_rows import Reason
 from skmeb._numerics.arrays import dense, scaled_rows, spread
+from skmeb._tables.table import plain_text
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Matrix, Singles
 
