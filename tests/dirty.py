@@ -206,6 +206,9 @@ def check_rates(model, answer, n, is_drifting=False):
     # Beyond the (k + 1)-th oddest of n rows lies a share of new ones that is Beta(k + 1, n − k).
     low = stats.betabinom.ppf(BAD_LUCK, NEW_ROWS, fewest, n + 1 - fewest) if fewest else 0
     high = stats.betabinom.isf(BAD_LUCK, NEW_ROWS, 1.1 * most + 1, n - most)
+    if tied == 1:  # new rows may still tie, as when only their later time stamps differ
+        accepted = answer.decisions[n:][~is_flagged[n:]]
+        low -= np.sum(accepted <= accepted.min(initial=np.inf) + SOLVER_TOL) - 1
     assert low <= new <= high, f"{new} of {NEW_ROWS} new rows flagged, not {low:.0f} to {high:.0f}"
 
 

@@ -62,3 +62,8 @@ KNOWN_TO_BE_HARD = {
 @pytest.mark.parametrize("case", KNOWN_TO_BE_HARD)
 def test_hard_tables_get_the_right_labels(case):
     assert dirty.check(KNOWN_TO_BE_HARD[case], may_use_defaults=False) == "right"
+
+
+@pytest.mark.parametrize("seed", [3194, 4661, 6569, 5811])
+def test_the_ensemble_beside_later_time_stamps_and_zeros(seed):
+    assert dirty.check(seed) == "right"

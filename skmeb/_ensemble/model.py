@@ -29,6 +29,7 @@ from skmeb._ensemble.evidence.outposts import Outposts
 from skmeb._ensemble.evidence.rarity import ManyRare, RareValue
 from skmeb._ensemble.evidence.typos import Typos
 from skmeb._ensemble.evidence.votes import Votes
+from skmeb._ensemble.scales import VALUE
 from skmeb._ensemble.training_rows import Reason, TrainingRows
 from skmeb._estimators.outliers import SVDD
 from skmeb._utils.persistence import record
@@ -43,6 +44,9 @@ CELL_CHECKS: list[Callable[[TrainingRows, list[Evidence]], Check]] = [
     Outposts.of,
     Votes.of,
 ]
+
+#: The rows to refit on, or None if each row is left out by itself, and the rows to measure.
+_Split = tuple[Training | None, Block]
 
 
 class Finding(NamedTuple):
@@ -81,6 +85,9 @@ class Model:
         From the sum of the evidence to the oddness.
     reference : ndarray
         The increasing oddness of the training rows, each held out.
+    later_tail : Tail or None
+        Stands for `tail` in rows that have passed training in a column that rises steadily. That
+        column gives no evidence there, so their sums are not distributed as those of training.
     """
 
     encoder: Encoder
@@ -88,6 +95,7 @@ class Model:
     tail: Tail
     floors: Floors
     reference: Floats
+    later_tail: Tail | None = None
 
     @classmethod
     def fit(
@@ -95,7 +103,7 @@ class Model:
     ) -> tuple["Model", Floats]:
         """Fit the evidence, and calibrate it on held-out rows. Return their weights too."""
         block = training.block
-        splits = _splits(training, is_ordered)
+        splits = _splits(training, as_later=is_ordered)
         evidence, weights = [], []
         for kind in EVIDENCE:
             if (fitted := kind.fit(training)) is not None:
@@ -107,7 +115,13 @@ class Model:
         oddness = below_modes(tail(sums), block.copies.mode_share)
         floors = Floors.fit(training, oddness, contamination)
         reference = lifted(oddness, floors.measure(block).statistics[:, 1], floors.level)
-        return cls(block.encoder, evidence, tail, floors, np.sort(reference)), np.array(weights)
+        later_tail = None
+        if not is_ordered and block.encoder.coding.scales.is_steady.any():
+            splits = _splits(training, as_later=True)
+            later = [x.weigh(_held_out(x, training, splits), block) for x in evidence]
+            later_tail = Tail.fit(without_modes(_sum(evidence, later), block))
+        model = cls(block.encoder, evidence, tail, floors, np.sort(reference), later_tail)
+        return model, np.array(weights)
 
     @property
     def balls(self) -> list[SVDD]:
@@ -136,8 +150,12 @@ class Model:
 
     def oddness(self, weights: Floats, block: Block, has_fill: Flags) -> Floats:
         """Join a row of weights for each kind of evidence."""
-        oddness = below_modes(self.tail(_sum(self.evidence, weights)), block.copies.mode_share)
-        return lifted(oddness, has_fill, self.floors.level)
+        oddness = self.tail(sums := _sum(self.evidence, weights))
+        if self.later_tail is not None:
+            steady = np.flatnonzero(self.encoder.coding.scales.is_steady)
+            is_free = np.isnan(block.measures[:, steady]) & (block.codes[:, steady] == VALUE)
+            oddness = np.where(is_free.any(axis=1), self.later_tail(sums), oddness)
+        return lifted(below_modes(oddness, block.copies.mode_share), has_fill, self.floors.level)
 
     def cell_checks(self, training: TrainingRows) -> list[Check]:
         """Make the checks that judge only cells."""
@@ -148,34 +166,34 @@ def _sum(evidence: list[Evidence], weights: Floats | list[Floats]) -> Floats:
     return np.sum([x.contribution(own) for x, own in zip(evidence, weights, strict=True)], axis=0)
 
 
-def _splits(training: Training, is_ordered: bool) -> list[tuple[Training, Block]]:
-    """Return for each fold the other rows, and its own as those see them."""
-    if (folds := training.folds) is None:
-        return []
-    encoder, plain = training.block.encoder, training.block.plain
-    seen = later = encoder.coding.encode(plain)
-    if is_ordered:  # later rows have no measure in what rises steadily
-        is_steady = encoder.coding.scales.is_steady
-        later = seen._replace(measures=np.where(is_steady, np.float32(np.nan), seen.measures))
-    splits = []
+def _splits(training: Training, as_later: bool) -> list[_Split]:
+    """Hold out each fold in turn. Rows that are taken `as_later` lack what rises steadily."""
+    block, folds = training.block, training.folds
+    if folds is None and not as_later:
+        return [(None, block)]
+    encoder, plain = block.encoder, block.plain
+    seen = encoder.coding.encode(plain)
+    is_free = as_later & encoder.coding.scales.is_steady
+    later = seen._replace(measures=np.where(is_free, np.float32(np.nan), seen.measures))
+    if folds is None:
+        return [(None, encoder.block(plain, later))]
+    splits: list[_Split] = []
     for fold in np.unique(folds):
-        curves = Curves.of_ranks(seen.measures[folds != fold])
-        others, own = (encoder.block(plain, each, curves) for each in (seen, later))
         is_own = folds == fold
-        splits.append((training._replace(block=others).rows(~is_own), own.rows(is_own)))
+        curves = Curves.of_ranks(seen.measures[~is_own])
+        others, own = (encoder.block(plain, each, curves) for each in (seen, later))
+        splits.append((training._replace(block=others).rows(~is_own), own.rows(is_own).as_new()))
     return splits
 
 
-def _held_out(
-    evidence: Evidence, training: Training, splits: list[tuple[Training, Block]]
-) -> Floats:
+def _held_out(evidence: Evidence, training: Training, splits: list[_Split]) -> Floats:
     """Return the statistics of the training rows, none of which vouches for itself."""
 
-    def statistics(fitted: Evidence, block: Block) -> Floats:
-        blocks = list(map(block.rows, spans_of(block.plain)))
-        return np.concatenate(training.run(lambda x: fitted.measure(x).statistics, blocks))
+    def of_split(others: Training | None, own: Block) -> list[Floats]:
+        fitted = evidence if others is None else evidence.refitted(others)
+        return training.run(lambda x: fitted.measure(own.rows(x)).statistics, spans_of(own.plain))
 
+    statistics = np.concatenate([each for split in splits for each in of_split(*split)])
     if training.folds is None:
-        return statistics(evidence, training.block)
-    by_fold = [statistics(evidence.refitted(others), own.as_new()) for others, own in splits]
-    return np.concatenate(by_fold)[np.argsort(np.argsort(training.folds, kind="stable"))]
+        return statistics
+    return statistics[np.argsort(np.argsort(training.folds, kind="stable"))]

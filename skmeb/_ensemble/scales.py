@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import bdtr
 
 from skmeb._ensemble import growth
 from skmeb._ensemble.fills import fill_values
@@ -31,8 +32,9 @@ LINEAR_UNITS = 2.0
 _TINY_UNITS = 3
 _MIN_AMOUNTS = 32
 _EMPTY_FACTOR = 1.5
-#: Values that reach down to zero have a ratio of 0.2 between their 5% and 25% magnitudes.
-_MIN_RISE = 0.35
+#: If amounts reach evenly down to zero, `_LOW_RATIO` of their lowest quarter lies below that ratio
+#: of the quartile. They do not if it is only `_MAX_LOW_SHARE`, and chance hardly explains that.
+_LOW_RATIO, _MAX_LOW_SHARE, _MAX_CHANCE = 0.35, 0.2, 0.01
 #: The digits that a serial code may gain.
 _NEW_DIGITS = 3
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
@@ -216,8 +218,11 @@ def _tiny_amounts(ordered: Floats) -> list[Interval]:
     if np.count_nonzero(ordered == 0) < 2:
         return []
     amounts = np.sort(abs(ordered[ordered != 0]))
-    is_varied = len(np.unique(logs := np.log(amounts))) > _MIN_AMOUNTS
-    if not is_varied or np.divide(*np.quantile(amounts, [0.05, 0.25])) < _MIN_RISE:
+    if len(np.unique(logs := np.log(amounts))) <= _MIN_AMOUNTS:
+        return []
+    n_quarter = len(amounts) // 4
+    n_low = np.searchsorted(amounts, _LOW_RATIO * amounts[n_quarter])
+    if n_low > _MAX_LOW_SHARE * n_quarter or bdtr(n_low, n_quarter, _LOW_RATIO) > _MAX_CHANCE:
         return []
     center, unit = _center_and_unit(logs)
     for tiny in (np.exp(center - _TINY_UNITS * unit) / [1, _EMPTY_FACTOR]).tolist():

@@ -194,6 +194,23 @@ def test_a_clock_raises_no_alarms_on_later_rows(clock, order):
     assert 0.03 <= flagged(fitted(frame.iloc[seen]), frame[1000:]) <= 0.075
 
 
+@pytest.mark.parametrize("start", [0, 1.7e9])
+@pytest.mark.parametrize("has_groups", [False, True])
+def test_a_narrow_table_keeps_its_rate_after_its_clock_has_passed_training(start, has_groups):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.lognormal(size=4000), start + rng.exponential(60, 4000).cumsum()]
+    groups = rng.integers(100, size=1000) if has_groups else None
+    model = BallEnsemble(contamination=0.3, random_state=0).fit(X[:1000], groups=groups)
+    assert 0.25 < flagged(model, X[1000:]) < 0.35
+
+
+def test_few_amounts_that_reach_down_to_zero_may_be_tiny():
+    for seed in range(20):
+        X = normal(300, 2, seed)
+        X[:, 0] = np.random.default_rng(seed).exponential(size=300) * (np.arange(300) % 5 == 0)
+        assert fitted(X, n_estimators=1).predict([[1e-3, 0]]) == 1
+
+
 def test_time_stamps_sorted_by_device_are_a_clock():
     stamps = np.tile(1.7e9 + 60 * np.arange(100), 8)
     model = fitted(np.c_[normal(800, 3), stamps])

@@ -7,6 +7,7 @@ import numpy as np
 from skmeb._ensemble.evidence.floors import MARGIN, Floors
 from skmeb._ensemble.labels.dismissals import ORDINARY
 from skmeb._ensemble.learner import Learnt
+from skmeb._ensemble.scales import VALUE
 from skmeb.onnx._arrays import log_sum_exp
 from skmeb.onnx._ensemble.encoding import Block, encode
 from skmeb.onnx._ensemble.evidence import below_modes, tail, weight
@@ -38,7 +39,12 @@ def _oddness(learnt: Learnt, rows: Tensor, arrival: Arrival) -> Tensor:
     excess = weights * slopes - handicaps
     sums = (excess.at_least(0) + ((-abs(excess)).exp() + 1).log()).sum()
     is_novel, has_fill = _floors(model.floors, block)
-    oddness = _lifted(below_modes(tail(model.tail, sums), block), has_fill, model.floors.level)
+    oddness = tail(model.tail, sums)
+    if model.later_tail is not None:
+        steady = np.flatnonzero(model.encoder.coding.scales.is_steady)
+        is_free = ~block.has_rank.columns(steady) & block.codes.columns(steady).equals(VALUE)
+        oddness = where(is_free.any(), tail(model.later_tail, sums), oddness)
+    oddness = _lifted(below_modes(oddness, block), has_fill, model.floors.level)
     if (lessons := learnt.lessons) is not None:
         features = features_of(lessons.features, weights, block, rows, arrival)
         if lessons.dismissals is not None:
