@@ -8,20 +8,6 @@ cdef inline void add_exactly(double* total, double* lost, double term) noexcept 
     total[0] = rounded
 
 
-cdef inline Py_ssize_t take_least(Py_ssize_t* rows, Py_ssize_t count, const double* costs,
-                                  Py_ssize_t most, Py_ssize_t* out) noexcept nogil:
-    """Write the `most` cheapest of `rows` to `out`, and return how many there were."""
-    cdef Py_ssize_t at
-    if count <= most:
-        for at in range(count):
-            out[at] = rows[at]
-        return count
-    heapify(rows, count, costs)
-    for at in range(most):
-        out[at] = pop(rows, count - at, costs)
-    return most
-
-
 cdef inline void heapify(Py_ssize_t* heap, Py_ssize_t count, const double* costs) noexcept nogil:
     cdef Py_ssize_t at
     for at in range(count // 2 - 1, -1, -1):

@@ -1,19 +1,17 @@
 from skmeb._utils.typing import Floats, Indices
 
 class SmallHulls:
-    def __init__(
+    def __init__(self, capacity: int, entry_error: float, tol: float) -> None: ...
+    def solve(
         self,
         starts: Indices,
         row_weights: Floats,
         own_starts: Indices,
         own: Floats,
-        capacity: int,
-        entry_error: float,
-        tol: float,
-    ) -> None: ...
-    def solve(
-        self, positive: int, negative: int, nus: Floats, cross: Floats
-    ) -> tuple[Floats, Floats, Floats]: ...
+        pairs: Indices,
+        nus: Floats,
+        cross: Floats,
+    ) -> tuple[Floats, Indices, Indices, Floats]: ...
 
 class SmallMargins(SmallHulls): ...
 

@@ -1,27 +1,26 @@
-"""The distance between the reduced hulls of many small pairs of classes, without the GIL.
+"""The programs of many small pairs of classes, each on its whole kernel matrix, without the GIL.
 
-Each is the program of `KernelHulls`, with its bounds, on kernel values that are all at hand. It is
-solved by decomposition: a round gives the free rows and the worst violators to `smo.Block`. The
-coefficients sum to 1 on the positive class's rows, which come first, and to -1 on the others.
-`SmallMargins` does the same for the program of `KernelSoftMargin`.
-`SmallPair` solves one pair of sets of points in the same way, and proves its bounds on coordinates.
+`SmallHulls` has the program and the bounds of `KernelHulls`, and `SmallMargins` those of
+`KernelSoftMargin`. `SmallPair` solves one pair of sets of points, and proves its bounds on their
+coordinates. A pair is an `smo.Block`, whose positive rows come first. Rounds of SMO bring it near
+the optimum, and pivots finish it.
 """
 
 import numpy as np
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, frexp, hypot, ldexp, sqrt
-from libc.string cimport memset
+from libc.math cimport INFINITY, fabs, hypot, sqrt
+from libc.string cimport memcpy, memset
 
-from skmeb._core.cheapest cimport add_exactly, heapify, pop, take_least
+from skmeb._core.cheapest cimport add_exactly, heapify, pop
 from skmeb._core.linalg cimport axpy, dot
 from skmeb._core.smo cimport Block
 
 # Sums of weights that differ by less than this count as equal, as in `ranking`.
 cdef double TIE = 16 * DBL_EPSILON
-# Kernel values and squared distances outside this range may have lost digits to their exponent.
-cdef double MIN_SQUARE = 1e-200
-cdef double MAX_SQUARE = 1e200
+# The range of kernel values and squared distances in which a `Block` needs no scaling.
+cdef double MIN_SQUARE = 1e-80
+cdef double MAX_SQUARE = 1e80
 # Multiples of a gradient's rounding at which a solve stops and is exact, as in `optimality`.
 cdef double STOP_FLOORS = 2
 cdef double EXACT_FLOORS = 4
@@ -32,16 +31,10 @@ cdef double ROUND_SHARE = 0.02
 # Pivots finish a round whose violation is below this share of the heights' scale.
 cdef double PIVOT_SHARE = 0.03
 # The multiply-adds that the pivots of one pair may take, about a tenth of a second.
-cdef double PIVOT_WORK = 2e8
+cdef double PIVOT_WORK = 4e8
 
 cdef enum:
     MEAN_ROWS = 16  # of each class, for a rough first direction
-    # A round takes so many of a class's rows at each bound, and one more for so many of its support.
-    # A C-SVM starts from 0, and gains less from large rounds.
-    BOUND_ROWS = 12
-    SUPPORT_PER_BOUND_ROW = 3
-    MAX_BOUND_ROWS = 48
-    FIRST_BLOCK_ROWS = 128
     MAX_ROUNDS = 40
     SMO_STEPS_PER_ROW = 6
     PIVOTS_PER_ROW = 4
@@ -54,118 +47,105 @@ cdef struct Vertex:
     double middle_cost
 
 
-cdef class SmallHulls:
+cdef class SmallHulls(Block):
     """Solves one pair after another, in buffers for at most `capacity` rows.
 
-    Class c has the rows from starts[c] to starts[c + 1] of `row_weights`. Its own kernel matrix
-    begins at own[own_starts[c]]. `entry_error` is that of `Gram`.
+    The coefficients sum to 1 in the positive class, and to -1 in the other. `entry_error` is that
+    of `Gram`.
     """
 
-    cdef const Py_ssize_t[::1] starts, own_starts
-    cdef const double[::1] row_weights, own
     cdef double entry_error, tol
     # Whether to go on where kernel values alone could no longer prove the distance.
     cdef bint has_points
+    # 1 for a C-SVM, whose linear term is minus the rows' signs.
+    cdef double pull
+    cdef Py_ssize_t n_positive
+    # The arrays that `Block` only reads.
+    cdef double[:, ::1] entries, box
+    cdef double[::1] caps, norms, costs, weights
+    cdef Py_ssize_t[::1] heap
 
-    # The present pair. A row of `cross` belongs to a positive row.
-    cdef Py_ssize_t size, split, cross_stride
-    cdef const double *first
-    cdef const double *second
-    cdef const double *cross
-    cdef double[::1] coef, gradient, caps, norms, costs, weights
-    cdef Py_ssize_t[::1] heap, chosen
-
-    # The working set, whose matrix is `scale` times the kernel's.
-    cdef Block block
-    cdef double scale, work_left
-    cdef bint has_one_sum
-    cdef double[:, ::1] matrix
-    cdef double[::1] low, high
-
-    def __init__(self, const Py_ssize_t[::1] starts, const double[::1] row_weights,
-                 const Py_ssize_t[::1] own_starts, const double[::1] own, Py_ssize_t capacity,
-                 double entry_error, double tol):
-        self.starts = starts
-        self.row_weights = row_weights
-        self.own_starts = own_starts
-        self.own = own
+    def __init__(self, Py_ssize_t capacity, double entry_error, double tol):
         self.entry_error = entry_error
         self.tol = tol
-        self.coef, self.gradient, self.caps = np.empty((3, capacity))
-        self.norms, self.costs, self.weights = np.empty((3, capacity))
-        self.heap, self.chosen = np.empty((2, capacity), dtype=np.intp)
-        self._reserve(min(capacity, FIRST_BLOCK_ROWS))
+        self.entries = np.empty((capacity, capacity))
+        self.box = np.zeros((2, capacity))
+        self.caps, self.norms, self.costs, self.weights, coef, gradient = np.zeros((6, capacity))
+        self.heap = np.empty(capacity, dtype=np.intp)
+        super().__init__(self.entries, coef, gradient, self.box[0], self.box[1], 0)
+        self.reserve_basis()
 
-    cdef int _reserve(self, Py_ssize_t capacity) except -1:
-        """Make room for a working set. Page faults on more would cost as much as a solve."""
-        self.matrix = np.empty((capacity, capacity))
-        self.low, self.high, coef, gradient = np.zeros((4, capacity))
-        self.block = Block(self.matrix, coef, gradient, self.low, self.high, 0)
-        return self.block.reserve_basis()
+    def solve(self, const Py_ssize_t[::1] starts, const double[::1] row_weights,
+              const Py_ssize_t[::1] own_starts, const double[::1] own,
+              const Py_ssize_t[:, ::1] pairs, const double[::1] nus, const double[:, ::1] cross):
+        """Solve some `pairs` of one positive class and consecutive negative ones.
 
-    def solve(self, Py_ssize_t positive, Py_ssize_t negative, const double[::1] nus,
-              const double[:, ::1] cross):
-        """Separate one class from each of the classes from `negative` on, one for each of `nus`.
+        Class c has the rows from starts[c] to starts[c + 1] of `row_weights`, and its own kernel
+        matrix begins at own[own_starts[c]]. `cross` is the matrix between the two sides' rows.
 
-        `cross` is the kernel matrix between their rows. Returns three arrays. The first has a row
-        for each pair: its two bounds, which are 0 unless they are within `tol`, and the heights of
-        its two edges along the solution. The others are the coefficients of the positive rows, a
-        row for each pair, and those of the other rows.
+        Returns a certificate and a size of support for each pair, and the rows and coefficients of
+        all supports in turn. A certificate is the two bounds, which are 0 unless they are within
+        `tol`, and the heights of the two edges along the solution.
         """
-        cdef Py_ssize_t n_pairs = nus.shape[0], pair, row, left
-        self.split = self._count(positive)
-        if (cross.shape[0] != self.split
-                or cross.shape[1] != self.starts[negative + n_pairs] - self.starts[negative]):
+        cdef Py_ssize_t n_pairs = pairs.shape[0], positive = pairs[0, 0], left = starts[pairs[0, 1]]
+        cdef Py_ssize_t split = starts[positive + 1] - starts[positive], used = 0
+        cdef Py_ssize_t pair, row, negative
+        if cross.shape[0] != split or cross.shape[1] != starts[pairs[n_pairs - 1, 1] + 1] - left:
             raise ValueError("The kernel matrix does not match the classes.")
-        arrays = np.zeros((n_pairs, 4)), np.zeros((n_pairs, self.split)), np.zeros(cross.shape[1])
-        cdef double[:, ::1] certificates = arrays[0], positive_coef = arrays[1]
-        cdef double[::1] negative_coef = arrays[2]
-        self.cross_stride = cross.shape[1]
-        self.first = &self.own[self.own_starts[positive]]
+        cdef double[:, ::1] certificates = np.zeros((n_pairs, 4))
+        cdef Py_ssize_t[::1] sizes = np.zeros(n_pairs, np.intp)
+        cdef Py_ssize_t[::1] rows = np.empty(n_pairs * split + cross.shape[1], np.intp)
+        cdef double[::1] coef = np.empty(rows.shape[0])
+        self.n_positive = split
+        for negative in range(pairs[0, 1], pairs[n_pairs - 1, 1] + 1):
+            if split + starts[negative + 1] - starts[negative] > self.coef.shape[0]:
+                raise ValueError("A pair has more rows than the buffers.")
         with nogil:
+            self._copy(0, 0, &own[own_starts[positive]], split, split, split)
             for pair in range(n_pairs):
-                left = self.starts[negative + pair] - self.starts[negative]
-                self.size = self.split + self._count(negative + pair)
-                if self.size > self.coef.shape[0]:
-                    raise ValueError("A pair has more rows than the buffers.")
-                self.second = &self.own[self.own_starts[negative + pair]]
-                self.cross = &cross[0, left]
-                self._set_caps(positive, negative + pair, nus[pair])
-                self.work_left = PIVOT_WORK
-                if not (self._set_scale() and self._minimise()
-                        and self._certify(&certificates[pair, 0])):
+                negative = pairs[pair, 1]
+                self.size = split + starts[negative + 1] - starts[negative]
+                self._set_negative(&own[own_starts[negative]], &cross[0, starts[negative] - left],
+                                   cross.shape[1])
+                for row in range(self.size):
+                    rows[used + row] = row + (
+                        starts[positive] if row < split else starts[negative] - split)
+                    self.caps[row] = row_weights[rows[used + row]]
+                self._set_caps(nus[pair])
+                if not (self._minimise() and self._certify(&certificates[pair, 0])):
                     continue
-                for row in range(self.split):
-                    positive_coef[pair, row] = self.coef[row]
-                for row in range(self.split, self.size):
-                    negative_coef[left + row - self.split] = self.coef[row]
-        return arrays
-
-    cdef inline Py_ssize_t _count(self, Py_ssize_t code) noexcept nogil:
-        return self.starts[code + 1] - self.starts[code]
+                for row in range(self.size):
+                    rows[used + sizes[pair]] = rows[used + row]
+                    coef[used + sizes[pair]] = self.coef[row]
+                    sizes[pair] += self.coef[row] != 0
+                used += sizes[pair]
+        return certificates.base, sizes.base, rows.base[:used].copy(), coef.base[:used].copy()
 
     cdef inline double _sign(self, Py_ssize_t row) noexcept nogil:
-        return 1 if row < self.split else -1
+        return 1 if row < self.n_positive else -1
 
-    cdef inline const double* _own_row(self, Py_ssize_t row) noexcept nogil:
-        """Return the kernel values between a row and its own class."""
-        if row < self.split:
-            return self.first + row * self.split
-        return self.second + (row - self.split) * (self.size - self.split)
-
-    cdef void _set_weights(self, Py_ssize_t positive, Py_ssize_t negative) noexcept nogil:
-        """Put the rows' weights in `caps`."""
+    cdef void _copy(self, Py_ssize_t top, Py_ssize_t left, const double* values, Py_ssize_t height,
+                    Py_ssize_t width, Py_ssize_t stride) noexcept nogil:
         cdef Py_ssize_t row
-        for row in range(self.size):
-            self.caps[row] = self.row_weights[
-                self.starts[positive] + row if row < self.split
-                else self.starts[negative] + row - self.split]
+        for row in range(height):
+            memcpy(&self.entries[top + row, left], values + row * stride, width * sizeof(double))
 
-    cdef void _set_caps(self, Py_ssize_t positive, Py_ssize_t negative, double nu) noexcept nogil:
-        """Follow `Task.caps`, with infinite caps where none binds."""
+    cdef void _set_negative(self, const double* own, const double* cross,
+                            Py_ssize_t stride) noexcept nogil:
+        """Fill the negative class's rows and columns of the matrix."""
+        cdef Py_ssize_t row, other, split = self.n_positive, rest = self.size - split
+        self._copy(split, split, own, rest, rest, rest)
+        self._copy(0, split, cross, split, rest, stride)
+        cdef double* target
+        for row in range(rest):
+            target = &self.entries[split + row, 0]
+            for other in range(split):
+                target[other] = cross[other * stride + row]
+
+    cdef void _set_caps(self, double nu) noexcept nogil:
+        """Turn the rows' weights into `Task.caps`, with infinite caps where none binds."""
         cdef Py_ssize_t row
         cdef double total = 0, lost = 0, least = INFINITY
-        self._set_weights(positive, negative)
         for row in range(self.size):
             add_exactly(&total, &lost, self.caps[row])
         if nu:
@@ -176,75 +156,73 @@ cdef class SmallHulls:
             for row in range(self.size):
                 self.caps[row] = INFINITY
 
-    cdef bint _set_scale(self) noexcept nogil:
-        """Set the norms and the scale, and tell whether they are in range."""
+    cdef bint _pose(self) noexcept nogil:
+        """Set the norms and the box, and tell whether the matrix is in range."""
         cdef Py_ssize_t row
-        cdef double largest = 0, square
-        cdef int exponent
+        cdef double largest = 0
         for row in range(self.size):
-            square = self._own_row(row)[row if row < self.split else row - self.split]
-            if not square < MAX_SQUARE:
+            if not self.matrix[row, row] < MAX_SQUARE:
                 return False
-            self.norms[row] = sqrt(fabs(square))
-            largest = max(largest, square)
-        frexp(largest, &exponent)
-        self.scale = ldexp(1, -exponent)  # which scales exactly
+            largest = max(largest, self.matrix[row, row])
+            self.norms[row] = sqrt(fabs(self.matrix[row, row]))
+            self.box[0, row] = min(self._sign(row) * self.caps[row], 0)
+            self.box[1, row] = max(self._sign(row) * self.caps[row], 0)
+            self.coef[row] = 0
         return largest > MIN_SQUARE
-
-    cdef bint _minimise(self) except -1 nogil:
-        """Improve the coefficients, and tell whether they may be worth certifying."""
-        cdef Py_ssize_t _
-        cdef double floor, square, violation
-        self._start()
-        for _ in range(MAX_ROUNDS):
-            floor = (self.entry_error + 4 * DBL_EPSILON) * self._mass() ** 2 / 2
-            square = dot(&self.coef[0], &self.gradient[0], self.size)
-            if not (self.has_points or self.tol * square > floor):
-                return False  # the hulls meet, or rounding would hide the gap
-            violation = max(self._violation(0, self.split), self._violation(self.split, self.size))
-            if violation <= EXACT_FLOORS * floor:
-                return True
-            if not self._take_round(violation, square, floor, self._mass() / 2):
-                return False
-        return False
-
-    cdef bint _take_round(self, double violation, double unit, double floor,
-                          double norm) except -1 nogil:
-        """Solve one working set, or tell that no work is left for that.
-
-        `unit` is the scale of the heights, `floor` their rounding, and `norm` a typical row's.
-        """
-        cdef Py_ssize_t n_pivots, count = self._load_working_set()
-        cdef double pivot_cost = count * count
-        cdef bint is_met = self.block.run_smo(self.scale * ROUND_SHARE * min(violation, unit),
-                                              SMO_STEPS_PER_ROW * count)
-        if self.has_points or not is_met or violation < PIVOT_SHARE * unit:
-            n_pivots = <Py_ssize_t>min(PIVOTS_PER_ROW * count, self.work_left / pivot_cost)
-            if n_pivots <= 0:
-                return False
-            self.block.penalty = self.scale * norm * norm or 1
-            if not self.block.run_pivots(self.scale * STOP_FLOORS * floor, n_pivots):
-                self.work_left -= n_pivots * pivot_cost
-        self._take_working_set(count)
-        return True
 
     cdef void _start(self) noexcept nogil:
         """Go to the best vertex for the direction between the classes' rough means."""
         cdef Py_ssize_t row
-        memset(&self.coef[0], 0, self.size * sizeof(double))
-        self._spread(0, self.split)
-        self._spread(self.split, self.size)
+        self._spread(0, self.n_positive)
+        self._spread(self.n_positive, self.size)
         self._multiply()
-        self._cheapest(0, self.split, 1)
-        self._cheapest(self.split, self.size, 1)
+        self._cheapest(0, self.n_positive, 1)
+        self._cheapest(self.n_positive, self.size, 1)
         for row in range(self.size):
             self.coef[row] = self._sign(row) * self.weights[row]
-        self._multiply()
+        self.load(self.size, self.n_positive)
 
     cdef void _spread(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
         cdef Py_ssize_t at, count = min(last - first, <Py_ssize_t>MEAN_ROWS)
         for at in range(count):
             self.coef[first + at * (last - first) // count] = self._sign(first) / count
+
+    cdef bint _minimise(self) except -1 nogil:
+        """Solve from the start, and tell whether the coefficients may be worth certifying."""
+        cdef Py_ssize_t row, n_free, n_pivots, rising, _
+        cdef double total, norm, floor, unit, violation, pivot_cost, work_left = PIVOT_WORK
+        cdef double[4] certificate
+        cdef bint is_met
+        if not self._pose():
+            return False
+        self._start()
+        self._multiply()
+        for _ in range(MAX_ROUNDS):
+            total = n_free = 0
+            for row in range(self.size):
+                total += fabs(self.coef[row])
+                n_free += 0 < fabs(self.coef[row]) < self.caps[row]
+            # A typical row's norm, the rounding of a height, and the scale of the heights.
+            norm = self._mass() / total if total else self.norms[0]
+            floor = (self.entry_error + 4 * DBL_EPSILON) * (total * norm * norm + self.pull)
+            unit = self.pull or dot(&self.coef[0], &self.gradient[0], self.size)
+            if not (self.pull or self.has_points or self.tol * unit > floor):
+                return False  # the hulls meet, or rounding would hide the gap
+            violation = self._kkt_violation(&rising)
+            if violation <= EXACT_FLOORS * floor:
+                break
+            if n_free > FEW_FREE and violation < PIVOT_SHARE * unit and self._certify(certificate):
+                break
+            is_met = self.run_smo(ROUND_SHARE * min(violation, unit), SMO_STEPS_PER_ROW * self.size)
+            if self.has_points or not is_met or violation < PIVOT_SHARE * unit:
+                pivot_cost = self.size * (n_free + 1)
+                n_pivots = <Py_ssize_t>min(PIVOTS_PER_ROW * self.size, work_left / pivot_cost)
+                if n_pivots <= 0:
+                    break
+                self.penalty = norm * norm or 1
+                if not self.run_pivots(STOP_FLOORS * floor, n_pivots):
+                    work_left -= n_pivots * pivot_cost
+        return True
 
     cdef double _mass(self) noexcept nogil:
         cdef double mass = 0
@@ -253,122 +231,18 @@ cdef class SmallHulls:
             mass += fabs(self.coef[row]) * self.norms[row]
         return mass
 
-    cdef double _violation(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
-        """Return one class's KKT violation."""
-        cdef double least = INFINITY, most = -INFINITY
-        cdef Py_ssize_t row
-        for row in range(first, last):
-            if fabs(self.coef[row]) < self.caps[row]:
-                least = min(least, self.costs[row])
-            if self.coef[row]:
-                most = max(most, self.costs[row])
-        return most - least
-
     cdef Py_ssize_t _multiply(self) noexcept nogil:
-        """Compute the gradient afresh, and return the number of terms."""
+        """Compute the gradient afresh, and the rows' heights as `costs`. Count the terms."""
         cdef Py_ssize_t row, count = 0
         for row in range(self.size):
-            if self.coef[row]:
-                self.chosen[count] = row
-                self.weights[count] = self.coef[row]
-                count += 1
-            self.gradient[row] = -self._sign(row) if self.has_one_sum else 0
-        self._add_columns(count)
-        return count
-
-    cdef void _add_columns(self, Py_ssize_t count) noexcept nogil:
-        """Add K[:, chosen] @ weights to the gradient, and set `costs` to the rows' heights."""
-        cdef Py_ssize_t at, row, split = self.split, rest = self.size - self.split
-        cdef double* gradient = &self.gradient[0]
-        cdef const Py_ssize_t* chosen = &self.chosen[0]
-        cdef const double* weights = &self.weights[0]
-        cdef const double* values
-        cdef Py_ssize_t middle = 0  # the positive rows come first in `chosen`
-        cdef double total
-        for at in range(count):
-            row = chosen[at]
-            if row < split:
-                axpy(gradient, weights[at], self._own_row(row), split)
-                axpy(gradient + split, weights[at], self.cross + row * self.cross_stride, rest)
-                middle += 1
-            else:
-                axpy(gradient + split, weights[at], self._own_row(row), rest)
-        for row in range(split):
-            values = self.cross + row * self.cross_stride
-            total = 0
-            for at in range(middle, count):
-                total += weights[at] * values[chosen[at] - split]
-            gradient[row] += total
+            self.gradient[row] = -self.pull * self._sign(row)
         for row in range(self.size):
-            self.costs[row] = self._sign(row) * gradient[row]
-
-    cdef Py_ssize_t _load_working_set(self) except -1 nogil:
-        """Choose a working set, give it to the block, and return its size."""
-        cdef Py_ssize_t middle = self._choose(0, self.split, 0)
-        cdef Py_ssize_t count = self._choose(self.split, self.size, middle)
-        cdef Py_ssize_t at, other, row
-        cdef const Py_ssize_t* chosen = &self.chosen[0]
-        cdef const double* values
-        cdef double* target
-        cdef double scale = self.scale
-        if count > self.matrix.shape[0]:
-            with gil:
-                self._reserve(min(3 * count // 2, self.coef.shape[0]))
-        for at in range(count):
-            row = chosen[at]
-            target = &self.matrix[at, 0]
-            values = self._own_row(row)
-            if at < middle:
-                for other in range(middle):
-                    target[other] = scale * values[chosen[other]]
-                values = self.cross + row * self.cross_stride
-            else:
-                for other in range(middle):
-                    target[other] = self.matrix[other, at]
-            for other in range(middle, count):
-                target[other] = scale * values[chosen[other] - self.split]
-            self.low[at] = 0 if at < middle else -self.caps[row]
-            self.high[at] = self.caps[row] if at < middle else 0
-            self.block.coef[at] = self.coef[row]
-            self.block.gradient[at] = scale * self.gradient[row]
-        self.block.load(count, count if self.has_one_sum else middle)
-        return count
-
-    cdef Py_ssize_t _choose(self, Py_ssize_t first, Py_ssize_t last,
-                            Py_ssize_t count) noexcept nogil:
-        """Append a class's free rows to `chosen`, and those at a bound that most want to leave it."""
-        cdef Py_ssize_t row, n_zero = 0, n_capped = 0
-        cdef Py_ssize_t* zero = &self.heap[first]
-        for row in range(first, last):
-            if self.coef[row] == 0:
-                self.weights[row] = self.costs[row]
-                zero[n_zero] = row
-                n_zero += 1
-            elif fabs(self.coef[row]) >= self.caps[row]:
-                self.weights[row] = -self.costs[row]
-                n_capped += 1
-                self.heap[last - n_capped] = row
-            else:
-                self.chosen[count] = row
+            if self.coef[row]:
+                axpy(&self.gradient[0], self.coef[row], &self.matrix[row, 0], self.size)
                 count += 1
-        cdef Py_ssize_t most = BOUND_ROWS + (last - first - n_zero) // SUPPORT_PER_BOUND_ROW
-        if self.has_one_sum:
-            most = min(most, <Py_ssize_t>MAX_BOUND_ROWS)
-        count += take_least(zero, n_zero, &self.weights[0], most, &self.chosen[0] + count)
-        return count + take_least(zero + (last - first - n_capped), n_capped, &self.weights[0], most,
-                                  &self.chosen[0] + count)
-
-    cdef void _take_working_set(self, Py_ssize_t count) noexcept nogil:
-        """Take the block's solution, and update the gradient of all rows."""
-        cdef Py_ssize_t at, row, n_changed = 0
-        for at in range(count):
-            row = self.chosen[at]
-            if self.block.coef[at] != self.coef[row]:
-                self.chosen[n_changed] = row
-                self.weights[n_changed] = self.block.coef[at] - self.coef[row]
-                self.coef[row] = self.block.coef[at]
-                n_changed += 1
-        self._add_columns(n_changed)
+        for row in range(self.size):
+            self.costs[row] = self._sign(row) * self.gradient[row]
+        return count
 
     cdef bint _certify(self, double* certificate) noexcept nogil:
         """Compute the bounds from fresh products. Write them if they are within `tol`."""
@@ -429,41 +303,20 @@ cdef class SmallHulls:
 
 
 cdef class SmallMargins(SmallHulls):
-    """The C-SVM of one pair after another, with `row_weights` as the costs.
+    """The C-SVM of one pair after another, with the rows' weights as the costs.
 
     The coefficients of both classes share one sum, 0. `solve` ignores the values of `nus`, and
     gives the intercept in place of the edges.
     """
 
-    cdef void _set_caps(self, Py_ssize_t positive, Py_ssize_t negative, double nu) noexcept nogil:
-        self._set_weights(positive, negative)
+    def __cinit__(self):
+        self.pull = 1
 
-    cdef bint _minimise(self) except -1 nogil:
-        cdef Py_ssize_t row, n_free, _
-        cdef double size, norm, floor, least, most
-        cdef double[4] certificate
-        self.has_one_sum = True
-        memset(&self.coef[0], 0, self.size * sizeof(double))
-        self._multiply()
-        for _ in range(MAX_ROUNDS):
-            size = n_free = 0
-            least, most = INFINITY, -INFINITY
-            for row in range(self.size):
-                size += fabs(self.coef[row])
-                n_free += 0 < fabs(self.coef[row]) < self.caps[row]
-                if self.coef[row] < (self.caps[row] if row < self.split else 0):
-                    least = min(least, self.gradient[row])
-                if self.coef[row] > (0 if row < self.split else -self.caps[row]):
-                    most = max(most, self.gradient[row])
-            norm = self._mass() / size if size else self.norms[0]
-            floor = (self.entry_error + 4 * DBL_EPSILON) * (size * norm * norm + 1)
-            if most - least <= EXACT_FLOORS * floor:
-                break
-            if n_free > FEW_FREE and most - least < PIVOT_SHARE and self._certify(certificate):
-                break
-            if not self._take_round(most - least, 1, floor, norm):
-                break
-        return True
+    cdef void _set_caps(self, double nu) noexcept nogil:
+        pass
+
+    cdef void _start(self) noexcept nogil:
+        self.load(self.size, self.size)
 
     cdef bint _certify(self, double* certificate) noexcept nogil:
         """Follow `KernelSoftMargin.update_bounds`."""
@@ -477,7 +330,7 @@ cdef class SmallMargins(SmallHulls):
             add_exactly(&balance, &lost, self.coef[row])
             self.costs[row] = -self.gradient[row]
         balance, lost = fabs(balance + lost), 0
-        for row in range(self.split):
+        for row in range(self.n_positive):
             add_exactly(&positive, &lost, self.caps[row])
         cdef double intercept = self._cheapest(0, self.size, positive + lost).middle_cost
         cdef double slack = summing * (1 + fabs(intercept))
@@ -503,7 +356,6 @@ cdef class SmallPair(SmallHulls):
     spread of the rows that make those points.
     """
 
-    cdef double[::1] products
     cdef double touching
 
     # The present rows, and the one that the bounds are measured from.
@@ -512,10 +364,9 @@ cdef class SmallPair(SmallHulls):
     cdef Py_ssize_t d
 
     def __init__(self, Py_ssize_t capacity, double tol, double touching):
-        super().__init__(None, None, None, None, capacity, 0, tol)
+        super().__init__(capacity, 0, tol)
         self.has_points = True
         self.touching = touching
-        self.products = np.empty(capacity * capacity)
         self.caps[:] = INFINITY
 
     def distance(self, const double[:, ::1] points, Py_ssize_t split):
@@ -529,7 +380,7 @@ cdef class SmallPair(SmallHulls):
         self.points = &points[0, 0]
         self.size = points.shape[0]
         self.d = points.shape[1]
-        self.split = split
+        self.n_positive = split
         coef, vectors = np.empty(self.size), np.zeros((3, self.d))
         cdef double[:, ::1] found = vectors, centered = np.empty((self.size, self.d))
         cdef double[::1] weights = coef
@@ -537,9 +388,7 @@ cdef class SmallPair(SmallHulls):
         cdef bint is_proven = False
         with nogil:
             self._set_products(&centered[0, 0])
-            if self._set_scale():
-                self.work_left = PIVOT_WORK
-                self._minimise()
+            if self._minimise():
                 self._normalise(0, split)
                 self._normalise(split, self.size)
                 is_proven = self._prove(&found[0, 0], &lower, &upper)
@@ -549,34 +398,21 @@ cdef class SmallPair(SmallHulls):
         return lower, upper, coef, vectors
 
     cdef void _set_products(self, double* centered) noexcept nogil:
-        """Set the three blocks of the kernel matrix, about the mean of the rows."""
-        cdef Py_ssize_t row, column, d = self.d, split = self.split, rest = self.size - split
+        """Set the kernel matrix, about the mean of the rows."""
+        cdef Py_ssize_t row, column, d = self.d, size = self.size
         cdef double mean
         for column in range(d):
             mean = 0
-            for row in range(self.size):
-                mean += self.points[row * d + column] - self.points[column]
-            mean /= self.size
-            for row in range(self.size):
-                centered[column * self.size + row] = (
+            for row in range(size):
+                mean += (self.points[row * d + column] - self.points[column]) / size
+            for row in range(size):
+                centered[column * size + row] = (
                     self.points[row * d + column] - self.points[column] - mean)
-        cdef double* first = &self.products[0]
-        cdef double* cross = first + split * split
-        cdef double* second = cross + split * rest
-        cdef const double* values
-        memset(first, 0, (split * self.size + rest * rest) * sizeof(double))
-        for row in range(self.size):
+        for row in range(size):
+            memset(&self.entries[row, 0], 0, size * sizeof(double))
             for column in range(d):
-                values = centered + column * self.size
-                if row < split:
-                    axpy(first + row * split, values[row], values, split)
-                    axpy(cross + row * rest, values[row], values + split, rest)
-                else:
-                    axpy(second + (row - split) * rest, values[row], values + split, rest)
-        self.first = first
-        self.cross = cross
-        self.second = second
-        self.cross_stride = rest
+                axpy(&self.entries[row, 0], centered[column * size + row], centered + column * size,
+                     size)
 
     cdef void _normalise(self, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
         """Make one set's weights convex, and take its heaviest row as the origin."""

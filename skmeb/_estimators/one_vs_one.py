@@ -17,7 +17,7 @@ from skmeb._rows.base import Rows
 from skmeb._solvers import separation, small_pairs
 from skmeb._solvers.driver import Run
 from skmeb._solvers.request import Request
-from skmeb._solvers.separation import Separator, Task
+from skmeb._solvers.separation import Separator, Task, by_model
 from skmeb._utils.threads import in_parallel
 from skmeb._utils.typing import Column, Floats, Indices
 
@@ -43,43 +43,38 @@ class OneVsOne:
         A pair whose hulls meet has no plane yet: see `with_soft_margins`.
         """
         nus = self.labelled.pair_nus(nu) if nu else np.zeros(len(self._pairs))
-        found = self._fit_small_pairs(nus) if len(nus) > 1 or is_trial else {}
-        rest = [k for k in self._weighted_pairs if k not in found]
-        separate = partial(self.space.separate, self.data)
-        return self._completed(found | self._fit_each(separate, rest, previous, nus))
+        small = self._fit_small_pairs(nus) if len(nus) > 1 or is_trial else []
+        return self._completed(small, partial(self.space.separate, self.data), previous, nus)
 
     def fit_soft(self, loss: str, previous: Fit) -> list[Separator]:
         """Fit every pair's C-SVM, whose costs are the weights."""
-        found = {} if loss == "squared_hinge" else self._fit_small_pairs(None)
-        rest = [k for k in self._weighted_pairs if k not in found]
-        separate = partial(self.space.soft_margin, self.data, loss)
-        return self._completed(found | self._fit_each(separate, rest, previous))
+        small = [] if loss == "squared_hinge" else self._fit_small_pairs(None)
+        return self._completed(small, partial(self.space.soft_margin, self.data, loss), previous)
 
     def fit_soft_as_hulls(self) -> list[Separator]:
         """Fit every pair's default C-SVM, with the attributes of hulls that have no margin."""
-        small = self._fit_small_pairs(None)
-        found = {k: _without_margin(each) for k, each in small.items()}
-        rest = [k for k in self._weighted_pairs if k not in found]
-        separate = partial(_soft_margin_as_hulls, self.space, self.data)
-        return self._completed(found | self._fit_each(separate, rest, {}))
+        small = [_without_margin(each) for each in self._fit_small_pairs(None)]
+        return self._completed(small, partial(_soft_margin_as_hulls, self.space, self.data), {})
 
     def with_soft_margins(self, found: list[Separator]) -> list[Separator]:
         """Give the plane of the default C-SVM to each pair that has none."""
-        lacking = [k for k, each in enumerate(found) if not each.has_plane]
+        lacking = [each.number for each in found if not each.has_plane]
         exact = replace(self, request=separation.exact(self.request))
-        soft = exact._fit_each(partial(self.space.soft_margin, self.data, "auto"), lacking, {})
+        soft = iter(
+            exact._fit_each(partial(self.space.soft_margin, self.data, "auto"), lacking, {})
+        )
         return [
-            _with_plane_of(soft[k], each, self.request) if k in soft else each
-            for k, each in enumerate(found)
+            each if each.has_plane else _with_plane_of(next(soft), each, self.request)
+            for each in found
         ]
 
     def attributes(self, found: list[Separator], is_ovr: bool = False) -> Fit:
         """Return the fitted attributes of a classifier made of these pairs, or these classes."""
-        rows = np.sort(np.concatenate([each.support for each in found]))
-        rows = np.concatenate([rows[:1], rows[1:][rows[1:] > rows[:-1]]]) if found[1:] else rows
-        places = [rows.searchsorted(each.support) for each in found]
+        entries = np.concatenate([each.support for each in found])
+        rows, places = np.unique(entries, return_inverse=True)
+        models = np.concatenate([each.support_numbers for each in found])
         owners = self.labelled.codes_of(self.labelled.labels[rows])
-        joint = pairs.Support(rows, owners, places, len(self.labelled.classes), is_ovr)
+        joint = pairs.Support(rows, owners, places, models, len(self.labelled.classes), is_ovr)
         return {
             **_certificates(found),
             **self.space.plane_attributes(found, self.data, joint),
@@ -92,13 +87,30 @@ class OneVsOne:
     def _pairs(self) -> Indices:
         return pairs.class_pairs(len(self.labelled.classes))
 
-    @property
-    def _weighted_pairs(self) -> list[int]:
-        return np.flatnonzero(self.labelled.has_weight[self._pairs].all(axis=1)).tolist()
+    def _fit_small_pairs(self, nus: Floats | None) -> list[Separator]:
+        kernel, X = self.space.kernel_and_rows(self.data)
+        if X is None or (nus is None and kernel is None):
+            return []
+        classes = small_pairs.Classes(kernel, X, self.labelled.members, self.labelled.weight_array)
+        return small_pairs.separate(classes, self._pairs, nus, self.request)
+
+    def _completed(
+        self, small: list[Separator], separate: Separate, previous: Fit, nus: Floats | None = None
+    ) -> list[Separator]:
+        """Add the pairs that are not `small`. A class without weight loses to every other."""
+        positive, negative = self.labelled.has_weight[self._pairs].T
+        is_left = positive & negative
+        for batch in small:
+            is_left[batch.number] = False
+        found = small + self._fit_each(separate, np.flatnonzero(is_left).tolist(), previous, nus)
+        return found + [
+            constant(float(positive[k]) - float(negative[k]), found[0])._replace(number=k)
+            for k in np.flatnonzero(~(positive & negative))
+        ]
 
     def _fit_each(
         self, separate: Separate, chosen: list[int], previous: Fit, nus: Floats | None = None
-    ) -> dict[int, Separator]:
+    ) -> list[Separator]:
         labelled = self.labelled
         starts = self._starts(previous if chosen else {})
         jobs = [
@@ -106,34 +118,8 @@ class OneVsOne:
             for k in chosen
         ]
         fit_pair = partial(_fit_pair, separate, self.request, labelled.labels, labelled.weights)
-        return dict(zip(chosen, in_parallel(fit_pair, jobs, self.n_jobs), strict=True))
-
-    def _completed(self, found: dict[int, Separator]) -> list[Separator]:
-        """Return all pairs in order. A class without weight loses to every class that has some."""
-        positive, negative = self.labelled.has_weight[self._pairs].T
-        example = next(iter(found.values()))
-        return [
-            found[k] if k in found else constant(float(positive[k]) - float(negative[k]), example)
-            for k in range(len(self._pairs))
-        ]
-
-    def _fit_small_pairs(self, nus: Floats | None) -> dict[int, Separator]:
-        kernel, X = self.space.kernel_and_rows(self.data)
-        if X is None or (nus is None and kernel is None):
-            return {}
-        members = self.labelled.members
-        class_pairs = self._pairs
-        if len(class_pairs) == 1:  # the positive class must come first
-            members = members[::-1]
-            class_pairs = class_pairs[:, ::-1]
-        table = None
-        if nus is not None:
-            table = np.zeros((len(members), len(members)))
-            table[tuple(class_pairs.T)] = nus
-        classes = small_pairs.Classes(kernel, X, members, self.labelled.weight_array)
-        found = small_pairs.separate(classes, table, self.request)
-        numbered = enumerate(map(tuple, class_pairs.tolist()))
-        return {k: found[pair] for k, pair in numbered if pair in found}
+        found = in_parallel(fit_pair, jobs, self.n_jobs)
+        return [each._replace(number=k) for k, each in zip(chosen, found, strict=True)]
 
     def _starts(self, previous: Fit) -> list[WarmStart | None]:
         count = len(self._pairs)
@@ -209,31 +195,35 @@ def constant(level: float, example: Separator) -> Separator:
         overlapping=False,
         margin=0.0,
         support=example.support[:0],
-        coef=np.zeros(0 if example.origin is None else len(example.coef)),
+        coef=np.zeros(0 if example.origin is None else len(example.origin)),
         level=level,
         weights=np.empty(0),
-        closest=None if example.closest is None else np.full_like(example.closest, np.nan),
+        closest=None if example.closest is None else np.full((2, len(example.origin)), np.nan),
         vectors=None if example.vectors is None else example.vectors[:0],
         has_plane=True,
+        sizes=None,
     )
 
 
 def _certificates(found: list[Separator]) -> Fit:
     """Return the attributes that have an entry for each pair, or with one pair that entry."""
-    per_pair: Fit = {
-        "margin_": [float(each.margin) for each in found],
-        "separable_": [bool(each.lower > 0 and each.margin > 0) for each in found],
-        "lower_bound_": [each.lower for each in found],
-        "upper_bound_": [each.upper for each in found],
-        "gap_": [each.gap for each in found],
-        "converged_": [each.run.converged for each in found],
-        "n_iter_": [each.run.n_iter for each in found],
+    per_pair = {
+        "margin_": by_model(found, lambda each: each.margin),
+        "separable_": by_model(found, lambda each: (each.lower > 0) & (each.margin > 0)),
+        "lower_bound_": by_model(found, lambda each: each.lower),
+        "upper_bound_": by_model(found, lambda each: each.upper),
+        "gap_": by_model(found, lambda each: each.gap),
+        "converged_": by_model(found, lambda each: each.run.converged),
+        "n_iter_": by_model(found, lambda each: each.run.n_iter),
     }
-    histories = [each.run.history for each in found]
-    is_binary = len(found) == 1
+    histories: dict[int, Floats] = {}
+    for each in found:
+        own = [each.run.history] if each.sizes is None else each.run.history
+        histories.update(zip(np.ravel(each.number).tolist(), own, strict=True))
+    is_binary = len(histories) == 1
     return {
-        **{name: own[0] if is_binary else np.array(own) for name, own in per_pair.items()},
-        "history_": histories[0] if is_binary else histories,
+        **{name: own.item() if is_binary else own for name, own in per_pair.items()},
+        "history_": histories[0] if is_binary else [histories[k] for k in range(len(histories))],
         "solver_": found[0].run.solver,
         "route_": tuple(dict.fromkeys(name for each in found for name in each.run.route)),
     }

@@ -37,7 +37,7 @@ def fit_classes(problem: OneVsOne, loss: str, previous: Fit) -> list[Separator]:
         found.update(zip(codes, in_parallel(fit_class, codes, problem.n_jobs), strict=True))
     if len(codes) < n_classes:
         found = dict.fromkeys(range(n_classes), _loser([found[k] for k in codes])) | found
-    return [found[code] for code in range(n_classes)]
+    return [found[code]._replace(number=code) for code in range(n_classes)]
 
 
 def _fit_class(problem: OneVsOne, loss: str, plain: Floats, previous: Fit, code: int) -> Separator:

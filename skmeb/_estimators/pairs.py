@@ -29,8 +29,9 @@ class Support(NamedTuple):
     rows: Indices
     #: The class of each.
     owners: Indices
-    #: For each pair, where its own support stands in `rows`.
-    places: list[Indices]
+    #: For each entry of the models' own supports, its place in `rows`, and its model.
+    places: Indices
+    models: Indices
     n_classes: int
     #: Whether there is a model for each class instead, and a row of the table for each.
     is_ovr: bool = False
@@ -38,30 +39,27 @@ class Support(NamedTuple):
     def pack(self, values: list[Floats]) -> Floats:
         """Return the packed table of each pair's values on its own support."""
         table = np.zeros((self.n_classes - (not self.is_ovr), len(self.rows)), order="F")
-        at = np.concatenate(self.places)
-        slots = np.arange(len(values)).repeat([len(own) for own in self.places])
-        if not self.is_ovr and len(values) > 1:
-            slots = _slots(class_pairs(self.n_classes)[slots], self.owners[at])
-        table[slots, at] = np.concatenate(values)
+        slots = self.models
+        if not self.is_ovr:
+            slots = _slots(self.n_classes, slots, self.owners[self.places])
+        table[slots, self.places] = np.concatenate(values)
         return table
 
 
 def unpack(table: Floats, owners: Indices) -> Floats:
     """Return the coefficients of a packed table in shape (n_pairs, n_support)."""
-    pairs = class_pairs(len(table) + 1)
-    members = [np.flatnonzero(owners == code) for code in range(len(table) + 1)]
-    full = np.zeros((len(pairs), len(owners)))
-    for row, pair in zip(full, pairs, strict=True):
-        at = np.concatenate([members[code] for code in pair])
-        row[at] = table[_slots(pair, owners[at]), at]
+    sides = _sides(len(table) + 1)[owners]
+    places, models = sides.nonzero()
+    full = np.zeros(sides.shape[::-1])
+    full[models, places] = table[_slots(len(table) + 1, models, owners[places]), places]
     return full
 
 
 def pack_full(full: Floats, owners: Indices, n_classes: int) -> Floats:
     """Return the packed table of coefficients of shape (n_pairs, n_support)."""
-    places = [np.flatnonzero(row) for row in full]
-    joint = Support(np.arange(len(owners)), owners, places, n_classes)
-    return joint.pack([row[at] for row, at in zip(full, places, strict=True)])
+    models, places = full.nonzero()
+    joint = Support(np.arange(len(owners)), owners, places, models, n_classes)
+    return joint.pack([full[models, places]])
 
 
 def owners_of(full: Floats, n_classes: int) -> Indices:
@@ -103,6 +101,6 @@ def _sides(n_classes: int) -> Matrix:
     return sparse.csr_array((np.tile([1.0, -1.0], len(pairs)), (pairs.ravel(), columns)))
 
 
-def _slots(pair: Indices, owners: Indices) -> Indices:
-    others = pair.sum(axis=-1) - owners
+def _slots(n_classes: int, models: Indices, owners: Indices) -> Indices:
+    others = class_pairs(n_classes).sum(axis=1)[models] - owners
     return others - (others > owners)

@@ -26,7 +26,7 @@ from skmeb._problems.kernel.soft_margin import is_constant
 from skmeb._rows.memory import DenseRows, SparseRows, in_memory
 from skmeb._solvers import separation
 from skmeb._solvers.request import Request
-from skmeb._solvers.separation import Separator, Task
+from skmeb._solvers.separation import Separator, Task, by_model
 from skmeb._solvers.soft_margin import planes
 from skmeb._utils.checks import check_choice, check_integer, check_number
 from skmeb._utils.typing import Column, Floats, Indices, Matrix
@@ -75,18 +75,18 @@ class LinearSpace:
         # Far from zero, X @ coef_ and intercept_ cancel. Rows are scored from nearby instead.
         origin = found[0].origin
         attributes = {
-            "coef_": np.array([each.coef for each in found]),
-            "intercept_": np.array([each.score_at(np.zeros(len(origin))) for each in found]),
+            "coef_": by_model(found, lambda each: each.coef),
+            "intercept_": by_model(found, lambda each: each.score_at(np.zeros(len(origin)))),
             "_packed_coef_": joint.pack([each.weights for each in found]),
             "_origin_": origin,
-            "_levels_": np.array([each.score_at(origin) for each in found]),
+            "_levels_": by_model(found, lambda each: each.score_at(origin)),
         }
         if found[0].closest is None:  # a C-SVM has none, and too many vectors to keep
             return attributes
-        closest = np.array([each.closest for each in found])
+        closest = by_model(found, lambda each: each.closest)
         return attributes | {
             # The points are in the order of `classes_`, and one pair has the later class first.
-            "closest_points_": closest[0, [1, 0]] if len(found) == 1 else closest,
+            "closest_points_": closest[0, [1, 0]] if len(closest) == 1 else closest,
             "support_vectors_": _vectors_of(found, data, joint.rows),
         }
 
@@ -177,7 +177,7 @@ class KernelSpace:
 
     def plane_attributes(self, found: list[Separator], data: Data, joint: pairs.Support) -> Fit:
         return {
-            "intercept_": np.array([each.level for each in found]),
+            "intercept_": by_model(found, lambda each: each.level),
             "support_vectors_": self._vectors(joint.rows),
             "_packed_coef_": joint.pack([each.coef for each in found]),
         }

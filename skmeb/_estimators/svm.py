@@ -72,10 +72,10 @@ class _HullClassifier(PairClassifier):
 
     def _describe_overlap(self, found: list[Separator], are_shapes: bool) -> str:
         """Raise if the caller wants that; otherwise return the warning, or an empty string."""
-        meeting = [k for k, each in enumerate(found) if each.overlapping]
+        meeting = [each for each in found if each.overlapping]
         if not meeting:
             return ""
-        pair = pairs.class_pairs(len(self.classes_))[meeting[0]]
+        pair = pairs.class_pairs(len(self.classes_))[meeting[0].number]
         first, second = self.classes_[sorted(pair)].tolist()
         hulls = "hulls" if isinstance(self, HardMarginSVM) else "reduced hulls"
         others = f" (as do those of {len(meeting) - 1} more pairs)" if len(meeting) > 1 else ""
@@ -84,7 +84,7 @@ class _HullClassifier(PairClassifier):
             "separates them."
         )
         if self.on_overlap == "raise":
-            closest = found[meeting[0]].closest
+            closest = meeting[0].closest
             raise NotSeparableError(
                 f"{cause} Use SoftMarginSVM, with class_weight='balanced' if a class is rare, or "
                 "on_overlap='warn'.",
@@ -92,7 +92,7 @@ class _HullClassifier(PairClassifier):
             )
         model = "plane of least hinge loss" if are_shapes else "model of SoftMarginSVM"
         solver = "" if found[0].run.solver == EXACT else f", by solver {EXACT!r}"
-        return f"{cause} The {model} was fitted instead{solver}.{found[meeting[0]].blame}"
+        return f"{cause} The {model} was fitted instead{solver}.{meeting[0].blame}"
 
 
 @public("skmeb")

@@ -1,9 +1,11 @@
 """From the distance between two hulls to a plane that separates them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skmeb._kernels import Kernel
 from skmeb._numerics.norms import norm
@@ -44,19 +46,22 @@ class Task(NamedTuple):
 
 
 class Separator(NamedTuple):
-    """A fitted pair."""
+    """A fitted model, or a batch of them.
 
-    lower: float
-    upper: float
-    gap: float
+    In a batch, each model's values stand along a first axis, and their supports end to end.
+    """
+
+    lower: Any
+    upper: Any
+    gap: Any
     run: Run
     overlapping: bool
-    margin: float
+    margin: Any
     support: Indices
     #: On the features, or with a kernel on the support.
     coef: Floats
     #: The decision at `origin`.
-    level: float
+    level: Any
     #: The hull weights of the support, signed by class. With a kernel, `coef` stands for them.
     weights: Any = None
     #: A point amid the rows. None with a kernel.
@@ -68,10 +73,29 @@ class Separator(NamedTuple):
     has_plane: bool = True
     #: The sentences on a wild value or a wide column, if one may be why the hulls overlap.
     blame: str = ""
+    #: The place of the model, or of each, among the classifier's pairs or classes.
+    number: Any = 0
+    #: In a batch, the size of each model's support.
+    sizes: Indices | None = None
 
-    def score_at(self, point: Floats) -> float:
+    @property
+    def support_numbers(self) -> Indices:
+        """The number of the model that each entry of `support` belongs to."""
+        return np.repeat(self.number, len(self.support) if self.sizes is None else self.sizes)
+
+    def score_at(self, point: Floats) -> Any:
         """Return the decision of a linear separator at `point`."""
-        return float(self.level + self.coef @ (point - self.origin))
+        return self.level + self.coef @ (point - self.origin)
+
+
+def by_model(found: list[Separator], read: Callable[[Separator], Any]) -> NDArray[Any]:
+    """Return what `read` takes from each separator, as one array in the order of the models."""
+    example = np.asarray(read(found[0]))
+    count = sum(1 if each.sizes is None else len(each.sizes) for each in found)
+    values = np.empty((count, *example.shape[np.ndim(found[0].number) :]), example.dtype)
+    for each in found:
+        values[each.number] = read(each)
+    return values
 
 
 def fit_linear(data: Rows | Shapes, task: Task, request: Request) -> Separator:

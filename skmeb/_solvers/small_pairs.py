@@ -9,17 +9,19 @@ pairs in one call. A pair that it cannot certify, such as one whose hulls meet, 
 import math
 import threading
 import time
-from collections.abc import Iterator
+from functools import partial
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from skmeb._core.small_hulls import SmallHulls, SmallMargins
 from skmeb._core.threads import thread_limit
 from skmeb._kernels import Kernel
 from skmeb._kernels.selection import Selection
-from skmeb._numerics.arrays import row_entries, spread
+from skmeb._numerics.arrays import dense, row_entries, spread
 from skmeb._problems.hulls import PointHulls
 from skmeb._problems.kernel.hulls import KernelHulls
 from skmeb._problems.kernel.soft_margin import KernelSoftMargin, is_constant
@@ -27,7 +29,7 @@ from skmeb._solvers import routes
 from skmeb._solvers.driver import EXACT, Run, show_progress, title
 from skmeb._solvers.request import Request
 from skmeb._solvers.separation import Separator
-from skmeb._utils.tasks import run_tasks
+from skmeb._utils.tasks import in_threads, run_tasks
 from skmeb._utils.threads import serial_blas
 from skmeb._utils.typing import Floats, Indices, Matrix
 
@@ -61,27 +63,29 @@ class Classes(NamedTuple):
 
 
 def separate(
-    classes: Classes, nus: Floats | None, request: Request
-) -> dict[tuple[int, int], Separator]:
-    """Return the planes that are certified, by their positive class and their later, negative one.
+    classes: Classes, pairs: Indices, nus: Floats | None, request: Request
+) -> list[Separator]:
+    """Return one batch of the `pairs` that are small and certified, or none.
 
-    `nus` has an entry for each two classes, which is 0 for a hard margin. None asks for C-SVMs
-    with a kernel and the plain hinge loss, whose costs are the weights.
+    `nus` has an entry for each pair, which is 0 for a hard margin. None asks for C-SVMs with a
+    kernel and the plain hinge loss, whose costs are the weights.
     """
-    codes = _small_classes(classes)
-    if len(codes) < 2 or not _is_usable(classes, request) or not routes.takes(ROUTE):
-        return {}
-    small = classes._replace(members=[classes.members[code] for code in codes])
-    batch = _Batch(small, None if nus is None else nus[np.ix_(codes, codes)], request.settings.tol)
+    is_small = _are_small(classes)
+    numbers = np.flatnonzero(is_small[pairs].all(axis=1))
+    if not len(numbers) or not _is_usable(classes, request) or not routes.takes(ROUTE):
+        return []
+    members = [rows if is_small[code] else rows[:0] for code, rows in enumerate(classes.members)]
+    batch = _Batch(classes._replace(members=members), pairs, nus, request.settings.tol)
     with serial_blas():
-        batch.run()
-    for plane in batch.found.values() if request.settings.verbose else ():
-        show_progress(title(EXACT, [ROUTE]), 1, plane, plane.run.history[0, 1], end="\n")
-    return {(codes[i], codes[j]): plane for (i, j), plane in batch.found.items()}
+        found = batch.solve(numbers)
+    for _, seconds, lower, upper in found.run.history[:, 0] if request.settings.verbose else ():
+        bounds = SimpleNamespace(lower=lower, upper=upper, gap=upper / lower - 1)
+        show_progress(title(EXACT, [ROUTE]), 1, bounds, seconds, end="\n")
+    return [found] if len(found.number) else []
 
 
-def _small_classes(classes: Classes) -> list[int]:
-    """Return the smallest classes, as far as their rows and kernel matrices fit in the cache."""
+def _are_small(classes: Classes) -> NDArray[np.bool_]:
+    """Mark the smallest classes, as far as their rows and kernel matrices fit in the cache."""
     words = (classes.kernel or Kernel("linear")).cache_words
     entries = row_entries(classes.X)
     most = math.inf if classes.kernel else _LINEAR_ROWS + _LINEAR_ROWS_PER_ENTRY * entries
@@ -92,7 +96,7 @@ def _small_classes(classes: Classes) -> list[int]:
     buffers = _SQUARES_PER_THREAD * pair_sizes**2
     fits = np.maximum(np.cumsum(sizes * (sizes + entries)), buffers) <= words // 2
     is_small = (sizes > 0) & (sizes <= most) & (pair_sizes <= _MAX_PAIR_ROWS)
-    return sorted(order[fits & is_small].tolist())
+    return np.asarray(fits & is_small)[np.argsort(order)]
 
 
 def _is_usable(classes: Classes, request: Request) -> bool:
@@ -107,116 +111,101 @@ def _is_usable(classes: Classes, request: Request) -> bool:
 
 
 class _Batch:
-    """All pairs of some small classes. A task is one class against a stretch of later ones."""
+    """The pairs of some small classes. A task is one class against a stretch of others."""
 
-    def __init__(self, classes: Classes, nus: Floats | None, tol: float | None) -> None:
-        self.found: dict[tuple[int, int], Separator] = {}
+    def __init__(
+        self, classes: Classes, pairs: Indices, nus: Floats | None, tol: float | None
+    ) -> None:
+        self._pairs = pairs
         self._is_soft = nus is None
-        self._nus = np.zeros((len(classes.members),) * 2) if nus is None else nus
+        self._nus = np.zeros(len(pairs)) if nus is None else nus
         self._is_linear = classes.kernel is None
         self._kernel = classes.kernel or Kernel("linear")
         problem = (
             PointHulls if self._is_linear else KernelSoftMargin if self._is_soft else KernelHulls
         )
-        self._tol = problem.exact_tol if tol is None else tol
         self._sizes = np.array([len(rows) for rows in classes.members], dtype=np.intp)
         self._starts = np.append(0, self._sizes.cumsum())
         self._own_starts = np.append(0, np.square(self._sizes).cumsum())
         self._capacity = int(np.sort(self._sizes)[-2:].sum())
         self._own = np.empty(self._own_starts[-1])
         self._rows = np.concatenate(classes.members)
-        self._codes = np.repeat(np.arange(len(self._sizes)), self._sizes)
         self._weights = classes.weights[self._rows]
-        self._totals = np.add.reduceat(self._weights, self._starts[:-1]).tolist()
         selection = Selection(classes.X, self._rows)
         self._source = self._kernel.source
-        self._entry_error = self._source.rounding(selection)
         self._points = self._source.load_rows(selection, slice(None))
         self._origin = np.zeros(classes.X.shape[1])
         if self._is_linear and not sparse.issparse(self._points):
             sample = self._points[spread(len(self._rows), _ORIGIN_ROWS)]
             self._origin = np.sort(sample, axis=0)[len(sample) // 2]
             self._points -= self._origin
+        self._new_solver = partial(
+            SmallMargins if self._is_soft else SmallHulls,
+            self._capacity,
+            self._source.rounding(selection),
+            problem.exact_tol if tol is None else tol,
+        )
         self._local = threading.local()
 
-    def run(self) -> None:
-        """Fill `found`."""
+    def solve(self, numbers: Indices) -> Separator:
+        """Solve the pairs with these numbers, and return those that are certified."""
+        started = time.perf_counter()
         affordable = self._kernel.cache_words // 2 // (_SQUARES_PER_THREAD * self._capacity**2)
         worthwhile = len(self._rows) ** 2 // (2 * _THREAD_WORDS)
         n_threads = max(int(min(thread_limit(), affordable, worthwhile)), 1)
-        run_tasks(self._fill_own, range(len(self._sizes)), n_threads)
-        run_tasks(self._solve, self._tasks(), n_threads)
+        run_tasks(self._fill_own, np.flatnonzero(self._sizes).tolist(), n_threads)
+        pairs = self._pairs[numbers]
+        stretches = self._sizes[pairs].prod(axis=1).cumsum() // _TASK_WORDS + pairs[:, 0]
+        tasks = np.split(numbers, np.flatnonzero(np.diff(stretches)) + 1)
+        solved = in_threads(self._solve_task, tasks, n_threads)
+        certificates, sizes, places, coef = map(np.concatenate, zip(*solved, strict=True))
+        is_kept = sizes > 0
+        if self._is_soft:  # the model of a constant C-SVM may be that of another loss
+            codes = np.arange(len(self._sizes)).repeat(self._sizes)
+            is_kept &= ~is_constant(certificates[:, 0], *np.bincount(codes, self._weights)[pairs.T])
+        places, coef = places[is_kept.repeat(sizes)], coef[is_kept.repeat(sizes)]
+        seconds = (time.perf_counter() - started) / len(numbers)
+        found = self._planes(certificates[is_kept], sizes[is_kept], places, coef, seconds)
+        return found._replace(number=numbers[is_kept], sizes=sizes[is_kept])
 
-    def _span(self, first: int, last: int) -> slice:
-        return slice(self._starts[first], self._starts[last])
+    def _points_of(self, first: int, last: int) -> Matrix:
+        return self._points[self._starts[first] : self._starts[last + 1]]
 
     def _fill_own(self, code: int) -> None:
-        points = self._points[self._span(code, code + 1)]
+        points = self._points_of(code, code)
         own = self._own[self._own_starts[code] : self._own_starts[code + 1]]
         self._source.fill(points, points, own.reshape(self._sizes[code], -1))
 
-    def _tasks(self) -> Iterator[tuple[int, range]]:
-        for positive, size in enumerate(self._sizes):
-            first = positive + 1
-            while first < len(self._sizes):
-                end = self._starts[first] + _TASK_WORDS // size
-                last = max(int(self._starts.searchsorted(end, side="right")) - 1, first + 1)
-                yield positive, range(first, last)
-                first = last
-
-    def _solver(self) -> SmallHulls:
-        """Return this thread's solver."""
+    def _solve_task(self, numbers: Indices) -> tuple[Floats, Indices, Indices, Floats]:
+        pairs = self._pairs[numbers]
+        own, others = (self._points_of(first, last) for first, last in pairs[[0, -1]].T)
+        cross = np.empty((own.shape[0], others.shape[0]))
+        self._source.fill(own, others, cross)
         if not hasattr(self._local, "solver"):
-            arrays = self._starts, self._weights, self._own_starts, self._own
-            kind = SmallMargins if self._is_soft else SmallHulls
-            self._local.solver = kind(*arrays, self._capacity, self._entry_error, self._tol)
-        return self._local.solver
+            self._local.solver = self._new_solver()
+        solver: SmallHulls = self._local.solver
+        classes = self._starts, self._weights, self._own_starts, self._own
+        return solver.solve(*classes, np.ascontiguousarray(pairs), self._nus[numbers], cross)
 
-    def _solve(self, task: tuple[int, range]) -> None:
-        positive, negatives = task
-        started = time.perf_counter()
-        own = self._span(positive, positive + 1)
-        others = self._span(negatives.start, negatives.stop)
-        cross = np.empty((own.stop - own.start, others.stop - others.start))
-        self._source.fill(self._points[own], self._points[others], cross)
-        nus = self._nus[positive, negatives.start : negatives.stop]
-        certificates, of_own, of_others = self._solver().solve(
-            positive, negatives.start, nus, cross
-        )
-        histories = np.ones((len(negatives), 1, 4))
-        histories[:, 0, 1] = (time.perf_counter() - started) / len(negatives)
-        histories[:, 0, 2:] = certificates[:, :2]
-
-        # The rows in use, pair by pair, with those of the positive class first.
-        (pairs, firsts), (seconds,) = of_own.nonzero(), of_others.nonzero()
-        places = np.append(firsts + own.start, seconds + others.start)
-        weights = np.append(of_own[pairs, firsts], of_others[seconds])
-        pairs = np.append(pairs, self._codes[seconds + others.start] - negatives.start)
-        order = np.argsort(pairs, kind="stable")
-        places, weights = places[order], weights[order]
-        ends = pairs[order].searchsorted(np.arange(len(negatives) + 1)).tolist()
-        for k, certificate in enumerate(certificates.tolist()):
-            lower, totals = certificate[0], (self._totals[positive], self._totals[negatives[k]])
-            # The model of a constant C-SVM may be that of another loss.
-            if lower and not (self._is_soft and is_constant(lower, *totals)):
-                used = slice(ends[k], ends[k + 1])
-                plane = self._plane(places[used], weights[used], certificate, histories[k])
-                self.found[positive, negatives[k]] = plane
-
-    def _plane(
-        self, places: Indices, weights: Floats, certificate: list[float], history: Floats
+    def _planes(
+        self, certificates: Floats, sizes: Indices, places: Indices, weights: Floats, seconds: float
     ) -> Separator:
-        """Return the plane that is +1 and -1 on the edges of the margin."""
-        lower, upper, high, low = certificate
-        run = Run(EXACT, 1, history, False, True, None, (ROUTE,))
+        """Return the planes that are +1 and -1 on the edges of their margins."""
+        lower, upper, high, low = certificates.T
+        histories = np.stack(np.broadcast_arrays(1, seconds, lower, upper), axis=1)[:, None]
+        run = Run(EXACT, 1, histories, False, True, None, (ROUTE,))
         bounds = lower, upper, upper / lower - 1, run, False, math.nan if self._is_soft else lower
+        support = self._rows[places]
         if self._is_soft:
-            return Separator(*bounds, self._rows[places], weights, level=high)
-        scale = 2 / (high - low)
+            return Separator(*bounds, support, weights, level=high)
+        scales = 2 / (high - low)
         level = -(high + low) / (high - low)
         if not self._is_linear:
-            return Separator(*bounds, self._rows[places], scale * weights, level)
-        closest = np.maximum([weights, -weights], 0) @ self._points[places]
-        coef = scale * (closest[0] - closest[1])
+            return Separator(*bounds, support, scales.repeat(sizes) * weights, level)
+        # Each pair has two rows of this matrix, for the positive and the negative hull's point.
+        sides = 2 * np.arange(len(sizes)).repeat(sizes) + (weights < 0)
+        mixes = sparse.csr_array((abs(weights), (sides, places)), (2 * len(sizes), len(self._rows)))
+        closest = dense(mixes @ self._points).reshape(len(sizes), 2, len(self._origin))
+        coef = scales[:, None] * (closest[:, 0] - closest[:, 1])
         closest += self._origin
-        return Separator(*bounds, self._rows[places], coef, level, weights, self._origin, closest)
+        return Separator(*bounds, support, coef, level, weights, self._origin, closest)

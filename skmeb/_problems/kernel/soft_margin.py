@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,9 +22,9 @@ _SAME_LOSS = 1e-14
 _MIN_GAIN = 2e-4
 
 
-def is_constant(lower: float, positive_cost: float, negative_cost: float) -> bool:
+def is_constant(lower: Any, positive_cost: Any, negative_cost: Any) -> Any:
     """Tell whether a lower bound proves a loss no less than that of the costlier class's label."""
-    return bool(lower >= (1 - _MIN_GAIN) * 2 * min(positive_cost, negative_cost))
+    return lower >= (1 - _MIN_GAIN) * 2 * np.minimum(positive_cost, negative_cost)
 
 
 class KernelSoftMargin(KernelProblem):
