@@ -2,197 +2,186 @@
 
 The score is the held-out accuracy, with partial credit for rows close to the boundary. With two
 classes it is the mean of that and the ROC AUC, since beside a rare class a constant is accurate.
-The walk stops at a value that scores clearly worse, after `_PATIENCE` in a row that score no
-better, or where the reduced hulls meet.
+Neither the folds nor the scores may depend on the order of the rows, or on rounding.
 """
 
 from collections.abc import Callable
-from typing import Literal
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
-from scipy.special import expit
 
 from skmeb._estimators.fitting import Fit
 from skmeb._estimators.labelled import FEASIBLE_SHARE, Labelled
+from skmeb._estimators.one_vs_one import OneVsOne
+from skmeb._estimators.pairs import class_pairs
+from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.capped_simplex import upper_quantile
 from skmeb._numerics.norms import norm
-from skmeb._utils.typing import Floats, Indices
+from skmeb._problems.soft_margin import origin_of
+from skmeb._rows.base import Rows
+from skmeb._solvers.separation import Separator
+from skmeb._utils.typing import Flags, Floats, Indices
 
-N_FOLDS = 3
-#: No further fold is used once every class has this many distinct rows held out.
+_N_FOLDS = 3
+#: No further fold is used once every class has this number of distinct rows held out.
 _ENOUGH_ROWS = 1000
+#: The projections of two copies of a row differ by less than this share.
+_SAME_PROJECTION = 1e-12
+#: The gap of a fit that only scores held-out rows. At 1e-2 the solver's path can sway the choice.
+_TRIAL_TOL = 1e-6
 
 #: The path, as shares of the largest feasible `nu`: from 0.9 down to 0.01.
-PATH = FEASIBLE_SHARE * 0.66 ** (np.arange(23) / 2)
-
-#: Every other value is skipped, until the margin falls by this factor in one stride. The hulls are
-#: then close to meeting, where the score changes quickly and the fits are slow.
-_STRIDE = 2
-_COLLAPSE = 5
-
-#: The path ends after `_PATIENCE` values that raise the score by less than `_MIN_GAIN`.
+PATH = FEASIBLE_SHARE * 0.66 ** np.arange(12)
+#: It ends after `_PATIENCE` values in a row that raise the score by less than `_MIN_GAIN`,
 _PATIENCE = 2
 _MIN_GAIN = 2e-4
+#: or at one that loses this over the root of the number of rows: about two standard errors.
+_CLEAR_LOSS = 0.25
 
-#: It ends at once on a score that is lower by both of these.
-_STANDARD_ERRORS = 2
-_MIN_LOSS = 5e-3
-
-#: A row's credit is the logistic function of its decision over a width. A count of right labels
-#: would tie on few rows, and jump by chance. But a width also biases the score. So, as a share of
-#: the mean size of a decision, it is the first over the root of the number of rows, or the second.
-_WIDTH = 4.0
-_MAX_WIDTH = 0.2
-#: In that mean a decision is at most this multiple of the median, or a wild row would set it.
-_MAX_SIZE = 10.0
-
-#: From `nu` (None for the C-SVM), the held-out rows and the previous fit, to the fit and their
-#: decisions, which are positive where right. None means that two reduced hulls meet.
-Trial = Callable[[float | None, Indices, Fit], tuple[Fit, Floats] | None]
+#: A row's credit rises from 0 to 1 across a band around the boundary. A count of right labels would
+#: tie on few rows, and jump by chance. But a band also biases the score. So its width, in median
+#: sizes of a decision, is the first over the root of the number of rows, or at most the second.
+_WIDTH = 20.0
+_MAX_WIDTH = 1.0
+#: Decisions within this share of that size tie. Counts and ratings put many rows on one level, and
+#: the solver's last digits must not rank them.
+_TIE = 1e-3
 
 
-def ranked_candidates(
-    trial: Trial, labelled: Labelled, ranks: Indices, may_be_soft: bool
-) -> list[float | None]:
-    """Return the values of `nu` that were tried, the best first. None stands for the C-SVM.
-
-    Of equal scores the largest `nu` wins, as the smoothest. `ranks` order the rows, and copies of
-    a row share one.
-    """
-    validation = _Validation(trial, labelled, ranks)
-    path = (PATH * np.nanmax(labelled.nu_limits)).tolist()
-    _walk(validation, path)
-    nus = validation.ranking()
-    if not may_be_soft:
-        return [*nus]
-    if nus:
-        validation.add(None)
-    better = [nu for nu in nus if not validation.is_better(None, nu)]
-    return [*better, None]
-
-
-class _Validation:
-    """How well each candidate does on held-out rows. Copies of a row count as one, by weight."""
-
-    def __init__(self, trial: Trial, labelled: Labelled, ranks: Indices) -> None:
-        self.scores: dict[float | None, float] = {}
-        self._trial = trial
-        folds = stratified_folds(labelled, ranks)
-        self._splits = [np.flatnonzero(folds == fold) for fold in np.unique(folds[folds >= 0])]
-        held_out = np.flatnonzero(folds >= 0)
-        keys = (ranks * len(labelled.classes) + labelled.codes)[held_out]
-        _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
-        self._rows = held_out[firsts]
-        weights = np.bincount(copies, labelled.weight_array[held_out])
-        self._shares = weights / (weights.sum() or 1)
-        self._folds = folds[self._rows]
-        self._codes = labelled.codes[self._rows]
-        self._has_two_classes = len(np.unique(self._codes)) == 2
-        self._n_rows = len(folds)
-        #: Each row's weight in the accuracy and in the AUC, and its credit in each.
-        self._weights = np.array([self._shares, self._shares])
-        if self._has_two_classes:
-            self._weights[1] /= 2 * np.bincount(self._codes, self._shares)[self._codes]
-        self._credits: dict[float | None, Floats] = {}
-        self._fits: dict[float, list[Fit]] = {}
-
-    def add(self, nu: float | None) -> bool:
-        """Score a candidate, and tell whether it had a plane in every fold."""
-        above = [other for other in self._fits if nu and other > nu]
-        starts = self._fits[min(above)] if above else [{} for _ in self._splits]
-        fits = []
-        decisions = np.zeros(self._n_rows)
-        for held_out, start in zip(self._splits, starts, strict=True):
-            outcome = self._trial(nu, held_out, start)
-            if outcome is None:
-                return False
-            fits.append(outcome[0])
-            decisions[held_out] = outcome[1]
-        decisions = decisions[self._rows]
-        labelling = self._labelling_credits(decisions)
-        ranking = self._ranking_credits(decisions) if self._has_two_classes else labelling
-        self._credits[nu] = np.array([labelling, ranking])
-        self.scores[nu] = float((self._weights * self._credits[nu]).sum() / 2)
-        if nu is not None:
-            self._fits[nu] = fits
-        return True
-
-    def ranking(self) -> list[float]:
-        """Return the scored values of `nu`, the best first."""
-        return sorted(self._fits, key=lambda nu: (round(self.scores[nu], 9), nu), reverse=True)
-
-    def is_better(self, nu: float | None, other: float) -> bool:
-        """Tell whether `nu` scores above `other` by enough to matter."""
-        return self.scores[nu] > self.scores[other] + _MIN_GAIN
-
-    def is_clearly_worse(self, nu: float, other: float) -> bool:
-        """Tell whether `nu` scores below `other` by more than chance explains, row by row."""
-        loss = self.scores[other] - self.scores[nu]
-        deviations = self._credits[other] - self._credits[nu] - loss
-        error = norm((self._weights * deviations).mean(axis=0))
-        return bool(loss > max(_STANDARD_ERRORS * error, _MIN_LOSS))
-
-    def margin(self, nu: float) -> float:
-        """Return the least positive distance between two hulls under a scored `nu`."""
-        margins = np.ravel([fit["margin_"] for fit in self._fits[nu]])
-        return float(margins[margins > 0].min(initial=np.inf))
-
-    def _labelling_credits(self, decisions: Floats) -> Floats:
-        sizes = abs(decisions)
-        most = _MAX_SIZE * upper_quantile(sizes, self._shares, 0.5) if len(sizes) else 0.0
-        size = self._shares @ np.minimum(sizes, most)
-        width = min(_WIDTH * norm(self._shares), _MAX_WIDTH) * size
-        return np.asarray(expit(decisions / (width or 1.0)))
-
-    def _ranking_credits(self, decisions: Floats) -> Floats:
-        """Return the share of the other class in a row's fold that is ranked rightly against it."""
-        credits = np.full(len(decisions), 0.5)
-        for fold, code in set(zip(self._folds.tolist(), self._codes.tolist(), strict=True)):
-            own = (self._folds == fold) & (self._codes == code)
-            others = np.flatnonzero((self._folds == fold) & (self._codes != code))
-            if len(others):
-                others = others[np.argsort(-decisions[others])]
-                below = np.append(0, np.cumsum(self._shares[others])) / self._shares[others].sum()
-                ends = (
-                    np.searchsorted(-decisions[others], decisions[own], side) for side in _SIDES
-                )
-                credits[own] = sum(below[end] for end in ends) / 2
-        return credits
-
-
-_SIDES: tuple[Literal["left"], Literal["right"]] = "left", "right"
-
-
-def _walk(validation: _Validation, path: list[float]) -> None:
-    """Score the path as far as it is promising, and the value skipped beside the best."""
-    step = n_idle = 0
-    stride = _STRIDE
-    while step < len(path) and n_idle < _PATIENCE:
-        nu = path[step]
-        best = validation.ranking()[:1]
-        if not validation.add(nu) or (best and validation.is_clearly_worse(nu, best[0])):
+def fit_best(
+    whole: OneVsOne, previous: Fit, may_be_soft: bool
+) -> tuple[float | None, list[Separator]]:
+    """Return the best `nu` that leaves a margin, or None for the C-SVM, and its pairs."""
+    validation = _Validation(whole)
+    limit = float(np.nanmax(whole.labelled.nu_limits))
+    scores = walk(validation.score, PATH * limit, _CLEAR_LOSS * validation.noise)
+    soft = validation.score(None) if may_be_soft and scores else None
+    # Of equal scores the largest `nu` wins, as the smoothest.
+    for nu in sorted(scores, key=lambda nu: -round(scores[nu], 9)):
+        if soft is not None and soft > scores[nu] + _MIN_GAIN:
             break
-        n_idle = 0 if not best or validation.is_better(nu, best[0]) else n_idle + 1
-        if step and validation.margin(nu) * _COLLAPSE < validation.margin(path[step - stride]):
-            stride = 1
-        step += stride
-    if not validation.scores:
-        return
-    best_step = path.index(validation.ranking()[0])
-    # A neighbour whose hulls meet counts as the better: a plane is often best just before they do.
-    sides = [at for at in (best_step - _STRIDE, best_step + _STRIDE) if 0 <= at < len(path)]
-    side = max(sides, key=lambda at: validation.scores.get(path[at], np.inf))
-    if (skipped := path[(best_step + side) // 2]) not in validation.scores:
-        validation.add(skipped)
+        found = whole.fit(nu, previous)
+        if all(each.has_plane for each in found):
+            return nu, found
+    return (None, whole.fit_soft_as_hulls()) if may_be_soft else (limit, whole.fit(limit, previous))
 
 
-def stratified_folds(labelled: Labelled, ranks: Indices) -> Indices:
-    """Deal each class's distinct rows to the folds by rank, or -1 if never held out."""
+def walk(
+    score_of: Callable[[float], float | None], path: Floats, clear_loss: float
+) -> dict[float, float]:
+    """Score the path as far as it is promising. A score of None means that two hulls meet."""
+    scores: dict[float, float] = {}
+    n_idle = 0
+    for nu in path.tolist():
+        best = max(scores.values(), default=-np.inf)
+        if (score := score_of(nu)) is None or score < best - clear_loss:
+            break
+        scores[nu] = score
+        n_idle = 0 if score > best + _MIN_GAIN else n_idle + 1
+        if n_idle == _PATIENCE:
+            break
+    return scores
+
+
+def stratified_folds(labelled: Labelled, ranks: Indices) -> list[Indices]:
+    """Deal each class's distinct rows to the folds by rank, and return the rows of each fold."""
     folds = np.full(len(labelled.codes), -1)
     fewest = len(folds)
     for rows in labelled.members:
         distinct, places = np.unique(ranks[rows], return_inverse=True)
         if len(distinct) > 1:  # a class must stay in every training set
-            folds[rows] = places % N_FOLDS
+            folds[rows] = places % _N_FOLDS
             fewest = min(fewest, len(distinct))
-    return np.where(folds * fewest < N_FOLDS * _ENOUGH_ROWS, folds, -1)
+    used = [k for k in range(folds.max() + 1) if k * fewest < _N_FOLDS * _ENOUGH_ROWS]
+    return [np.flatnonzero(folds == k) for k in used]
+
+
+class _Validation:
+    """Fits candidates without each fold, and scores them on it."""
+
+    def __init__(self, whole: OneVsOne) -> None:
+        settings = whole.request.settings
+        settings = replace(settings, tol=max(settings.tol or 0, _TRIAL_TOL), verbose=False)
+        self._whole = replace(whole, request=whole.request._replace(settings=settings))
+        ranks = _ranks(whole)
+        self._folds = stratified_folds(whole.labelled, ranks)
+        self._starts: list[Fit] = [{} for _ in self._folds]
+        self._shares = np.zeros(len(ranks))
+        for rows in self._folds:
+            self._shares[rows] = whole.labelled.weight_array[rows]
+        self._shares /= self._shares.sum() or 1
+        #: One over the root of the number of held-out rows. Copies count as one, by their weight.
+        self.noise = norm(sum_by(ranks, self._shares, len(ranks)))
+
+    def score(self, nu: float | None) -> float | None:
+        """Return the score of `nu`, or of the C-SVM for None; or None if two hulls meet."""
+        whole, total = self._whole, 0.0
+        for k, rows in enumerate(self._folds):
+            weights = whole.labelled.weight_array.copy()
+            weights[rows] = 0
+            rest = replace(whole, labelled=whole.labelled.with_weights(weights))
+            start = self._starts[k] or self._starts[0]
+            found = rest.fit(nu, start, is_trial=True) if nu else rest.fit_soft("auto", {})
+            if not all(each.has_plane for each in found):
+                return None
+            fitted = self._starts[k] = whole.attributes(found)
+            scores = whole.space.training_scores(SimpleNamespace(**fitted), whole.data, rows)
+            fitted.pop("support_vectors_", None)  # the fit is kept only to start another
+            total += self._shares[rows].sum() * self._fold_score(scores, rows)
+        return total
+
+    def _fold_score(self, scores: Floats, rows: Indices) -> float:
+        """Return the score of a fold's `rows`, from their `scores` by pair of classes."""
+        labelled, shares = self._whole.labelled, self._shares[rows]
+        codes = labelled.codes[rows]
+        # A row's decision is its least score among the pairs of its class, and positive if right.
+        pairs = class_pairs(len(labelled.classes))
+        is_fitted = labelled.has_weight[pairs].all(axis=1)
+        decisions = np.empty(len(rows))
+        for code in (present := np.unique(codes)):
+            signs = is_fitted * ((pairs == code) @ [1, -1])
+            own = scores[np.ix_(codes == code, signs != 0)]
+            decisions[codes == code] = (own * signs[signs != 0]).min(axis=1)
+        decisions /= upper_quantile(abs(decisions), shares, shares.sum() / 2) or 1.0
+        credits = (0.5 + decisions / min(_WIDTH * self.noise, _MAX_WIDTH)).clip(0, 1)
+        accuracy = float(np.average(credits, weights=shares))
+        if len(present) != 2:
+            return accuracy
+        return (accuracy + _auc(decisions, codes == present[0], shares)) / 2
+
+
+def _auc(decisions: Floats, is_first: Flags, shares: Floats) -> float:
+    """Return the share of the pairs across two classes whose decisions have a positive sum."""
+    order = np.argsort(-decisions[is_first])
+    rising = -decisions[is_first][order]
+    below = np.append(0, np.cumsum(shares[is_first][order]))
+    beaten = sum(below[rising.searchsorted(decisions[~is_first] + tie)] for tie in (-_TIE, _TIE))
+    return float(np.average(beaten, weights=shares[~is_first]) / (2 * below[-1]))
+
+
+def _ranks(whole: OneVsOne) -> Indices:
+    """Rank the rows along a direction that their order, container and constants do not change."""
+    rows, weights = whole.data, whole.labelled.weight_array
+    if not isinstance(rows, Rows):
+        raise ValueError("Reduced hulls are of points, not shapes. Use HardMarginSVM.")
+    kernel, _ = whole.space.kernel_and_rows(rows)
+    is_precomputed = kernel is not None and kernel.is_precomputed  # its columns are rows too
+    with np.errstate(all="ignore"):  # the first fit reports values that are not finite
+        direction = weights / weights.sum() if is_precomputed else _direction(rows, weights > 0)
+        projections = np.asarray(rows.dot(direction, origin_of(rows)))
+        order = np.argsort(projections)
+        is_next = np.diff(projections[order]) > _SAME_PROJECTION * abs(projections[order[1:]])
+    ranks = np.empty(len(order), np.intp)
+    ranks[order] = np.append(0, np.cumsum(is_next))
+    return ranks
+
+
+def _direction(rows: Rows, is_present: Flags) -> Floats:
+    """Return fixed random factors for the columns that vary, in their order, and 0 for the rest."""
+    # Measured from a row, a random combination of the rows is 0 only in a constant column.
+    shares = is_present * np.random.default_rng(0).uniform(1, 2, len(is_present))
+    varying = np.flatnonzero(rows.combine(shares / shares.sum(), rows.row(int(shares.argmax()))))
+    direction = np.zeros(rows.shape[1])
+    direction[varying] = np.random.default_rng(0).uniform(1, 2, len(varying)) / len(varying)
+    return direction

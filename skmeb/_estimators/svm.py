@@ -9,7 +9,7 @@ from skmeb._estimators.classifier import PairClassifier
 from skmeb._estimators.docstrings import documented
 from skmeb._estimators.fitting import Fit, begin
 from skmeb._estimators.labelled import Labelled
-from skmeb._estimators.nu_trials import fit_best
+from skmeb._estimators.nu_search import fit_best
 from skmeb._estimators.one_vs_one import OneVsOne
 from skmeb._estimators.spaces import KernelName
 from skmeb._solvers.driver import EXACT

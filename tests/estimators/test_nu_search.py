@@ -1,46 +1,50 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import sparse
 from sklearn.datasets import load_wine, make_classification
+from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.preprocessing import scale
 from sklearn.svm import SVC
 
 from skmeb import ReducedHullSVM
 from skmeb._estimators.labelled import Labelled
-from skmeb._estimators.nu_search import PATH, ranked_candidates, stratified_folds
+from skmeb._estimators.nu_search import PATH, _auc, stratified_folds, walk
 from tests import dirty
 
 
-def search(accuracy, margin=lambda nu: nu, n=6000):
-    """Return the choice and the values tried, if so many of the rows are right under each `nu`."""
+def search(score):
+    """Return the best value on the path, and those that were tried."""
     tried = []
-
-    def trial(nu, held_out, previous):
-        tried.append(nu)
-        return {"margin_": margin(nu)}, np.where(held_out < accuracy(nu) * n, 9.0, -9.0)
-
-    labelled = Labelled(np.arange(n) % 2, np.arange(2), None)
-    return ranked_candidates(trial, labelled, np.arange(n), False)[0], sorted(
-        set(tried), reverse=True
-    )
+    scores = walk(lambda nu: tried.append(nu) or score(nu), PATH, clear_loss=0.005)
+    return max(scores, key=scores.get), tried
 
 
-@pytest.mark.parametrize("peak", range(12))
+@pytest.mark.parametrize("peak", range(11))
 def test_the_peak_is_found_and_the_slow_fits_beyond_it_are_not_made(peak):
     chosen, tried = search(lambda nu: 0.9 - 0.1 * abs(np.log(nu / PATH[peak])))
-    assert chosen == PATH[peak]
-    assert tried[-1] >= PATH[peak + 3]
+    assert (chosen, tried[-1]) == (PATH[peak], PATH[peak + 1])
 
 
 def test_a_flat_start_does_not_end_the_path():
-    chosen, _ = search(lambda nu: 0.7 if nu > PATH[3] else 0.9)
-    assert PATH[4] <= chosen <= PATH[3]
+    chosen, tried = search(lambda nu: 0.7 if nu > PATH[2] else 0.9)
+    assert (chosen, tried[-1]) == (PATH[2], PATH[4])
 
 
-def test_steps_shorten_when_the_margin_collapses():
-    _, tried = search(lambda nu: 0.9 - 0.1 * abs(np.log(nu / PATH[2])), lambda nu: nu**8)
-    assert tried[-1] == PATH[3]
+def test_the_path_ends_where_the_hulls_meet():
+    chosen, tried = search(lambda nu: 1 - nu if nu > PATH[3] else None)
+    assert (chosen, tried[-1]) == (PATH[2], PATH[3])
+
+
+@given(st.lists(st.tuples(st.integers(-3, 3), st.integers(1, 4)), min_size=4, max_size=30))
+def test_rounding_does_not_rank_rows_that_tie(rows):
+    levels, weights = np.transpose(rows).astype(float)
+    is_positive = np.arange(len(rows)) % 2 == 0
+    rounded = levels + 1e-7 * np.random.default_rng(0).normal(size=len(rows))
+    area = _auc(np.where(is_positive, rounded, -rounded), is_positive, weights)
+    assert area == pytest.approx(roc_auc_score(is_positive, levels, sample_weight=weights))
 
 
 def test_auto_is_as_accurate_as_a_search_over_c_on_wine():
@@ -71,15 +75,21 @@ def test_constant_columns_and_the_size_of_a_fill_value_leave_the_choice_alone(se
     assert dirty.check(seed) == "right"
 
 
+@pytest.mark.parametrize("seed", [3833, 4089, 4291, 4501, 5301, 5779])
+def test_rows_that_tie_on_a_plane_leave_the_choice_alone(seed):
+    assert dirty.check(seed) == "right"
+
+
 def test_copies_of_a_row_are_held_out_together():
     ranks = np.repeat(np.arange(12), 3)
-    folds = stratified_folds(Labelled(ranks % 2, np.arange(2), None), ranks).reshape(12, 3)
-    assert (folds == folds[:, :1]).all()
-    assert np.bincount(folds[:, 0]).tolist() == [4, 4, 4]
+    folds = stratified_folds(Labelled(ranks % 2, np.arange(2), None), ranks)
+    assert sorted(np.concatenate(folds)) == list(range(36))
+    for rows in folds:
+        assert np.unique(ranks[rows], return_counts=True)[1].tolist() == [3] * 4
 
 
 @pytest.mark.parametrize(("n_rare", "n_folds"), [(1400, 3), (1600, 2), (3000, 1)])
 def test_large_classes_need_fewer_folds(n_rare, n_folds):
     ranks = np.arange(10_000)
     folds = stratified_folds(Labelled(ranks < n_rare, np.array([False, True]), None), ranks)
-    assert folds.max() == n_folds - 1
+    assert len(folds) == n_folds
