@@ -2,11 +2,10 @@
 
 import math
 import warnings
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import OutlierMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skmeb._estimators.ball import Ball
@@ -20,8 +19,9 @@ from skmeb._estimators.spaces import (
     fitted_space,
 )
 from skmeb._inputs import Data, read, read_weights
+from skmeb._solvers.request import warn_unless_converged
 from skmeb._thresholds.boundary import Boundary, soft_boundary
-from skmeb._thresholds.new_rows import Threshold, for_new_rows, without_own_terms
+from skmeb._thresholds.new_rows import for_new_rows, without_own_terms
 from skmeb._utils.checks import check_choice, check_number
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats, Indices, Matrix
@@ -35,24 +35,6 @@ _AUTO_NU = 0.5
 _DEFAULT_SHARE = 0.1
 #: A row within this multiple of the radius is on the surface, up to the solver's last digits.
 _ON_SURFACE = 1 + 1e-5
-
-
-class _Solved(NamedTuple):
-    """A solved ball, its plain threshold, and that for new rows if it is another."""
-
-    problem: Any
-    certificate: Fit
-    warning: str | None
-    plain: Boundary
-    found: Threshold | None
-
-    @property
-    def shortfall(self) -> str | None:
-        return (self.found or self.plain).shortfall
-
-    @property
-    def ties_on_surface(self) -> bool:
-        return bool(self.shortfall) and 0 < self.plain.edge <= _ON_SURFACE * self.problem.radius
 
 
 class _SoftBall(OutlierMixin, Ball):
@@ -122,12 +104,6 @@ class _SoftBall(OutlierMixin, Ball):
         self
             The fitted estimator.
         """
-        for message, category in self._solve(X, sample_weight):
-            warnings.warn(message, category, stacklevel=2)
-        return self
-
-    def _solve(self, X: Any, sample_weight: Any) -> list[tuple[str, type[Warning]]]:
-        """Fit, and return the warnings that are due."""
         request, previous = begin(self)
         is_auto = isinstance(self.nu, str) and bool(check_choice("nu", self.nu, ("auto",)))
         nu = _AUTO_NU if is_auto else check_number("nu", self.nu, at_least=0, at_most=1)
@@ -140,34 +116,34 @@ class _SoftBall(OutlierMixin, Ball):
         budget = nu * total if self.C is None else budget_of(self.C)
         space = choose_space(self, data, weights)
         if collapse := self._warns_of_collapse and collapse_warning(self, space, weights):
-            warnings.warn(collapse, UserWarning, stacklevel=3)
+            warnings.warn(collapse, UserWarning, stacklevel=2)
 
-        def solved(budget: float) -> _Solved:
+        def solved(budget: float) -> tuple[Fit, Boundary, str | None]:
             problem = space.soft_ball(data, weights, budget, self._power, previous)
             certificate, warning = solve_ball(problem, data, request, previous)
-            plain = soft_boundary(problem, weights, share, request.names)
-            found = None
-            if share is not None and not plain.warning:
-                found = for_new_rows(problem, data, weights, self._power, share, plain)
-            return _Solved(problem, certificate, warning, plain, found)
+            boundary = soft_boundary(problem, weights, share, request.names)
+            if share is not None:
+                boundary = for_new_rows(problem, data, weights, self._power, share, boundary)
+            return certificate | space.ball_attributes(problem, self.warm_start), boundary, warning
 
-        ball = solved(budget)
+        fitted, boundary, warning = solved(budget)
         # Rows on one sphere, as flags and unit vectors are, can all tie on the ball's surface.
         # Their distances from the mean or the median still tell them apart.
         may_shrink = is_auto and self.C is None and share is not None and share * total >= 1
-        if may_shrink and ball.ties_on_surface and not (point := solved(total)).shortfall:
-            ball, nu = point, 1.0
-        problem, certificate, warning, plain, found = ball
-        self._remember(certificate | space.ball_attributes(problem, self.warm_start))
+        is_tied = boundary.shortfall and 0 < boundary.edge <= _ON_SURFACE * fitted["radius_"]
+        if may_shrink and is_tied and not (point := solved(total))[1].shortfall:
+            (fitted, boundary, warning), nu = point, 1.0
+        self._remember(fitted)
         self.nu_ = nu if self.C is None else min(budget / total, 1.0)
-        self.offset_ = (found or plain).offset
+        self.offset_, self._own_terms_ = boundary.offset, boundary.own
         self._allowed_share_: float | None = share or _DEFAULT_SHARE
-        self._own_terms_ = found.own if found else None
-        self._tied_ = None if share is None or found else (plain.edge, -plain.offset - plain.edge)
+        is_plain = share is not None and boundary.own is None
+        self._tied_ = (boundary.edge, -boundary.offset - boundary.edge) if is_plain else None
+        warn_unless_converged(warning)
         # The default share is a limit, and only a stated one is missed.
-        missed = None if self.contamination is None else ball.shortfall
-        due = (warning, ConvergenceWarning), (plain.warning or missed, UserWarning)
-        return [(message, category) for message, category in due if message]
+        if message := boundary.warning or (self.contamination is not None and boundary.shortfall):
+            warnings.warn(message, UserWarning, stacklevel=2)
+        return self
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Judge the ranking and the alarms without labels, as a search does by default.

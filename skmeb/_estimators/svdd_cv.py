@@ -13,22 +13,24 @@ from sklearn.utils.validation import check_consistent_length
 
 from skmeb._estimators.ball import Ball
 from skmeb._estimators.docstrings import documented
-from skmeb._estimators.fitting import begin
-from skmeb._estimators.outliers import SVDD
+from skmeb._estimators.fitting import begin, solve_ball
+from skmeb._estimators.spaces import KernelSpace
 from skmeb._inputs import Data, gather, in_row_order, is_dask, on_host, read
 from skmeb._kernels import Kernel
 from skmeb._kernels.gamma import median_l1_distance
-from skmeb._kernels.self_support import Copies
-from skmeb._thresholds.held_out import Fold, HeldOut, KernelScore, quiet_about_collapse
+from skmeb._kernels.self_support import Copies, own_terms_in
+from skmeb._solvers.request import warn_unless_converged
+from skmeb._thresholds.held_out import Fold, held_out_boundary
+from skmeb._thresholds.new_rows import WIDENING
 from skmeb._utils.checks import check_integer, check_jobs, check_number
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats, Indices, Matrix
 
-#: The kernel falls by this many factors of e over the median distance between rows.
+#: The kernel falls by this power of e over the median distance between rows.
 _SHARPNESS = 6.0
 #: These scores place a 5% quantile to within about 0.3%, so further folds are skipped,
 _ENOUGH_SCORES = 5000
-#: unless fewer than this many of them would be alarms.
+#: unless fewer than this number of them would be alarms.
 _ENOUGH_ALARMS = 25
 
 
@@ -150,7 +152,9 @@ class SVDDCV(OutlierMixin, Ball):
         self
             The fitted estimator.
         """
-        _, previous = begin(self)
+        request, previous = begin(self)
+        nu = check_number("nu", self.nu, at_least=0, at_most=1)
+        check_number("cache_size", self.cache_size, above=0)
         share = check_number("contamination", self.contamination, above=0, at_most=0.5)
         check_jobs(self.n_jobs)
         columns = {"y": None if isinstance(self.cv, Integral | None) else y, "groups": groups}
@@ -160,23 +164,22 @@ class SVDDCV(OutlierMixin, Ball):
         X = gather(data)
         copies = Copies.of(X)
         order = np.argsort(copies.labels, kind="stable")
-        splits = self._splits(X, on_host(y), on_host(groups), order, share)
-        own = ("contamination", "cv", "n_jobs", "random_state")
-        shared = {name: value for name, value in self.get_params(False).items() if name not in own}
-
-        def fit_all_rows(svdd: SVDD) -> SVDD:
-            svdd._remember(previous)
-            return quiet_about_collapse(svdd).fit(X)
-
-        gamma = _SHARPNESS / (median_l1_distance(X) or _SHARPNESS)
-        held_out = HeldOut(X, copies, splits, share, self.n_jobs)
-        found = held_out.calibrate(SVDD(kernel="laplacian", **shared), gamma, fit_all_rows)
-        self._remember({**found.ball._forget(), "gamma_": found.gamma})
-        self._density_rows_ = X.astype(np.float64) if found.by_density else None
-        self._own_terms_ = found.own
-        self.offset_ = found.offset
-        if found.shortfall:
-            warnings.warn(found.shortfall, stacklevel=2)
+        folds = self._splits(X, on_host(y), on_host(groups), order, share)
+        self.gamma_ = _SHARPNESS / (median_l1_distance(X) or _SHARPNESS)
+        while True:
+            space = KernelSpace(self._kernel(), X)
+            ball = space.soft_ball(data, None, nu * X.shape[0], 2, previous)
+            certificate, warning = solve_ball(ball, data, request, previous)
+            if found := held_out_boundary(ball, copies, folds, share, request, self.n_jobs):
+                break
+            self.gamma_ /= WIDENING
+        boundary, by_density = found
+        self._remember(certificate | space.ball_attributes(ball, self.warm_start))
+        self._density_rows_ = X.astype(np.float64) if by_density else None
+        self.offset_, self._own_terms_ = boundary.offset, boundary.own
+        warn_unless_converged(warning)
+        if boundary.shortfall:
+            warnings.warn(boundary.shortfall, stacklevel=2)
         return self
 
     def get_metadata_routing(self) -> Any:
@@ -193,9 +196,7 @@ class SVDDCV(OutlierMixin, Ball):
             request.fit.add_request(param="groups", alias=wanted)
         return request
 
-    def _splits(
-        self, X: Matrix, y: Any, groups: Any, order: Indices, share: float
-    ) -> list[Fold] | None:
+    def _splits(self, X: Matrix, y: Any, groups: Any, order: Indices, share: float) -> list[Fold]:
         """Return the folds, if any. Shuffled ones are drawn on the rows in their sorted `order`."""
         n = X.shape[0]
         if not isinstance(self.cv, Integral | None):
@@ -209,7 +210,7 @@ class SVDDCV(OutlierMixin, Ball):
         if n < 2:
             raise ValueError("SVDDCV must hold rows out, and got n_samples=1. Pass more rows.")
         if self.cv is None and groups is None:
-            return None
+            return []
         splitter = KFold if groups is None else GroupKFold
         shuffled = splitter(min(count, n), shuffle=True, random_state=self.random_state)
         if groups is not None:
@@ -220,10 +221,19 @@ class SVDDCV(OutlierMixin, Ball):
         return folds[:enough]
 
     def _distances(self, data: Data) -> Floats:
-        kernel = Kernel("laplacian", self.gamma_, cache_size_mb=self.cache_size)
-        return self._scorer().distances(kernel, gather(data), self._own_terms_)
+        kernel, X = self._kernel(), gather(data)
+        vectors, coef, squared_norm = self._scorer()
+        sums = kernel.expand(X, vectors, coef)
+        if self._own_terms_ is not None:
+            sums = np.maximum(sums - own_terms_in(sums, kernel, X, vectors, self._own_terms_), 0)
+        return np.sqrt(np.maximum(1 - 2 * sums + squared_norm, 0))
 
-    def _scorer(self) -> KernelScore:
-        if self._density_rows_ is not None:
-            return KernelScore.of_density(self._density_rows_)
-        return KernelScore(self.support_vectors_, self.dual_coef_, self._center_norm_)
+    def _kernel(self) -> Kernel:
+        return Kernel("laplacian", self.gamma_, cache_size_mb=self.cache_size)
+
+    def _scorer(self) -> tuple[Matrix, Floats, float]:
+        """Return the centre that scores are measured from: vectors, weights and squared norm."""
+        if (rows := self._density_rows_) is None:
+            return self.support_vectors_, self.dual_coef_, self._center_norm_
+        # This gives the RMS distance from all rows, which falls as their density rises.
+        return rows, np.full(rows.shape[0], 1 / rows.shape[0]), 1.0

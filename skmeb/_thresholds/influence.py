@@ -20,7 +20,8 @@ import numpy as np
 from skmeb._kernels import Kernel
 from skmeb._kernels.selection import Selection
 from skmeb._kernels.self_support import Copies
-from skmeb._numerics.arrays import slices, spread
+from skmeb._numerics.arrays import slices, spread, sum_by
+from skmeb._problems.kernel.balls import KernelBall
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: P is taken from at most this number of rows on the surface. Fewer only enlarge the own terms.
@@ -72,20 +73,40 @@ class KernelCenter(NamedTuple):
     coef: Floats
     squared_norm: float
 
+    @classmethod
+    def of(cls, ball: KernelBall, copies: Copies) -> "KernelCenter":
+        """Return the centre of a solved ball."""
+        coef = sum_by(copies.labels[ball.support], ball.dual_coef, len(copies.counts))
+        return cls(ball.gram.kernel, ball.gram.rows.X, copies, coef, ball.center_norm)
+
+    @property
+    def ceiling(self) -> float:
+        """As in `Influence`."""
+        diagonal = self.kernel.diagonal_of(self._rows(slice(None)))
+        is_constant = np.ptp(diagonal) <= _CONSTANT * diagonal.max()
+        return float(diagonal.mean()) + self.squared_norm if is_constant else math.inf
+
     def sums(self) -> Floats:
         """Return ⟨φᵢ, c⟩ for each value."""
         support = np.flatnonzero(self.coef)
         return self.kernel.product(self._rows(slice(None)), self._rows(support), self.coef[support])
 
+    def in_ball(self, ball: KernelBall, power: int, share: float) -> Influence:
+        """Return the own terms in the `ball`, which pays for this `power` of the distances."""
+        distances = ball.distances[self.copies.first]
+        dual, nu = self.coef * distances ** (2 - power), ball.budget / ball.weights.sum()
+        surface = on_surface(dual, self.copies, nu, distances**2, ball.radius**2, self.ceiling)
+        return self.influence(distances**2, share, surface)
+
     def influence(self, squares: Floats, share: float, surface: Indices | None = None) -> Influence:
-        """Return the own terms. Without the values on the `surface`, they are upper bounds.
+        """Return the own terms. Without the values on the `surface`, no weight is traded.
 
         A value with more than `share` of the rows is never isolated.
         """
         diagonal = self.kernel.diagonal_of(self._rows(slice(None)))
         sums = (diagonal + self.squared_norm - squares) / 2
-        is_constant = np.ptp(diagonal) <= _CONSTANT * diagonal.max()
-        reach = diagonal - sums if is_constant else squares
+        ceiling = self.ceiling
+        reach = diagonal - sums if ceiling < math.inf else squares
 
         def products(rows: Indices, others: Indices) -> Floats:
             values = self.kernel.block(self._rows(rows), self._rows(others))
@@ -93,13 +114,9 @@ class KernelCenter(NamedTuple):
 
         counts = self.copies.counts
         is_alone = abs(sums - self.coef * diagonal) < _ISOLATED_SUM * diagonal
-        return Influence(
-            self.copies,
-            squares,
-            own_terms(self.coef, reach, surface, products),
-            is_alone & (counts <= share * counts.sum()),
-            float(diagonal.mean()) + self.squared_norm if is_constant else math.inf,
-        )
+        is_isolated = is_alone & (counts <= share * counts.sum())
+        terms = own_terms(self.coef, reach, surface, products)
+        return Influence(self.copies, squares, terms, is_isolated, ceiling)
 
     def _rows(self, values: slice | Indices) -> Selection:
         return Selection(self.X, self.copies.first[values])

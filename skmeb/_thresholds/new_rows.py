@@ -7,7 +7,7 @@ the rate, as among many rows, the plain quantile stands and nothing more is stor
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -45,30 +45,22 @@ _FEW_ROWS = 10
 _MAX_DISTANCE = 1e100
 
 
-class Threshold(NamedTuple):
-    """`offset_`, the own terms that scores leave out, and the warning that is due, or None."""
-
-    offset: float
-    own: OwnTerms
-    shortfall: str | None
-
-
 def for_new_rows(
     problem: Any, data: Data, weights: Column, power: int, share: float, plain: Boundary
-) -> Threshold | None:
-    """Return the threshold of a solved soft ball, or None if the `plain` quantile will do."""
-    if not plain.edge:
-        return None
-    if isinstance(problem, KernelBall):
-        return _of_kernel(problem, _in_memory(weights), power, share, plain)
+) -> Boundary:
+    """Return the threshold of a solved soft ball, which is the `plain` quantile if that will do."""
     n, d = data.shape
+    is_linear = not isinstance(problem, KernelBall)
     # The own terms of a linear ball move about d rows, or a few. Where that is surely negligible,
     # or the rows are too large to gather, they are not read again.
     is_at_hand = isinstance(data, DenseRows | SparseRows | Shapes) or n * d <= MOST_GATHERED
-    if d + _FEW_ROWS < _NEGLIGIBLE_SHARE * share * n or not is_at_hand:
-        return None
-    points = _points(data, problem.center)
-    return _of_points(problem, points, _in_memory(weights), power, share, plain)
+    is_spared = is_linear and (d + _FEW_ROWS < _NEGLIGIBLE_SHARE * share * n or not is_at_hand)
+    if is_spared or plain.warning or not plain.edge:
+        return plain
+    weights = None if weights is None else np.asarray(weights)
+    if is_linear:
+        return _of_points(problem, _points(data, problem.center), weights, power, share, plain)
+    return _of_kernel(problem, weights, power, share, plain)
 
 
 def squared_edge(
@@ -126,24 +118,16 @@ def without_own_terms(model: Any, kernel: Kernel | None, data: Data, distances: 
 
 def _of_kernel(
     ball: KernelBall, weights: Floats | None, power: int, share: float, plain: Boundary
-) -> Threshold | None:
+) -> Boundary:
     kernel, X = ball.gram.kernel, ball.gram.rows.X
     copies = Copies.of_gram(X, weights) if kernel.is_precomputed else Copies.of(X, weights)
-    coef = sum_by(copies.labels[ball.support], ball.dual_coef, len(copies.counts))
-    center = KernelCenter(kernel, X, copies, coef, ball.center_norm)
-    distances = ball.distances[copies.first]
-    found = center.influence(distances**2, share)
-    if _is_negligible(found, plain.offset**2, share):
-        return None
-    nu = ball.budget / ball.weights.sum()
-    dual = coef * distances ** (2 - power)
-    surface = on_surface(dual, copies, nu, found.squares, ball.radius**2, found.ceiling)
-    found = center.influence(found.squares, share, surface)
+    center = KernelCenter.of(ball, copies)
+    found = center.in_ball(ball, power, share)
     faint: OwnTerms = {}
     if kernel.is_radial and _vanishes(found, share):
         found, faint["faint_gamma"] = _with_faint_kernel(center, found, weights, share)
     elif _is_negligible(found, plain.offset**2, share):
-        return None
+        return plain
     rounding = ball.allowance * (2 * ball.radius + ball.allowance)
     edge = squared_edge(
         found.held_out,
@@ -154,7 +138,7 @@ def _of_kernel(
         is_radial=kernel.is_radial,
     )
     own = copies.own_terms(X, ball.support, found.dropped) | faint
-    return Threshold(-math.sqrt(edge), own, _shortfall(found, edge, share))
+    return Boundary(plain.edge, -math.sqrt(edge), _shortfall(found, edge, share), own=own)
 
 
 def _with_faint_kernel(
@@ -177,7 +161,7 @@ def _with_faint_kernel(
 
 def _of_points(
     problem: Any, points: Matrix, weights: Floats | None, power: int, share: float, plain: Boundary
-) -> Threshold | None:
+) -> Boundary:
     """Place the threshold of a linear ball. Lengths are in units of the plain threshold."""
     copies = Copies.of(points, weights)
     rows = in_memory(points)
@@ -185,13 +169,13 @@ def _of_points(
     distances = np.minimum(rows.distances(problem.center)[copies.first] / unit, _MAX_DISTANCE)
     dual = sum_by(copies.labels[problem.support], problem.dual_coef, len(distances))
     if not (dual.any() and distances[dual > 0].all()):
-        return None  # the centre is held by a row that it lies on
+        return plain  # the centre is held by a row that it lies on
     coef = np.divide(dual, distances ** (2 - power), out=np.zeros(len(dual)), where=dual > 0)
     coef /= coef.sum()
     squares = distances**2
     found = Influence(copies, squares, own_terms(coef, squares), np.zeros(len(dual), dtype=bool))
     if _is_negligible(found, 1, share):
-        return None
+        return plain
 
     def products(these: Indices, others: Indices) -> Floats:
         part = in_memory(points[copies.first[these]])
@@ -202,16 +186,12 @@ def _of_points(
     surface = on_surface(dual, copies, nu, squares, (problem.radius / unit) ** 2)
     found = found._replace(terms=own_terms(coef, squares, surface, products))
     if _is_negligible(found, 1, share):
-        return None
+        return plain
     edge = squared_edge(found.held_out, copies.counts, share, rounding=1 - (plain.edge / unit) ** 2)
     stretches = np.sqrt(found.held_out / np.where(squares > 0, squares, 1)).clip(min=1) - 1
     core = copies.first[np.flatnonzero(dual)]
     own = copies.own_terms(points, core, stretches) | {"rows": points[core].astype(np.float64)}
-    return Threshold(-unit * math.sqrt(edge), own, _shortfall(found, edge, share))
-
-
-def _in_memory(weights: Column) -> Floats | None:
-    return None if weights is None else np.asarray(weights)
+    return Boundary(plain.edge, -unit * math.sqrt(edge), _shortfall(found, edge, share), own=own)
 
 
 def _points(data: Data, center: Floats) -> Matrix:
