@@ -17,7 +17,7 @@ from skmeb._numerics.arrays import row_entries
 from skmeb._tables import earlier
 from skmeb._tables.batch import Batch
 from skmeb._tables.cells import Cells, as_objects, objects
-from skmeb._tables.census import Tally
+from skmeb._tables.census import Census
 from skmeb._tables.spellings.reader import Reader
 from skmeb._tables.table import Layout
 from skmeb._utils.persistence import format_of
@@ -96,7 +96,7 @@ def _of_format_3(state: _State) -> Salvage:
     ways = _ways(rows, layout["hashed_columns"])
     if census is not None:
         levels = {k: _kept_counts(own, ways.get(k)) for k, own in census["levels"].items()}
-        census = Tally(census["n_rows"], levels, census["steps"]).census()
+        census = Census(census["n_rows"], levels, census["steps"]).hashed()
     if reviews is not None:
         reviews = Reviews(earlier.as_kept(_batch(reviews["rows"]), ways), reviews["is_anomaly"])
     sample = earlier.as_kept(rows, ways), old["positions"], old["groups"], census, old["labels"]

@@ -64,7 +64,8 @@ class Reservoir:
             new, census = table.survey(added, level_columns)
             if self.n_seen:
                 known = self.census or Census.of(self.rows, level_columns)
-                census = known.without(table.layout.ignored).joined(census)
+                census = known.without(table.layout.ignored).plus(census)
+            census = census.hashed()
         else:  # a Dask collection cannot read no rows
             new = table.read(added if len(added) else np.zeros(1, dtype=np.intp))[: len(added)]
 

@@ -74,7 +74,7 @@ class Batch:
     def without(self, columns: Collection[int]) -> "Batch":
         """Empty some columns: they get NaN, or no entries if the matrix is sparse."""
         cells = {number: each for number, each in self.cells.items() if number not in columns}
-        return Batch(_filled(self.matrix, columns, np.nan), cells)
+        return Batch(_filled(self.matrix, columns, np.nan), cells) if columns else self
 
     def identities(self, ignored: Collection[int] = ()) -> Hashes:
         """Return a hash of each row, the same in any container and in either type of float.

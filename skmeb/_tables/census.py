@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -21,43 +21,32 @@ _MAX_HEAD_ROWS = 4096
 _MAX_HEAD_ENTRIES = 1 << 20
 
 
+@record
 @dataclass(frozen=True)
-class _Counts:
+class Census:
+    """Counts over all `n_rows` rows. Only one that has been `hashed` may be stored.
+
+    Attributes
+    ----------
+    levels : dict
+        For each column that may hold levels, the rows that have each value; None if they were
+        not counted.
+    steps : ndarray of shape (2, n_columns), or 0
+        How often a column of numbers rose and fell from one row to the next.
+    gaps : ndarray of shape (n_columns,), or None
+        The rows that have NaN or null. Not known for sparse rows.
+    hashes : dict
+        For a counted column, a hash for each row that is not counted in `levels`.
+    """
+
     n_rows: int
     levels: dict[int, dict[Any, int] | None]
     steps: Any
     gaps: Indices | None = None
-
-    def without(self, columns: Collection[int]) -> Self:
-        """Forget some columns. Their steps and gaps become zero."""
-        levels = {number: each for number, each in self.levels.items() if number not in columns}
-        steps, gaps = _zeroed(self.steps, columns), _zeroed(self.gaps, columns)
-        return replace(self, levels=levels, steps=steps, gaps=gaps)
-
-    def plus(self, later: "_Counts") -> "Tally":
-        """Add up the counts of both, apart from the hashed values."""
-        levels: dict[int, dict[Any, int] | None] = {}
-        for number in self.levels | later.levels:
-            first, second = self._counted(number), later._counted(number)
-            levels[number] = None
-            if first is not None and second is not None:
-                both = Counter(first)
-                both.update(second)
-                levels[number] = dict(both) if len(both) <= _MAX_LEVELS else None
-        gaps = None if self.gaps is None or later.gaps is None else self.gaps + later.gaps
-        return Tally(self.n_rows + later.n_rows, levels, self.steps + later.steps, gaps)
-
-    def _counted(self, number: int) -> dict[Any, int] | None:
-        """Return a column's levels, or None if it has values that were not counted."""
-        has_values = self.gaps is not None and self.gaps[number] < self.n_rows
-        return self.levels.get(number, None if has_values else {})
-
-
-class Tally(_Counts):
-    """A census while one table is counted. Its `levels` have every value. It is never stored."""
+    hashes: dict[int, Hashes] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, batch: Batch, level_columns: list[int]) -> "Tally":
+    def of(cls, batch: Batch, level_columns: list[int]) -> Self:
         """Count texts and categories, and the numbers of `level_columns`."""
         levels: dict[int, dict[Any, int] | None] = {}
         for number in sorted({*batch.cells, *level_columns}):
@@ -70,92 +59,65 @@ class Tally(_Counts):
                 levels[number] = dict(zip(values, cells.counts.tolist(), strict=True))
         if sparse.issparse(batch.matrix):
             return cls(len(batch), levels, 0)
-        n_columns = batch.matrix.shape[1]
-        head = batch.matrix[: min(_MAX_HEAD_ROWS, _MAX_HEAD_ENTRIES // n_columns + 1)]
+        head = batch.matrix[: min(_MAX_HEAD_ROWS, _MAX_HEAD_ENTRIES // batch.matrix.shape[1] + 1)]
         steps = (head[1:] > head[:-1]).sum(axis=0), (head[1:] < head[:-1]).sum(axis=0)
         is_gap = np.isnan(batch.matrix)
-        gaps = is_gap.sum(axis=0) if is_gap.any() else np.zeros(n_columns, np.intp)
+        gaps = is_gap.sum(axis=0) if is_gap.any() else np.zeros(is_gap.shape[1], np.intp)
         for number, cells in batch.cells.items():
             gaps[number] = np.count_nonzero(cells.places < 0)
         return cls(len(batch), levels, np.array(steps), gaps)
 
-    def census(self, earlier: tuple["Census", ...] = ()) -> "Census":
-        """Add the hashed values of `earlier` censuses, and hash the values that occur once."""
-        census = Census(self.n_rows, dict(self.levels), self.steps, self.gaps)
-        for number, counted in self.levels.items():
-            if counted is None:
-                continue
-            hashes: Counter[int] = Counter()
-            names = {_hash(value): value for value, count in counted.items() if count == 1}
-            hashes.update(names.keys())
-            for each in earlier:
-                hashes.update(np.asarray(each.hashes.get(number, ())).tolist())
-                names |= each.unstored.get(number, {})
-            repeated = {value: count for value, count in counted.items() if count > 1}
-            if earlier and hashes:
-                repeated = {x: count + hashes.pop(_hash(x), 0) for x, count in repeated.items()}
-                repeated |= {x: hashes.pop(key) for key, x in names.items() if hashes[key] > 1}
-            is_counted = len(repeated) + len(hashes) <= _MAX_LEVELS
-            census.levels[number] = repeated if is_counted else None
-            if is_counted and hashes:
-                census.hashes[number] = np.sort(np.fromiter(hashes.elements(), np.uint64))
-                census.unstored[number] = {key: x for key, x in names.items() if key in hashes}
-        return census
+    def plus(self, later: "Census") -> "Census":
+        """Add later rows, which are not yet hashed. They name a level whose second row they are."""
+        levels: dict[int, dict[Any, int] | None] = {}
+        for number in self.levels | later.levels:
+            first, second = self._counted(number), later._counted(number)
+            levels[number] = None
+            if first is not None and second is not None:
+                both = Counter(first)
+                both.update(second)
+                levels[number] = dict(both) if len(both) <= _MAX_LEVELS else None
+        gaps = None if self.gaps is None or later.gaps is None else self.gaps + later.gaps
+        n_rows, steps = self.n_rows + later.n_rows, self.steps + later.steps
+        return Census(n_rows, levels, steps, gaps, self.hashes)
 
+    def hashed(self) -> Self:
+        """Keep only a hash of each value that has occurred once."""
+        levels, hashes = dict.fromkeys(self.levels), {}
+        for number, counts in self.levels.items():
+            repeated, single = {}, set(np.asarray(self.hashes.get(number, ())).tolist())
+            for value, count in (counts or {}).items():
+                if single and (key := _hash(value)) in single:
+                    single.remove(key)
+                    repeated[value] = count + 1
+                elif count > 1:
+                    repeated[value] = count
+                else:
+                    single.add(_hash(value))
+            if counts is not None and len(repeated) + len(single) <= _MAX_LEVELS:
+                levels[number], hashes[number] = repeated, np.sort(np.fromiter(single, np.uint64))
+        return replace(self, levels=levels, hashes=hashes)
 
-@record
-@dataclass(frozen=True)
-class Census(_Counts):
-    """Counts over all `n_rows` rows. No value that occurred only once is stored.
-
-    Attributes
-    ----------
-    levels : dict
-        For each column that may hold levels, the rows that have each repeated value; None if
-        they were not counted.
-    steps : ndarray of shape (2, n_columns), or 0
-        How often a column of numbers rose and fell from one row to the next.
-    gaps : ndarray of shape (n_columns,), or None
-        The rows that have NaN or null. Not known for sparse rows.
-    hashes : dict
-        For a counted column, a hash for each row whose value is not in `levels`.
-    """
-
-    hashes: dict[int, Hashes] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, batch: Batch, level_columns: list[int]) -> "Census":
-        """Count texts and categories, and the numbers of `level_columns`."""
-        return Tally.of(batch, level_columns).census()
-
-    @property
-    def unstored(self) -> dict[int, dict[int, Any]]:
-        """The value of each hash, in memory only. It names a level whose second row comes."""
-        return vars(self).setdefault("_unstored", {})
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+    def without(self, columns: Collection[int]) -> "Census":
+        """Forget some columns. Their steps and gaps become zero."""
+        levels = {number: each for number, each in self.levels.items() if number not in columns}
+        hashes = {number: each for number, each in self.hashes.items() if number not in columns}
+        steps, gaps = _zeroed(self.steps, columns), _zeroed(self.gaps, columns)
+        return Census(self.n_rows, levels, steps, gaps, hashes)
 
     def n_single(self, column: int) -> int:
         """Return the number of values that a counted column has had exactly once."""
-        counts = np.unique(self.hashes.get(column, ()), return_counts=True)[1]
-        return int(np.count_nonzero(counts == 1))
+        return len(self.hashes.get(column, ()))
 
     def most_levels(self, min_rows: int) -> int:
         """Return the most levels with at least `min_rows` rows that any column has."""
         counted = (np.fromiter(each.values(), int) for each in self.levels.values() if each)
         return max((int(np.count_nonzero(counts >= min_rows)) for counts in counted), default=0)
 
-    def joined(self, later: "Census") -> "Census":
-        """Return the census of both."""
-        return self.plus(later).census((self, later))
-
-    def without(self, columns: Collection[int]) -> Self:
-        """Forget some columns. Their steps and gaps become zero."""
-        hashes = {number: each for number, each in self.hashes.items() if number not in columns}
-        census = replace(super().without(columns), hashes=hashes)
-        census.unstored.update({number: self.unstored.get(number, {}) for number in hashes})
-        return census
+    def _counted(self, number: int) -> dict[Any, int] | None:
+        """Return a column's levels, or None if it has values that were not counted."""
+        has_values = self.gaps is not None and self.gaps[number] < self.n_rows
+        return self.levels.get(number, None if has_values else {})
 
 
 def _zeroed(counts: Any, columns: Collection[int]) -> Any:

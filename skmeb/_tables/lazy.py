@@ -7,20 +7,19 @@ from functools import partial
 from typing import Any
 
 import dask
-import dask.array as da
 import numpy as np
 from scipy import sparse
 
 from skmeb._inputs import is_dask
 from skmeb._numerics.row_hashes import Hashes
 from skmeb._rows.lazy import rows as lazy_rows
-from skmeb._rows.lazy.blocks import block_lengths, blocks_of
+from skmeb._rows.lazy.blocks import array_of, block_lengths, blocks_of
 from skmeb._rows.lazy.columns import stored
 from skmeb._rows.lazy.reader import Reader, Reading
 from skmeb._tables.batch import Batch
 from skmeb._tables.beside import read_beside
 from skmeb._tables.cells import Cells, as_objects, factorized, objects
-from skmeb._tables.census import Census, Tally
+from skmeb._tables.census import Census
 from skmeb._tables.containers import read_list
 from skmeb._tables.memory import BaseTable, Layout, Table
 from skmeb._utils.frames import column_names, is_frame
@@ -57,8 +56,8 @@ class LazyTable(BaseTable):
     def survey(self, rows: Indices, level_columns: list[int]) -> tuple[Batch, Census]:
         """Return the same, and the census of all rows, in one pass."""
         survey = partial(_survey, self.layout, level_columns)
-        batches, tally = self._reader.run(survey, self._arguments(rows), _joined)
-        return Batch.stacked(batches), tally.census()
+        batches, census = self._reader.run(survey, self._arguments(rows), _joined)
+        return Batch.stacked(batches), census
 
     def _arguments(self, rows: Indices, is_wanted: Any = None) -> dict[int, tuple[Any, ...]]:
         """Return the rows of each wanted block, by default of each that is not empty."""
@@ -77,12 +76,8 @@ def map_blocks(function: Callable[[Table], Any], X: Any, layout: Layout, empty: 
     apply = partial(_apply, function, layout, empty)
     if is_frame(empty):
         return X.map_partitions(apply, meta=empty)
-    blocks = blocks_of(X)
-    parts = [
-        da.from_delayed(dask.delayed(apply)(block), (length, *empty.shape[1:]), meta=empty)
-        for block, length in zip(blocks, block_lengths(X) or [np.nan] * len(blocks), strict=True)
-    ]
-    return da.concatenate(parts)
+    parts = list(map(dask.delayed(apply), blocks_of(X)))
+    return array_of(parts, block_lengths(X) or [np.nan] * len(parts), empty)
 
 
 def width(X: Any) -> int:
@@ -139,11 +134,12 @@ def _read(layout: Layout, block: Any, rows: Indices) -> list[Batch]:
 
 def _survey(
     layout: Layout, level_columns: list[int], block: Any, rows: Indices
-) -> tuple[list[Batch], Tally]:
-    return _read(layout, block, rows), Table(block, layout).tally(level_columns)
+) -> tuple[list[Batch], Census]:
+    batch, census = Table(block, layout).survey(rows, level_columns)
+    return [Batch.stacked([batch])], census
 
 
-def _joined(first: Any, later: Any) -> tuple[list[Batch], Tally]:
+def _joined(first: Any, later: Any) -> tuple[list[Batch], Census]:
     return first[0] + later[0], first[1].plus(later[1])
 
 

@@ -16,7 +16,7 @@ from skmeb._inputs import on_host
 from skmeb._numerics.arrays import row_entries, slices
 from skmeb._tables.batch import Batch
 from skmeb._tables.cells import Cells
-from skmeb._tables.census import Census, Tally
+from skmeb._tables.census import Census
 from skmeb._tables.containers import is_inexact, read_array, read_series
 from skmeb._tables.earlier import as_kept
 from skmeb._utils.frames import as_frame, column_names
@@ -113,16 +113,12 @@ class Table(BaseTable):
         return as_kept(_batch_of(part, self.layout.ignored), self.layout.earlier)
 
     def survey(self, rows: Indices, level_columns: list[int]) -> tuple[Batch, Census]:
-        """Return some rows, and the census of all."""
-        return self.read(rows), self.tally(level_columns).census()
-
-    def tally(self, level_columns: list[int]) -> Tally:
-        """Count over all rows."""
+        """Return some rows, and the census of all, which is not yet hashed."""
         if sparse.issparse(self._source) and not level_columns:  # nothing to count
-            return Tally(self.shape[0], {}, 0, None)
+            return self.read(rows), Census(self.shape[0], {}, 0)
         counted = [number for number in level_columns if number not in self.layout.ignored]
-        parts = (Tally.of(self.read(span), counted) for span in self.stretches())
-        return reduce(Tally.plus, parts).without(self.layout.ignored)
+        parts = (Census.of(self.read(span), counted) for span in self.stretches())
+        return self.read(rows), reduce(Census.plus, parts).without(self.layout.ignored)
 
 
 def _batch_of(part: Any, ignored: list[int]) -> Batch:
@@ -130,13 +126,13 @@ def _batch_of(part: Any, ignored: list[int]) -> Batch:
         matrix = sparse.csr_array(part, dtype=np.float64, copy=True)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        return Batch(matrix, {}).without(ignored) if ignored else Batch(matrix, {})
+        return Batch(matrix, {}).without(ignored)
     if not isinstance(part, np.ndarray) and all(x.is_float() for x in set(part.schema.values())):
         part = part.to_numpy()
     kind = part.dtype.kind if type(part) is np.ndarray else "O"
     if kind in "bf" or (kind in "iu" and not is_inexact(part)):
-        batch = Batch(part if part.dtype == np.float32 else part.astype(np.float64, copy=False), {})
-        return batch.without(ignored) if ignored else batch
+        matrix = part if part.dtype == np.float32 else part.astype(np.float64, copy=False)
+        return Batch(matrix, {}).without(ignored)
     is_array = isinstance(part, np.ndarray)
     read: Any = read_array if is_array else read_series
     columns = enumerate(part.T if is_array else part.iter_columns())
