@@ -145,7 +145,7 @@ class Schema(Uncached):
             if not part.is_number
             or part.aspect != "value"
             or part.start is not None
-            or (part.column in self.readers and self.readers[part.column].is_stated)
+            or (part.column in self.readers and self.readers[part.column].kind == "date")
         ]
 
 

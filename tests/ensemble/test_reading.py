@@ -276,3 +276,10 @@ def test_any_cells_get_finite_scores_that_do_not_depend_on_the_batch(rows, repea
     scores = model.score_samples(rows)
     assert np.isfinite(scores).all()
     np.testing.assert_allclose([model.score_samples([row])[0] for row in rows], scores)
+
+
+@pytest.mark.parametrize("held", [str, int])
+def test_later_dates_may_be_bare_digits(clean, held):
+    new = sales(150, seed=1, first=600)
+    digits = new.assign(day=new.day.dt.strftime("%Y%m%d").astype(held))
+    np.testing.assert_array_equal(clean.score_samples(digits), clean.score_samples(new))

@@ -192,7 +192,7 @@ def test_reads_a_date(text, value):
 
 
 NOT_DATES = (
-    "20210601|2021|2021.06|1.2.3|1.10.12|18-25|10-12|June|Monday|Jun 21|0000-00-00|2021-02-30"
+    "20211301|55120301|2021|2021.06|1.2.3|1.10.12|18-25|10-12|June|Monday|Jun 21|0000-00-00|2021-02-30"
     "|13/13/2021|2021-06-01 25:00|2021Q5|2021-W53|5512-03|Shop 2021|13:45|2021-06-01 1234"
 )
 
@@ -241,9 +241,19 @@ def test_only_an_unsettled_order_falls_back():
 
 
 @pytest.mark.parametrize("first", ["%F", "%m/%d/%Y", "%d.%m.%Y"])
-@pytest.mark.parametrize("later", ["%d/%m/%Y", "%m/%d/%Y", "%d-%m-%y", "%d %b %Y"])
+@pytest.mark.parametrize("later", ["%d/%m/%Y", "%m/%d/%Y", "%d-%m-%y", "%d %b %Y", "%Y%m%d"])
 def test_a_later_batch_may_show_another_order(first, later):
     assert read(fit(days(first)[0]), days(later)[0]) == days("")[1]
+
+
+@pytest.mark.parametrize("held", [str, float])
+@pytest.mark.parametrize("form", ["%Y%m%d", "%Y%m%d%H%M%S"])
+def test_bare_digits_are_dates_only_beside_dates(form, held):
+    texts, values = days(form)
+    later = list(map(held, texts))
+    assert read(OF_DATES, later) == read(fit(days("%d.%m.%Y")[0]), later) == values
+    assert read(fit(days("%F", n=10)[0] + later), later) == values
+    assert fit(later).kind == "number"
 
 
 def test_a_later_batch_that_leaves_the_order_open_is_a_doubt():

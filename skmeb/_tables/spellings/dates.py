@@ -1,5 +1,6 @@
 """Dates as text: the order of day and month, and the clock that they are on."""
 
+import datetime as dt
 import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -100,6 +101,13 @@ class DateFormat:
         """Return the format that the user gave. Its order holds for other marks too."""
         order = "dmy" if re.search("%-?d.*%-?m", text) else "mdy"
         return cls(text, None, clock, True, dict.fromkeys("/-.", (order, True)))
+
+    def spelled(self, number: float) -> str | float:
+        """Give back its text to a date such as 20210601, which a file's reader made a number."""
+        if self.is_stated and self.text:
+            return f"{number:0{len(dt.date(2021, 11, 11).strftime(self.text))}.15g}"
+        digits = f"{number:.15g}"
+        return digits if len(digits) in (8, 14) and digits.isdecimal() else number
 
     def read(
         self, texts: list[str], counts: Indices, is_training: bool

@@ -67,11 +67,11 @@ class Reader:
             return cls(DurationFormat(is_time_of_day=cells.is_time_of_day), [])
         if kind == "f" and not stated:
             return cls.of_numbers()
-        texts, counts, number_counts = _spelled(cells, stated)
-        n_rows = counts.sum() + number_counts.sum()
         formats: list[Format] = [NumberFormat(), DateFormat(), DurationFormat()]
         best, most = None, 0
         for blank in [DateFormat.stated(stated)] if stated else formats:
+            texts, counts, number_counts = _spelled(cells, blank)
+            n_rows = counts.sum() + number_counts.sum()
             # Numbers among the texts vouch for numbers only.
             vouching = number_counts if isinstance(blank, NumberFormat) else counts[:0]
             if not len(vouching) and not _is_promising(blank, texts):
@@ -103,11 +103,6 @@ class Reader:
         return isinstance(self.spelling, NumberFormat) and self.spelling.has_units
 
     @property
-    def is_stated(self) -> bool:
-        """Whether the user gave the format. It then reads plain numbers too, such as 20210601."""
-        return isinstance(self.spelling, DateFormat) and self.spelling.is_stated
-
-    @property
     def format(self) -> str | None:
         """The commonest format of training's texts, if it had any."""
         return self.spelling.text
@@ -120,7 +115,6 @@ class Reader:
     def read(self, cells: Cells) -> Reading:
         """Read a batch, in training's spelling unless its cells show another."""
         kind, values = cells.values.dtype.kind, cells.values
-        stated = self.format if self.is_stated else None
         beside: Any = None  # local times or units
         doubt = None
         if kind == "M" and self.kind == "date":
@@ -128,13 +122,13 @@ class Reader:
             numbers, beside = self._on_clock(numbers, cells.zone)
         elif kind == "m" and isinstance(self.spelling, DurationFormat):
             numbers = values / SECOND
-        elif kind == "f" and not stated:
+        elif kind == "f" and self.kind != "date":
             numbers = values
         else:
-            numbers, beside, doubt = self._of_objects(as_objects(values), cells.counts, stated)
+            numbers, beside, doubt = self._of_objects(as_objects(values), cells.counts)
         local = units = None
         if self.kind == "date":
-            local = cells.by_row(self.clock.local(numbers) if beside is None else beside, np.nan)
+            local = cells.by_row(beside, np.nan)
         if self.has_units:
             names = np.full(len(values), "#", dtype=object) if beside is None else beside
             places = np.where(np.isfinite(numbers), np.arange(len(values)), -1)
@@ -169,27 +163,19 @@ class Reader:
         is_utc = not own.offsets()[1].any()
         return seconds, (self.clock if self.clock.zone or is_utc else own).local(seconds)
 
-    def _of_objects(
-        self, values: Any, counts: Indices, stated: str | None
-    ) -> tuple[Floats, Any, str | None]:
-        values, is_text = _unquoted(values)
+    def _of_objects(self, values: Any, counts: Indices) -> tuple[Floats, Any, str | None]:
+        values, is_text = _texts_and_numbers(values, self.spelling)
         numbers = np.full(len(values), np.nan)
         numbers[~is_text] = list(map(_float, values[~is_text]))
-        beside = (
-            self.clock.local(numbers) if self.kind == "date" else np.full(len(values), "#", object)
-        )
-        texts = _as_texts(values, stated) if stated else values
-        rows = np.flatnonzero((is_text | bool(stated)) & (counts > 0))
-        shown, found, extra = self.spelling.read(
-            texts[rows].tolist(), counts[rows], is_training=False
-        )
-        is_read = ~np.isnan(found)
-        numbers[rows] = found
+        is_date = self.kind == "date"
+        beside = self.clock.local(numbers) if is_date else np.full(len(values), "#", object)
+        rows = np.flatnonzero(is_text & (counts > 0))
+        shown, numbers[rows], extra = self.spelling.read(values[rows].tolist(), counts[rows], False)
         if extra is not None:
-            beside[rows[is_read]] = extra[is_read]
+            beside[rows] = extra
         failed = np.flatnonzero(np.isnan(numbers))
-        numbers[failed[~_are_gap_words(texts[failed].tolist(), self.gap_texts)]] = UNREADABLE
-        if self.kind == "date":
+        numbers[failed[~_are_gap_words(values[failed].tolist(), self.gap_texts)]] = UNREADABLE
+        if is_date:
             beside[failed] = numbers[failed]
         return numbers, beside, shown.doubt
 
@@ -198,15 +184,15 @@ def resemblance(cells: Cells) -> str | None:
     """Say so if labels look like dates or numbers that no format fits, with the remedy."""
     if cells.values.dtype != object:
         return None
-    texts, _, _ = _spelled(cells, None)
+    texts, _, _ = _spelled(cells, NumberFormat())
     return resemblance_of(texts[spread(len(texts), 8 * _PROBES)].tolist())
 
 
-def _spelled(cells: Cells, stated: str | None) -> tuple[Any, Indices, Indices]:
+def _spelled(cells: Cells, spelling: Format) -> tuple[Any, Indices, Indices]:
     """Return the texts that are no gaps, their counts, and the counts of typed numbers."""
-    values, counts = _as_texts(cells.values, stated) if stated else cells.values, cells.counts
-    values, counts = values[counts > 0], counts[counts > 0]
-    values, is_text = _unquoted(values)
+    counts = cells.counts
+    values, is_text = _texts_and_numbers(cells.values[counts > 0], spelling)
+    counts = counts[counts > 0]
     is_spelled = is_text.copy()
     is_spelled[is_text] = ~_are_gap_words(values[is_text].tolist())
     return values[is_spelled], counts[is_spelled], counts[~is_text]
@@ -218,23 +204,18 @@ def _is_promising(blank: Format, texts: Any) -> bool:
     return bool(probes and 4 * np.count_nonzero(~np.isnan(numbers)) >= len(probes))
 
 
-def _as_texts(values: Any, stated: str) -> Any:
-    """Give back their text to dates such as 20210601, which a file's reader takes for numbers."""
-    width = len(dt.date(2021, 11, 11).strftime(stated))
-    texts = [x if isinstance(x, str) else f"{_float(x):0{width}.15g}" for x in values.tolist()]
-    return np.array(texts, dtype=object)
-
-
 def _float(number: float) -> float:
     return float(number) if abs(number) <= np.finfo(np.float64).max.item() else UNREADABLE
 
 
-def _unquoted(values: Any) -> tuple[Any, Flags]:
-    """Take off the quotes of an export, as in Excel's ="3002". Tell which values are texts."""
+def _texts_and_numbers(values: Any, spelling: Format) -> tuple[Any, Flags]:
+    """Undo what a file did to the texts, as in Excel's ="3002". Tell which values are texts."""
     items = [
         found[1] if isinstance(x, str) and x[-1:] == '"' and (found := _QUOTED.fullmatch(x)) else x
         for x in values.tolist()
     ]
+    if isinstance(spelling, DateFormat):
+        items = [x if isinstance(x, str) else spelling.spelled(_float(x)) for x in items]
     return objects(items), np.array([isinstance(x, str) for x in items], dtype=bool)
 
 

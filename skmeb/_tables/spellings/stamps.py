@@ -15,8 +15,8 @@ import numpy as np
 from skmeb._tables.spellings.zones import OFFSETS
 from skmeb._utils.typing import Floats
 
-#: Without a day, "5512-03" is more likely a code than a month.
-MIN_YEAR, MAX_YEAR = 1600, 2299
+#: Without a day or without marks, "5512-03" or "55120301" is more likely a code than a month.
+_EARLIEST, _LATEST = np.array(["1600", "2300"], "M8[s]").astype(float)
 
 _NAMES = (
     "january januar janvier janv enero ene jän, february februar février févr fév febrero, "
@@ -48,7 +48,7 @@ _CLOCK = (
 )
 # After a space, a clock has colons: "2021-06-01 1234" has a serial number.
 _TIME = (
-    r"(?:(?:T|_(?=0{6})|[-_ ](?=00[-_]00[-_]00)"
+    r"(?:(?:T|(?:_|(?<=0{8}))(?=0{6})|[-_ ](?=00[-_]00[-_]00)"
     rf"|(?:,? +(?:at |- )?|[-_]|(?<=0000):)(?=00?(?:[:.h]00| ?[ap]))){_CLOCK})?"
 )
 _EITHER = rf"(?P<first>00?)(?P<mark>[-/.]|\. )(?P<second>00?)(?P=mark){_YEAR}"
@@ -56,7 +56,7 @@ _FORMS = (
     rf"%Y(?P<mark>[-/.]|\. )%m(?P=mark)%d\.?{_TIME}",
     _EITHER + _TIME,
     rf"(?=00?:00){_CLOCK},? {_EITHER}",
-    rf"%Y(?P<m>00)(?P<d>00)(?=[T_ ]){_TIME}(?<!\s)",
+    rf"(?P<bare>%Y(?P<m>00)(?P<d>00)){_TIME}(?<!\s)",
     rf"%Y ?[年년] ?%m ?[月월](?: ?%d ?[日일]{_TIME})?",
     rf"{_DAY}{_GAP}%b{_GAP}{_YEAR}{_TIME}",
     rf"%b{_GAP}{_DAY}(?:[-/,]|,? +){_YEAR}{_TIME}",
@@ -151,7 +151,10 @@ class Stamps:
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
         columns = [part[firsts].tolist() for part in parts.values()]
         days = [_day(dict(zip(parts, day, strict=True))) for day in zip(*columns, strict=True)]
-        return np.array(days)[places]
+        seconds = np.array(days)[places]
+        if "d" not in parts or "bare" in self.fields:
+            seconds[(seconds < _EARLIEST) | (seconds >= _LATEST)] = np.nan
+        return seconds
 
     def times(self) -> Floats:
         """Return the seconds since midnight, or NaN if no clock shows that time."""
@@ -178,6 +181,4 @@ def _day(parts: dict[str, int]) -> float:
     except ValueError:
         return np.nan
     is_overflow = "V" in parts and day.isocalendar().week != parts["V"]
-    if is_overflow or ("d" not in parts and not MIN_YEAR <= day.year <= MAX_YEAR):
-        return np.nan
-    return (day - dt.datetime(1970, 1, 1)).total_seconds()
+    return np.nan if is_overflow else (day - dt.datetime(1970, 1, 1)).total_seconds()
