@@ -92,14 +92,6 @@ class Answers:
         """Return minus the oddness."""
         return 0 - self._by_row(X, 0, lambda judged: judged.found.oddness)
 
-    def decisions(self, X: Any) -> Floats:
-        """Return the scores less the threshold."""
-        return self.level - self._by_row(X, 0, lambda judged: judged.found.oddness)
-
-    def labels(self, X: Any) -> Any:
-        """Return -1 for an alarm, and +1 otherwise."""
-        return np.where(self._by_row(X, 0, lambda x: x.found.oddness) > self.level, -1, 1)
-
     def p_values(self, X: Any) -> Floats:
         """Return the rows' p-values."""
         return self._by_row(X, 1, lambda judged: judged.model.p_values(judged.found.oddness))

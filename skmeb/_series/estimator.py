@@ -15,15 +15,15 @@ from sklearn.utils.validation import check_is_fitted
 from skmeb._estimators.base import Stored
 from skmeb._inputs import is_dask, note_features
 from skmeb._series.answers import Answers
-from skmeb._series.model import MIN_ROWS, Limits
+from skmeb._series.model import DIRECTIONS, MIN_ROWS, Limits
 from skmeb._series.reading import Reading, as_table
 from skmeb._series.series import Series
 from skmeb._tables.schema import column_number
+from skmeb._tables.table import Table, note_columns
 from skmeb._utils.checks import check_choice, check_flag, check_integer, check_jobs, check_number
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats
 
-_SIGNS = {"both": 0, "up": 1, "down": -1}
 _WINDOW = 50_000
 
 
@@ -178,23 +178,6 @@ class SeriesDetector(OutlierMixin, Stored):
         self._learn(X)
         return self
 
-    def fit_predict(self, X: Any, y: Any = None) -> Any:
-        """Return ``fit(X).predict(X)``.
-
-        Parameters
-        ----------
-        X : {DataFrame, Series, array-like} of shape (n_samples, n_features)
-            The rows, in any order.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            -1 for an alarm, and +1 for a normal row.
-        """
-        return self.fit(X).predict(X)
-
     def predict(self, X: Any) -> Any:
         """Label each row.
 
@@ -208,7 +191,7 @@ class SeriesDetector(OutlierMixin, Stored):
         ndarray of shape (n_samples,)
             -1 for an alarm, and +1 for a normal row.
         """
-        return self._by_row(Answers.labels, X)
+        return 1 - 2 * (self.decision_function(X) < 0)
 
     def decision_function(self, X: Any) -> Floats:
         """Return ``score_samples(X) - offset_``.
@@ -223,7 +206,7 @@ class SeriesDetector(OutlierMixin, Stored):
         ndarray of shape (n_samples,)
             Negative for an alarm.
         """
-        return self._by_row(Answers.decisions, X)
+        return self.score_samples(X) - self.offset_
 
     def score_samples(self, X: Any) -> Floats:
         """Return about the logarithm of how often a normal row is as odd.
@@ -358,8 +341,8 @@ class SeriesDetector(OutlierMixin, Stored):
         directions = _by_column("direction", self.direction, "both", reading)
         changes = _by_column("min_change", self.min_change, 0, reading)
         return Limits(
-            np.array([_SIGNS[check_choice("direction", each, _SIGNS)] for each in directions]),
-            np.array([check_number("min_change", each, at_least=0) for each in changes]),
+            [DIRECTIONS.index(check_choice("direction", each, DIRECTIONS)) for each in directions],
+            [check_number("min_change", each, at_least=0) for each in changes],
         )
 
     def _answers(self) -> Answers:
@@ -384,11 +367,11 @@ class SeriesDetector(OutlierMixin, Stored):
         return X
 
     def _note_columns(self, X: Any, reading: Reading, reset: bool) -> None:
-        """Record or check the columns, as scikit-learn does. It does not know records."""
-        if not isinstance(X, list | tuple) or not isinstance(X[0], dict):
+        """Record or check the columns. Only a list, which may hold records, is opened for that."""
+        if isinstance(X, list | tuple):
+            note_columns(self, X, Table(X, reading.layout), reset)
+        else:
             note_features(self, X, reading.n_columns, reset)
-        elif reset:
-            self.n_features_in_ = reading.n_columns
 
 
 def _by_column(name: str, value: Any, default: Any, reading: Reading) -> list[Any]:

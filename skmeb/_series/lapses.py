@@ -3,8 +3,8 @@
 import numpy as np
 
 from skmeb._series.seasons import DAY, HOUR, WEEK
-from skmeb._series.windows import previous, run_lengths
-from skmeb._utils.typing import Flags, Floats
+from skmeb._series.windows import previous
+from skmeb._utils.typing import Floats
 
 #: A lapse is usual up to this multiple of the third longest in training, and these further rows.
 _SLACK = 1.5
@@ -19,12 +19,6 @@ def usual(kind: str, lengths: Floats) -> float:
     if kind != "hole" and np.mean(lengths > 0) > _RULE:
         return np.inf if np.mean(lengths > 0) > 0.9 else 2 * ends[-1] + _SPARE_ROWS[kind]
     return float(_SLACK * ends[-3:][0] + _SPARE_ROWS[kind])
-
-
-def repeats(x: Floats) -> Floats:
-    """Count the rows just before each that had its value."""
-    is_same: Flags = np.r_[False, x[1:] == x[:-1]]
-    return run_lengths(is_same).astype(np.float64)
 
 
 def holes(times: Floats, local: Floats, step: float, first: int, has_dates: bool) -> Floats:

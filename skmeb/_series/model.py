@@ -18,6 +18,7 @@ from skmeb._utils.typing import Flags, Floats, Indices
 
 #: What a row may be blamed for.
 FAULTS = *KINDS, "stuck", "missing", "hole"
+DIRECTIONS = "both", "up", "down"
 _SHAPE = KINDS.index("shape")
 #: A column needs this number of values to be judged.
 MIN_ROWS = 10
@@ -69,15 +70,15 @@ class Rows:
 
 
 class Limits(NamedTuple):
-    """For each column, the sign of the departures that count (0 for both), and their least size."""
+    """For each column, which of `DIRECTIONS` count, and the least size of a departure."""
 
-    signs: Floats
-    least: Floats
+    directions: Any = 0
+    least: Any = 0
 
-    def allow(self, column: int, changes: Floats) -> Flags:
-        """Tell which departures may be alarms."""
-        sign, least = self.signs[column], self.least[column]
-        return ~((sign * changes if sign else abs(changes)) < least)
+    def allow(self, changes: Floats) -> Flags:
+        """Tell which departures may be alarms. Their first axis is that of the columns."""
+        sizes = np.choose(self.directions, [abs(changes.T), changes.T, -changes.T])
+        return ~(sizes < self.least).T
 
 
 class Assessment(NamedTuple):
@@ -148,15 +149,13 @@ class SeriesModel:
         relations = Relations.fit(_scaled(tracks, x))
         known = step, has_dates, is_counter, tracks, relations
         model = cls(*known, none, none, none, none, 0, Tail.plain(), level, none)
-        found, lengths = model._measure(rows, x, 0), model._lapses(rows, x, 0)
-        usual = [list(map(lapses.usual, FAULTS[-3:], own)) for own in lengths]
-        usual = [
-            own if x else [np.inf, np.inf, own[2]] for own, x in zip(usual, tracks, strict=True)
-        ]
-        scales = [np.transpose(list(map(_scale, each.sizes, _MIN_SPREADS))) for each in found]
-        model = replace(model, scales=np.array(scales), usual=np.array(usual))
-        evidence, records = model._evidence(found, None)
-        evidence = _unexcused(evidence, found)
+        found, lengths = model._measure(rows, x, 0), model._lapses(rows, 0)
+        usual = np.array([list(map(lapses.usual, FAULTS[-3:], own)) for own in lengths])
+        usual[[track is None for track in tracks], :2] = np.inf
+        scales = np.array([list(map(_scale, own, _MIN_SPREADS)) for own in found.sizes])
+        model = replace(model, scales=scales.swapaxes(1, 2), usual=usual)
+        evidence, records = model._evidence(found, Limits())
+        evidence *= ~found.is_known[:, None]
         sums = evidence.sum(axis=1).max(axis=0)
         # A lasting incident would otherwise take up all the alarms that are allowed.
         is_strong = sums > _INCIDENT * np.quantile(sums, 0.9)
@@ -170,71 +169,57 @@ class SeriesModel:
         totals = _total(model._by_column(evidence), records)[is_kept]
         threshold = alarm_threshold(np.sort(totals), contamination * _caution(totals), TIE)[0]
         model = replace(model, threshold=threshold, tail=Tail.fit(totals))
-        oddness = model._assessed(x.T, found, lengths, None).oddness
+        oddness = model._assessed(x.T, found, lengths, Limits()).oddness
         return replace(model, reference=np.sort(oddness[is_kept]))
 
-    def assess(self, rows: Rows, first: int, limits: Limits | None) -> Assessment:
+    def assess(self, rows: Rows, first: int, limits: Limits) -> Assessment:
         """Judge the rows from `first` on, each by itself and those before it."""
         x = _judged(rows, self.is_counter, self.step)
-        found, lengths = self._measure(rows, x, first), self._lapses(rows, x, first)
+        found, lengths = self._measure(rows, x, first), self._lapses(rows, first)
         return self._assessed(x[first:].T, found, lengths, limits)
 
     def p_values(self, oddness: Floats) -> Floats:
         """Return each row's rank among itself and the training rows, as a share."""
         return p_values(self.reference, oddness, TIE)
 
-    def _measure(self, rows: Rows, x: Floats, first: int) -> list[Departures]:
-        found, n = [], len(rows) - first
-        for track, own in zip(self.tracks, x.T, strict=True):
+    def _measure(self, rows: Rows, x: Floats, first: int) -> Departures:
+        """Return the departures of all columns, which lie along the first axis."""
+        d, n = x[first:].T.shape
+        blank = *np.full((2, d, len(KINDS), n), np.nan), *np.full((3, d, n), np.nan)
+        found = Departures._make([*blank, np.zeros((d, n)), np.zeros((d, n), bool)])
+        for column, (track, own) in enumerate(zip(self.tracks, x.T, strict=True)):
             check_cancelled()
             has = ~np.isnan(own)
-            whole = Departures(*np.full((2, len(KINDS), n), np.nan), *np.full((5, n), np.nan))
-            whole = whole._replace(record=np.zeros(n), is_known=np.zeros(n, bool))
             if track and has[first:].any():
                 past = rows.times[has], rows.local[has], own[has]
-                for each, part in zip(whole, track.measure(*past, has[:first].sum()), strict=True):
-                    each[..., has[first:]] = part
-            found.append(whole)
+                for each, part in zip(found, track.measure(*past, has[:first].sum()), strict=True):
+                    each[column][..., has[first:]] = part
         if self.relations:
+            related, noises = self.relations.columns, self.relations.noises[:, None]
             errors = self.relations.errors(_scaled(self.tracks, x), first)
-            units = [track.unit if track else 1 for track in self.tracks]
-            for k, column in enumerate(self.relations.columns):
-                # A column that keeps to its own course is not to blame for its partner's jump.
-                own, other = found[column], found[self.relations.partner(column)]
-                is_blamed = ~(other.sizes[:2] > _JUMP).any(axis=0) | (own.sizes[:2] > _JUMP).any(
-                    axis=0
-                )
-                own.sizes[-1] = abs(errors[k]) / self.relations.noises[k] * is_blamed
-                own.changes[-1] = errors[k] * units[column]
+            units = np.array([[track.unit if track else 1] for track in self.tracks])
+            # A column that keeps to its own course is not to blame for its partner's jump.
+            has_jumped: Any = (found.sizes[:, :2] > _JUMP).any(axis=1)
+            is_blamed = has_jumped[related] | ~has_jumped[[*map(self.relations.partner, related)]]
+            found.sizes[related, -1] = abs(errors) / noises * is_blamed
+            found.changes[related, -1] = errors * units[related]
         return found
 
-    def _lapses(self, rows: Rows, x: Floats, first: int) -> Floats:
+    def _lapses(self, rows: Rows, first: int) -> Floats:
         """Return by column the rows for which it has been stuck or missing, and the hole."""
         holes = lapses.holes(rows.times, rows.local, self.step, first, self.has_dates)
-        return np.array(
-            [
-                [lapses.repeats(own)[first:], run_lengths(np.isnan(own))[first:], holes]
-                for own in rows.values.T
-            ]
-        )
+        flags = ((np.r_[False, x[1:] == x[:-1]], np.isnan(x)) for x in rows.values.T)
+        return np.array([[*(run_lengths(each)[first:] for each in own), holes] for own in flags])
 
-    def _evidence(self, found: list[Departures], limits: Limits | None) -> tuple[Floats, Floats]:
+    def _evidence(self, found: Departures, limits: Limits) -> tuple[Floats, Floats]:
         """Return the evidence by column and kind, and each column's record."""
-        evidence, records = [], []
-        for column, (each, (medians, spreads)) in enumerate(zip(found, self.scales, strict=True)):
-            weights = _WEIGHTS / spreads
-            weights[_SHAPE] /= max(medians[_SHAPE] / _REGULAR, 1) ** 2
-            own = np.fmax(each.sizes - medians[:, None], 0) * weights[:, None]
-            record = np.maximum(each.record - _LEAST_RECORD, 0)
-            if limits and (limits.signs[column] or limits.least[column]):
-                is_allowed = limits.allow(column, each.changes)
-                is_own = limits.allow(column, each.departure)
-                own[:-1] *= is_allowed[:-1] & is_own
-                own[-1] *= is_allowed[-1]
-                record *= is_own
-            evidence.append(own)
-            records.append(record)
-        return np.array(evidence), np.array(records)
+        medians, spreads = self.scales.swapaxes(0, 1)
+        weights = _WEIGHTS / spreads
+        weights[:, _SHAPE] /= np.maximum(medians[:, _SHAPE] / _REGULAR, 1) ** 2
+        evidence = np.fmax(found.sizes - medians[:, :, None], 0) * weights[:, :, None]
+        is_allowed, is_own = limits.allow(found.changes), limits.allow(found.departure)
+        is_allowed[:, :-1] &= is_own[:, None]
+        return evidence * is_allowed, np.maximum(found.record - _LEAST_RECORD, 0) * is_own
 
     def _by_column(self, evidence: Floats) -> Floats:
         """Add up the kinds of evidence. One that passes its own peak is enough for an alarm."""
@@ -243,13 +228,14 @@ class SeriesModel:
         return np.maximum(evidence.sum(axis=1), alone)
 
     def _assessed(
-        self, x: Floats, found: list[Departures], lengths: Floats, limits: Limits | None
+        self, x: Floats, found: Departures, lengths: Floats, limits: Limits
     ) -> Assessment:
         evidence, records = self._evidence(found, limits)
+        sums = self._by_column(evidence)
         # What has precedents is no alarm, but it still ranks above the ordinary rows.
-        highest = np.minimum(_total(self._by_column(evidence), records), self.threshold - _BELOW)
-        evidence = _unexcused(evidence, found)
-        totals = np.maximum(_total(self._by_column(evidence), records), highest)
+        highest = np.minimum(_total(sums, records), self.threshold - _BELOW)
+        sums *= ~found.is_known
+        totals = np.maximum(_total(sums, records), highest)
         share = self.tail(totals) / max(self.tail(np.array([self.threshold]))[0], TIE)
         beyond = self.level - self.threshold
         oddness = np.where(
@@ -259,16 +245,16 @@ class SeriesModel:
         worst, kinds = excess.max(axis=1), evidence.argmax(axis=1)
         overdue = (_LAPSES[:, None] * np.log(np.maximum(excess, 1))).max(axis=1)
         of_lapses = (worst > 1) * (self.level + 2 * TIE + overdue)
-        alone = beyond + _total(self._by_column(evidence)[None], records[None])
+        alone = beyond + _total(sums[None], records[None])
         return Assessment(
             np.maximum(oddness, of_lapses.max(axis=0)),
             np.where(worst > 1, np.maximum(alone, of_lapses), alone),
             np.where(worst > 1, len(KINDS) + excess.argmax(axis=1), kinds),
             np.take_along_axis(lengths, excess.argmax(axis=1)[:, None], 1)[:, 0],
             x,
-            np.array([each.expected for each in found]),
-            np.array([each.seasonal for each in found]),
-            np.array([np.choose(k, each.changes) for each, k in zip(found, kinds, strict=True)]),
+            found.expected,
+            found.seasonal,
+            np.take_along_axis(found.changes, kinds[:, None], 1)[:, 0],
         )
 
 
@@ -303,10 +289,6 @@ def _scale(sizes: Floats, least: float) -> tuple[float, float]:
     known = sizes[~np.isnan(sizes)]
     median, decile = np.quantile(known, [0.5, 0.9]) if len(known) else (0, np.inf)
     return median, max(decile - median, least)
-
-
-def _unexcused(evidence: Floats, found: list[Departures]) -> Floats:
-    return evidence * ~np.array([each.is_known for each in found])[:, None]
 
 
 def _caution(totals: Floats) -> float:
