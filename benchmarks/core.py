@@ -54,8 +54,7 @@ def scans():
         n = SCANNED_ENTRIES // d
         scanner = scan.Scanner(aligned(normal(n, d).astype(dtype, order=order)))
         name, center = f"{d} {dtype} columns, {order} order", aligned(np.ones(d))
-        peaks = np.empty(-(-n // scan.GROUP))
-        yield f"Furthest rows, {name}", partial(scanner.peaks, center, peaks)
+        yield f"Distances, {name}", partial(scanner.distances, center, np.empty(n))
         if d >= 30:
             yield f"Products, {name}", partial(scanner.dot, center, center, np.empty(n))
             yield f"Weighted sum, {name}", partial(scanner.combine, np.ones(n), center)

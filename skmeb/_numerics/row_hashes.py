@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skmeb._core.hashing import hash_rows
 from skmeb._numerics.arrays import slices
 from skmeb._utils.typing import Indices, Matrix
 
@@ -22,8 +21,7 @@ _MIXING = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
 def row_hashes(X: Matrix, precision: type = np.float64) -> Hashes:
     """Return a 64-bit hash of each row of an array or CSR matrix, rounded to `precision`.
 
-    Unlike a projection in floating point, it loses no small column beside a large one. Each
-    number's high bits are folded onto its low ones, since a product keeps few of them.
+    Unlike a projection in floating point, it loses no small column beside a large one.
     """
     factors = _factors(X.shape[1])
     if sparse.issparse(X):
@@ -31,12 +29,11 @@ def row_hashes(X: Matrix, precision: type = np.float64) -> Hashes:
             X = X.copy()
             X.sum_duplicates()
         # Zeros add nothing, whether or not they are stored.
-        bits = (_rounded(X.data, precision).astype(np.float64) + 0.0).view(np.uint64)
-        terms = factors[X.indices] * (bits ^ (bits >> np.uint64(32)))
+        terms = factors[X.indices] * _folded_bits(X.data, precision)
         return np.diff(np.append(np.uint64(0), np.cumsum(terms))[X.indptr])
     hashes = np.empty(X.shape[0], dtype=np.uint64)
     for span in slices(X.shape[0], _CHUNK_ENTRIES // X.shape[1] + 16):
-        hash_rows(_rounded(X[span], precision), factors, hashes[span])
+        hashes[span] = np.einsum("ij,j->i", _folded_bits(X[span], precision), factors)
     return hashes
 
 
@@ -69,8 +66,10 @@ def _factors(n_features: int) -> Hashes:
     return mixed(np.arange(1, n_features + 1, dtype=np.uint64)) | np.uint64(1)
 
 
-def _rounded(values: Matrix, precision: type) -> Matrix:
-    if values.dtype == np.float32:
-        return values
-    with np.errstate(over="ignore", under="ignore"):
-        return values.astype(precision, copy=False)
+def _folded_bits(values: Matrix, precision: type) -> Hashes:
+    """Return each number's bits, with the high ones folded down, since a product keeps few."""
+    with np.errstate(all="ignore"):
+        rounded = values if values.dtype == np.float32 else values.astype(precision, copy=False)
+        bits = np.add(rounded, 0.0, dtype=np.float64).view(np.uint64)  # turns -0 into 0
+    bits ^= bits >> np.uint64(32)
+    return bits

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skmeb._core import shape_distances
+from skmeb._core.scan import Scanner
 from skmeb._utils.typing import Floats
 
 
@@ -14,7 +14,7 @@ def dots(a: Floats, b: Floats) -> Floats:
 def distances_to_rows(rows: Floats, point: Floats) -> Floats:
     """Return the distance from `point` to each row, which may be float32."""
     out = np.empty(len(rows))
-    shape_distances.to_rows(rows, point, out)
+    Scanner(rows if rows.flags.aligned else rows.copy()).distances(point, out)
     return out
 
 

@@ -194,11 +194,6 @@ class Enclosing(OnRows, EnclosingBall):
 def _furthest_rows(
     block: Rows, radii: Floats | None, first: int, *, center: Floats, count: int
 ) -> Extremes:
-    if radii is None and (shortlist := block.shortlist(center, count)) is not None:
-        found = _furthest_rows(block.part(shortlist), None, 0, center=center, count=count)
-        return found._replace(
-            rows=found.rows._replace(indices=shortlist[found.rows.indices] + first)
-        )
     far_distances = block.distances(center)
     if radii is not None:
         far_distances += radii

@@ -1,5 +1,6 @@
 """The interface of a row source."""
 
+import math
 from collections.abc import Callable
 from functools import partial, reduce
 from operator import add
@@ -85,14 +86,9 @@ class Rows:
         # Measured from a point near the mean, the variance loses no digits to an offset.
         near = self.row(0)
         near = near + self.combine(weights, near)
-        spread = norm(np.sqrt(weights) * self.distances(near))
-        return (
-            spread and spread * max(1 - (norm(self.combine(weights, near)) / spread) ** 2, 0) ** 0.5
-        )
-
-    def shortlist(self, center: Floats, count: int) -> Indices | None:
-        """Return some rows that include the `count` furthest, or None if that saves nothing."""
-        return None
+        # Unlike BLAS's norm, hypot keeps its digits over any number of terms.
+        size = math.hypot(*(np.sqrt(weights) * self.distances(near)).tolist())
+        return size and size * max(1 - (norm(self.combine(weights, near)) / size) ** 2, 0) ** 0.5
 
     def take(self, indices: Indices) -> Matrix:
         """Return a float64 copy of some rows: a CSR array if the source is sparse."""

@@ -6,18 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from skmeb._core import sparse_scan
-from skmeb._core.scan import GROUP, Scanner
+from skmeb._core.scan import Scanner
 from skmeb._numerics.arrays import row_entries
-from skmeb._numerics.ranking import largest
 from skmeb._rows.base import Rows
 from skmeb._rows.entries import Entry, first_not_finite
 from skmeb._utils.typing import Floats, Indices, Matrix
-
-#: A shortlist pays for rows of up to so many columns, and only beyond so many rows.
-_SHORT_ROW = 32
-_FEW_ROWS = 20_000
-#: Dropping the empty columns pays if there are so many columns for each stored entry.
-_COLUMNS_PER_ENTRY = 8
 
 
 class DenseRows(Rows):
@@ -49,26 +42,9 @@ class DenseRows(Rows):
     def combine(self, weights: Floats, origin: Floats) -> Floats:
         return self._scanner.combine(_vector(weights), _vector(origin))
 
-    def deviation(self, weights: Floats) -> float:
-        return self._scanner.deviation(_vector(weights))
-
     def offsets(self, indices: Indices, origin: Floats, factors: Floats) -> Floats:
-        chosen = Scanner(self.X, np.ascontiguousarray(indices, dtype=np.intp))
-        return chosen.offsets(_vector(origin), _vector(factors))
-
-    def shortlist(self, center: Floats, count: int) -> Indices | None:
-        # Storing and ranking a distance costs as much as computing it from a short row.
-        n, d = self.shape
-        if d > _SHORT_ROW or n < 8 * GROUP * count + _FEW_ROWS:
-            return None
-        peaks = np.empty(-(-n // GROUP))
-        if not self._scanner.peaks(_vector(center), peaks):
-            return None
-        groups = largest(peaks, count)
-        if np.count_nonzero(np.diff(peaks[groups]) == 0) > count // 2:
-            return None  # perhaps copies, which only all the distances can see past
-        rows = (groups[:, None] * GROUP + np.arange(GROUP)).ravel()
-        return rows[rows < n]
+        rows = np.ascontiguousarray(indices, dtype=np.intp)
+        return self._scanner.offsets(rows, _vector(origin), _vector(factors))
 
     def take(self, indices: Indices) -> Floats:
         points = np.ascontiguousarray(self._copy(indices), dtype=np.float64)
@@ -117,14 +93,6 @@ class SparseRows(Rows):
         data, columns, starts = self._arrays
         weights = self._checked(weights, axis=0)
         return sparse_scan.combine(data, columns, starts, weights, self._checked(origin))
-
-    def deviation(self, weights: Floats) -> float:
-        data, columns, starts = self._arrays
-        if not 0 < _COLUMNS_PER_ENTRY * len(data) < self.shape[1]:
-            return super().deviation(weights)
-        used, numbers = np.unique(columns, return_inverse=True)
-        narrow = sparse.csr_array((data, numbers, starts), shape=(self.shape[0], len(used)))
-        return SparseRows(narrow).deviation(weights)
 
     def take(self, indices: Indices) -> Matrix:
         points = sparse.csr_array(self.X[indices], dtype=np.float64)

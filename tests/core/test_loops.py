@@ -12,11 +12,12 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 from skmeb._core import kernel_tiles
-from skmeb._core.hashing import hash_rows
 from skmeb._core.members import Scorer, Whitener
-from skmeb._core.scan import GROUP, Scanner
+from skmeb._core.scan import Scanner
 from skmeb._core.smo import Block
 from skmeb._kernels import tiles
+from skmeb._numerics.row_hashes import row_hashes
+from skmeb._rows.memory import DenseRows
 
 LAYOUTS = [np.ascontiguousarray, np.asfortranarray, lambda X: np.repeat(X, 2, axis=1)[:, ::2]]
 
@@ -28,38 +29,36 @@ def normal(*shape):
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_scans_agree_with_numpy(layout, dtype):
-    n = 5 * GROUP + 3
+    n = 83
     for d in [*range(1, 19), 37, 131]:
         X = layout(normal(n, d).astype(dtype))
         origin, direction = normal(2, d)
         weights, offsets, scanner = normal(n), X - origin, Scanner(X)
-        distances, products, peaks = np.empty(n), np.empty(n), np.empty(6)
+        distances, products, rows = np.empty(n), np.empty(n), np.arange(n)[::-1].copy()
         assert scanner.distances(origin, distances)
         assert scanner.dot(direction, origin, products)
-        assert scanner.peaks(origin, peaks)
         assert_allclose(distances, np.linalg.norm(offsets, axis=1), rtol=1e-14)
         assert_allclose(products, offsets @ direction, atol=1e-12)
-        assert_array_equal(peaks, np.maximum.reduceat(distances, range(0, n, GROUP)))
         assert_allclose(scanner.combine(weights, origin), weights @ offsets, atol=1e-12)
-        assert_array_equal(scanner.offsets(origin, weights), weights[:, None] * offsets)
+        assert_array_equal(scanner.offsets(rows, origin, weights), weights[:, None] * offsets[rows])
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 @pytest.mark.parametrize("d", [3, 40])
 def test_scans_find_what_is_not_finite(value, d):
-    for row in range(2 * GROUP):
-        X = normal(2 * GROUP, d)
+    for row in range(32):
+        X = normal(32, d)
         X[row, row % d] = value
         assert not Scanner(X).distances(np.zeros(d), np.empty(len(X)))
         assert not Scanner(X).dot(np.ones(d), np.zeros(d), np.empty(len(X)))
-        assert not Scanner(X).peaks(np.zeros(d), np.empty(2))
 
 
 def test_the_deviation_of_many_rows_keeps_its_digits():
     X = np.resize([-0.7, 0.7], (100_000, 1))
     X[:2] *= 3
     expected = math.sqrt(math.fsum(X[:, 0] ** 2) / len(X))
-    assert Scanner(X).deviation(np.full(len(X), 0.1)) == pytest.approx(expected, rel=1e-15, abs=0)
+    found = DenseRows(X).deviation(np.full(len(X), 1 / len(X)))
+    assert found == pytest.approx(expected, rel=1e-15, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -104,7 +103,5 @@ def test_a_step_of_smo_takes_the_most_violating_pair(n, shift):
 
 
 def test_hashes_are_the_same_on_every_platform():
-    X, factors = normal(5, 11), np.arange(1, 23, 2, dtype=np.uint64) << np.uint64(20)
-    bits, hashes = X.view(np.uint64), np.empty(5, dtype=np.uint64)
-    hash_rows(X, factors, hashes)
-    assert_array_equal(hashes, (bits ^ (bits >> np.uint64(32))) @ factors)
+    hashes = row_hashes(np.array([[0.1, -0.0, 3], [-2, 1e300, 0]]))
+    assert hashes.tolist() == [18435913860749814029, 13666668659832159776]

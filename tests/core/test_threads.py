@@ -67,7 +67,7 @@ def test_threads_may_share_the_data_and_a_fitted_model(model, form):
 
 
 def test_threads_may_share_a_scanner():
-    scanner = Scanner(X, np.arange(0, len(X), 2))
+    scanner = Scanner(X[::2])
 
     def scan(number):
         out = np.empty((200, len(X) // 2))

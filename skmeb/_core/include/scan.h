@@ -9,17 +9,15 @@
 #include "dispatch.h"
 
 #define MOST_TILE_ROWS 2048 /* their results stay in the first-level cache */
-#define GROUP_ROWS 16
 
 typedef struct {
     const void *data;
     ptrdiff_t n, d;
     ptrdiff_t row_step, column_step; /* in elements */
     int single;                      /* float32 rather than float64 */
-    const ptrdiff_t *rows;           /* the numbers of the n rows, or NULL for the first n */
 } Tile;
 
-INLINE ptrdiff_t row_start(Tile x, ptrdiff_t i) { return (x.rows ? x.rows[i] : i) * x.row_step; }
+INLINE ptrdiff_t row_start(Tile x, ptrdiff_t i) { return i * x.row_step; }
 
 INLINE double entry(const void *data, ptrdiff_t at, int single) {
     return single ? ((const float *)data)[at] : ((const double *)data)[at];
@@ -75,12 +73,12 @@ INLINE void sum_by_columns(Tile x, const double *origin, const double *direction
 INLINE void sum_terms(Tile x, const double *origin, const double *direction, double *out,
                       int single, int square) {
 #define NARROW(d) case d: sum_narrow(x, d, origin, direction, out, single, square); return;
-    if (x.column_step == 1 && x.row_step == x.d && !x.rows) switch (x.d) {
+    if (x.column_step == 1 && x.row_step == x.d) switch (x.d) {
         NARROW(1) NARROW(2) NARROW(3) NARROW(4) NARROW(5) NARROW(6) NARROW(7) NARROW(8)
         NARROW(9) NARROW(10) NARROW(11) NARROW(12) NARROW(13) NARROW(14) NARROW(15) NARROW(16)
     }
     if (x.column_step == 1) sum_by_rows(x, 1, origin, direction, out, single, square);
-    else if (x.row_step == 1 && !x.rows) sum_by_columns(x, origin, direction, out, single, square);
+    else if (x.row_step == 1) sum_by_columns(x, origin, direction, out, single, square);
     else sum_by_rows(x, x.column_step, origin, direction, out, single, square);
 }
 
@@ -126,30 +124,6 @@ INLINE ptrdiff_t tile_distances_loop(Tile x, const double *center, double *out) 
 DISPATCH_AVX512(ptrdiff_t, tile_distances, (Tile x, const double *center, double *out),
                 (x, center, out))
 
-/* The largest distance in each group of rows. Selecting among those is far less work. */
-INLINE ptrdiff_t tile_peaks_loop(Tile x, const double *center, double *peaks) {
-    double distances[MOST_TILE_ROWS];
-    const ptrdiff_t bad = tile_distances(x, center, distances);
-    for (ptrdiff_t i = x.n; i % GROUP_ROWS; i++) distances[i] = 0;
-    for (ptrdiff_t group = 0; group * GROUP_ROWS < x.n; group++) {
-        const double *own = distances + group * GROUP_ROWS;
-#if defined(__clang__) /* it vectorises the maximum of integers, and these bits sort as they do */
-        int64_t peak = 0;
-        SIMD_REDUCTION(max : peak)
-        for (int i = 0; i < GROUP_ROWS; i++) peak = bits_of(own[i]) > peak ? bits_of(own[i]) : peak;
-        peaks[group] = double_of(peak);
-#else
-        double peak = 0;
-        SIMD_REDUCTION(max : peak)
-        for (int i = 0; i < GROUP_ROWS; i++) peak = own[i] > peak ? own[i] : peak;
-        peaks[group] = peak;
-#endif
-    }
-    return bad;
-}
-DISPATCH_AVX512(ptrdiff_t, tile_peaks, (Tile x, const double *center, double *peaks),
-                (x, center, peaks))
-
 INLINE ptrdiff_t tile_dot_loop(Tile x, const double *origin, const double *direction, double *out) {
     double bad = 0;
     if (x.single) sum_terms(x, origin, direction, out, 1, 0);
@@ -185,7 +159,7 @@ INLINE void add_by_rows(Tile x, ptrdiff_t step, const double *origin, const doub
 INLINE void add_rows(Tile x, const double *origin, const double *weights, double *total,
                      int single) {
     if (x.column_step == 1) add_by_rows(x, 1, origin, weights, total, single);
-    else if (x.row_step != 1 || x.rows) add_by_rows(x, x.column_step, origin, weights, total, single);
+    else if (x.row_step != 1) add_by_rows(x, x.column_step, origin, weights, total, single);
     else for (ptrdiff_t j = 0; j < x.d; j++) {
         double sum = 0;
         SIMD_REDUCTION(+ : sum)
@@ -205,23 +179,25 @@ DISPATCH_AVX512(int, tile_combine,
                 (Tile x, const double *origin, const double *weights, double *total),
                 (x, origin, weights, total))
 
-INLINE void write_offsets(Tile x, ptrdiff_t step, const double *origin, const double *factors,
-                          double *__restrict out, int single) {
+INLINE void write_offsets(Tile x, ptrdiff_t step, const ptrdiff_t *rows, const double *origin,
+                          const double *factors, double *__restrict out, int single) {
     for (ptrdiff_t i = 0; i < x.n; i++) {
-        const ptrdiff_t at = row_start(x, i);
+        const ptrdiff_t at = row_start(x, rows[i]);
         for (ptrdiff_t j = 0; j < x.d; j++)
             out[i * x.d + j] = factors[i] * (entry(x.data, at + j * step, single) - origin[j]);
     }
 }
 
-/* out = factors[:, None] * (x - origin). */
-INLINE int tile_offsets_loop(Tile x, const double *origin, const double *factors, double *out) {
-    if (x.column_step != 1) write_offsets(x, x.column_step, origin, factors, out, x.single);
-    else if (x.single) write_offsets(x, 1, origin, factors, out, 1);
-    else write_offsets(x, 1, origin, factors, out, 0);
+/* out = factors[:, None] * (x[rows] - origin), for x.n row numbers. */
+INLINE int tile_offsets_loop(Tile x, const ptrdiff_t *rows, const double *origin,
+                             const double *factors, double *out) {
+    if (x.column_step == 1 && !x.single) write_offsets(x, 1, rows, origin, factors, out, 0);
+    else write_offsets(x, x.column_step, rows, origin, factors, out, x.single);
     return 0;
 }
-DISPATCH_AVX2(int, tile_offsets, (Tile x, const double *origin, const double *factors, double *out),
-              (x, origin, factors, out))
+DISPATCH_AVX2(int, tile_offsets,
+              (Tile x, const ptrdiff_t *rows, const double *origin, const double *factors,
+               double *out),
+              (x, rows, origin, factors, out))
 
 #endif

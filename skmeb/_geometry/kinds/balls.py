@@ -5,7 +5,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmeb._core import shape_distances
 from skmeb._geometry.arrays import ArrayShapes, Linearization
 from skmeb._geometry.checks import as_each, as_rows, refuse
 from skmeb._numerics.vectors import distances_to_rows, nonzero, norms, units
@@ -42,10 +41,14 @@ class Balls(ArrayShapes):
         return self.centers + self.radii[:, None] * units(self._directions(directions))
 
     def project(self, point: ArrayLike) -> Floats:
-        out = np.empty(self.shape)
-        radii = np.asarray(self.radii, dtype=float)
-        shape_distances.project_on_balls(self.centers, radii, self._point(point), out)
-        return out
+        point = self._point(point)
+        lengths = distances_to_rows(self.centers, point)
+        # From the centre outwards, so that rounding is relative to the ball.
+        nearest = point - self.centers
+        nearest *= (np.minimum(self.radii, lengths) / nonzero(lengths))[:, None]
+        nearest += self.centers
+        nearest[lengths <= self.radii] = point
+        return nearest
 
     def distances(self, point: ArrayLike) -> Floats:
         lengths = distances_to_rows(self.centers, self._point(point))

@@ -5,9 +5,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skmeb._core import shape_distances
 from skmeb._geometry.arrays import ArrayShapes, Linearization
 from skmeb._geometry.checks import as_each, as_rows, refuse
+from skmeb._numerics.vectors import distances_to_rows
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats
 
@@ -46,9 +46,8 @@ class Boxes(ArrayShapes):
         return self._clip(self._point(point))
 
     def distances(self, point: ArrayLike) -> Floats:
-        out = np.empty(len(self))
-        shape_distances.to_boxes(self.lower, self.upper, self._point(point), out)
-        return out
+        point = self._point(point)
+        return distances_to_rows(self._clip(point), point)
 
     def furthest(self, point: ArrayLike) -> Floats:
         point = self._point(point)

@@ -9,12 +9,9 @@ from scipy import sparse
 
 from skmeb._geometry.arrays import ArrayShapes, Linearization
 from skmeb._geometry.checks import as_floats, as_rows, check_table, refuse
-from skmeb._numerics.vectors import distances_to_rows
+from skmeb._rows.memory import converted
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats, Matrix
-
-# Sparse rows are made dense in blocks of this many doubles: 8 MB.
-_BLOCK_DOUBLES = 2**20
 
 
 @public("skmeb.shapes")
@@ -54,15 +51,7 @@ class Points(ArrayShapes):
         return _dense(self.X)
 
     def distances(self, point: ArrayLike) -> Floats:
-        point = self._point(point)
-        if not sparse.issparse(self.X):
-            return distances_to_rows(self.X, point)
-        # Expanding the square would be quicker, but it cancels for rows near the point.
-        out = np.empty(len(self))
-        block = max(_BLOCK_DOUBLES // len(point), 1)
-        for at in range(0, len(self), block):
-            out[at : at + block] = distances_to_rows(self.X[at : at + block].toarray(), point)
-        return out
+        return converted(self.X).distances(self._point(point))
 
     def furthest(self, point: ArrayLike) -> Floats:
         return self.project(point)

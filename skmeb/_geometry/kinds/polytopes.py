@@ -1,6 +1,5 @@
 """Convex hulls of finitely many points."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from skmeb._geometry.ragged import best_members
@@ -29,7 +28,3 @@ class Polytopes(VertexShapes):
     def furthest(self, point: ArrayLike) -> Floats:
         distances = distances_to_rows(self.vertices, self._point(point))
         return self.vertices[best_members(self.starts, distances)]
-
-    def furthest_distances(self, point: ArrayLike) -> Floats:
-        distances = distances_to_rows(self.vertices, self._point(point))
-        return np.maximum.reduceat(distances, self.starts[:-1])

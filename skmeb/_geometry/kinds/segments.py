@@ -41,10 +41,6 @@ class Segments(ArrayShapes):
         further = distances_to_rows(self.end, point) > distances_to_rows(self.start, point)
         return np.where(further[:, None], self.end, self.start)
 
-    def furthest_distances(self, point: ArrayLike) -> Floats:
-        point = self._point(point)
-        return np.maximum(distances_to_rows(self.start, point), distances_to_rows(self.end, point))
-
     def _size(self) -> float:
         return float(norms(self.end - self.start).max())
 

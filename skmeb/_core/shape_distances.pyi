@@ -1,9 +1,0 @@
-from typing import Any
-
-from numpy.typing import NDArray
-
-from skmeb._utils.typing import Floats
-
-def to_rows(rows: NDArray[Any], point: Floats, out: Floats) -> None: ...
-def to_boxes(lower: NDArray[Any], upper: NDArray[Any], point: Floats, out: Floats) -> None: ...
-def project_on_balls(centers: NDArray[Any], radii: Floats, point: Floats, out: Floats) -> None: ...
