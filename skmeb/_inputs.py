@@ -220,7 +220,7 @@ def read_labels(y: Any, data: Data, estimator: Any) -> tuple[Column, Any]:
     if not is_dask(y):
         y = _checked("y", y, _as_labels)
     labels = read_column("y", y, data)
-    classes = _distinct(labels)
+    classes = np.asarray(np.unique(labels))
     if is_dask(y):
         check_classification_targets(
             classes[:2] if classes.dtype.kind != "f" else classes.repeat(2)
@@ -284,15 +284,6 @@ def _checked(name: str, values: Any, check: Callable[[Any], Any]) -> Any:
     except (TypeError, ValueError):
         check_complete(name, values)
         raise
-
-
-def _distinct(labels: Column) -> Any:
-    if isinstance(labels, np.ndarray) and labels.dtype.kind in "biu":
-        # Two classes show without a sort, which would be a fifth of a hard margin's fit.
-        ends = np.array([labels.min(), labels.max()])
-        if sum(np.count_nonzero(labels == end) for end in ends) == len(labels):
-            return ends
-    return np.asarray(np.unique(labels))
 
 
 def _as_labels(y: Any) -> Any:

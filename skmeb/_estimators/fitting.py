@@ -16,8 +16,8 @@ from skmeb._utils.typing import Floats, Indices
 #: Fitted attributes by name.
 Fit = dict[str, Any]
 
-#: A previous centre is judged on so many rows. From more than so many of their diameters away,
-#: they are all at one distance to rounding, and it is of no use.
+#: A previous centre is judged on a sample of this size. From further than this number of the
+#: sample's diameters, its rows are all at one distance to rounding, and the centre is of no use.
 _WARM_ROWS = 32
 _MAX_DIAMETERS = 1e4
 

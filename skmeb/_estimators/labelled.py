@@ -92,15 +92,6 @@ class Labelled:
         is_infeasible = nu > (1 + _NU_SLACK) * self.nu_limits
         return np.where(is_infeasible, FEASIBLE_SHARE * self.nu_limits, nu)
 
-    def describe_infeasible(self, nu: float) -> str:
-        """Return why `pair_nus` lowers `nu`, or an empty string if it does not."""
-        if (self.pair_nus(nu) == nu).all():
-            return ""
-        return (
-            f"nu={nu:g} is infeasible: the smaller class's reduced hull is empty above "
-            f"2·min(n₊, n₋)/n = {np.nanmin(self.nu_limits):.6g}."
-        )
-
     def _factors(self, class_weight: Any) -> Floats:
         if isinstance(class_weight, Mapping):
             checked = {

@@ -20,6 +20,7 @@ from skmeb._numerics.capped_simplex import upper_quantile
 from skmeb._numerics.norms import norm
 from skmeb._problems.soft_margin import origin_of
 from skmeb._rows.base import Rows
+from skmeb._rows.memory import converted
 from skmeb._solvers.separation import Separator
 from skmeb._utils.typing import Flags, Floats, Indices
 
@@ -126,15 +127,19 @@ class _Validation:
             if not all(each.has_plane for each in found):
                 return None
             fitted = self._starts[k] = whole.attributes(found)
-            scores = whole.space.training_scores(SimpleNamespace(**fitted), whole.data, rows)
+            total += self._shares[rows].sum() * self._fold_score(SimpleNamespace(**fitted), rows)
             fitted.pop("support_vectors_", None)  # the fit is kept only to start another
-            total += self._shares[rows].sum() * self._fold_score(scores, rows)
         return total
 
-    def _fold_score(self, scores: Floats, rows: Indices) -> float:
-        """Return the score of a fold's `rows`, from their `scores` by pair of classes."""
-        labelled, shares = self._whole.labelled, self._shares[rows]
-        codes = labelled.codes[rows]
+    def _fold_score(self, model: SimpleNamespace, rows: Indices) -> float:
+        """Return the score of a fitted `model` on the `rows` that were held out."""
+        space, data, labelled = self._whole.space, self._whole.data, self._whole.labelled
+        codes, shares = labelled.codes[rows], self._shares[rows]
+        _, X = space.kernel_and_rows(data)
+        if X is None:  # lazy rows are scored where they are
+            scores = space.pair_scores(model, data)[rows]
+        else:
+            scores = space.pair_scores(model, converted(X[rows]))
         # A row's decision is its least score among the pairs of its class, and positive if right.
         pairs = class_pairs(len(labelled.classes))
         is_fitted = labelled.has_weight[pairs].all(axis=1)

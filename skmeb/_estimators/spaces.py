@@ -23,7 +23,7 @@ from skmeb._numerics.arrays import stack
 from skmeb._problems import factory
 from skmeb._problems.kernel.balls import KernelBall, KernelSoftBall, KernelSquaredBall
 from skmeb._problems.kernel.soft_margin import is_constant
-from skmeb._rows.memory import DenseRows, SparseRows, in_memory
+from skmeb._rows.memory import DenseRows, SparseRows
 from skmeb._solvers import separation
 from skmeb._solvers.request import Request
 from skmeb._solvers.separation import Separator, Task, by_model
@@ -34,7 +34,7 @@ from skmeb.shapes import Shapes
 
 KernelName = str | Callable[[Matrix, Matrix], Matrix]
 
-#: Up to so many kernel values, one block costs less than a product for each class.
+#: Up to this number of kernel values, one block costs less than a product for each class.
 _BLOCK_WORDS = 2**18
 #: For more planes than this, one product of matrices costs less than a scan for each.
 _MAX_SCANS = 64
@@ -100,12 +100,6 @@ class LinearSpace:
         if len(model.coef_) > 1 and isinstance(data, SparseRows) and not model._origin_.any():
             return np.asarray(gather(data) @ model.coef_.T) + model._levels_
         return np.transpose([data.dot(w, model._origin_) for w in model.coef_]) + model._levels_
-
-    def training_scores(self, model: Any, data: Data, rows: Indices) -> Floats:
-        """Return `pair_scores` for some of the training rows."""
-        if isinstance(data, DenseRows | SparseRows):
-            return self.pair_scores(model, in_memory(data.take(rows)))
-        return self.pair_scores(model, data)[rows]
 
     def kernel_coef(self, model: Any) -> Floats:
         """Return the packed weights under which the support vectors sum to `coef_`."""
@@ -184,9 +178,6 @@ class KernelSpace:
 
     def pair_scores(self, model: Any, data: Data) -> Floats:
         return self._pair_sums(model, gather(data)) + model.intercept_
-
-    def training_scores(self, model: Any, data: Data, rows: Indices) -> Floats:
-        return self._pair_sums(model, self.X[rows]) + model.intercept_
 
     def kernel_coef(self, model: Any) -> Floats:
         return model._packed_coef_

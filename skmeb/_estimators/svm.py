@@ -4,6 +4,8 @@ import math
 import warnings
 from typing import Any, Self
 
+import numpy as np
+
 from skmeb._estimators import pairs
 from skmeb._estimators.classifier import PairClassifier
 from skmeb._estimators.docstrings import documented
@@ -256,8 +258,12 @@ class ReducedHullSVM(_HullClassifier):
         return self._finish(problem, found)
 
     def _check_feasible(self, nu: float, labelled: Labelled) -> None:
-        if not (cause := labelled.describe_infeasible(nu)):
+        if (labelled.pair_nus(nu) == nu).all():
             return
+        cause = (
+            f"nu={nu:g} is infeasible: the smaller class's reduced hull is empty above "
+            f"2·min(n₊, n₋)/n = {np.nanmin(labelled.nu_limits):.6g}."
+        )
         if self.class_weight is None:
             raise ValueError(f"{cause} Lower nu, leave it 'auto', or set class_weight='balanced'.")
         # The caller asked for this imbalance, and a search over class_weight must not fail on it.
