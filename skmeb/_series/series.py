@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skmeb._numerics.row_hashes import Hashes, row_hashes
 from skmeb._series.model import MIN_ROWS, Assessment, Limits, Rows, SeriesModel
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Indices
+from skmeb._utils.typing import Floats, Indices
 
 #: A refit is due when the new rows are this share of those that were fitted, or this number.
 _REFIT_SHARE = 0.2
@@ -77,11 +78,11 @@ class Series:
         known = self.history
         start = known.times[-1] + 1 if len(known) else 0
         if may_repeat and len(rows) >= min(_OPENING, len(known)):
-            opening, oldest = rows.values[:_OPENING], int(known.times[0])
-            places = np.arange(len(known) - len(opening) + 1)
-            for k, row in enumerate(opening):
-                places = places[_are_same(known.values[places + k], row)]
-            if np.array_equal(rows.values[oldest:][: len(known)], known.values, equal_nan=True):
+            new, old = _keys(rows.values), _keys(known.values)
+            places = np.arange(len(old) - len(new[:_OPENING]) + 1)
+            for k, key in enumerate(new[:_OPENING]):
+                places = places[old[places + k] == key]
+            if np.array_equal(new[int(known.times[0]) :][: len(old)], old):
                 start = 0
             elif len(places) == 1:
                 start = known.times[places[0]]
@@ -89,23 +90,17 @@ class Series:
         return Rows(times, times, rows.values)
 
 
-def _are_same(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return ((first == second) | (np.isnan(first) & np.isnan(second))).all(axis=1)
+def _keys(values: Floats) -> Hashes:
+    """Return a hash of each row. All NaN are equal."""
+    return row_hashes(np.where(np.isnan(values), np.nan, values))
 
 
 def _merged(earlier: Rows, rows: Rows) -> tuple[Rows, Indices]:
     """Return all rows in time order, and the places of `rows`. A row sent twice is kept once."""
     n_settled = int(np.searchsorted(earlier.times, rows.times.min()))
     both = earlier[n_settled:] + rows
-    order = np.lexsort((*both.values.T, both.times))
-    rising = both[order]
-    is_first = np.r_[True, np.diff(rising.times) > 0]
-    is_first[1:] |= ~_are_same(rising.values[1:], rising.values[:-1])
-    # Rows with one stamp stay in the order in which they came.
-    originals = np.empty(len(both), np.intp)
-    originals[order] = order[is_first][is_first.cumsum() - 1]
-    kept = np.sort(order[is_first])
-    kept = kept[np.argsort(both.times[kept], kind="stable")]
-    places = np.empty(len(both), np.intp)
-    places[kept] = n_settled + np.arange(len(kept))
-    return earlier[:n_settled] + both[kept], places[originals[-len(rows) :]]
+    keys = _keys(np.c_[both.times, both.values])
+    _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.lexsort((firsts, both.times[firsts]))  # rows with one stamp stay as they came
+    places = n_settled + order.argsort()[copies[-len(rows) :]]
+    return earlier[:n_settled] + both[firsts[order]], places

@@ -33,8 +33,6 @@ _MIN_TREND_GAIN = 0.85
 _CALM = 4.0
 #: The noise grows with the level if both are this multiple in its top third of its bottom third.
 _MIN_GROWTH = 1.3
-#: The earlier rows whose errors a statistic may need.
-_NEAR = 128
 #: The earlier rows that a statistic may need, those of earlier cycles apart.
 REACH = LONG + 2 * _LEVEL_ROWS + 2
 #: A column wanders, and has no lasting level, if it strays this much further from that.
@@ -143,26 +141,23 @@ class Track:
                 events = max(fitted, key=lambda each: abs(each.at(local, step)[0]).sum())
                 track, found = replace(track, events=[*track.events, events])._settled(local, x)
         rhythm = seasons.rhythm(local, found.x, step, dated)
-        if others := {rhythm, seasons.YEAR * dated} - {0, *short}:
-            track = replace(
-                track, period=seasons.best_period(local, found.x, step, {period, *others})
-            )
-        if track.period != period:
-            track, found = track._settled(local, x)
+        others = {rhythm, seasons.YEAR * dated} - {0, *short}
+        best = seasons.best_period(local, found.x, step, {period, *others}) if others else period
+        if best != period:
+            track, found = replace(track, period=best)._settled(local, x)
         length = np.clip(rhythm / step or shapes.PLAIN_LENGTH, shapes.MIN_LENGTH, shapes.MAX_LENGTH)
         n_lags = min(_LAGS, len(x) // 25)
         weights = [
-            _regression(design, found.x - found.plain)
-            for design in _designs(found, n_lags, bool(track.period), 0)
+            _regression(each, found.x - found.plain) for each in track._designs(found, n_lags)
         ]
         track = replace(track, weights=weights, rhythm=rhythm)
-        noise = max(typical(found.x - track._regressed(found, 0)), ROUNDING)
+        noise = max(typical(found.x - track._regressed(found)), ROUNDING)
         track = replace(track, noise=noise, scatter=max(typical(found.x - found.present), ROUNDING))
         return replace(
             track,
             ceiling=track._ceiling(found),
             precedents=Precedents.fit(times, found.departures / track.scatter),
-            known_shapes=KnownShapes.fit(times, track._predicted(found, 0)[2], round(length)),
+            known_shapes=KnownShapes.fit(times, track._predicted(found)[2], round(length)),
         )
 
     def scaled(self, values: Floats) -> Floats:
@@ -173,10 +168,10 @@ class Track:
     def measure(self, times: Floats, local: Floats, values: Floats, first: int) -> Departures:
         """Measure the rows from `first` on, each against those before it."""
         scaled, start = self.scaled(values), max(first - REACH, 0)
-        found, near = self._forecast(local, scaled, start), max(first - start - _NEAR, 0)
-        expected, predicted, calm = self._predicted(found, near)
-        x, events, present, lasting, plain, doubt = (each[near:] for each in found)
-        own, new = times[start + near :], slice(first - start - near, None)
+        found = self._forecast(local, scaled, start)
+        x, events, present, lasting, plain, doubt = found
+        expected, predicted, calm = self._predicted(found)
+        own, new = times[start:], slice(first - start, None)
         waited = np.sqrt(np.maximum((own - previous(own)) / self.step, 1))
         slack = np.maximum(doubt / (2 * self.scatter), 1)
         slack *= self._growth(plain)
@@ -184,7 +179,7 @@ class Track:
         sizes, changes = np.full((2, len(KINDS), len(x)), np.nan)
         sizes[0], changes[0] = abs(errors), x - predicted
         for kind, forecast, length in (1, present, SHIFT_ROWS), (2, lasting, _LEVEL_ROWS):
-            changes[kind] = trailing_median(x - forecast, length, start + near)
+            changes[kind] = trailing_median(x - forecast, length, start)
             sizes[kind] = abs(changes[kind]) / (self.scatter * slack)
         sizes[3] = np.sqrt(trailing_mean(errors**2, NOISE_ROWS))
         changes[3] = trailing_extreme(x - expected, NOISE_ROWS)
@@ -193,9 +188,7 @@ class Track:
             changes[4] = trailing_extreme(x - expected, self.known_shapes.length)
         is_known = np.zeros(len(values) - first, dtype=bool)
         if self.precedents:
-            is_known = self.precedents.excuse(
-                own, found.departures[near:] / self.scatter, new.start
-            )
+            is_known = self.precedents.excuse(own, found.departures / self.scatter, new.start)
         # A shift is told against the lasting level, for as long as that has not followed it.
         is_shifted = (abs(changes[2]) > _SHIFTED * self.scatter) & ~np.isnan(lasting)
         expected = np.where(is_shifted, lasting, expected)
@@ -254,32 +247,28 @@ class Track:
         doubt = np.fmax(doubt, spreads[start:])
         return Forecast(x, events[start:], present, lasting, plain, doubt)
 
-    def _regressed(self, found: Forecast, first: int) -> Floats:
-        """Return the seasonal autoregression, or the plain one where a cycle is lacking."""
-        designs = _designs(found, len(self.weights[0]) - 1, bool(self.period), first)
-        each = [np.einsum("ij,j", x, w) for x, w in zip(designs, self.weights, strict=True)]
-        return found.plain[first:] + np.where(np.isnan(each[-1]), each[0], each[-1])
+    def _designs(self, found: Forecast, n_lags: int) -> list[Floats]:
+        """Return the regressors of each autoregression, as distances from the present level."""
+        level = found.plain[:, None]
+        own = np.c_[windows(found.x, n_lags + 1)[:, :-1] - level, np.ones(len(level))]
+        if not self.period:
+            return [own]
+        return [own, np.c_[own, windows(found.present, n_lags + 1) - level]]
 
-    def _predicted(self, found: Forecast, first: int) -> tuple[Floats, Floats, Floats]:
+    def _regressed(self, found: Forecast) -> Floats:
+        """Return the seasonal autoregression, or the plain one where a cycle is lacking."""
+        designs = self._designs(found, len(self.weights[0]) - 1)
+        each = [np.einsum("ij,j", x, w) for x, w in zip(designs, self.weights, strict=True)]
+        return found.plain + np.where(np.isnan(each[-1]), each[0], each[-1])
+
+    def _predicted(self, found: Forecast) -> tuple[Floats, Floats, Floats]:
         """Return the forecast from afar, the nearest one, and the values less spikes and trend."""
-        x, _, present, _, plain, _ = (each[first:] for each in found)
-        expected, regressed = (
-            np.where(np.isnan(present), plain, present),
-            self._regressed(found, first),
-        )
+        x, _, present, _, plain, _ = found
+        expected, regressed = np.where(np.isnan(present), plain, present), self._regressed(found)
         # The row after a spike is no second one: it is odd only if neither forecast expects it.
         predicted = np.clip(x, np.minimum(regressed, expected), np.maximum(regressed, expected))
         calm = np.clip(x, predicted - _CALM * self.noise, predicted + _CALM * self.noise)
         return expected, predicted, (calm - plain * self.has_trend) / self._growth(plain)
-
-
-def _designs(found: Forecast, n_lags: int, is_seasonal: bool, first: int) -> list[Floats]:
-    """Return the regressors of each autoregression, as distances from the present level."""
-    level = found.plain[first:, None]
-    own = np.c_[windows(found.x, n_lags + 1)[first:, :-1] - level, np.ones(len(level))]
-    if not is_seasonal:
-        return [own]
-    return [own, np.c_[own, windows(found.present, n_lags + 1)[first:] - level]]
 
 
 def _regression(design: Floats, target: Floats) -> Floats:

@@ -63,10 +63,7 @@ def read_array(column: NDArray[Any]) -> Floats | Cells:
     """Read a one-dimensional array."""
     kind = column.dtype.kind
     if isinstance(column, np.ma.MaskedArray):
-        gap = np.array("NaT", column.dtype) if kind in "mM" else None
-        filled = column.data.copy() if kind in "mM" else column.data.astype(object)
-        filled[np.ma.getmaskarray(column)] = gap
-        return read_array(filled)
+        return read_array(column.filled("NaT")) if kind in "mM" else read_list(column.tolist())
     if kind in "bf" or (kind in "iu" and not is_inexact(column)):
         return column.astype(np.float64, copy=False)
     return Cells.of(_in_range(column)) if kind in "mM" else read_list(column.tolist())
@@ -132,9 +129,6 @@ def _read_typed(series: nw.Series[Any]) -> Floats | Cells:
     if dtype == nw.Time:
         nanoseconds = series.cast(nw.Time).cast(nw.Int64).to_numpy()
         return replace(Cells.of((nanoseconds // 1000).astype("m8[us]")), is_time_of_day=True)
-    if dtype.is_nested():
-        mark = OBJECT_MARK + ("dict" if dtype == nw.Struct else "list")
-        return _from_distinct([mark], -series.is_null().to_numpy().astype(np.intp))
     is_number = dtype.is_numeric() and dtype not in (nw.Decimal, nw.Int128, nw.UInt128)
     if is_number or dtype.is_temporal() or dtype == nw.Boolean:
         column = _read_numbers(series)
@@ -199,15 +193,12 @@ def _from_distinct(items: list[Any], places: Indices) -> Floats | Cells:
     new_places[list(chain.from_iterable(positions.values()))] = cells.places
     if cells.values.dtype.kind == "f":
         return np.append(cells.values, np.nan)[new_places[places]]
-    return Cells(cells.values, new_places[places], False, cells.zone, cells.is_time_of_day)
+    return replace(cells, places=new_places[places])
 
 
 def _cells_of(values: list[Any], kind: Any) -> Cells:
-    places = np.arange(len(values))
-    if kind is not None:
-        dtype, zone, is_time_of_day = kind
-        return Cells(np.array(values, dtype), places, False, zone, is_time_of_day)
-    return Cells(np.array(values) if set(map(type, values)) <= {float} else objects(values), places)
+    dtype, *how = kind or (float if set(map(type, values)) <= {float} else object,)
+    return Cells(np.array(values, dtype), np.arange(len(values)), False, *how)
 
 
 def _plain(item: Any) -> Any:

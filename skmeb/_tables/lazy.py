@@ -1,8 +1,8 @@
 """Dask arrays and frames: sample every block, and predict without computing."""
 
+import json
 import operator
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -110,22 +110,14 @@ def _reordered(block: Any, order: Indices) -> Any:
 
 
 def _encoded(block: Any) -> Any:
-    """Return a block of an argument as texts: a quote and a text, a number, or none for a gap."""
+    """Return a block of an argument as JSON texts, so that it has one type and no gaps."""
     cells = read_beside("An argument", block)
-    texts = ["'" + x if isinstance(x, str) else repr(x) for x in as_objects(cells.values).tolist()]
-    return cells.by_row(objects(texts), "")
+    return cells.by_row(objects(list(map(json.dumps, as_objects(cells.values)))), "null")
 
 
 def _decoded(column: Any) -> Cells:
     texts, places = factorized(column.compute().tolist())
-    cells = Cells.of(read_list(list(map(_value, texts))))
-    return replace(cells, places=cells.places[places])
-
-
-def _value(text: str) -> Any:
-    if text.startswith("'"):
-        return text[1:]
-    return int(text) if text.lstrip("-").isdecimal() else float(text or "nan")
+    return Cells.of(read_list(list(map(json.loads, texts))))[places]
 
 
 def _read(layout: Layout, block: Any, rows: Indices) -> list[Batch]:

@@ -4,16 +4,14 @@ import textwrap
 from typing import Any, Self
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 
-from skmeb._inputs import is_dask
 from skmeb._numerics.arrays import dense
 from skmeb._tables.table import Table, plain_text
 from skmeb._utils.checks import check_integer
 from skmeb._utils.frames import as_frame, column_names, is_frame, is_pandas_frame
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats
-from skmeb.plotting._common import axes, fitted_step
+from skmeb.plotting._common import axes, fitted_step, last_input
 
 #: The characters in a line of a cell's text, which is cut at twice that.
 _LINE_LENGTH = 10
@@ -87,13 +85,7 @@ class ExplanationDisplay:
         detector = fitted_step(estimator, "explain", "a BallEnsemble")
         max_rows = check_integer("max_rows", max_rows, at_least=1)
         max_columns = check_integer("max_columns", max_columns, at_least=1)
-        if is_dask(X):
-            raise ValueError(
-                "This display takes rows in memory. Compute the alarms, and pass them."
-            )
-        while isinstance(estimator, Pipeline):
-            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-            estimator = estimator[-1]
+        X = last_input(estimator, X)
         rows = np.argsort(detector.score_samples(X), kind="stable")[:max_rows]
         if not len(rows):
             raise ValueError("X has no rows to draw. Pass at least one.")

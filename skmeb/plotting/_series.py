@@ -3,9 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 
-from skmeb._inputs import is_dask
 from skmeb._series.answers import runs
 from skmeb._series.reading import Group, key_of
 from skmeb._series.series import Judged
@@ -13,7 +11,7 @@ from skmeb._series.wording import Teller
 from skmeb._tables.schema import column_number
 from skmeb._utils.persistence import public
 from skmeb._utils.typing import Floats
-from skmeb.plotting._common import axes, fitted_step
+from skmeb.plotting._common import axes, fitted_step, last_input
 
 #: Half the width of the band, in standard deviations.
 _BAND = 3
@@ -96,11 +94,7 @@ class SeriesDisplay:
         SeriesDisplay
         """
         detector = fitted_step(estimator, "incidents", "a SeriesDetector")
-        if is_dask(X):
-            raise ValueError("This display takes rows in memory. Compute those of one series.")
-        while isinstance(estimator, Pipeline):
-            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-            estimator = estimator[-1]
+        X = last_input(estimator, X)
         answers = detector._answers()
         reading, sheet = answers.reading, answers.sheet(detector._checked(X))
         if series is not None:
@@ -111,7 +105,7 @@ class SeriesDisplay:
             which = "" if series is None else f" of the series {series!r}"
             raise ValueError(f"X has no rows{which} that can be judged. Pass a fitted series.")
         group, judged = max(pairs, key=lambda pair: pair[1].found.oddness.max())
-        found = judged.found
+        found, oddness = judged.found, judged.found.oddness
         place = int(found.strengths.max(axis=1).argmax())
         if column is not None:
             number = column_number("column", column, reading.layout.labels, reading.n_columns)
@@ -120,9 +114,7 @@ class SeriesDisplay:
             place = reading.measured.index(number)
         teller = Teller(reading, judged, place)
         incidents = []
-        for rows in sorted(
-            runs(found.oddness > answers.level), key=lambda x: -found.oddness[x].max()
-        ):
+        for rows in sorted(runs(oddness > answers.level), key=lambda x: -oddness[x].max()):
             strengths = found.strengths[:, rows].max(axis=1)
             if strengths[place] > answers.level or strengths.argmax() == place:
                 incidents.append((int(rows[0]), int(rows[-1]), teller.of_run(rows).kind))
@@ -171,9 +163,8 @@ class SeriesDisplay:
         if self.times.dtype.kind == "M":
             from matplotlib.dates import ConciseDateFormatter
 
-            self.ax_.xaxis.set_major_formatter(
-                ConciseDateFormatter(self.ax_.xaxis.get_major_locator())
-            )
+            axis = self.ax_.xaxis
+            axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))
         self.ax_.set_ylabel(self.label, parse_math=False)
         self.ax_.legend(loc="best", ncols=3)
         return self
