@@ -63,7 +63,9 @@ def read_array(column: NDArray[Any]) -> Floats | Cells:
     """Read a one-dimensional array."""
     kind = column.dtype.kind
     if isinstance(column, np.ma.MaskedArray):
-        return read_array(column.filled("NaT")) if kind in "mM" else read_list(column.tolist())
+        if kind in "mM":
+            return read_array(column.filled(np.array("NaT", column.dtype)))
+        return read_list(column.tolist())
     if kind in "bf" or (kind in "iu" and not is_inexact(column)):
         return column.astype(np.float64, copy=False)
     return Cells.of(_in_range(column)) if kind in "mM" else read_list(column.tolist())

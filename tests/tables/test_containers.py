@@ -233,3 +233,9 @@ def test_results_for_some_rows_are_a_frame(container, rows):
     assert Table(result).labels == list(columns) if rows else result.shape == (0, 3)
     if container == "pandas":
         assert result.index.tolist() == ["ab"[row] for row in rows]
+
+
+@pytest.mark.parametrize("dtype", ["M8[D]", "m8[s]", int, str])
+def test_a_masked_entry_is_a_gap(dtype):
+    X = np.array([[1], [2]]).astype(dtype)
+    assert items(read(np.ma.array(X, mask=[0, 1]))) == [read(X).item(0, 0), None]
