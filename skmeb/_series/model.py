@@ -164,10 +164,12 @@ class SeriesModel:
         peaks = _PEAK_SLACK * np.maximum(
             np.quantile(kept, 1 - contamination * _PEAK_SHARE, axis=2), 2 * _WEIGHTS
         )
-        usual_sums = np.quantile(kept.sum(axis=1), 1 - contamination, axis=1)
+        # The usual sums and the threshold aim at one share, or passing a peak would be no alarm.
+        share = contamination * _caution(kept.sum(axis=1))
+        usual_sums = np.quantile(kept.sum(axis=1), 1 - share, axis=1)
         model = replace(model, peaks=peaks, usual_sums=usual_sums)
         totals = _total(model._by_column(evidence), records)[is_kept]
-        threshold = alarm_threshold(np.sort(totals), contamination * _caution(totals), TIE)[0]
+        threshold = alarm_threshold(np.sort(totals), share, TIE)[0]
         model = replace(model, threshold=threshold, tail=Tail.fit(totals))
         oddness = model._assessed(x.T, found, lengths, Limits()).oddness
         return replace(model, reference=np.sort(oddness[is_kept]))
@@ -291,12 +293,13 @@ def _scale(sizes: Floats, least: float) -> tuple[float, float]:
     return median, max(decile - median, least)
 
 
-def _caution(totals: Floats) -> float:
+def _caution(sums: Floats) -> float:
     """Return the part of `contamination` to aim at.
 
     Where scores change slowly, training holds few independent ones, and new rows pass its
     quantiles more often than asked.
     """
+    totals = np.log1p(np.linalg.norm(sums, 4, axis=0))
     lag, centred = _INCIDENT_ROWS, np.minimum(totals, np.quantile(totals, 0.99))
     centred -= centred.mean()
     correlation = centred[lag:] @ centred[:-lag] / (centred @ centred + TIE)

@@ -227,7 +227,7 @@ def test_limits_by_column():
     assert alarms(model, frame[CUT:])[np.r_[1500:1900:100] - CUT].tolist() == [0, 1, 0, 0]
 
 
-@pytest.mark.parametrize("n_days", [10, 14])
+@pytest.mark.parametrize("n_days", [8, 10, 12, 14])
 def test_quiet_weekends_are_learnt_from_two_weeks_or_less(n_days):
     at = pd.date_range("2025-03-10", periods=144 * (n_days + 7), freq="10min")
     peak = 25 * np.exp(-((at.hour + at.minute / 60 - 14) ** 2) / 18) * (at.day_of_week < 5)
@@ -236,3 +236,4 @@ def test_quiet_weekends_are_learnt_from_two_weeks_or_less(n_days):
     assert np.mean(model.predict(new) == -1) < 0.02
     is_spike = np.arange(len(new)) % 97 == 60
     assert (model.predict(new + 30 * is_spike)[is_spike] == -1).all()
+    assert np.mean(model.predict(new + 9 * is_spike)[is_spike] == -1) >= 0.8  # six deviations
