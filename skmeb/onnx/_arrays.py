@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skmeb._utils.typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Floats, Indices
 from skmeb.onnx._graph import Tensor, concatenate, where
-from skmeb.onnx._sparse import gap_sums
+from skmeb.onnx._sparse import gap_sums, products
 
-#: A block's largest tensor has about so many entries, unless one row needs more.
+#: The entries of a block's largest tensor, unless one row needs more.
 _BLOCK_ENTRIES = 1 << 18
-#: A block has at most so many rows, for the narrow tensors that nobody reserves.
+#: The most rows of a block, for the narrow tensors that nobody reserves.
 _BLOCK_ROWS = 1024
 
 
@@ -118,21 +118,8 @@ def with_columns(rows: Tensor, n_columns: int, columns: Indices, values: Tensor)
     return concatenate([rows, values]).columns(sources)
 
 
-def sparse_products(rows: Tensor, vectors: Matrix) -> Tensor:
-    """Return ``rows @ vectors.T`` in float64, storing only the vectors' entries.
-
-    Each product is a difference of two running sums, so the terms must be of moderate size.
-    """
-    vectors = sparse.csr_array(vectors)
-    rows.graph.reserve(vectors.nnz)
-    # A first term of 0 is the running sum before the first vector.
-    terms = rows.astype(np.float64).columns(np.append(0, vectors.indices))
-    running = (terms * np.append(0, vectors.data)).apply("CumSum", 1)
-    return running.columns(vectors.indptr[1:]) - running.columns(vectors.indptr[:-1])
-
-
 def sum_by(values: Tensor, positions: Indices, length: int) -> Tensor:
     """Add up the columns that share a position, in float64 rows of this length."""
     count = len(positions)
     entries = np.ones(count), (positions, np.arange(count))
-    return sparse_products(values, sparse.csr_array(entries, shape=(length, count)))
+    return products(values, sparse.csr_array(entries, shape=(length, count)))

@@ -18,8 +18,8 @@ from skmeb.onnx._kernels import SupportKernel, stored_vectors, weighted_sums
 _SINGLE = np.finfo(np.float32)
 #: Rounding to float32 moves a number by at most this share.
 _UNIT_ROUNDOFF = float(_SINGLE.eps) / 2
-#: Earlier steps in float32 may move it by so many roundings of the data's extent. That covers
-#: a scaler on columns whose mean is up to about a hundred times their range.
+#: Earlier steps in float32 may move it by this number of roundings of the data's extent. That
+#: covers a scaler on columns whose mean is up to about a hundred times their range.
 _EARLIER_ROUNDINGS = 128
 #: A soft ball whose objective is within this share of its radius's term left no row outside.
 _NO_SLACK = 1e-9

@@ -17,7 +17,6 @@ from skmeb._tables.table import column_label
 from skmeb._utils.typing import Flags
 from skmeb.onnx._ensemble.parts import PLAIN_UNIT
 from skmeb.onnx._ensemble.texts import levels_by_column
-from skmeb.onnx._graph import MIN_OPSET
 from skmeb.onnx._inputs import dtype_of, in_fitted_order, widths_of
 
 
@@ -130,9 +129,3 @@ def check_other_steps(scope: Any) -> None:
                 f"skl2onnx feeds {type(step).__name__} by position, and the example's columns are "
                 f"in another order than in the fit. Order them as {list(step.feature_names_in_)}."
             )
-
-
-def check_opset(opset: int) -> None:
-    """Raise if the operator set is too old."""
-    if opset < MIN_OPSET:
-        raise ValueError(f"skmeb's converters need target_opset >= {MIN_OPSET}; got {opset}.")

@@ -31,17 +31,11 @@ from skmeb._estimators.svm import HardMarginSVM, ReducedHullSVM
 from skmeb._series.estimator import SeriesDetector
 from skmeb.onnx._arrays import in_blocks, look_up
 from skmeb.onnx._balls import Precision, ball_decisions, calibrated_decisions
-from skmeb.onnx._checks import (
-    check_column_types,
-    check_inputs,
-    check_model,
-    check_opset,
-    check_other_steps,
-)
+from skmeb.onnx._checks import check_column_types, check_inputs, check_model, check_other_steps
 from skmeb.onnx._classifiers import class_labels, class_scores
 from skmeb.onnx._ensemble.model import ensemble_decisions
 from skmeb.onnx._ensemble.texts import Arrival, known_spellings, places_among
-from skmeb.onnx._graph import ML_DOMAIN, ML_OPSET, Graph, Storage, Tensor, concatenate, where
+from skmeb.onnx._graph import ML_DOMAIN, ML_OPSET, File, Graph, Tensor, concatenate, where
 from skmeb.onnx._inputs import dtype_of, in_fitted_order, single_columns, widths_of
 
 _DETECTORS = MinimumEnclosingBall, SmallestIntersectingBall, SoftSIB, SVDD, SVDDCV, BallEnsemble
@@ -54,25 +48,16 @@ CLASSIFIER_OPTIONS = {
     "raw_scores": [True, False],
 }
 
-#: For each conversion, what all its skmeb models store.
-_storages: WeakKeyDictionary[Any, Storage] = WeakKeyDictionary()
+#: The file of each conversion, by skl2onnx's scope.
+_files: WeakKeyDictionary[Any, File] = WeakKeyDictionary()
 
 
 def register() -> None:
     """Enter every estimator in skl2onnx's tables."""
-    for kind in (*_DETECTORS, SeriesDetector):  # the last so that it is refused by name
-        update_registered_converter(
-            kind, _alias(kind), _detector_shapes, _convert_detector, parser=_parse
-        )
-    for classifier in _CLASSIFIERS:
-        update_registered_converter(
-            classifier,
-            _alias(classifier),
-            _classifier_shapes,
-            _convert_classifier,
-            parser=_parse,
-            options=CLASSIFIER_OPTIONS,
-        )
+    for kind in (*_DETECTORS, *_CLASSIFIERS, SeriesDetector):  # the last is refused by name
+        options = CLASSIFIER_OPTIONS if kind in _CLASSIFIERS else None
+        convert = _convert_classifier if kind in _CLASSIFIERS else _convert_detector
+        update_registered_converter(kind, _alias(kind), _shapes, convert, True, _parse, options)
 
 
 def _alias(kind: type) -> str:
@@ -84,33 +69,27 @@ def _parse(scope: Any, model: Any, inputs: list[Any], custom_parsers: Any = None
     check_model(model)
     operator = scope.declare_local_operator(_alias(type(model)), model)
     operator.inputs = inputs
-    floats = score_type(inputs)
-    if is_classifier(model):
-        outputs = {"label": label_type(class_labels(model)), "probabilities": floats}
-        if scope.get_options(model, {"output_class_labels": False})["output_class_labels"]:
-            outputs["class_labels"] = label_type(_listed_classes(model, scope))
-    else:
-        outputs = {"label": Int64TensorType, "scores": floats}
-    for name, kind in outputs.items():
-        operator.outputs.append(scope.declare_local_variable(name, kind()))
+    names = ["label", "probabilities" if is_classifier(model) else "scores"]
+    if scope.get_options(model).get("output_class_labels"):
+        names.append("class_labels")
+    for name in names:  # `_shapes` sets their types
+        operator.outputs.append(scope.declare_local_variable(name, score_type(inputs)()))
     return list(operator.outputs)
 
 
-def _detector_shapes(operator: Any) -> None:
-    n_rows = _checked_height(operator)
-    label, scores = operator.outputs
-    label.type = Int64TensorType([n_rows, 1])
-    scores.type = score_type([*operator.inputs, scores])([n_rows, 1])
-
-
-def _classifier_shapes(operator: Any) -> None:
-    n_rows = _checked_height(operator)
-    classes = class_labels(operator.raw_operator)
+def _shapes(operator: Any) -> None:
+    model, inputs = operator.raw_operator, operator.inputs
+    check_model(model)  # a meta-estimator's converter skips the parser
+    check_inputs(model, inputs)
     label, scores, *listed = operator.outputs
-    label.type = label_type(classes)([n_rows])
-    scores.type = score_type([*operator.inputs, scores])([n_rows, len(classes)])
+    n_rows, floats = inputs[0].get_first_dimension(), score_type([*inputs, scores])
+    if not is_classifier(model):
+        label.type, scores.type = Int64TensorType([n_rows, 1]), floats([n_rows, 1])
+        return
+    classes = class_labels(model)
+    label.type, scores.type = label_type(classes)([n_rows]), floats([n_rows, len(classes)])
     for each in listed:
-        each.type.shape = [len(classes)]
+        each.type = label_type(_listed_classes(model, operator.scope_inst))([len(classes)])
 
 
 def _convert_detector(scope: Any, operator: Any, container: Any) -> None:
@@ -161,10 +140,9 @@ def _scores(
 
 def start_graph(scope: Any, container: Any) -> Graph:
     """Start a graph, which shares the file's size limit with the others of this conversion."""
-    check_opset(container.target_opset_onnx)
-    storage = _storages.setdefault(scope, Storage())
-    prefix = scope.get_unique_variable_name("skmeb")
-    return Graph.named(container.target_opset_onnx, prefix, storage)
+    if scope not in _files:
+        _files[scope] = File(container.target_opset_onnx, scope.get_unique_variable_name("skmeb"))
+    return Graph(_files[scope])
 
 
 def _read(scope: Any, operator: Any, container: Any) -> tuple[Tensor, Arrival]:
@@ -208,7 +186,7 @@ def write(results: list[Tensor], operator: Any, container: Any) -> None:
             list(node.input),
             list(node.output),
             op_domain=node.domain,
-            op_version=ML_OPSET if node.domain == ML_DOMAIN else graph.opset,
+            op_version=ML_OPSET if node.domain == ML_DOMAIN else graph.file.opset,
             name=node.name,
             **attributes,
         )
@@ -219,13 +197,6 @@ def _operator_types(nodes: Any) -> Iterator[str]:
         yield node.op_type
         for attribute in node.attribute:
             yield from _operator_types(attribute.g.node)
-
-
-def _checked_height(operator: Any) -> int | None:
-    """Return the declared number of rows. A meta-estimator's converter skips the parser."""
-    check_model(operator.raw_operator)
-    check_inputs(operator.raw_operator, operator.inputs)
-    return operator.inputs[0].get_first_dimension()
 
 
 def _listed_classes(model: Any, scope: Any) -> Any:

@@ -4,7 +4,7 @@ Only standard operators are used, and only those that ONNX Runtime has for float
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,26 +12,30 @@ import numpy as np
 from onnx import helper, numpy_helper
 
 #: From this operator set on, `ReduceSum` and `Unsqueeze` take their axes as an input.
-MIN_OPSET = 13
+_MIN_OPSET = 13
 #: From this one on, all reductions do.
 _AXES_INPUT_OPSET = 18
 #: The domain of `LabelEncoder`, and the version from which it takes keys and values.
 ML_DOMAIN, ML_OPSET = "ai.onnx.ml", 2
 #: Protobuf cannot write 2 GiB. The margin is for the nodes.
 MAX_FILE_BYTES = 2_000_000_000
-#: An array is stored by its entries if it has so many, and at most this share are not zero.
+#: An array is stored by its entries from this size, if at most this share are not zero.
 _MIN_SPARSE_SIZE = 1024
 MAX_SPARSE_SHARE = 0.1
 
 
-@dataclass
-class Storage:
-    """The bytes that the constants of one file take so far."""
+class File:
+    """What all graphs of one conversion share: the operator set, the names and the size limit."""
 
-    n_bytes: int = 0
+    def __init__(self, opset: int, prefix: str) -> None:
+        if opset < _MIN_OPSET:
+            raise ValueError(f"skmeb's converters need target_opset >= {_MIN_OPSET}; got {opset}.")
+        self.opset = opset
+        self.names = (f"{prefix}_{number}" for number in itertools.count())
+        self.n_bytes = 0
 
     def take(self, n_bytes: int) -> None:
-        """Count some more, or raise before protobuf would fail."""
+        """Count the bytes of a constant, or raise before protobuf would fail."""
         self.n_bytes += n_bytes
         if self.n_bytes > MAX_FILE_BYTES:
             raise ValueError(
@@ -49,29 +53,22 @@ class Graph:
         The entries that one row takes in the largest tensor, as far as `reserve` was told.
     """
 
-    def __init__(self, opset: int, names: Iterator[str], storage: Storage) -> None:
-        self.opset = opset
+    def __init__(self, file: File) -> None:
+        self.file = file
         self.nodes: list[Any] = []
         self.row_entries = 1
-        self._names = names
-        self._storage = storage
-
-    @classmethod
-    def named(cls, opset: int, prefix: str, storage: Storage) -> "Graph":
-        """Start a graph whose names, and those of its subgraphs, begin with `prefix`."""
-        return cls(opset, (f"{prefix}_{number}" for number in itertools.count()), storage)
 
     def subgraph(self) -> "Graph":
         """Start the body of a loop."""
-        return Graph(self.opset, self._names, self._storage)
+        return Graph(self.file)
 
     def reserve(self, row_entries: int) -> None:
-        """Note that a tensor has so many entries for each row."""
+        """Note a tensor's number of entries for each row."""
         self.row_entries = max(self.row_entries, row_entries)
 
     def tensor(self, dtype: Any) -> "Tensor":
         """Return a new name, for an input or for a node's output."""
-        return Tensor(self, next(self._names), np.dtype(dtype))
+        return Tensor(self, next(self.file.names), np.dtype(dtype))
 
     def constant(self, values: Any, dtype: Any = np.float64) -> "Tensor":
         """Store an array in the graph, without its zeros if it has little else."""
@@ -88,7 +85,7 @@ class Graph:
         return self._whole(array)
 
     def _whole(self, array: Any) -> "Tensor":
-        self._storage.take(array.nbytes)
+        self.file.take(array.nbytes)
         return self.add("Constant", [], array.dtype, value=numpy_helper.from_array(array))
 
     def add(self, kind: str, inputs: Sequence["Tensor"], dtype: Any, **attributes: Any) -> "Tensor":
@@ -115,7 +112,9 @@ class Graph:
                 for each, rank in ranks.items()
             ]
 
-        return helper.make_graph(self.nodes, next(self._names), declared(inputs), declared(outputs))
+        return helper.make_graph(
+            self.nodes, next(self.file.names), declared(inputs), declared(outputs)
+        )
 
 
 def _binary(kind: str, dtype: Any = None, reflected: bool = False) -> Callable[..., "Tensor"]:
@@ -247,7 +246,7 @@ class Tensor:
         return self._reduce("ReduceMin", axis)
 
     def _reduce(self, kind: str, axis: int) -> "Tensor":
-        if self.graph.opset >= _AXES_INPUT_OPSET:
+        if self.graph.file.opset >= _AXES_INPUT_OPSET:
             return self.apply(kind, [axis])
         return self.apply(kind, axes=[axis])
 

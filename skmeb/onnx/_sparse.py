@@ -9,8 +9,8 @@ from skmeb.onnx._graph import Tensor, concatenate, where
 
 
 def products(rows: Tensor, vectors: Any) -> Tensor:
-    """Return ``rows @ vectors.T`` for a CSR array."""
-    return _sums(lambda values, cells: cells * values, vectors, rows)
+    """Return ``rows @ vectors.T`` in float64, for a CSR array."""
+    return _sums(lambda values, cells: cells * values, vectors, rows.astype(np.float64))
 
 
 def gap_sums(rows: Tensor, vectors: Any, power: int, errors: Tensor | None = None) -> Tensor:

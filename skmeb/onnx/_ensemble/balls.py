@@ -7,8 +7,9 @@ import numpy as np
 from skmeb._ensemble.balls.members import MAX_COORDINATES, Member, Projection
 from skmeb._ensemble.balls.views import SCORE_FLOOR, View
 from skmeb._ensemble.whitening import Whitening
-from skmeb.onnx._arrays import l1_distances, sparse_products, sum_by
+from skmeb.onnx._arrays import l1_distances, sum_by
 from skmeb.onnx._graph import Tensor, concatenate, where
+from skmeb.onnx._sparse import products
 
 #: ABSENT of members.h: the distance of a vector that a row may not use.
 _ABSENT = 1e30
@@ -30,7 +31,7 @@ def _member_score(member: Member, points: Tensor, own: Tensor) -> tuple[Tensor, 
     ball = member.ball
     gamma = cast(float, ball.gamma)
     if member.projection is None:
-        cosines = sparse_products(points, ball.support_vectors_)
+        cosines = products(points, ball.support_vectors_)
         distances = (2 - 2 * cosines).at_least(0).astype(np.float32)
     else:
         distances = l1_distances(_projected(member.projection, points), ball.support_vectors_)

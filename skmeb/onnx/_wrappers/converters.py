@@ -1,16 +1,14 @@
 """Take over skl2onnx's conversion of the meta-estimators that hold a skmeb model.
 
 skl2onnx still names the outputs and applies `zipmap`, and it converts all other meta-estimators
-as it would without skmeb. It has no public way to hand a model back, hence the private imports.
+as it would without skmeb.
 """
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from skl2onnx import get_model_alias, update_registered_converter, update_registered_parser
-from skl2onnx._parse import _parse_sklearn
-from skl2onnx.common import _registration
 from skl2onnx.common.data_types import (
     DoubleTensorType,
     FloatTensorType,
@@ -25,36 +23,21 @@ from skmeb.onnx._arrays import look_up
 from skmeb.onnx._classifiers import class_labels
 from skmeb.onnx._converters import CLASSIFIER_OPTIONS, label_type, score_type, start_graph, write
 from skmeb.onnx._graph import concatenate, where
-from skmeb.onnx._wrappers.members import Wiring, total
+from skmeb.onnx._wrappers.members import Wiring, parse, total
 from skmeb.onnx._wrappers.twins import TWINS, holds_ours, members_of
 
 
 @cache
 def register_wrappers() -> None:
     """Enter the meta-estimators in skl2onnx's tables, once."""
-    for kind in TWINS:
-        if kind is FixedThresholdClassifier:  # which skl2onnx lacks
-            alias = f"Skmeb{kind.__name__}"
-            update_registered_converter(kind, alias, _shapes, _convert)
-            _registration.register_converter(alias, _convert, True, CLASSIFIER_OPTIONS)
-        else:
-            _take_over(get_model_alias(kind))
+    for kind, twin in TWINS.items():
+        usual = None if kind is FixedThresholdClassifier else get_model_alias(kind)
+        entry = f"Skmeb{kind.__name__}", partial(_shapes, usual), partial(_convert, usual)
+        update_registered_converter(kind, *entry)
+        # Options belong to the alias. Given with `kind`, they would replace its parser.
+        update_registered_converter(twin, *entry, options=CLASSIFIER_OPTIONS)
     for kind in FrozenEstimator, RandomizedSearchCV:
         update_registered_parser(kind, _parse_member)
-
-
-def _take_over(alias: str) -> None:
-    usual_shapes = _registration.get_shape_calculator(alias)
-    usual = _registration.get_converter(alias)
-
-    def shapes(operator: Any) -> None:
-        (_shapes if holds_ours(operator.raw_operator) else usual_shapes)(operator)
-
-    def convert(scope: Any, operator: Any, container: Any) -> None:
-        (_convert if holds_ours(operator.raw_operator) else usual)(scope, operator, container)
-
-    _registration.register_shape_calculator(alias, shapes, overwrite=True)
-    _registration.register_converter(alias, convert, True, usual.get_allowed_options())
 
 
 def _parse_member(
@@ -63,10 +46,13 @@ def _parse_member(
     """Convert the one model that a wrapper stands for."""
     (member,) = members_of(model)
     scope.add_options(id(member), (scope.options or {}).get(id(model)))
-    return list(_parse_sklearn(scope, member, inputs, custom_parsers=custom_parsers))
+    return list(parse(scope, member, inputs, custom_parsers))
 
 
-def _shapes(operator: Any) -> None:
+def _shapes(usual: str | None, operator: Any) -> None:
+    if usual and not holds_ours(operator.raw_operator):
+        operator.scope_inst.registered_models["shape"][usual](operator)
+        return
     model, (label, scores) = operator.raw_operator, operator.outputs
     n_rows, floats = operator.inputs[0].get_first_dimension(), score_type(operator.inputs)
     if isinstance(model, MultiOutputClassifier):
@@ -85,8 +71,11 @@ def _shapes(operator: Any) -> None:
         label.type = label_type(class_labels(model))([n_rows])
 
 
-def _convert(scope: Any, operator: Any, container: Any) -> None:
+def _convert(usual: str | None, scope: Any, operator: Any, container: Any) -> None:
     model = operator.raw_operator
+    if usual and not holds_ours(model):
+        scope.registered_models["conv"][usual](scope, operator, container)
+        return
     options = scope.get_options(model)
     _check_readers(operator, scope, is_renumbered=options.get("nocl", False))
     graph = start_graph(scope, container)

@@ -5,9 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from skl2onnx import get_model_alias
-from skl2onnx._parse import _parse_sklearn
-from skl2onnx.common._registration import get_converter
+from skl2onnx._parse import _parse_sklearn as parse  # no public name converts a member in place
 from skl2onnx.common.data_types import DoubleTensorType
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import GradientBoostingClassifier
@@ -67,11 +65,10 @@ class Wiring:
         """Have a model's own converter write it, with those of the options that it knows."""
         if options:
             model = copy(model)  # skl2onnx keeps options by id
-            known = get_converter(get_model_alias(type(model))).get_allowed_options() or {}
-            options = {name: value for name, value in options.items() if name in known}
+            options = {k: x for k, x in options.items() if self._container.has_options(model, k)}
             self._scope.add_options(id(model), options)
             self._container.add_options(id(model), options)
-        return list(_parse_sklearn(self._scope, model, inputs))
+        return list(parse(self._scope, model, inputs))
 
 
 class Twin:

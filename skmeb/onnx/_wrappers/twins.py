@@ -73,7 +73,7 @@ def _columns(inputs: list[Any], columns: Any, member: Any, wiring: Wiring) -> li
 
 
 class Wrapper(Twin):
-    """A meta-estimator, with a twin for each member."""
+    """A meta-estimator, with a twin for each member. By default, it scores as the last does."""
 
     @cached_property
     def members(self) -> list[Twin]:
@@ -81,6 +81,14 @@ class Wrapper(Twin):
             twin_of(member, self._inputs_of(index, member), self.wiring)
             for index, member in enumerate(members_of(self.model))
         ]
+
+    @cached_property
+    def decisions(self) -> Tensor:
+        return self.members[-1].decisions
+
+    @cached_property
+    def probabilities(self) -> Tensor:
+        return self.members[-1].probabilities
 
     def _inputs_of(self, index: int, member: Any) -> list[Any]:
         return self.inputs
@@ -108,14 +116,6 @@ class Threshold(Wrapper):
         positive = self._positive_code()
         is_positive = member.scores(is_raw).columns([positive]) >= threshold
         return (is_positive if positive else ~is_positive).astype(np.int64)
-
-    @cached_property
-    def decisions(self) -> Tensor:
-        return self.members[0].decisions
-
-    @cached_property
-    def probabilities(self) -> Tensor:
-        return self.members[0].probabilities
 
     def _positive_code(self) -> int:
         """Ask which class lies above a threshold of -inf. A tuned model hides it in its scorer."""
@@ -278,18 +278,10 @@ class Voting(Wrapper):
 class Stacking(Wrapper):
     @cached_property
     def codes(self) -> Tensor:
-        return self._final.codes
+        return self.members[-1].codes
 
     @cached_property
-    def decisions(self) -> Tensor:
-        return self._final.decisions
-
-    @cached_property
-    def probabilities(self) -> Tensor:
-        return self._final.probabilities
-
-    @cached_property
-    def _final(self) -> Twin:
+    def members(self) -> list[Twin]:
         model, final = self.model, self.model.final_estimator_
         if isinstance(model.classes_, list):
             raise self._lacks("prediction of several labels a row")
@@ -297,7 +289,7 @@ class Stacking(Wrapper):
         features = list(map(self._features, members, model.stack_method_))
         features += [self.wiring.read(self.inputs)] if model.passthrough else []
         inputs = self.wiring.declare(concatenate(features), final.n_features_in_, is_ours(final))
-        return twin_of(final, inputs, self.wiring)
+        return [*members, twin_of(final, inputs, self.wiring)]
 
     def _features(self, member: Twin, method: str) -> Tensor:
         if method == "predict":
