@@ -10,7 +10,7 @@ from sklearn.preprocessing import normalize, scale
 from threadpoolctl import threadpool_limits
 
 import skmeb
-from benchmarks.harness import anomaly_sets, faster, normal, optional, seconds
+from benchmarks.harness import anomaly_sets, faster, normal, seconds
 from skmeb import SVDD, HardMarginSVM, MinimumEnclosingBall, SoftMarginSVM, SoftSIB
 from skmeb._solvers import routes
 
@@ -54,8 +54,6 @@ def linear():
     yield gain("newton", "20,000 × 20", SoftMarginSVM().fit, *noisy(20_000, 20))
     yield gain("quasi-newton", "50,000 × 50", SoftSIB(nu=0.5).fit, normal(50_000, 50))
     yield gain("compiled-newton", "ten classes", SoftMarginSVM().fit, words, np.arange(1500) % 10)
-    lazy = optional("dask.array").random.default_rng(0).normal(size=(10**6, 20), chunks=(10**5, 20))
-    yield gain("gathered", "Dask, 1,000,000 × 20", SoftSIB(nu=0.01).fit, lazy)
 
 
 def kernel():

@@ -14,11 +14,9 @@ partial, because pricing every point costs more than a pivot.
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, frexp, hypot, ldexp, sqrt
+from libc.math cimport INFINITY, fabs, hypot, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
-
-import numpy as np
 
 from skmeb._core.linalg cimport axpy, dot, rotate
 
@@ -28,8 +26,6 @@ cdef double CANCELLED = 0.5
 cdef double DEPENDENT = 8 * DBL_EPSILON
 # The ratio test ignores smaller coordinates, which may be rounded zeros.
 cdef double LEAST_PIVOT = 1e-11
-# A point whose violation is above minus this may tie with the support.
-cdef double TIED = 16 * DBL_EPSILON
 # All points are priced again when the shortlist's violation has fallen to this share.
 cdef double REPRICE_SHARE = 0.05
 
@@ -60,7 +56,6 @@ cdef class Basis:
     cdef double multiplier[2]
     cdef Py_ssize_t *members
     cdef char *state
-    cdef bint tied        # the last pricing met a point whose violation is 0 to rounding
 
     def __cinit__(self, const double[:, ::1] points, const double[::1] linear, Py_ssize_t split):
         self.points = points
@@ -260,15 +255,11 @@ cdef class Basis:
     cdef Py_ssize_t price(self, Py_ssize_t *shortlist, double noise) noexcept nogil:
         """List the worst violators, worst first, and return how many there are."""
         cdef double worst[SHORTLIST + 1]
-        cdef double amount, floor = -TIED
+        cdef double amount
         cdef Py_ssize_t i, k, count = 0, most = min(<Py_ssize_t>SHORTLIST, 2 * self.width)
-        self.tied = False
         for i in range(self.points.shape[0]):
             amount = self.violation(i)
-            if amount < floor or self.state[i] == INSIDE:
-                continue
-            self.tied = True
-            if amount <= noise or self.state[i] == BARRED:
+            if amount <= noise or self.state[i] != OUTSIDE:
                 continue
             k = count
             while k > 0 and worst[k - 1] < amount:
@@ -279,7 +270,7 @@ cdef class Basis:
             shortlist[k] = i
             count = min(count + 1, most)
             if count == most:
-                floor = noise = worst[count - 1]
+                noise = worst[count - 1]
         return count
 
     cdef Py_ssize_t pivot_on(self, Py_ssize_t *shortlist, Py_ssize_t count) noexcept nogil:
@@ -305,13 +296,12 @@ cdef class Basis:
         return pivots
 
 
-cpdef bint solve(const double[:, ::1] points, const double[::1] linear, Py_ssize_t split,
-                 double[::1] weights, double[::1] x) except -1:
+def solve(const double[:, ::1] points, const double[::1] linear, Py_ssize_t split,
+          double[::1] weights, double[::1] x):
     """Improve `weights` in place until they are optimal, and write their point to `x`.
 
     Rows before `split` are the first group. `weights` must be feasible, and the points
     of about unit size. The number of pivots is capped, so the caller must certify the result.
-    Returns whether some point off the support has a violation of 0, to rounding.
     """
     cdef Basis basis = Basis(points, linear, split)
     cdef Py_ssize_t shortlist[SHORTLIST + 1]
@@ -348,42 +338,3 @@ cpdef bint solve(const double[:, ::1] points, const double[::1] linear, Py_ssize
     for i in range(basis.size):
         weights[basis.members[i]] = basis.weights[i]
     memcpy(&x[0], basis.x, basis.d * sizeof(double))
-    return basis.tied
-
-
-def enclose(const double[:, ::1] points, const double[::1] near, const double[::1] distances,
-            const double[::1] guess):
-    """Solve the ball of `points`, at these `distances` from `near`, in coordinates of unit size.
-
-    `guess` holds weights for the leading points, and may be empty. Returns the centre, the
-    weights, the unit of length and the result of `solve`.
-    """
-    cdef Py_ssize_t n = points.shape[0], d = points.shape[1], i, j, furthest = 0
-    if n == 0 or d != near.shape[0] or n != distances.shape[0] or guess.shape[0] > n:
-        raise ValueError("A vector does not match the shape of the matrix.")
-    found = np.zeros(n)
-    middle = np.empty(d)
-    cdef double[::1] weights = found, center = middle, halves = np.empty(n)
-    cdef double[:, ::1] local = np.empty((n, d))
-    cdef double largest = 0, square, shifted
-    for i in range(n):
-        if distances[i] > largest:
-            largest = distances[i]
-            furthest = i
-    cdef int exponent
-    frexp(largest, &exponent)
-    cdef double factor = ldexp(1, min(max(-exponent, -1022), 1022))  # which scales exactly
-    for i in range(n):
-        square = 0
-        for j in range(d):
-            local[i, j] = shifted = (points[i, j] - near[j]) * factor
-            square += shifted * shifted
-        halves[i] = square / 2
-    for i in range(guess.shape[0]):
-        weights[i] = guess[i]
-    if not guess.shape[0]:
-        weights[furthest] = 1
-    tied = solve(local, halves, n, weights, center)
-    for j in range(d):
-        center[j] = near[j] + center[j] / factor
-    return middle, found, 1 / factor, tied

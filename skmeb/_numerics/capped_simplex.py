@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmeb._core.shares import project_onto_capped_simplex
 from skmeb._numerics.ranking import TIE, count_within, heaviest, running_sum
 from skmeb._utils.typing import Floats, Indices
 
@@ -66,6 +67,13 @@ def refilled(weights: Floats, costs: Floats, caps: Floats, total: float = 1.0) -
         return weights - cheapest_weights(-costs, weights, -missing)
     added = cheapest_weights(costs, caps - weights, missing)
     return np.where(added < caps - weights, weights + added, caps)
+
+
+def projected(values: Floats, caps: Floats, total: float = 1.0) -> Floats:
+    """Return the point of the capped simplex that is nearest to `values`."""
+    zeros, weights, slopes = np.zeros((3, len(caps)))
+    project_onto_capped_simplex(values, zeros, caps, total, 0.0, weights, slopes)
+    return weights
 
 
 def upper_quantile(values: Floats, weights: Floats | None, mass: float) -> float:

@@ -17,7 +17,7 @@ from skmeb._rows.frame import typical_distance
 from skmeb._rows.memory import in_memory
 from skmeb._utils.typing import Column, Floats, Indices, Matrix
 
-#: The origin is the median of so many rows: few, but enough to ignore some wild ones.
+#: The rows whose median is the origin: few, but enough to ignore some wild ones.
 _ORIGIN_ROWS = 7
 #: A weight may pass its cap by this share: a sum within `TIE` of 1 is scaled to 1, and rounded.
 #: The lower bound pays for it, and holds for all caps up to those. A greater excess is moved to
@@ -280,7 +280,7 @@ class PointHulls(RowHulls):
 
     description = "the hull distance of points"
 
-    def innermost(self, normal: Floats, count: int) -> tuple[Extremes, Extremes]:
+    def innermost(self, normal: Floats, count: int) -> Picked:
         """Offer a direction; return the `count` rows of each class deepest in the margin."""
         normal = unit(normal)
         summarize = partial(_innermost, normal=normal, origin=self.origin, count=count)
@@ -288,7 +288,7 @@ class PointHulls(RowHulls):
         edges = (-float(low.values[0]), float(high.values[0]))
         extent = sum(np.abs(dense(side.rows.points[:1])[0] - self.origin) for side in (low, high))
         self._keep_normal(normal, edges[0] - edges[1], edges, np.asarray(extent))
-        return low, high
+        return low.rows.join(high.rows)
 
 
 class ReducedHulls(RowHulls):

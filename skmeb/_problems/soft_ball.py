@@ -15,7 +15,7 @@ from skmeb._problems.tails import Tail, scan_tail, tail_of
 from skmeb._rows.base import Rows
 from skmeb._utils.typing import Column, Floats, Indices, Matrix
 
-#: So few rows cost nothing beside a fit.
+#: The rows of a glimpse, which cost nothing beside a fit.
 _GLIMPSE_ROWS = 16
 #: A dual weight within this share of its cap is at it, to the exact solver's tolerance.
 _AT_CAP = 1e-9
@@ -93,12 +93,6 @@ class PricedBall(OnRows):
         """Offer a centre; return its outliers and `spare` more rows, and its objective."""
         tail = scan_tail(self.rows, self.weights, center, self.mass, spare)
         return tail, self._keep_center(center, tail)
-
-    def update_bounds_from_part(self, part: "PricedBall", indices: Indices) -> None:
-        """Offer the dual point of this problem on the rows `indices`, which is feasible here."""
-        if part.budget == self.budget and part.factor == self.factor and part.lower >= self.lower:
-            self.lower = part.lower
-            self._keep_support(indices[part.support], part.dual_coef)
 
     def worst_weights(self, distances: Floats) -> Floats:
         """Return the dual point that gives the furthest rows their caps."""

@@ -12,8 +12,7 @@ depends on the face's conditioning, so the caller watches `work` and keeps an ex
 import numpy as np
 
 from skmeb._core.row_steps import RowSteps
-from skmeb._core.shares import project_onto_capped_simplex
-from skmeb._numerics.capped_simplex import cheapest_vertex, refilled
+from skmeb._numerics.capped_simplex import cheapest_vertex, projected, refilled
 from skmeb._solvers.heavy_columns import HeavyColumns
 from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 
@@ -212,11 +211,7 @@ def _projected_step(weights: Floats, change: Floats, caps: Floats, edges: Indice
         step[group] -= change[group].sum() / max(len(own), 1)  # rounding that CG has magnified
         moved = own + step[group]
         if (moved < 0).any() or (moved > caps[group]).any():
-            zeros, projected, slopes = np.zeros((3, len(own)))
-            project_onto_capped_simplex(
-                moved, zeros, caps[group], own.sum(), 0.0, projected, slopes
-            )
-            step[group] = projected - own
+            step[group] = projected(moved, caps[group], own.sum()) - own
     return step
 
 

@@ -4,8 +4,6 @@ A route's first yield reports its start. After a hand-over it reports the last i
 route before, which therefore returns without yielding for that one.
 """
 
-from functools import partial
-
 from skmeb._problems.base import Problem
 from skmeb._problems.enclosing import Enclosing
 from skmeb._problems.enclosing_shapes import EnclosingShapes
@@ -28,13 +26,12 @@ from skmeb._solvers.active_set import (
     small_distance,
     small_set,
     soft_ball,
-    soft_gathered,
     wide_balls,
     wide_hulls,
 )
 from skmeb._solvers.kernel import active_set as kernel_active_set
 from skmeb._solvers.kernel import fixed_point, remote_rows
-from skmeb._solvers.routes import Route, walk
+from skmeb._solvers.routes import Route
 from skmeb._solvers.soft_margin import interior_point, newton
 from skmeb._solvers.soft_margin import kernel as soft_margin_kernel
 
@@ -42,9 +39,7 @@ _WIDE_BALL = Route("wide-rows", wide_balls.run, wide_balls.suits)
 _WIDE_HULLS = Route("wide-rows", wide_hulls.run, wide_hulls.suits)
 _DECOMPOSITION = Route("decomposition", kernel_active_set.run)
 _REMOTE_ROWS = Route("remote-rows", remote_rows.run, remote_rows.suits)
-_SOFT_WORKING_SET = Route("working-set", soft_ball.run)
-_GATHERED = partial(soft_gathered.run, solver=partial(walk, (_WIDE_BALL, _SOFT_WORKING_SET)))
-_SOFT_BALL = (_WIDE_BALL, Route("gathered", _GATHERED, soft_gathered.suits), _SOFT_WORKING_SET)
+_SOFT_BALL = (_WIDE_BALL, Route("working-set", soft_ball.run))
 _SOFT_MARGIN = (
     Route("newton", newton.run_matrix, newton.suits_matrix),
     Route("newton-gradients", newton.run_gradients, newton.suits_gradients),

@@ -6,7 +6,6 @@ from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
-import dask.array as da
 import numpy as np
 import pytest
 from scipy import sparse
@@ -95,12 +94,6 @@ CASES = [
         HardMarginSVM(),
         lambda: apart(60, 20),
         lambda: (words(200, 400), np.arange(200) % 2),
-    ),
-    Case(
-        "gathered",
-        SoftSIB(nu=0.01),
-        lambda: [normal(600, 3)],
-        lambda: [da.from_array(normal(20_000, 4), chunks=(10_000, 4))],
     ),
     Case("quasi-newton", SoftSIB(nu=0.5), lambda: [normal(400, 3)]),
     Case("quasi-newton", SVDD(nu=0.5, kernel="linear"), lambda: [normal(400, 3)]),

@@ -10,7 +10,6 @@ import numpy as np
 
 from skmeb._numerics.arrays import dense
 from skmeb._numerics.norms import norm
-from skmeb._numerics.ranking import largest
 from skmeb._problems.enclosing import Enclosing
 from skmeb._rows.base import Picked
 from skmeb._rows.extremes import distinct
@@ -20,7 +19,6 @@ from skmeb._solvers.active_set.subproblems import smallest_ball
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.lagrangian.minimax import solve_minimax
 from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, INACTIVE_CAP, Quadratic
-from skmeb._solvers.routes import note
 from skmeb._solvers.stall import Measure, Stall, bounds_of
 from skmeb._solvers.working_set import (
     MAX_SMALL_ENTRIES,
@@ -28,13 +26,14 @@ from skmeb._solvers.working_set import (
     batch_size,
     carried_over,
     check_working_size,
+    earlier_support,
+    first_center,
     first_report,
-    max_working_rows,
     next_batch_size,
 )
 from skmeb._utils.typing import Floats
 
-#: The first centre is the mean of a sample of so many batches.
+#: The first centre is the mean of a sample of this many batches.
 _SAMPLE_BATCHES = 4
 #: A radius that grows by less than this share has only been rounded differently.
 _NOISE = 1e-14
@@ -61,9 +60,10 @@ def run(problem: Enclosing, tol: float) -> Steps:
         problem.update_bounds_without_pass(center)
         if problem.is_solved(tol):
             yield None
-        count = next_batch_size(problem.rows, count, weights)
-        working, weights = carried_over(problem.rows, working, weights)
-        working = working.union(problem.furthest_rows(center, count).rows)
+        count = next_batch_size(problem.rows, count, int(np.count_nonzero(weights)))
+        kept = carried_over(problem.rows, weights)
+        working = working.subset(kept).union(problem.furthest_rows(center, count).rows)
+        weights = weights[kept]
         yield None
         check_working_size(problem.rows, len(working.indices))
 
@@ -71,24 +71,14 @@ def run(problem: Enclosing, tol: float) -> Steps:
 def _start(problem: Enclosing, count: int) -> tuple[Floats, Picked]:
     """Return the first centre and the first working set."""
     n, d = problem.shape
-    size = n if n * d <= MAX_SMALL_ENTRIES else _SAMPLE_BATCHES * count
-    working = problem.rows.sample(size, problem.radii)
-    size = len(working.indices)
-    center = dense(working.points[:1])[0]
-    if problem.upper < np.inf:
-        center = problem.center
-    elif problem.warm_point is not None:
-        center = problem.warm_point
-    elif size < n:
-        center = center + in_memory(working.points).combine(np.full(size, 1 / size), center)
-    if size < n:
-        working = problem.furthest_rows(center, count).rows
-    if len(problem.support):
-        # Some optimum has at most d + 1 rows, and the heaviest so far are the likeliest.
-        heaviest = largest(problem.dual_coef, min(d + 1, max_working_rows(problem.rows) // 2))
-        working = working.union(problem.rows.pick(problem.support[heaviest], problem.radii))
-    elif problem.start is not None and len(problem.start.support):
-        working = working.union(problem.rows.pick(problem.start.support, problem.radii))
+    size = _SAMPLE_BATCHES * count
+    center = first_center(problem, size)
+    if n <= size or n * d <= MAX_SMALL_ENTRIES:
+        return center, problem.rows.sample(n, problem.radii)
+    working = problem.furthest_rows(center, count).rows
+    support, _ = earlier_support(problem, d + 1)  # some optimum has at most d + 1 rows
+    if len(support):
+        working = working.union(problem.rows.pick(support, problem.radii))
     return center, working
 
 
@@ -103,7 +93,6 @@ def _solve_points(
 def _solve_balls(
     problem: Enclosing, working: Picked, weights: Floats, center: Floats
 ) -> tuple[Floats, Floats]:
-    note("multipliers")
     far_distances = in_memory(working.points).distances(center) + working.side
     kept = np.sort(distinct(working.points, far_distances)[0])
     balls = working.subset(kept)

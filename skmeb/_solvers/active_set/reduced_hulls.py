@@ -11,20 +11,18 @@ import numpy as np
 from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.capped_simplex import cheapest_vertex
 from skmeb._numerics.far import FAR
-from skmeb._numerics.ranking import heaviest
 from skmeb._problems.hulls import ReducedHulls
+from skmeb._solvers.active_set.hull_rows import HullRows
 from skmeb._solvers.active_set.subproblems import signed_frame
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.lagrangian.capped_quadratic import Group, solve_capped
-from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, INACTIVE_CAP, Quadratic
+from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, Quadratic
 from skmeb._solvers.routes import note
 from skmeb._solvers.stall import HALF, Measure, Stall, bounds_of
 from skmeb._solvers.working_set import PATIENCE, batch_size, check_working_size
-from skmeb._utils.typing import Floats, Indices
+from skmeb._utils.typing import Floats
 
-#: Each class gives its deepest rows until their caps sum to this, so that the support can move.
-_WORKING_MASS = 1.5
-#: It adds rows with so many entries, which cost little. A row costs as much as the least width.
+#: The entries of a class's spare rows, which cost little. A row costs as much as the least width.
 _SPARE_ENTRIES = 200_000
 _MIN_ROW_WIDTH = 20
 #: The corrections for scaling far rows converge quickly if those leave their class this mass.
@@ -35,52 +33,20 @@ _MAX_CORRECTIONS = 12
 def run(problem: ReducedHulls, tol: float) -> Steps:
     """Solve `problem`, starting from the warm start's normal or the line between the means."""
     yield None
-    caps = problem.caps
-    has_pair = len(problem.support) > 0
-    if has_pair:
-        normal = np.subtract(*problem.pair.points)
-    elif problem.warm_point is not None:
-        normal = problem.warm_point
-    else:
-        problem.update_bounds_from_normal(problem.normal)  # reports NaN before a sum can spread it
-        normal = np.subtract(*problem.update_bounds_from_weights(caps).points)
-    heights, pair = problem.heights(normal)
-    pair = problem.pair if has_pair else pair
-    weights = sum_by(pair.support, pair.weights, len(caps))
     d = problem.rows.shape[1]
-    spare = max(batch_size(d), _SPARE_ENTRIES // max(d, _MIN_ROW_WIDTH))
+    working = HullRows(problem, max(batch_size(d), _SPARE_ENTRIES // max(d, _MIN_ROW_WIDTH)))
     stall, creep = Stall(PATIENCE), Stall(PATIENCE)
     while not stall.is_reached(*bounds_of(problem)):
-        chosen = [
-            np.union1d(deepest, members[weights[members] > 0])
-            for deepest, members in zip(
-                deepest_rows(problem, heights, spare), problem.classes, strict=True
-            )
-        ]
-        indices = np.concatenate(chosen)
-        split = len(chosen[0])
-        check_working_size(problem.rows, len(indices))
-        working = problem.rows.pick(indices, problem.signs)
-        frame = signed_frame(working, split, problem.origin)
-        working_caps = np.minimum(caps[working.indices], INACTIVE_CAP)
-        program = frame.coordinates, working_caps, split, weights[working.indices]
-        normal, working_weights = _solve_with_far_rows(*program) or _solve(*program)
-        problem.update_bounds_from_rows(working, working_weights)
-        weights = sum_by(working.indices, working_weights, len(caps))
-        heights, vertex = problem.heights(frame.direction(normal))
+        check_working_size(problem.rows, len(working.guess))
+        frame = signed_frame(working.rows, working.split, problem.origin)
+        program = frame.coordinates, working.caps, working.split, working.feasible_weights()
+        normal, weights = _solve_with_far_rows(*program) or _solve(*program)
+        working.advance(frame.direction(normal), weights)
         yield None
-        # If the scan finds no new row, the gap is the subproblem's own, as between near copies.
-        is_repeat = np.isin(vertex.support, indices).all()
-        if is_repeat and creep.is_reached(Measure(problem.upper - problem.lower, HALF)):
+        # If the scans find no row of use, the gap is the subproblem's own, as between near copies.
+        bracket = Measure(problem.upper - problem.lower, HALF)
+        if not working.has_new_support and creep.is_reached(bracket):
             return
-
-
-def deepest_rows(problem: ReducedHulls, heights: Floats, spare: int) -> list[Indices]:
-    """Return each class's rows that the margin needs at these heights, and `spare` more."""
-    return [
-        members[heaviest(-sign * heights[members], problem.caps[members], _WORKING_MASS, spare)]
-        for members, sign in zip(problem.classes, (1, -1), strict=True)
-    ]
 
 
 def _solve(points: Floats, caps: Floats, split: int, weights: Floats) -> tuple[Floats, Floats]:
@@ -92,7 +58,6 @@ def _solve(points: Floats, caps: Floats, split: int, weights: Floats) -> tuple[F
 def _solve_groups(
     points: Floats, offsets: Floats, caps: Floats, groups: list[Group], weights: Floats
 ) -> tuple[Floats, Floats]:
-    note("multipliers")
     quadratic = Quadratic(np.zeros(points.shape[1]), diagonal=1.0)
     return solve_capped(points, offsets, caps, groups, quadratic, weights, FULL_ACCURACY)
 

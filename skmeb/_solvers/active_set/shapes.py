@@ -61,7 +61,7 @@ def run_hulls(problem: ShapeHulls, tol: float) -> Steps:
         owners = np.unique(pool.points.indices)
         local = ShapeHulls(problem.shapes[owners], problem.signs[owners])
         for _ in range(_ROUNDS):
-            normal, pool.weights = closest_pair(pool.points, pool.weights, problem.origin)
+            normal = pool.closest_pair(problem.origin)
             support, weights = pool.support()
             local.update_bounds_from_points(support, weights)
             pool.add(local.innermost(normal, len(normal) + 1), owners)
@@ -83,6 +83,15 @@ class _Pool:
     def support(self) -> tuple[Picked, Floats]:
         used = np.flatnonzero(self.weights)
         return self.points.subset(used), self.weights[used]
+
+    def closest_pair(self, origin: Floats) -> Floats:
+        """Find the `weights` of the closest points of the two classes, and return the normal."""
+        order = np.argsort(self.points.side < 0, kind="stable")
+        self.weights = np.pad(self.weights, (0, len(order) - len(self.weights)))
+        normal, self.weights[order] = closest_pair(
+            self.points.subset(order), self.weights[order], origin
+        )
+        return normal
 
     def add(self, new: Picked, owners: Indices | None = None) -> None:
         """Add points. `owners` translates their shapes' numbers from a selection's."""

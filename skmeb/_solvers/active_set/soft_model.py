@@ -6,26 +6,30 @@ where they are stored. Only the working set, the rows near the boundary, is gath
 """
 
 from functools import partial
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
 from skmeb._core.threads import thread_limit
 from skmeb._numerics.arrays import slices, stack, sum_by
+from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._numerics.norms import norm
-from skmeb._numerics.vectors import norms
+from skmeb._numerics.vectors import distances_to_rows, dots, norms
 from skmeb._problems.soft_ball import DualSums, PricedBall, SoftBall, SquaredBall
 from skmeb._rows.base import Rows
 from skmeb._rows.extremes import distinct
 from skmeb._rows.frame import Frame
-from skmeb._solvers.lagrangian.minimax import Minimax
+from skmeb._rows.memory import in_memory
+from skmeb._solvers.lagrangian.capped_quadratic import solve_capped
+from skmeb._solvers.lagrangian.minimax import solve_minimax
 from skmeb._solvers.lagrangian.multipliers import Quadratic
 from skmeb._utils.tasks import run_tasks
-from skmeb._utils.typing import Floats, Indices, Matrix
+from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: Above this many columns, the outliers' Hessian is bounded by a multiple of the identity.
-MAX_HESSIAN_COLUMNS = 1024
-#: The Hessian is summed over so many rows at once, which bounds the dense copy.
+_MAX_HESSIAN_COLUMNS = 1024
+#: The rows that are added to the Hessian at once, which bounds the dense copy.
 _CHUNK_ROWS = 512
 #: Its multiply-adds that repay the start of a thread.
 _THREAD_WORK = 20_000_000
@@ -41,7 +45,7 @@ class CappedRows(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """A block's fixed outliers, summed in units of the scale, and its distinct working rows.
+    """A block's fixed outliers, summed in units of the scale, and its working rows.
 
     An outlier has the distance dᵢ, the unit direction uᵢ and the IRLS weight ωᵢ = capᵢ·dᵢᵖ⁻².
     """
@@ -49,122 +53,111 @@ class _Sums(NamedTuple):
     value: float  # Σ capᵢ·dᵢᵖ
     linear: Floats  # Σ ωᵢ(xᵢ − z)
     diagonal: float  # Σ ωᵢ
-    outer: Floats | None  # Σ ωᵢuᵢuᵢᵀ
-    nearest: float  # the least dᵢ
+    outer: Floats  # Σ ωᵢuᵢuᵢᵀ, or empty
     points: list[Matrix]
-    distances: list[Floats]
-    #: The place of each working row among the distinct `points`.
-    inverse: list[Indices]
+    nearest: float  # the least dᵢ
 
     def merge(self, other: "_Sums") -> "_Sums":
-        before = sum(map(len, self.distances))
-        return _Sums(
-            self.value + other.value,
-            self.linear + other.linear,
-            self.diagonal + other.diagonal,
-            None if self.outer is None or other.outer is None else self.outer + other.outer,
-            min(self.nearest, other.nearest),
-            self.points + other.points,
-            self.distances + other.distances,
-            self.inverse + [inverse + before for inverse in other.inverse],
-        )
+        totals = map(add, self[:-1], other[:-1])
+        return _Sums._make([*totals, min(self.nearest, other.nearest)])
 
 
 class SoftModel:
-    """The rows `working`, with copies merged, and the fixed `outliers` as one quadratic.
+    """Some `rows`: the fixed outliers as one quadratic, and the others with their copies merged.
 
-    Lengths are measured from `center`, in units of `scale`.
-
-    Attributes
-    ----------
-    frame : Frame
-        Holds the coordinates of the distinct working rows.
-    caps : ndarray
-        The total cap of each of those.
-    mass : float
-        The dual weight that the outliers leave to the working set.
-    value, quadratic
-        The outliers' share of the objective at the centre, and its change divided by the power.
+    Lengths are measured from `center`, in units of `scale`. `frame` holds the coordinates of the
+    distinct working rows.
     """
 
     def __init__(
-        self,
-        problem: PricedBall,
-        center: Floats,
-        scale: float,
-        working: CappedRows,
-        outliers: CappedRows,
+        self, problem: PricedBall, center: Floats, scale: float, rows: CappedRows, is_fixed: Flags
     ) -> None:
         self._problem = problem
-        self._working = working
-        self._outliers = outliers
-        self._indices = np.concatenate([working.indices, outliers.indices])
-        order = np.argsort(self._indices, kind="stable")
-        fixed_weights = np.concatenate([np.zeros(len(working.caps)), outliers.caps])
-        with_hessian = (
-            problem.power == 1 and len(outliers.caps) > 0 and len(center) <= MAX_HESSIAN_COLUMNS
-        )
+        self._rows = rows
+        self._is_working = ~is_fixed
+        fixed_weights = rows.caps * is_fixed
+        is_curved = problem.power == 1 and bool(is_fixed.any())
+        with_hessian = is_curved and len(center) <= _MAX_HESSIAN_COLUMNS
         summarize = partial(
             _sum, center=center, scale=scale, power=problem.power, with_hessian=with_hessian
         )
-        sums = problem.rows.reduce(
-            summarize, _Sums.merge, fixed_weights[order], self._indices[order]
-        )
+        self._sums = sums = problem.rows.reduce(summarize, _Sums.merge, fixed_weights, rows.indices)
         points = stack(sums.points)
-        firsts, inverse = distinct(points, np.concatenate(sums.distances))
-        self._inverse = inverse[np.concatenate(sums.inverse)]
-        self._nearest = sums.nearest
+        firsts, self._originals = distinct(points, in_memory(points).distances(center))
         self.frame = Frame(
             points[firsts], center, scale, reduce=not with_hessian, extra=sums.linear
         )
-        self.caps = self.sum_over_copies(working.caps)
-        self.mass = max(1 - float(outliers.caps.sum()), 0.0)
-        self.value = sums.value
-        matrix = None if sums.outer is None else -sums.outer
-        self.quadratic = Quadratic(self.frame.extra, sums.diagonal, matrix)
+        # The total cap of each distinct working row, and the dual weight that they all share.
+        self._caps = sum_by(self._originals, rows.caps[self._is_working])
+        self._mass = max(1 - float(fixed_weights.sum()), 0.0)
+        # The change of the outliers' share of the objective, divided by the power.
+        matrix = -sums.outer if with_hessian else None
+        self._quadratic = Quadratic(self.frame.extra, sums.diagonal, matrix)
 
-    def sum_over_copies(self, values: Floats) -> Floats:
-        """Sum a value of each working row over the copies of each distinct row."""
-        return sum_by(self._inverse, values)
+    def solve(self, damping: float, accuracy: float) -> tuple[Floats, Floats, float]:
+        """Solve the damped model, and offer its dual point.
 
-    def split_among_copies(self, weights: Floats) -> Floats:
-        """Share a weight of each distinct row among its copies, in proportion to their caps."""
-        return np.minimum(weights / self.caps, 1)[self._inverse] * self._working.caps
+        Returns the step, each row's dual weight, and the value of the undamped model there.
+        """
+        problem, quadratic = self._problem, self._quadratic
+        if isinstance(problem, SoftBall):
+            step, weights = self._solve_distances(problem, damping, accuracy)
+        else:
+            assert isinstance(problem, SquaredBall)
+            step, weights = self._solve_squares(problem, damping, accuracy)
+        change = problem.power * float((quadratic.gradient(step) - quadratic.linear) @ step) / 2
+        distances = distances_to_rows(self.frame.coordinates, step)
+        worst = cheapest_weights(-distances, self._caps, self._mass)
+        return step, weights, self._sums.value + change + float(worst @ distances**problem.power)
 
-    def update_bounds_from_minimax(self, solution: Minimax) -> None:
+    def _solve_distances(
+        self, problem: SoftBall, damping: float, accuracy: float
+    ) -> tuple[Floats, Floats]:
         """Offer the working set's dual vectors, with the outliers' linearised about the centre."""
-        assert isinstance(self._problem, SoftBall)
-        step, weights, vectors = solution
-        local = self.frame.coordinates
-        lengths = norms(vectors)
-        shares = np.minimum(1, weights / np.maximum(lengths, TINY))
-        imbalance = norm(shares @ vectors - self.quadratic.gradient(step))
-        value = self.value + float(shares @ np.einsum("ij,ij->i", vectors, local))
-        relative_step = norm(step) / self._nearest
-        if self.quadratic.matrix is None:  # an outlier's yᵢ = capᵢ(uᵢ − step / dᵢ)
-            value -= float(self.quadratic.linear @ step)
+        local, quadratic = self.frame.coordinates, self._quadratic
+        damped = quadratic._replace(diagonal=quadratic.diagonal + damping)
+        step, weights, vectors = solve_minimax(
+            local, np.zeros(len(local)), self._caps, self._mass, damped, accuracy
+        )
+        shares = np.minimum(1, weights / np.maximum(norms(vectors), TINY))
+        imbalance = norm(shares @ vectors - quadratic.gradient(step))
+        value = self._sums.value + float(shares @ dots(vectors, local))
+        relative_step = norm(step) / self._sums.nearest
+        if quadratic.matrix is None:  # an outlier's yᵢ = capᵢ(uᵢ − step / dᵢ)
+            value -= float(quadratic.linear @ step)
             norm_ratio = 1 + relative_step
         else:  # the same, with only the part of the step that is orthogonal to uᵢ
             norm_ratio = (1 + relative_step**2) ** 0.5
-        distance = self.value + float(weights @ norms(local))
+        distance = self._sums.value + float(weights @ norms(local))
         scale = self.frame.scale
         sums = DualSums(value * scale, distance * scale, imbalance, norm_ratio)
-        self._problem.update_bounds_from_dual_vectors(sums, *self._dual(weights))
+        weights = self._of_all_rows(weights)
+        problem.update_bounds_from_dual_vectors(sums, self._rows.indices, weights)
+        return step, weights
 
-    def update_bounds_from_mean(self, weights: Floats) -> None:
-        """Offer the working set's dual weights for the squared objective."""
-        assert isinstance(self._problem, SquaredBall)
-        local = self.frame.coordinates
-        scale = self.frame.scale
-        second_moment = self.value + float(weights @ np.einsum("ij,ij->i", local, local))
-        first_moment = self.quadratic.linear + weights @ local
-        self._problem.update_bounds_from_moments(
-            second_moment * scale**2, first_moment * scale, *self._dual(weights)
+    def _solve_squares(
+        self, problem: SquaredBall, damping: float, accuracy: float
+    ) -> tuple[Floats, Floats]:
+        # ½‖xᵢ − z‖² = ½‖xᵢ‖² − xᵢ·z + ½‖z‖², and all the weights together sum to 1.
+        local, linear = self.frame.coordinates, self._quadratic.linear
+        squares = dots(local, local)
+        damped = Quadratic(linear, 1 + damping / 2)
+        start = cheapest_weights(-squares, self._caps, self._mass)
+        groups = [(slice(None), self._mass)]
+        step, weights = solve_capped(
+            local, squares / 2, self._caps, groups, damped, start, accuracy
         )
+        second_moment = (self._sums.value + float(weights @ squares)) * self.frame.scale**2
+        first_moment = (linear + weights @ local) * self.frame.scale
+        weights = self._of_all_rows(weights)
+        problem.update_bounds_from_moments(second_moment, first_moment, self._rows.indices, weights)
+        return step, weights
 
-    def _dual(self, weights: Floats) -> tuple[Indices, Floats]:
-        working_weights = self.split_among_copies(weights)
-        return self._indices, np.concatenate([working_weights, self._outliers.caps])
+    def _of_all_rows(self, weights: Floats) -> Floats:
+        """Share each distinct row's weight among its copies by their caps, and add the outliers."""
+        shares = np.ones(len(self._is_working))
+        shares[self._is_working] = np.minimum(weights / self._caps, 1)[self._originals]
+        return shares * self._rows.caps
 
 
 def _sum(
@@ -179,14 +172,11 @@ def _sum(
 ) -> _Sums:
     """Summarise a block, in which a fixed weight of 0 marks a working row."""
     distances = block.distances(center) / scale
-    working = np.flatnonzero(fixed_weights == 0)
     outliers = np.flatnonzero(fixed_weights)
-    points = block.take(working)
-    firsts, inverse = distinct(points, distances[working])
     irls_weights = fixed_weights.copy()
     if power == 1:
         irls_weights[outliers] /= distances[outliers]
-    outer = None
+    outer = np.empty(0)
     if with_hessian:
         factors = np.sqrt(irls_weights[outliers]) / distances[outliers] / scale
         outer = _outer_sum(block, outliers, center, factors)
@@ -195,10 +185,8 @@ def _sum(
         block.combine(irls_weights, center) / scale,
         float(irls_weights.sum()),
         outer,
+        [block.take(np.flatnonzero(fixed_weights == 0))],
         float(distances[outliers].min(initial=np.inf)),
-        [points[firsts]],
-        [distances[working[firsts]]],
-        [inverse],
     )
 
 

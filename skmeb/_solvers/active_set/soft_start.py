@@ -1,4 +1,4 @@
-"""The first centre of a soft ball: the mean of a sample, improved by L-BFGS.
+"""Improve the first centre of a soft ball by L-BFGS.
 
 With many outliers, each kink of the objective is slight, so a quasi-Newton method converges fast
 until only a few rows cross the boundary in a step. An evaluation costs one pass, and one over the
@@ -9,19 +9,14 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import LbfgsInvHessProduct
 
-from skmeb._numerics.arrays import dense
 from skmeb._numerics.capped_simplex import upper_quantile
 from skmeb._numerics.norms import norm
 from skmeb._problems.soft_ball import PricedBall
-from skmeb._rows.memory import in_memory
 from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.typing import Flags, Floats
 
-#: The sample is one row in `_ONE_ROW_IN`, within limits at which it costs a small part of a pass.
-_ONE_ROW_IN = 24
-_MAX_SAMPLE_ENTRIES = 2**21
-_MIN_SAMPLE_ROWS = 2000
 #: L-BFGS ends after these evaluations, or after these backtracks, which a sharp kink causes.
 _MAX_EVALUATIONS = 40
 _MAX_BACKTRACKS = 3
@@ -45,23 +40,6 @@ class _Slope(NamedTuple):
     is_outside: Flags
 
 
-def first_center(problem: PricedBall) -> Floats:
-    """Return the centre that an earlier route left, or the warm start, or a sample's mean."""
-    if problem.upper < np.inf:
-        return problem.center
-    if problem.warm_point is not None:
-        return problem.warm_point
-    size = min(
-        problem.rows.shape[0] // _ONE_ROW_IN, _MAX_SAMPLE_ENTRIES // problem.rows.row_entries
-    )
-    _, points, weights = problem.rows.sample(max(size, _MIN_SAMPLE_ROWS), problem.weights)
-    weights = np.ones(points.shape[0]) if weights is None else weights
-    near = dense(points[[weights.argmax()]])[0]
-    if not weights.any():
-        return near
-    return near + in_memory(points).combine(weights / weights.sum(), near)
-
-
 @np.errstate(all="ignore")  # a step that is not finite ends the descent
 def descend(problem: PricedBall, center: Floats) -> tuple[Floats, bool]:
     """Return a centre that has settled, so that few rows still cross the boundary, and True.
@@ -76,7 +54,7 @@ def descend(problem: PricedBall, center: Floats) -> tuple[Floats, bool]:
         return first, False
     here = _slope(problem, center, distances, unit)
     pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
-    step = -here.gradient / here.curvature
+    step = _quasi_newton_step(here, pairs)
     n_backtracks, is_settled = 0, False
     for _ in range(_MAX_EVALUATIONS):
         check_cancelled()
@@ -129,14 +107,10 @@ def _slope(problem: PricedBall, center: Floats, distances: Floats, unit: float) 
 
 
 def _quasi_newton_step(here: _Slope, pairs: deque[tuple[Floats, Floats]]) -> Floats:
-    """Run the two-loop recursion on the pairs of a step and its change of the gradient."""
-    step = -here.gradient
-    shares = []
-    for moved, change in reversed(pairs):
-        shares.append(moved @ step / (moved @ change))
-        step = step - shares[-1] * change
-    moved, change = pairs[-1] if pairs else (step, here.curvature * step)
-    step = step * (moved @ change / (change @ change))
-    for (moved, change), share in zip(pairs, reversed(shares), strict=True):
-        step = step + (share - change @ step / (moved @ change)) * moved
-    return step
+    """Return the step for these pairs of a step and its change of the gradient."""
+    if not pairs:
+        return -here.gradient / here.curvature
+    steps, changes = np.swapaxes(pairs, 0, 1)
+    # SciPy's inverse Hessian starts from the identity, so the gradient is scaled to suit that.
+    factor = steps[-1] @ changes[-1] / (changes[-1] @ changes[-1])
+    return LbfgsInvHessProduct(steps, factor * changes) @ (-factor * here.gradient)

@@ -1,22 +1,24 @@
 """Exact solutions on a few points, by Wolfe's pivots: their ball, and their classes' closest pair.
 
 The pivots are in `skmeb._core.pivots`. This module gives them dense coordinates of about unit
-size, and corrects the two results that rounding harms most: a centre among near ties, and a
-normal between parallel faces.
+size, and corrects the normal between parallel faces, which rounding harms most. The smallest balls
+go to `skmeb._core.small_balls`, which refines a centre among near ties.
 """
 
 import numpy as np
 
-from skmeb._core import pivots
+from skmeb._core import pivots, small_balls
 from skmeb._numerics.norms import norm
+from skmeb._numerics.vectors import dots
 from skmeb._rows.base import Picked
 from skmeb._rows.frame import Frame, typical_distance
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.routes import note
 from skmeb._utils.typing import Floats, Matrix
 
-#: Extended precision is slow, so ties are refined only among points with so many entries in all.
-_MAX_REFINED_ENTRIES = 2048
+#: Up to this many entries, `small_balls` needs no guess to be quicker. It must prove this gap.
+_MAX_COLD_ENTRIES = 8192
+_SMALL_TOL = 1e-12
 #: A normal is corrected if its error costs more than this share of the margin,
 _NEGLIGIBLE_LOSS = 1e-10
 #: and less than this many typical distances, so that it can be rounding.
@@ -29,60 +31,42 @@ _FACE_WIDTH = 100.0
 _FACE_RCOND = 1e-8
 
 
-def smallest_ball(points: Matrix, weights: Floats, near: Floats) -> tuple[Floats, Floats]:
+def smallest_ball(points: Matrix, guess: Floats, near: Floats) -> tuple[Floats, Floats]:
     """Return the centre and weights of the ball around `points`, which are around `near`.
 
-    `weights` is a guess for the leading points, and may be empty.
+    `guess` has weights for the leading points, and may be empty.
     """
     note("pivots")
+    weights = np.zeros(points.shape[0])
+    if (small := small_balls.enclose_one(points, _MAX_COLD_ENTRIES, _SMALL_TOL, 0)) is not None:
+        *_, support, weights[support], center = small
+        return center, weights
     distances = in_memory(points).distances(near)
-    if not isinstance(points, np.ndarray):
-        frame = Frame(points, near, distances.max() or 1.0)
-        local = frame.coordinates
-        center, weights, _, _ = pivots.enclose(
-            local, 0 * local[0], distances / frame.scale, weights
-        )
-        return frame.point(center), weights
-    points = np.ascontiguousarray(points)
-    center, weights, scale, tied = pivots.enclose(points, near, distances, weights)
-    if tied and points.size <= _MAX_REFINED_ENTRIES:
-        return _refine_ties(points, weights, center, scale)
-    return center, weights
+    frame = Frame(points, near, distances.max() or 1.0, reduce=not isinstance(points, np.ndarray))
+    local = frame.coordinates
+    weights[: len(guess)] = guess
+    weights[distances.argmax()] += not len(guess)
+    center = np.empty(local.shape[1])
+    pivots.solve(local, dots(local, local) / 2, len(local), weights, center)
+    return frame.point(center), weights
 
 
-def _refine_ties(
-    points: Floats, weights: Floats, center: Floats, scale: float
-) -> tuple[Floats, Floats]:
-    """Solve again in extended precision: an error ε in the radius allows √ε in the centre."""
-    local = (points.astype(np.longdouble) - center) / scale
-    squares = (local * local).sum(axis=1)
-    excess = (squares - squares.max()).astype(np.float64) / 2
-    step = np.empty(len(center))
-    pivots.solve(local.astype(np.float64), excess, len(points), weights, step)
-    return center + scale * step, weights
-
-
-def closest_pair(working: Picked, weights: Floats, origin: Floats) -> tuple[Floats, Floats]:
+def closest_pair(working: Picked, guess: Floats, origin: Floats) -> tuple[Floats, Floats]:
     """Return the normal and the weights of the closest points of two classes' hulls.
 
-    The rows come with their signs. `weights` is a guess for the leading rows, and may be empty.
+    The rows come with their signs, the positive ones first. `guess` has a weight for each.
     """
     note("pivots")
-    order = np.argsort(working.side < 0, kind="stable")
     split = int(np.count_nonzero(working.side > 0))
-    frame = signed_frame(working.subset(order), split, origin)
+    frame = signed_frame(working, split, origin)
     local = frame.coordinates
-    ordered = np.zeros(len(order))
-    ordered[: len(weights)] = weights
-    ordered = ordered[order]
-    if not len(weights):
+    weights = guess.copy()
+    if not (weights[:split].any() and weights[split:].any()):
         # Start from each class's lowest row along the line between the means.
         heights = local @ (local[:split].mean(axis=0) + local[split:].mean(axis=0))
-        ordered[[heights[:split].argmin(), split + heights[split:].argmin()]] = 1
+        weights[[heights[:split].argmin(), split + heights[split:].argmin()]] = 1
     normal = np.empty(local.shape[1])
-    pivots.solve(local, np.zeros(len(order)), split, ordered, normal)
-    weights = np.empty(len(order))
-    weights[order] = ordered
+    pivots.solve(local, np.zeros(len(local)), split, weights, normal)
     return frame.direction(_orthogonal_to_faces(local, split, normal)), weights
 
 

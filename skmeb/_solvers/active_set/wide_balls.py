@@ -30,7 +30,8 @@ from skmeb._solvers.active_set import wide
 from skmeb._solvers.lagrangian.multipliers import INACTIVE_CAP
 from skmeb._solvers.row_quadratic import RowQuadratic
 from skmeb._solvers.stall import Measure, Stall
-from skmeb._utils.typing import Floats, Indices, Matrix
+from skmeb._solvers.working_set import first_center
+from skmeb._utils.typing import Floats, Indices
 
 Ball = Enclosing | PricedBall
 
@@ -71,17 +72,11 @@ _USUAL_PASSES = 500
 
 
 class _Dual(NamedTuple):
-    """Rows by increasing number, with the problem's caps, the reweighted ones, and the aᵢ."""
+    """Rows by increasing number, with the problem's caps and dual weights."""
 
     indices: Indices
     caps: Floats
-    reweighted: Floats
     weights: Floats
-
-    @property
-    def support(self) -> "_Dual":
-        """The rows that have weight."""
-        return _Dual._make(column[self.weights > 0] for column in self)
 
 
 def suits(problem: Ball) -> bool:
@@ -99,113 +94,66 @@ def suits(problem: Ball) -> bool:
 
 def run(problem: Ball, tol: float) -> Generator[None, None, bool]:
     """Improve `problem` while that is cheap. Return whether a factorising solver should go on."""
-    if isinstance(problem, Enclosing) and problem.radii is not None:
-        return True
-    return (yield from wide.iterate(problem, _iterations(problem, tol)))
+    return wide.iterate(problem, _iterations(problem, tol))
 
 
 def _iterations(problem: Ball, tol: float) -> Iterator[wide.Outcome]:
-    n = problem.rows.shape[0]
+    rows = problem.rows
     accuracy = max(_TOL_SHARE * tol, wide.MIN_GAP)
-    spare = _first_spare(problem)
-    center = _first_center(problem)
-    dual = _first_dual(problem)
-    tail, _ = problem.tail(center, spare)
-    scanned_spare = spare
+    spare = min(max(_CHEAP_ENTRIES // rows.row_entries, _MIN_FIRST_SPARE), _MAX_FIRST_SPARE)
+    spare += int(_SPARE_PER_OUTLIER * _n_outliers(problem))
+    center = first_center(problem, _SAMPLE_ROWS, getattr(problem, "weights", None))
+    support = _Dual(np.empty(0, np.intp), np.empty(0), np.empty(0))
+    tail = _scan(problem, center, spare)
     n_free = 0
     while True:
-        if spare < n and _n_outliers(problem) + spare > _MAX_SHARE * n:
-            spare = n
-        if spare > scanned_spare:
-            tail, _ = problem.tail(center, spare)
-        dual = _extended(problem, dual, tail)
-        if len(dual.indices) * problem.rows.row_entries > MOST_ENTRIES:
+        indices, caps, weights = _extended(problem, support, tail)
+        if len(indices) * rows.row_entries > MOST_ENTRIES:
             return
-        local = compact(problem.rows.take(dual.indices), center, overwrite=True)
-        if local is None:
+        if (local := compact(rows.take(indices), center, overwrite=True)) is None:
             return
-        quadratic = _quadratic(local.points, dual)
-        max_free = _CROWDED_SHARE * (spare + n_free) if spare < n else n
-        gaps = _wanted_gaps(problem, quadratic, dual.caps, accuracy, max_free)
+        squares = in_memory(local.points).distances(np.zeros(local.points.shape[1])) ** 2
+        edges = np.array([0, len(indices)])
+        quadratic = RowQuadratic(local.points, -squares / 2, caps, edges, weights, _MARGIN)
+        max_free = _CROWDED_SHARE * (spare + n_free) if len(indices) < rows.shape[0] else np.inf
+        gaps = _wanted_gaps(problem, quadratic, caps, accuracy, max_free)
         is_spent = wide.run_cycles(quadratic, gaps, partial(_budget, problem, quadratic))
         center = local.point(quadratic.point)
-        dual = dual._replace(reweighted=quadratic.caps, weights=quadratic.weights)
-        _update_lower_bound(problem, dual.support, center)
+        # Soft-SIB's λᵢ is the same share of its cap as aᵢ is of the reweighted one.
+        weights = caps * (quadratic.weights / quadratic.caps)
+        support = _Dual._make(column[weights > 0] for column in (indices, caps, weights))
+        _update_lower_bound(problem, support, center)
         n_free = int(np.count_nonzero(quadratic.is_free))
         spare = int(max(_GROWTH * spare, (_CROWDED_GROWTH if n_free > max_free else 2) * n_free))
-        spare = scanned_spare = min(spare, n)
-        tail, _ = problem.tail(center, spare)
-        is_affordable = wide.is_affordable(problem.rows, min(n_free, len(center)))
+        tail = _scan(problem, center, spare)
+        is_affordable = wide.is_affordable(rows, min(n_free, len(center)))
         if isinstance(problem, Enclosing) and not is_affordable:
             # Unit rows that surround the origin have it as their centre, and the steps near it
             # slowly. The lower bound's error is only the square of what they have left.
             problem.tail(np.zeros_like(center), 1)
         yield wide.Outcome(is_spent, is_affordable, 1 / (n_free + 1))
-        outliers = tail.indices[: int(_n_outliers(problem))]
-        n_missed = np.count_nonzero(~np.isin(outliers, dual.indices))
-        spare = min(max(spare, _CROWDED_GROWTH * int(n_missed)), n)
 
 
 def _n_outliers(problem: Ball) -> float:
     return 0.0 if isinstance(problem, Enclosing) else problem.n_outliers
 
 
-def _first_spare(problem: Ball) -> int:
-    cheap = max(_CHEAP_ENTRIES // problem.rows.row_entries, _MIN_FIRST_SPARE)
-    return min(cheap, _MAX_FIRST_SPARE) + int(_SPARE_PER_OUTLIER * _n_outliers(problem))
+def _scan(problem: Ball, center: Floats, spare: int) -> Tail:
+    n = problem.rows.shape[0]
+    return problem.tail(center, n if _n_outliers(problem) + spare > _MAX_SHARE * n else spare)[0]
 
 
-def _first_center(problem: Ball) -> Floats:
-    if problem.warm_point is not None:
-        return problem.warm_point
-    side = None if isinstance(problem, Enclosing) else problem.weights
-    indices, points, weights = problem.rows.sample(_SAMPLE_ROWS, side)
-    weights = np.ones(len(indices)) if weights is None else weights
-    rows = in_memory(points)
-    near = rows.row(int(weights.argmax()))
-    return near + rows.combine(weights / (weights.sum() or 1.0), near)
-
-
-def _first_dual(problem: Ball) -> _Dual:
-    """Return the warm start's rows, or none."""
-    if problem.start is None or not len(problem.start.support):
-        return _Dual(np.empty(0, np.intp), *np.empty((3, 0)))
-    indices, firsts = np.unique(problem.start.support, return_index=True)
-    weights = np.ones(len(indices))
-    if isinstance(problem, PricedBall) and problem.weights is not None:
-        weights = problem.rows.pick(indices, problem.weights).side
-    caps = _caps_of(problem, weights)
-    return _Dual(indices, caps, caps, np.minimum(problem.start.weights[firsts], caps))
-
-
-def _caps_of(problem: Ball, weights: Floats) -> Floats:
-    if isinstance(problem, Enclosing):
-        return np.full(len(weights), float(INACTIVE_CAP))
-    return problem.caps_of(weights)
-
-
-def _extended(problem: Ball, dual: _Dual, tail: Tail) -> _Dual:
+def _extended(problem: Ball, support: _Dual, tail: Tail) -> _Dual:
     """Return the support and the rows of `tail`, with feasible weights."""
-    support = dual.support
     indices = np.union1d(support.indices, tail.indices)
     old = indices.searchsorted(support.indices)
     new = indices.searchsorted(tail.indices)
     caps, weights, distances = np.zeros((3, len(indices)))
-    caps[new] = _caps_of(problem, tail.weights)
-    caps[old] = support.caps
+    caps[new] = INACTIVE_CAP if isinstance(problem, Enclosing) else problem.caps_of(tail.weights)
     if not len(old):
-        return _Dual(indices, caps, caps.copy(), caps / max(caps.sum(), 1.0))
-    reweighted = caps * (support.reweighted / support.caps).max()
-    reweighted[old] = support.reweighted
-    weights[old] = support.weights
-    distances[new] = tail.distances
-    return _Dual(indices, caps, reweighted, refilled(weights, -distances, reweighted))
-
-
-def _quadratic(points: Matrix, dual: _Dual) -> RowQuadratic:
-    squares = in_memory(points).distances(np.zeros(points.shape[1])) ** 2
-    edges = np.array([0, len(squares)])
-    return RowQuadratic(points, -squares / 2, dual.reweighted, edges, dual.weights, _MARGIN)
+        return _Dual(indices, caps, caps / max(caps.sum(), 1.0))
+    caps[old], weights[old], distances[new] = support.caps, support.weights, tail.distances
+    return _Dual(indices, caps, refilled(weights, -distances, caps))
 
 
 def _wanted_gaps(
@@ -247,8 +195,7 @@ def _update_lower_bound(problem: Ball, dual: _Dual, center: Floats) -> None:
         return
     rows = in_memory(points)
     distances = rows.distances(center)
-    # Soft-SIB's λᵢ is the same share of its cap as aᵢ is of the reweighted one.
-    weights = refilled(dual.caps * (dual.weights / dual.reweighted), -distances, dual.caps)
+    weights = refilled(dual.weights, -distances, dual.caps)
     if isinstance(problem, SquaredBall):
         moments = float(weights @ distances**2), rows.combine(weights, center)
         problem.update_bounds_from_moments(*moments, dual.indices, weights)

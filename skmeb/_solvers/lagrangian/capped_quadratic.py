@@ -15,6 +15,7 @@ from skmeb._core.shares import project_onto_capped_simplex
 from skmeb._numerics.norms import norm
 from skmeb._solvers.lagrangian import multipliers
 from skmeb._solvers.lagrangian.multipliers import Quadratic, Schedule
+from skmeb._solvers.routes import note
 from skmeb._utils.typing import EPS, Floats
 
 #: The rows of a group, and the sum of their weights.
@@ -42,6 +43,7 @@ def solve_capped(
 
     The starting `weights` must be feasible.
     """
+    note("multipliers")
     lagrangian = _Simplices(points, offsets, caps, groups, quadratic, weights)
     start = (quadratic.linear + weights @ points) / quadratic.diagonal
     grouped = slice(groups[-1][0].stop)

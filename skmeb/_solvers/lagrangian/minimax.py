@@ -16,6 +16,7 @@ from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._numerics.norms import norm
 from skmeb._solvers.lagrangian import multipliers
 from skmeb._solvers.lagrangian.multipliers import Quadratic, Schedule
+from skmeb._solvers.routes import note
 from skmeb._utils.typing import EPS, Floats
 
 #: Penalties in typical weights. The first is larger if there is a guess at the dual.
@@ -51,6 +52,7 @@ def solve_minimax(
     weights: Floats | None = None,
 ) -> Minimax:
     """Solve for points at about unit distance from the origin. `weights` is a guess at the dual."""
+    note("multipliers")
     lagrangian = _Cones(points, radii, caps, mass, quadratic, weights)
     typical = multipliers.typical_weight(caps, mass, points.shape[1])
     schedule = Schedule(
