@@ -132,7 +132,7 @@ def on_surface(
 ) -> Indices:
     """Return the values of the core set that lie on the surface, given their `dual` weights."""
     width = _ON_SURFACE * min(squared_radius, abs(ceiling - squared_radius))
-    is_free = min(nu, 1) * dual / dual.sum() < (1 - _AT_CAP) * copies.counts / copies.counts.sum()
+    is_free = min(nu, 1) * dual < (1 - _AT_CAP) * dual.sum() * copies.counts / copies.counts.sum()
     return np.flatnonzero((dual > 0) & (is_free | (abs(squares - squared_radius) <= width)))
 
 

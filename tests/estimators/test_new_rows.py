@@ -184,3 +184,10 @@ def test_a_search_without_scoring_gives_a_usable_detector():
 def test_anomalies_among_the_training_rows_do_not_draw_the_boundary(model):
     X = scale(np.r_[normal(460, 5), 4 + 0.5 * normal(40, 5, 1)])
     assert roc_auc_score(np.arange(500) < 460, clone(model).fit(X).score_samples(X)) > 0.97
+
+
+def test_a_centre_that_lies_on_a_frequent_row_leaves_no_own_term():
+    X = np.r_[np.zeros(80), np.arange(1.0, 21)][:, None]
+    model = SoftSIB(kernel="laplacian", gamma=1).fit(X)
+    labels = model.predict(X)
+    assert (labels[:80] == 1).all() and 0 < np.sum(labels == -1) <= 10
