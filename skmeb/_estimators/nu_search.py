@@ -26,7 +26,7 @@ from skmeb._utils.typing import Flags, Floats, Indices
 
 _N_FOLDS = 3
 #: No further fold is used once every class has this number of distinct rows held out.
-_ENOUGH_ROWS = 1000
+_ENOUGH_ROWS = 250
 #: The projections of two copies of a row differ by less than this share.
 _SAME_PROJECTION = 1e-12
 #: The gap of a fit that only scores held-out rows. At 1e-2 the solver's path can sway the choice.

@@ -88,7 +88,7 @@ def test_copies_of_a_row_are_held_out_together():
         assert np.unique(ranks[rows], return_counts=True)[1].tolist() == [3] * 4
 
 
-@pytest.mark.parametrize(("n_rare", "n_folds"), [(1400, 3), (1600, 2), (3000, 1)])
+@pytest.mark.parametrize(("n_rare", "n_folds"), [(350, 3), (400, 2), (750, 1)])
 def test_large_classes_need_fewer_folds(n_rare, n_folds):
     ranks = np.arange(10_000)
     folds = stratified_folds(Labelled(ranks < n_rare, np.array([False, True]), None), ranks)
