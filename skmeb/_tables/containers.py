@@ -64,7 +64,7 @@ def read_array(column: NDArray[Any]) -> Floats | Cells:
     kind = column.dtype.kind
     if isinstance(column, np.ma.MaskedArray):
         if kind in "mM":
-            return read_array(column.filled(np.array("NaT", column.dtype)))
+            return read_array(column.filled(column.dtype.type("NaT")))
         return read_list(column.tolist())
     if kind in "bf" or (kind in "iu" and not is_inexact(column)):
         return column.astype(np.float64, copy=False)
