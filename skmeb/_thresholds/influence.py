@@ -9,6 +9,10 @@ squared distance grows by twice its *own term*,
 
 If k(x, x) is constant, k(x, x) − ⟨φᵢ, c⟩ stands for ‖φᵢ − c‖². That leaves out the change in ‖c‖,
 which a new row does not see, and which outweighs the sums of a narrow kernel.
+
+The surface moves too, which a new row does not see either. If most rows tie on it, as with a rough
+kernel in few columns, that shift outweighs all that sets them apart. So the own term of such a row
+is at most aᵢ hᵢ², its excess over the new surface, for its height hᵢ over the others' affine hull.
 """
 
 import math
@@ -26,6 +30,8 @@ from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: P is taken from at most this number of rows on the surface. Fewer only enlarge the own terms.
 _MAX_SURFACE = 512
+#: A height is taken over at most this number of rows, which are near each other.
+_NEIGHBOURS = 128
 #: Directions in which the surface's rows differ by less than this share of r² do not count.
 _RIDGE = 1e-6
 #: The ridge shortens a projection by about this share. Added back, rows on one sphere stay tied.
@@ -40,6 +46,8 @@ _ALL_WEIGHT = 1e-9
 _CONSTANT = 1e-5
 #: The kernel sum of a row that is about twice the median distance from all others, in `SVDDCV`.
 _ISOLATED_SUM = math.exp(-12)
+
+Products = Callable[[Indices, Indices], Floats]
 
 
 class Influence(NamedTuple):
@@ -140,7 +148,7 @@ def own_terms(
     coef: Floats,
     reach: Floats,
     surface: Indices | None = None,
-    products: Callable[[Indices, Indices], Floats] | None = None,
+    products: Products | None = None,
 ) -> Floats:
     """Return aᵢ / (1 − aᵢ) (reachᵢ − ‖P(φᵢ − c)‖²). `products` gives ⟨φᵢ − c, φⱼ − c⟩."""
     reach = reach.copy()
@@ -148,23 +156,37 @@ def own_terms(
         support = np.flatnonzero(coef)
         traded = _projected(support, surface[spread(len(surface), _MAX_SURFACE)], products)
         reach[support] -= traded * (1 + _RIDGE_LOSS)
+        for group in _neighbourhoods(surface, products):
+            inverse, unit = _inverse_gram(group, products)
+            reach[group] = np.minimum(reach[group], (1 - coef[group]) * unit / inverse.diagonal())
     odds = np.divide(coef, 1 - coef, out=np.zeros(len(coef)), where=coef < 1 - _ALL_WEIGHT)
     return odds * np.maximum(reach, 0)
 
 
-def _projected(
-    rows: Indices, surface: Indices, products: Callable[[Indices, Indices], Floats]
-) -> Floats:
-    """Return ‖P(φᵢ − c)‖² for each row, with P from the other rows of the `surface`."""
+def _neighbourhoods(surface: Indices, products: Products) -> list[Indices]:
+    """Halve rows of the surface by their distance from one of them, until the groups are small."""
+    if len(surface) <= _NEIGHBOURS:
+        return [surface]
+    halves = np.array_split(surface[products(surface, surface[:1])[:, 0].argsort()], 2)
+    return [group for half in halves for group in _neighbourhoods(half, products)]
+
+
+def _inverse_gram(surface: Indices, products: Products) -> tuple[Floats, float]:
+    """Return the inverse of the products on weights that sum to 0, and their unit."""
     gram = products(surface, surface)
-    unit = float(gram.diagonal().mean())
-    if not unit > 0:
-        return np.zeros(len(rows))
+    unit = max(float(gram.diagonal().mean()), 0.0)
     size = len(surface)
-    bordered = np.ones((size + 1, size + 1))  # the border makes the traded weights sum to 0
-    bordered[:size, :size] = gram / unit + _RIDGE * np.eye(size)
+    bordered = np.ones((size + 1, size + 1))
+    bordered[:size, :size] = gram / (unit or 1) + _RIDGE * np.eye(size)
     bordered[size, size] = 0
-    inverse = np.linalg.inv(bordered)[:size, :size]
+    return np.linalg.inv(bordered)[:size, :size], unit
+
+
+def _projected(rows: Indices, surface: Indices, products: Products) -> Floats:
+    """Return ‖P(φᵢ − c)‖² for each row, with P from the other rows of the `surface`."""
+    inverse, unit = _inverse_gram(surface, products)
+    if not unit:
+        return np.zeros(len(rows))
     squares = np.empty(len(rows))
     for span in slices(len(rows), _MAX_SURFACE):
         inner = products(rows[span], surface) / unit

@@ -58,6 +58,16 @@ def test_a_tenth_of_the_rows_is_flagged(model, table):
     assert 0.065 < of_new < 0.14
 
 
+@pytest.mark.parametrize("kind", [SVDD, SoftSIB])
+@pytest.mark.parametrize("n", [300, 800])
+def test_the_rate_holds_where_most_rows_tie_on_the_surface(kind, n):
+    seen, new = np.split(np.exp(normal(n + 2000, 1)), [n])
+    model = kind(kernel="laplacian", gamma="median", nu=0.1, contamination=0.3).fit(seen)
+    assert len(model.support_) > 0.9 * n
+    assert alarms(model, seen) == pytest.approx(0.3, abs=0.02)
+    assert alarms(model, new) == pytest.approx(0.3, abs=0.07)
+
+
 @pytest.mark.parametrize(("model", "d"), [(SVDD(gamma=0.5), 6), (SoftSIB(), 100)], ids=repr)
 def test_a_training_row_scores_as_in_a_fit_without_it(model, d):
     X = normal(60, d)
