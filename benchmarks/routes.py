@@ -60,8 +60,6 @@ def kernel():
     rbf, poly = partial(SoftMarginSVM, kernel="rbf"), partial(SoftMarginSVM, kernel="poly")
     yield gain("tableau", "noisy labels", rbf(C=1e5).fit, *noisy(2500, 4))
     yield gain("subsample", "60,000 × 2", SVDD(nu=0.1).fit, clusters(60_000, 2))
-    wide = clusters(2500, 1536)
-    yield gain("stored-columns", "2,500 × 1,536", SoftSIB(kernel="rbf", nu=0.3).fit, wide)
     yield gain("nystroem", "20,000 × 6", SoftSIB(kernel="poly", nu=0.5).fit, clusters(20_000, 6))
     yield gain("low-rank", "noisy labels", poly(C=1e3).fit, *noisy(3000, 3))
 

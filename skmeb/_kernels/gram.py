@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skmeb._core.smo import MAX_ROWS
-from skmeb._kernels.columns import Columns
-from skmeb._kernels.kernel import Kernel, finite
+from skmeb._kernels.kernel import Kernel
 from skmeb._kernels.precision import Precision
 from skmeb._kernels.selection import Selection
 from skmeb._numerics.arrays import dense, slices
@@ -49,8 +48,6 @@ class Gram:
         widens no bound: it excuses negative curvature.
     ridge : ndarray or None
         What is added to each row's k(x, x), and to no other entry, even that of a copy.
-    columns : Columns or None
-        The columns computed so far, if they are kept. A subset keeps none.
     """
 
     kernel: Kernel
@@ -60,7 +57,6 @@ class Gram:
     entry_error: float
     precision: Precision
     ridge: Floats | None = None
-    columns: Columns | None = None
 
     @classmethod
     def of(
@@ -142,10 +138,6 @@ class Gram:
 
     def product(self, columns: Indices, coef: Floats) -> Floats:
         """Return K[:, columns] @ coef."""
-        if self.columns is not None:
-            values = self.columns.product(columns, coef)
-            if values is not None:
-                return finite(values)
         values = self.kernel.product(self.rows, self.rows.subset(columns), coef)
         if self.ridge is not None:
             values[columns] += self.ridge[columns] * coef

@@ -102,12 +102,6 @@ CASES = [
     Case("fixed-point", SoftSIB(nu=0.1, **RBF), lambda: [normal(80, 3)]),
     Case("subsample", SVDD(nu=0.5, **POLY), lambda: [normal(1200, 2)]),
     Case(
-        "stored-columns",
-        SoftSIB(nu=0.1, **RBF),
-        lambda: [normal(80, 3)],
-        lambda: [normal(300, 99) / 9],
-    ),
-    Case(
         "nystroem", SoftSIB(nu=0.5, **POLY), lambda: [normal(1500, 2)], lambda: [normal(20_000, 3)]
     ),
     Case("tableau", ReducedHullSVM(nu=0.25, **RBF), lambda: noisy(150, 5), lambda: noisy(1500, 5)),

@@ -14,9 +14,8 @@ An iteration solves once on all rows. It then reweights and solves several times
 of the furthest rows, with Anderson acceleration, and takes one kernel product with the others. The
 iteration cannot reach an optimum at a row, where dᵢ = 0, so the nearest row is tested separately.
 
-An update changes the weight of every row outside. Wide rows keep their kernel columns for that, if
-they fit. Otherwise, where the product is costly, several updates run on a Nyström model of the
-change, and one exact product follows.
+An update changes the weight of every row outside. Where that product is costly, several updates
+run on a Nyström model of the change, and one exact product follows.
 """
 
 import copy
@@ -24,7 +23,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from skmeb._kernels.columns import Columns
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.extended import MAX_WORK, ExtendedExpansion
 from skmeb._kernels.nystroem import Nystroem
@@ -73,8 +71,6 @@ _PATIENCE = 8
 _PROGRESS_SHARE = 0.99
 #: The typical rows that a start among far ones is made of.
 _START_ROWS = 256
-#: With fewer features, computing a kernel value again costs less than keeping it.
-_MIN_STORED_FEATURES = 64
 #: From this many kernel values, a product costs more than several updates on a model of them.
 _MANY_VALUES = 5 * 10**6
 #: The model's caps are iterated until their change has fallen to the first share. It is used
@@ -88,8 +84,6 @@ def run(problem: KernelSoftBall, tol: float) -> Steps:
     if problem.caps.min() >= 1:  # the hard ball: no cap can bind, and squaring changes nothing
         yield from active_set.run(problem, tol)
         return
-    problem.program = _keeping_columns(problem.program, _n_capped(problem))
-    problem.gram = problem.program.gram
     point, caps = _first_point(problem)
     tried_rows: set[int] = set()
     n_solved = 0
@@ -123,20 +117,6 @@ def run(problem: KernelSoftBall, tol: float) -> Steps:
         aim = min(_TOL_SHARE * tol, _CONVERGED if must_converge else 1)
         caps = _reweight_on_working_set(problem, point, caps, aim)
         problem.gram.check_definite(np.flatnonzero(point.coef))
-
-
-def _n_capped(problem: KernelSoftBall) -> int:
-    return int(len(problem.caps) / np.minimum(problem.caps, 1).sum())
-
-
-def _keeping_columns(program: Program, n_support: int) -> Program:
-    """Return `program` with a store for its kernel columns, if those of its support fit."""
-    gram = program.gram
-    count = int(_WORKING_BUDGETS * n_support)
-    can_keep = not gram.has_far_rows and Columns.fit(gram.kernel, gram.rows, count)
-    if can_keep and routes.takes("stored-columns", gram.rows.row_size >= _MIN_STORED_FEATURES):
-        return replace(program, gram=replace(gram, columns=Columns(gram.kernel, gram.rows)))
-    return program
 
 
 def _first_point(problem: KernelSoftBall) -> tuple[Expansion, Floats]:
@@ -203,24 +183,17 @@ def _reweight_on_working_set(
     problem: KernelSoftBall, whole: Expansion, old_caps: Floats, aim: float
 ) -> Floats:
     """Move `whole` until its caps change by less than `aim`, and return those."""
-    # A subset would have to compute the columns that are kept for all rows.
-    is_whole = whole.gram.columns is not None
-    working = np.arange(len(old_caps)) if is_whole else _working_set(problem, whole)
-    unweighted = problem.program
-    point = whole
-    if not is_whole:
-        point = whole.subset(working)
-        unweighted = _keeping_columns(unweighted.subset(working), int(np.count_nonzero(point.coef)))
-        point.gram = unweighted.gram
+    working = _working_set(problem, whole)
+    point, unweighted = whole.subset(working), problem.program.subset(working)
     caps = old_caps[working]
-    if _can_predict(point) and routes.takes("nystroem", _is_costly(point)):
+    is_costly = len(working) * np.count_nonzero(point.coef) >= _MANY_VALUES
+    if _can_predict(point) and routes.takes("nystroem", is_costly):
         caps = _reweight_by_prediction(unweighted, point, caps, aim)
     caps = _reweight(unweighted, point, caps, aim)
     # The other rows are inside the ball, so their factor is the largest one, S / r.
     all_caps = problem.caps * (caps / unweighted.high).max()
     all_caps[working] = caps
-    if not is_whole:
-        whole.follow(point, working)
+    whole.follow(point, working)
     return all_caps
 
 
@@ -258,11 +231,6 @@ def _can_predict(point: Expansion) -> bool:
     gram = point.gram
     is_plain = gram.kernel.source.is_definite and not gram.has_far_rows
     return is_plain and type(point) is Expansion and Nystroem.fits(gram)
-
-
-def _is_costly(point: Expansion) -> bool:
-    n_values = len(point.gram) * int(np.count_nonzero(point.coef))
-    return point.gram.columns is None and n_values >= _MANY_VALUES
 
 
 def _reweight_by_prediction(

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -12,45 +10,10 @@ from sklearn.svm import OneClassSVM
 
 from skmeb import SVDD, SoftSIB
 from skmeb._kernels import Kernel
-from skmeb._kernels.columns import Columns
-from skmeb._kernels.gram import Gram
 from skmeb._kernels.nystroem import Nystroem
-from skmeb._kernels.selection import Selection
 from skmeb._problems.kernel.balls import KernelSoftBall, KernelSquaredBall
-from skmeb._solvers import routes
 from skmeb._solvers.kernel import fixed_point
 from tests.kernels.helpers import clarabel, cloud, fit, quadratic_features
-
-PARAMETERS = {
-    "rbf": {"gamma": 0.3},
-    "laplacian": {"gamma": 0.3},
-    "poly": {"gamma": 0.3, "degree": 3, "coef0": 1.0},
-    "cosine": {},
-}
-
-
-@settings(max_examples=40, deadline=None, derandomize=True)
-@given(st.sampled_from(sorted(PARAMETERS)), st.integers(1, 300), st.integers(1, 9))
-def test_products_from_stored_columns_are_those_of_scikit_learn(name, n, d):
-    X = cloud(n, d, n)
-    matrix = pairwise_kernels(X, metric=name, **PARAMETERS[name])
-    columns = Columns(Kernel(name, **PARAMETERS[name]), Selection(X))
-    random = np.random.default_rng(d)
-    for count in (0, n // 3, n, n // 2):
-        rows = random.permutation(n)[:count]
-        coef = random.normal(size=count)
-        assert_allclose(columns.product(rows, coef), matrix[:, rows] @ coef, atol=1e-10)
-
-
-def test_a_full_store_leaves_the_product_to_the_tiles():
-    X = cloud(400, 3)
-    gram = Gram.of(Kernel("rbf", 0.3, cache_size_mb=4), X)
-    gram = replace(gram, columns=Columns(gram.kernel, gram.rows))
-    assert gram.columns.product(np.arange(20), np.ones(20)) is not None
-    rows, coef = np.arange(300), np.ones(300)
-    assert gram.columns.product(rows, coef) is None
-    expected = pairwise_kernels(X, X[rows], metric="rbf", gamma=0.3) @ coef
-    assert_allclose(gram.product(rows, coef), expected)
 
 
 @pytest.mark.parametrize(("n", "d", "nu"), [(700, 30, 0.1), (900, 2, 0.3), (500, 5, 0.9)])
@@ -61,13 +24,6 @@ def test_decomposition_reaches_the_solution_of_libsvm(n, d, nu):
     sums = pairwise_kernels(X, model.support_vectors_, "rbf", gamma=1 / d) @ model.dual_coef_
     assert model.dual_coef_.sum() == pytest.approx(1, abs=1e-13)
     assert_allclose(sums, peer.score_samples(X) / (nu * n), atol=1e-7)
-
-
-def test_only_the_soft_ball_of_wide_rows_keeps_columns():
-    for model, d, is_kept in [(SoftSIB, 100, True), (SoftSIB, 10, False), (SVDD, 100, False)]:
-        with routes.traced() as names:
-            model(kernel="rbf").fit(cloud(300, d))
-        assert ("stored-columns" in names) == is_kept
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -89,24 +45,19 @@ def test_weighted_and_repeated_rows_reach_the_optimum_of_clarabel(seed, nu, unit
 
 @pytest.mark.parametrize("model", [SVDD, SoftSIB])
 @pytest.mark.parametrize(("nu", "gamma"), [(0.1, 0.2), (0.5, 0.2), (0.05, 1.2)])
-def test_labels_do_not_depend_on_whether_columns_are_kept(model, nu, gamma):
+def test_labels_do_not_depend_on_the_cache_or_the_container(model, nu, gamma):
     X = cloud(900, 4)
-    # All columns fit, some, only short ones, and none.
     cases = [(X, 200), (X, 9), (X, 3), (sparse.csr_array(X), 200)]
-    with routes.switched({"stored-columns": True}):
-        fits = [
-            model(kernel="rbf", nu=nu, gamma=gamma, cache_size=mb).fit(rows) for rows, mb in cases
-        ]
+    fits = [model(kernel="rbf", nu=nu, gamma=gamma, cache_size=mb).fit(rows) for rows, mb in cases]
     for other in fits[1:]:
         assert_allclose(other.decision_function(X), fits[0].decision_function(X), atol=1e-6)
         assert_array_equal(other.predict(X), fits[0].predict(X))
 
 
-def test_a_soft_ball_without_stored_columns_has_the_distances_that_it_reports():
+def test_a_soft_ball_has_the_distances_that_it_reports():
     X = cloud(1500, 3)
     problem = KernelSoftBall(Kernel("rbf", 0.3, cache_size_mb=8), X, None, 600)
     assert fit(problem).converged
-    assert problem.gram.columns is None
     values = pairwise_kernels(X, X[problem.support], metric="rbf", gamma=0.3) @ problem.dual_coef
     squares = 1 - 2 * values + problem.dual_coef @ values[problem.support]
     assert_allclose(problem.distances**2, squares, atol=1e-12)
