@@ -29,8 +29,8 @@ from skmeb._core.linalg cimport axpy
 # This share of the diagonal is added to it. It shortens steps along dependent rows, and leaves the
 # optimum where it is, since the gradient is not changed.
 cdef double RIDGE = 256 * DBL_EPSILON
-# A free row whose pivot is below so many ridges is a copy of others. It gets the larger ridge,
-# or its entries of the inverse would leave no digits to the rest.
+# A free row whose pivot is below DEPENDENT_RIDGES ridges is a copy of others. It gets the larger
+# ridge, or its entries of the inverse would leave no digits to the rest.
 cdef double DEPENDENT_RIDGES = 3
 cdef double DEPENDENT_RIDGE = 1e-8
 

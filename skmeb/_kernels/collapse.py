@@ -1,7 +1,6 @@
 """Detect a kernel that is nearly constant or nearly the identity, and find the columns at fault.
 
-A dozen rows clear an ordinary kernel. Only a suspect one is judged on a larger sample, which
-does not depend on the order of the rows.
+It is judged on a sample that does not depend on the order of the rows.
 
 A normalised kernel is nearly constant if 1 − k is below `_ROUNDED_AWAY` for half of the pairs of
 different rows. A distance kernel with a rule for gamma also is if 1 − k is below `_FLAT` for three
@@ -16,7 +15,7 @@ import numpy as np
 from skmeb._kernels.distinct import DistinctRows
 from skmeb._kernels.kernel import Kernel
 from skmeb._kernels.selection import CHUNK_WORDS, Selection
-from skmeb._numerics.arrays import dense, slices, spread
+from skmeb._numerics.arrays import dense, slices
 from skmeb._numerics.far import OVERBEARING
 from skmeb._utils.typing import Floats, Indices, Matrix
 
@@ -28,11 +27,7 @@ _FLAT = 1e-3
 _ISOLATED = 1e-4
 #: Fewer different rows than this may well all be far apart.
 _MIN_ISOLATED = 10
-#: Every fit pays for this first test, so it takes few rows.
-_SCREENED_ROWS = 12
-#: A kernel is suspect if this share of the screened rows or pairs looks collapsed.
-_SUSPECT_SHARE = 0.2
-#: Pairs in the second test, enough to place a quartile.
+#: Pairs of rows in the sample, enough to place a quartile.
 _JUDGED_PAIRS = 64
 #: The most columns that a warning lists.
 _MAX_NAMED = 3
@@ -51,8 +46,6 @@ def describe_collapse(
     if gamma is None and kernel.is_radial:  # the default follows the rows' distances
         return None
     flat = _FLAT if kernel.is_radial and isinstance(gamma, str) else _ROUNDED_AWAY
-    if not _is_suspect(_screened_block(kernel, X, weights), flat):
-        return None
     rows = DistinctRows.of(X, weights)
     remedy = _remedy(kernel, gamma)
     if len(rows) < 2:
@@ -66,34 +59,12 @@ def describe_collapse(
     return None
 
 
-def _screened_block(kernel: Kernel, X: Matrix, weights: Floats | None) -> Floats:
-    if weights is None:
-        return kernel.block(Selection(X, spread(X.shape[0], _SCREENED_ROWS)))
-    count, totals = min(_SCREENED_ROWS, X.shape[0]), np.cumsum(weights)
-    numbers = np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])
-    return kernel.block(Selection(X, numbers))
-
-
-def _dissimilarities(block: Floats) -> Floats:
-    """Return ‖φ(x) − φ(y)‖² / (‖φ(x)‖² + ‖φ(y)‖²), which is 1 − k(x, y) for a distance kernel."""
-    halves = block.diagonal() / 2
-    with np.errstate(all="ignore"):
-        return np.asarray(abs(1 - block / (halves[:, None] + halves)))
-
-
-def _is_suspect(block: Floats, flat: float) -> bool:
-    size = len(block)
-    dissimilarities = _dissimilarities(block)
-    is_alike = dissimilarities < flat
-    if np.count_nonzero(is_alike) - size > _SUSPECT_SHARE * size * (size - 1):
-        return True
-    has_neighbour = (~is_alike & (abs(dissimilarities - 1) > _ISOLATED)).any(axis=1)
-    return bool(np.count_nonzero(has_neighbour) < (1 - _SUSPECT_SHARE) * size)
-
-
 def _is_constant(kernel: Kernel, X: Matrix, pairs: tuple[Indices, Indices], flat: float) -> bool:
-    block = kernel.block(Selection(X, np.concatenate(pairs)))
-    dissimilarities = _dissimilarities(block).diagonal(_JUDGED_PAIRS)
+    first, second = (Selection(X, numbers) for numbers in pairs)
+    # This is ‖φ(x) − φ(y)‖² / (‖φ(x)‖² + ‖φ(y)‖²), which is 1 − k(x, y) for a distance kernel.
+    sizes = kernel.diagonal_of(first) / 2 + kernel.diagonal_of(second) / 2
+    with np.errstate(all="ignore"):
+        dissimilarities = abs(1 - kernel.block(first, second).diagonal() / sizes)
     # Most pairs may lie within one tight cluster, and the kernel still tell the clusters apart.
     median, upper_quartile = np.quantile(dissimilarities, [0.5, 0.75])
     return bool(median < _ROUNDED_AWAY or upper_quartile < flat)
@@ -104,13 +75,15 @@ def _is_identity(kernel: Kernel, X: Matrix, rows: DistinctRows, probes: Indices)
     if len(rows) < _MIN_ISOLATED or kernel.function in ("poly", "cosine"):
         return False
     columns = Selection(X, probes)
-    nearest = np.zeros(len(probes))
+    nearest, least = np.zeros(len(probes)), _ISOLATED * kernel.diagonal_of(columns)
     for span in slices(len(rows), CHUNK_WORDS // len(probes)):
         others = Selection(X, rows.numbers[span])
-        values = abs(kernel.product(others, columns, np.eye(len(probes))))
+        values = abs(kernel.block(others, columns))
         values[rows.numbers[span, None] == probes] = 0
         nearest = np.maximum(nearest, values.max(axis=0))
-    return bool(np.mean(nearest < _ISOLATED * kernel.diagonal_of(columns)) > 0.5)
+        if np.mean(nearest < least) <= 0.5:
+            return False
+    return True
 
 
 def _cause_of_constant(

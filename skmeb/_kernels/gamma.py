@@ -1,7 +1,6 @@
 """Bandwidth rules: those of scikit-learn, with sample weights, and the median distance."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -88,8 +87,7 @@ def _is_flat(gamma: float, X: Matrix, weights: Floats | None, kernel: str) -> bo
 
 def _scale_power(X: Matrix, weights: Floats | None, power: int) -> float:
     weights = np.ones(X.shape[0]) if weights is None else weights / weights.max()
-    variance = _variance(X, weights / (weights.sum() * X.shape[1]))
-    return float(X.shape[1] * variance ** (power / 2))
+    return float(X.shape[1] * _variance(X, weights) ** (power / 2))
 
 
 def _median_power(X: Matrix, weights: Floats | None, power: int) -> float:
@@ -105,38 +103,22 @@ def _median_power(X: Matrix, weights: Floats | None, power: int) -> float:
     return cheapest_vertex(powers, pair_weights, float(pair_weights.sum()) / 2).middle_cost
 
 
-def _variance(X: Matrix, shares: Floats) -> float:
+def _variance(X: Matrix, weights: Floats) -> float:
+    """Return the variance of all entries, each with the weight of its row."""
+    rows = Selection(X, None if weights.all() else np.flatnonzero(weights))
+    shares = weights[weights > 0] / (weights.sum() * X.shape[1])
+
+    def moment(origin: float, power: int) -> float:
+        total = 0.0
+        for span in rows.spans(CHUNK_WORDS):
+            part, share = rows.take(span), shares[span]
+            if sparse.issparse(part):
+                counts = np.diff(part.indptr)
+                total += share @ (X.shape[1] - counts) * np.float64(-origin) ** power
+                part, share = part.data[:, None], share.repeat(counts)
+            total += np.einsum("ij,i->", (part - origin) ** power, share)
+        return float(total)
+
     # Measuring from one entry makes the variance of constant data exactly 0.
-    first = int(np.argmax(shares > 0))
-    origin = float(Selection(X).take(slice(first, first + 1))[0, 0])
-    # One pass: each chunk's own mean and sum of squares, and then the spread of those means.
-    chunks = [_moments(part - origin, share) for part, share in _entries(X, shares)]
-    masses, means, squares = np.transpose(chunks)
-    mean = (masses * means).sum()
-    return float(squares.sum() + (masses * (means - mean) ** 2).sum())
-
-
-def _moments(values: Floats, shares: Floats) -> tuple[float, float, float]:
-    """Return the weight of `values`, their mean, and their weighted squares. Overwrites them."""
-    mass = float(shares.sum()) * values.shape[1]
-    if not mass:
-        return 0.0, 0.0, 0.0
-    mean = float(np.einsum("ij,i->", values, shares)) / mass
-    values -= mean
-    values *= values
-    return mass, mean, float(np.einsum("ij,i->", values, shares))
-
-
-def _entries(X: Matrix, shares: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Yield the entries of the rows present, as matrices with a share for each of their rows."""
-    rows = Selection(X, None if shares.all() else np.flatnonzero(shares))
-    shares = shares[shares > 0]
-    for span in rows.spans(CHUNK_WORDS):
-        part = rows.take(span)
-        share = shares[span]
-        if sparse.issparse(part):
-            counts = np.diff(part.indptr)
-            yield part.data[:, None], np.repeat(share, counts)
-            yield np.zeros((len(share), 1)), share * (X.shape[1] - counts)
-        else:
-            yield part, share
+    entry = float(rows.take(slice(1))[0, 0])
+    return moment(entry + moment(entry, 1), 2)

@@ -30,7 +30,7 @@ class Selection:
         return float(self.X.shape[1])
 
     def spans(self, words: int) -> list[slice]:
-        """Cut the rows into stretches that take about so many `words` each."""
+        """Cut the rows into stretches of about `words` 8-byte words each."""
         return slices(len(self), int(words / self.row_size))
 
     def numbers_at(self, places: slice | Indices) -> Indices:
