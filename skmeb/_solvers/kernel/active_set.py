@@ -10,6 +10,8 @@ polishes until the KKT conditions hold to rounding. If rounding keeps the gap op
 iterative refinement in extended precision.
 """
 
+from collections.abc import Callable
+
 from skmeb._kernels.expansion import Expansion
 from skmeb._kernels.extended import ExtendedExpansion
 from skmeb._problems.kernel.base import KernelProblem
@@ -32,27 +34,34 @@ def run(problem: KernelProblem, tol: float) -> Steps:
         point = cold_point(program)
     else:
         point = warm_point(program, weights, problem.start_point())
+
+    def is_cheap() -> bool:
+        return (
+            tol <= EXACT_TOL and problem.lower > 0 and count_free(program, point.coef) <= FEW_FREE
+        )
+
+    yield from solve_from(problem, point, tol, is_cheap)
+
+
+def solve_from(
+    problem: KernelProblem, point: Expansion, tol: float, is_cheap: Callable[[], bool]
+) -> Steps:
+    """Improve `point`. Once the gap has closed, polish it for as long as that `is_cheap`."""
+
+    def needs_refinement() -> bool:
+        return problem.is_limited_by_rounding(tol) and ExtendedExpansion.can_refine(point)
+
     solver = BlockSolver()
     n_solved = 0
-    for is_exact in rounds(program, point, lambda: tol / (problem.gap or 1), solver):
+    for is_exact in rounds(problem.program, point, lambda: tol / (problem.gap or 1), solver):
         problem.update_bounds(point)
         n_solved += problem.is_solved(tol)
-        is_cheap = count_free(program, point.coef) <= FEW_FREE and problem.lower > 0
-        may_polish = tol <= EXACT_TOL and is_cheap and not is_exact and n_solved <= POLISH_ROUNDS
-        if not may_polish and needs_refinement(problem, point, tol):
+        may_polish = is_cheap() and not is_exact and n_solved <= POLISH_ROUNDS
+        if not may_polish and needs_refinement():
             break
         yield may_polish
-    if needs_refinement(problem, point, tol):
-        yield from refine(problem, point, tol, solver)
-
-
-def needs_refinement(problem: KernelProblem, point: Expansion, tol: float) -> bool:
-    """Tell whether rounding holds the gap open, and extended precision is affordable."""
-    return problem.is_limited_by_rounding(tol) and ExtendedExpansion.can_refine(point)
-
-
-def refine(problem: KernelProblem, point: Expansion, tol: float, solver: BlockSolver) -> Steps:
-    """Close a gap that rounding holds open, by iterative refinement."""
+    if not needs_refinement():
+        return
     routes.note("extended-precision")
     point = ExtendedExpansion(point)
     for _ in range(_REFINEMENTS):

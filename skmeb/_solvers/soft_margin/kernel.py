@@ -8,10 +8,9 @@ in extended precision.
 from skmeb._kernels.expansion import Expansion
 from skmeb._problems.kernel.soft_margin import KernelSoftMargin
 from skmeb._solvers.driver import Steps, exhaust
-from skmeb._solvers.kernel.active_set import needs_refinement, refine
-from skmeb._solvers.kernel.blocks import BlockSolver
-from skmeb._solvers.kernel.decomposition import FEW_FREE, rounds
-from skmeb._solvers.kernel.optimality import POLISH_ROUNDS, count_free
+from skmeb._solvers.kernel.active_set import solve_from
+from skmeb._solvers.kernel.decomposition import FEW_FREE
+from skmeb._solvers.kernel.optimality import count_free
 from skmeb._solvers.soft_margin.low_rank import low_rank_start
 
 #: C is large if the hardness for each row passes this.
@@ -39,16 +38,9 @@ def run(problem: KernelSoftMargin, tol: float) -> Steps:
         yield None
         if (start := low_rank_start(problem)) is not None:
             point.move_to(start)
-    solver = BlockSolver()
-    n_solved = 0
-    for is_exact in rounds(program, point, lambda: tol / (problem.gap or 1), solver):
-        problem.update_bounds(point)
-        n_solved += problem.is_solved(tol)
+
+    def is_cheap() -> bool:
         # A gap ε leaves √ε in the decision function, and a small program soon removes that.
-        is_cheap = (count_free(program, point.coef) if is_large else len(program)) <= FEW_FREE
-        may_polish = is_cheap and not is_exact and n_solved <= POLISH_ROUNDS
-        if not may_polish and needs_refinement(problem, point, tol):
-            break
-        yield may_polish
-    if needs_refinement(problem, point, tol):
-        yield from refine(problem, point, tol, solver)
+        return (count_free(program, point.coef) if is_large else len(program)) <= FEW_FREE
+
+    yield from solve_from(problem, point, tol, is_cheap)
