@@ -186,7 +186,7 @@ def _reweight_on_working_set(
     working = _working_set(problem, whole)
     point, unweighted = whole.subset(working), problem.program.subset(working)
     caps = old_caps[working]
-    is_costly = len(working) * np.count_nonzero(point.coef) >= _MANY_VALUES
+    is_costly = len(working) * int(np.count_nonzero(point.coef)) >= _MANY_VALUES
     if _can_predict(point) and routes.takes("nystroem", is_costly):
         caps = _reweight_by_prediction(unweighted, point, caps, aim)
     caps = _reweight(unweighted, point, caps, aim)
