@@ -27,7 +27,7 @@ ctypedef struct Sum:
 
 cdef enum:
     THREADED_ENTRIES = 100000  # below this, waking a thread costs more than it saves
-    SUMMED_COLUMNS = 128  # the rounding error of ‖z‖² is carried along after so many columns
+    SUMMED_COLUMNS = 128  # the columns of ‖z‖² that are summed before its error is carried along
     EXPANDED_COLUMNS = 64  # with fewer, the bounds allow for less rounding than x·(x − 2z) has
 
 # Outside this range a sum of squares may have lost digits, or overflowed.

@@ -75,10 +75,6 @@ class Model:
 
     def linearize(self, points: Floats) -> Offsets:
         """Return the offset of ``points[i]`` from shape i."""
-        if len(self.parts) == 1:
-            rows, part = self.parts[0]
-            piece = part._linearize(points)
-            return Offsets(piece.residuals, [(rows, piece)])
         pieces = [(rows, part._linearize(points[rows])) for rows, part in self.parts]
         residuals = np.empty(points.shape)
         for rows, piece in pieces:

@@ -1,1 +1,1 @@
-"""Small dense solvers on plain arrays, for the working sets."""
+"""One of each small routine on plain arrays, such as norms, rankings and hashes."""

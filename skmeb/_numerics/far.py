@@ -1,14 +1,14 @@
 """What "far" means: ratios to the typical size, from which a magnitude needs special care."""
 
-#: A soft ball's gap says too little about the ball if its objective has so many radii.
+#: A soft ball's gap says too little about the ball from this ratio of objective to radius.
 DOMINANT_RADII = 4.0
-#: At a fine tolerance it says enough, up to so many.
+#: At a fine tolerance it says enough, up to this ratio.
 DOMINANT_RADII_IF_FINE = 100.0
-#: Such outliers are drawn in to so many radii.
+#: The distance, in radii, to which such outliers are drawn in.
 DRAWN_IN_RADII = 8.0
 #: A row or a column of this ratio is worth scaling down.
 LONG = 10
-#: A column that reaches so many typical distances between rows can collapse a kernel.
+#: A column at this ratio to the typical distance between rows can collapse a kernel.
 OVERBEARING = 20.0
 #: A row or a start at this ratio costs digits that an exact solver needs.
 FAR = 1e3

@@ -14,7 +14,7 @@ _MAX_PROBE_ENTRIES = 1 << 22
 
 
 def probe_count(row_entries: int) -> int:
-    """Return how many probes to draw, if each stores so many numbers."""
+    """Return how many probes to draw, if each stores `row_entries` numbers."""
     return min(_PROBES, _MAX_PROBE_ENTRIES // row_entries + 1)
 
 

@@ -18,7 +18,7 @@ def unit(vector: Floats) -> Floats:
 
 
 def rounding(terms: int) -> float:
-    """Return the relative error allowed for in a sum of so many terms.
+    """Return the relative error allowed for in a sum with this number of terms.
 
     Rounding errors grow like the root of their number, with overwhelming probability.
     """

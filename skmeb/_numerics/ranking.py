@@ -9,7 +9,7 @@ TIE = 16 * EPS
 
 #: A prime, so that a sample keeps off any period in the data.
 _SAMPLE_STRIDE = 61
-#: The first guess at how many entries weigh enough is so much more than if all weighed the same.
+#: The first guess at how many entries weigh enough, as a multiple of the count for equal weights.
 _EXTRA_SHARE = 1.1
 
 

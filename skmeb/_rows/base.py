@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable
 from functools import partial, reduce
-from operator import add
+from operator import add, methodcaller
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from skmeb._numerics.arrays import dense, slices, spread, stack
 from skmeb._numerics.norms import norm
-from skmeb._rows.entries import Entry
+from skmeb._rows.entries import Entry, first_not_finite
 from skmeb._utils.typing import Column, Floats, Indices, Matrix
 
 Summary = TypeVar("Summary")
@@ -58,8 +58,11 @@ class Rows:
 
     Results are float64 NumPy arrays. `distances`, `dot` and `take` raise a ValueError
     if they meet NaN or infinity, so no separate pass validates the data.
+    A source either computes its passes itself, or gives a `reduce` over blocks that do.
     """
 
+    #: The array that holds the rows, unless they are read through another source.
+    X: Any
     shape: tuple[int, int]
     #: For messages: the name of the argument, and of its columns if it is a frame.
     source = "X"
@@ -71,15 +74,18 @@ class Rows:
 
     def distances(self, center: Floats) -> Floats:
         """Return the distance of every row from `center`."""
-        raise NotImplementedError
+        return self.by_blocks(methodcaller("distances", center))
 
     def dot(self, direction: Floats, origin: Floats) -> Floats:
         """Return ``(X - origin) @ direction``."""
-        raise NotImplementedError
+        return self.by_blocks(methodcaller("dot", direction, origin))
 
     def combine(self, weights: Floats, origin: Floats) -> Floats:
         """Return ``weights @ (X - origin)``."""
-        raise NotImplementedError
+        used = np.flatnonzero(weights)
+        if not len(used):
+            return np.zeros(self.shape[1])
+        return self.reduce(partial(_combined, origin), add, weights[used], used)
 
     def deviation(self, weights: Floats) -> float:
         """Return the root-mean-square distance from the mean, for weights that sum to 1."""
@@ -120,7 +126,7 @@ class Rows:
 
     def first_not_finite(self) -> Entry | None:
         """Return the first NaN or infinity."""
-        raise NotImplementedError
+        return first_not_finite(self.X)
 
     def _not_finite(self) -> ValueError:
         """Return the error for a pass whose result is not finite."""
@@ -190,3 +196,7 @@ class Rows:
 
 def _listed(function: Callable[[Rows], Any], block: Rows, side: None, first: int) -> list[Any]:
     return [function(block)]
+
+
+def _combined(origin: Floats, block: Rows, weights: Floats, first: int) -> Floats:
+    return block.combine(weights, origin)

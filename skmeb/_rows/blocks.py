@@ -1,35 +1,23 @@
-"""Row sources that can only be read block by block."""
+"""Row sources that are read through another, a block at a time, without a copy of all of it."""
 
 from collections.abc import Callable
 from functools import partial
-from operator import add, methodcaller
 from typing import Any
 
 import numpy as np
 
-from skmeb._rows.base import Rows, Summarize, Summary
-from skmeb._rows.entries import Entry, first_not_finite
-from skmeb._rows.memory import converted
-from skmeb._utils.typing import Column, Floats, Indices, Matrix
+from skmeb._rows.base import Picked, Rows, Summarize, Summary
+from skmeb._rows.memory import DenseRows, SparseRows, converted, in_memory
+from skmeb._utils.typing import Column, Indices, Matrix
+
+#: Rows in memory up to this number of entries (128 MB) are mapped once, and not in every pass.
+_MOST_COPIED = 1 << 24
+
+#: Takes float64 rows that it may overwrite, and returns their images.
+RowMap = Callable[[Matrix], Matrix]
 
 
-class BlockRows(Rows):
-    """A source whose every pass is a `reduce`."""
-
-    def distances(self, center: Floats) -> Floats:
-        return self.by_blocks(methodcaller("distances", center))
-
-    def dot(self, direction: Floats, origin: Floats) -> Floats:
-        return self.by_blocks(methodcaller("dot", direction, origin))
-
-    def combine(self, weights: Floats, origin: Floats) -> Floats:
-        used = np.flatnonzero(weights)
-        if not len(used):
-            return np.zeros(self.shape[1])
-        return self.reduce(partial(_combine, origin=origin), add, weights[used], used)
-
-
-class ConvertedRows(BlockRows):
+class ConvertedRows(Rows):
     """A memory map of a type that the scans cannot read, converted a block at a time."""
 
     def __init__(self, X: Any) -> None:
@@ -38,9 +26,6 @@ class ConvertedRows(BlockRows):
 
     def take(self, indices: Indices) -> Matrix:
         return self.part(indices).take(np.arange(len(indices)))
-
-    def first_not_finite(self) -> Entry | None:
-        return first_not_finite(self.X)
 
     def part(self, which: slice | Indices) -> Rows:
         return self._adopted(converted(self.X[which]))
@@ -57,7 +42,7 @@ class ConvertedRows(BlockRows):
         return super().reduce(summarize, merge, side, rows)
 
 
-class Subset(BlockRows):
+class Subset(Rows):
     """The rows of a source that have the increasing numbers `indices`, read through it."""
 
     def __init__(self, rows: Rows, indices: Indices) -> None:
@@ -82,5 +67,49 @@ class Subset(BlockRows):
         return self._rows.reduce(summarize, merge, side, indices)
 
 
-def _combine(block: Rows, weights: Floats, first: int, *, origin: Floats) -> Floats:
-    return block.combine(weights, origin)
+def mapped(rows: Rows, function: RowMap) -> Rows:
+    """Return the images of the rows under `function`, which must pickle for Dask."""
+    n = rows.shape[0]
+    if isinstance(rows, DenseRows | SparseRows) and n * rows.row_entries <= _MOST_COPIED:
+        return in_memory(function(rows.take(np.arange(n))))
+    return _MappedRows(rows, function)
+
+
+class _MappedRows(Rows):
+    def __init__(self, rows: Rows, function: RowMap) -> None:
+        self._rows = rows
+        self._function = function
+        self.shape = rows.shape
+
+    @property
+    def row_entries(self) -> int:
+        return self._rows.row_entries
+
+    def take(self, indices: Indices) -> Matrix:
+        return self._function(self._rows.take(indices))
+
+    def part(self, which: slice | Indices) -> Rows:
+        return mapped(self._rows.part(which), self._function)
+
+    def pick(self, indices: Indices, side: Column = None) -> Picked:
+        picked = self._rows.pick(indices, side)
+        return picked._replace(points=self._function(picked.points))
+
+    def sample(self, size: int, side: Column = None) -> Picked:
+        picked = self._rows.sample(size, side)
+        return picked._replace(points=self._function(picked.points))
+
+    def reduce(
+        self,
+        summarize: Summarize[Summary],
+        merge: Callable[[Summary, Summary], Summary],
+        side: Column = None,
+        only: Indices | None = None,
+    ) -> Summary:
+        return self._rows.reduce(partial(_on_images, summarize, self._function), merge, side, only)
+
+
+def _on_images(
+    summarize: Summarize[Summary], function: RowMap, block: Rows, side: Any, first: int
+) -> Summary:
+    return summarize(in_memory(function(block.take(np.arange(block.shape[0])))), side, first)

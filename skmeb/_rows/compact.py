@@ -8,9 +8,9 @@ from scipy import sparse
 from skmeb._numerics.arrays import spread
 from skmeb._utils.typing import Floats, Matrix
 
-#: Products of four entries must stay finite, so none may be so many times the typical one.
+#: Products of four entries must stay finite, which bounds their ratio to the typical one.
 _MAX_RATIO = 1e30
-#: The typical entry is the median of about so many.
+#: The size of the sample whose median is the typical entry.
 _SAMPLE_ENTRIES = 1000
 
 

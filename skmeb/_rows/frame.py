@@ -12,14 +12,14 @@ from skmeb._utils.typing import Floats, Matrix
 MOST_ENTRIES = 1 << 27
 #: The solvers keep several numbers for each row, so a narrow row counts as this wide.
 _MIN_ROW_WIDTH = 8
-#: So many rows are allowed however wide they are.
+#: The number of rows that is allowed however wide they are.
 _MIN_ROWS = 16
 #: A QR factorisation pays if n dense rows have more than factor × n + margin columns.
 _WIDE_FACTOR = 4
 _WIDE_MARGIN = 16
-#: A Gram matrix pays if sparse rows use so many more columns than there are rows.
+#: A Gram matrix pays if sparse rows use more columns than rows, by this margin.
 _GRAM_MARGIN = 256
-#: It is formed so many rows at once, which bounds the size of the sparse product.
+#: The rows of it that are formed at once, which bounds the size of the sparse product.
 _CHUNK_ROWS = 1024
 #: Added to its diagonal, so that a matrix of zeros still has a factor that is not empty.
 _TINY = 1e-300

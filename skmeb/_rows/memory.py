@@ -9,7 +9,6 @@ from skmeb._core import sparse_scan
 from skmeb._core.scan import Scanner
 from skmeb._numerics.arrays import row_entries
 from skmeb._rows.base import Rows
-from skmeb._rows.entries import Entry, first_not_finite
 from skmeb._utils.typing import Floats, Indices, Matrix
 
 
@@ -51,9 +50,6 @@ class DenseRows(Rows):
         if np.count_nonzero(np.isfinite(points)) < points.size:
             raise self._not_finite()
         return points
-
-    def first_not_finite(self) -> Entry | None:
-        return first_not_finite(self.X)
 
     def part(self, which: slice | Indices) -> Rows:
         rows = self.X[which] if isinstance(which, slice) else self._copy(which)
@@ -99,9 +95,6 @@ class SparseRows(Rows):
         if not np.isfinite(points.data).all():
             raise self._not_finite()
         return points
-
-    def first_not_finite(self) -> Entry | None:
-        return first_not_finite(self.X)
 
     def part(self, which: slice | Indices) -> Rows:
         if not isinstance(which, slice) or which.step not in (None, 1):

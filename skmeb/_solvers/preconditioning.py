@@ -22,8 +22,8 @@ from skmeb._problems.kernel.base import KernelProblem
 from skmeb._problems.soft_ball import SoftBall
 from skmeb._problems.soft_margin import SoftMargin
 from skmeb._rows.base import Picked
+from skmeb._rows.blocks import mapped
 from skmeb._rows.frame import typical_distance
-from skmeb._rows.mapped import mapped
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.routes import note
 from skmeb._utils.typing import Floats, Matrix

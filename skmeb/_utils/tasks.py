@@ -21,9 +21,12 @@ _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
 
-def run_tasks(work: Callable[[_Task], None], tasks: Iterable[_Task], n_threads: int) -> None:
-    """Call `work` on every task, in this thread and ``n_threads - 1`` others."""
-    waiting = deque(tasks)
+def run_tasks(
+    work: Callable[[_Task], _Result], tasks: Iterable[_Task], n_threads: int
+) -> list[_Result]:
+    """Map `work` over the tasks, in this thread and ``n_threads - 1`` others."""
+    waiting = deque(enumerate(tasks))
+    results: list[Any] = [None] * len(waiting)
     failures: list[BaseException] = []
     limit = thread_limit()
     blas_limit = serial_blas if is_blas_serial() else nullcontext
@@ -32,11 +35,11 @@ def run_tasks(work: Callable[[_Task], None], tasks: Iterable[_Task], n_threads: 
     def drain() -> None:
         while True:
             try:
-                task = waiting.popleft()
+                place, task = waiting.popleft()
             except IndexError:
                 return
             check_cancelled()
-            work(task)
+            results[place] = work(task)
 
     def assist() -> None:
         set_thread_limit(limit)  # a new thread does not inherit it
@@ -62,19 +65,13 @@ def run_tasks(work: Callable[[_Task], None], tasks: Iterable[_Task], n_threads: 
                 thread.join()
     if failures:
         raise failures[0]
+    return results
 
 
 def in_threads(
     function: Callable[[_Task], _Result], tasks: list[_Task], n_jobs: int | None
 ) -> list[_Result]:
     """Map `function` over `tasks`. None is joblib's `parallel_config`, or else OpenMP's limit."""
-    results: list[Any] = [None] * len(tasks)
-
-    def work(place: int) -> None:
-        results[place] = function(tasks[place])
-
     n_jobs = n_jobs or get_active_backend()[1]
-    run_tasks(
-        work, range(len(tasks)), thread_limit() if n_jobs is None else effective_n_jobs(n_jobs)
-    )
-    return results
+    n_threads = thread_limit() if n_jobs is None else effective_n_jobs(n_jobs)
+    return run_tasks(function, tasks, n_threads)

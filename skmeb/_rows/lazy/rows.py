@@ -16,7 +16,7 @@ import numpy as np
 
 from skmeb._numerics.arrays import spread
 from skmeb._rows.base import Picked, Rows, Summarize, Summary
-from skmeb._rows.blocks import BlockRows, Subset
+from skmeb._rows.blocks import Subset
 from skmeb._rows.entries import EntryError
 from skmeb._rows.lazy.blocks import (
     array_of,
@@ -34,7 +34,7 @@ from skmeb._utils.typing import Column, Indices, Matrix
 _MOST_SAMPLED_BLOCKS = 4
 
 
-class DaskRows(BlockRows):
+class DaskRows(Rows):
     """A two-dimensional Dask array or a Dask DataFrame, numbered as its rows were first read.
 
     One pass measures blocks of unknown size, and computes the lazy `columns` that come from `X`.
