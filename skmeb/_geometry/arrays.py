@@ -27,12 +27,16 @@ class Linearization(NamedTuple):
 
 
 class ArrayShapes(Shapes):
-    """Shapes whose state is the arrays named in `_fields`, each with one entry a shape.
+    """Shapes whose state is arrays, each with one entry a shape.
 
-    A kind gives `support`, `furthest`, `_size`, `_linearize` and `_rescaled`.
+    A kind names its arrays by how they change with the coordinates, and gives `support`,
+    `furthest` and `_linearize`. One without `_lengths` gives `_size` too, unless that is 0.
     """
 
-    _fields: ClassVar[tuple[str, ...]]
+    #: The arrays that move and scale, those that only scale, and those that stay as they are.
+    _positions: ClassVar[tuple[str, ...]]
+    _lengths: ClassVar[tuple[str, ...]] = ()
+    _invariants: ClassVar[tuple[str, ...]] = ()
 
     def project(self, point: ArrayLike) -> Floats:
         point = self._point(point)
@@ -49,21 +53,27 @@ class ArrayShapes(Shapes):
         """Return `_residuals` with their derivatives."""
         raise NotImplementedError
 
-    def _rescaled(self, origin: Floats, unit: float) -> "ArrayShapes":
+    def _size(self) -> float:
+        return max((float(getattr(self, name).max()) for name in self._lengths), default=0.0)
+
+    def _rescaled(self, origin: Floats, unit: float) -> Self:
         """Return the image of these shapes under x -> (x - origin) / unit."""
-        raise NotImplementedError
+        moved = {name: (getattr(self, name) - origin) / unit for name in self._positions}
+        scaled = {name: getattr(self, name).astype(float) / unit for name in self._lengths}
+        return self._replace(**moved, **scaled)
 
     def _take(self, rows: Indices) -> Self:
-        arrays = {name: getattr(self, name)[rows] for name in self._fields}
+        arrays = {name: getattr(self, name)[rows] for name in self._fields()}
         return self._replace(shape=(len(rows), self.shape[1]), **arrays)
 
     def _join(self, others: Sequence[Self]) -> Self:
         """Return these shapes followed by `others`."""
         parts = [self, *others]
-        arrays = {
-            name: np.concatenate([getattr(part, name) for part in parts]) for name in self._fields
-        }
+        arrays = {name: np.concatenate([vars(x)[name] for x in parts]) for name in self._fields()}
         return self._replace(shape=(sum(map(len, parts)), self.shape[1]), **arrays)
+
+    def _fields(self) -> tuple[str, ...]:
+        return self._positions + self._lengths + self._invariants
 
     def _no_tangents(self) -> Floats:
         return np.empty((self.shape[0], 0, self.shape[1]))

@@ -4,7 +4,7 @@ Yıldırım (sections 5.3 and 5.4) finds their furthest points by semidefinite p
 candidates are the face's furthest point and each local maximum on the ellipsoid, from `secular`.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -37,6 +37,8 @@ class CutEllipsoids(ArrayShapes):
     An extreme point of the whole ellipsoid serves if it is in the cap; otherwise the face's does.
     """
 
+    _lengths = ("lengths", "face_offsets", "face_lengths")
+    _invariants = ("axes", "cuts", "heights", "face_axes")
     axes: Floats
     lengths: Floats
 
@@ -99,9 +101,6 @@ class CutEllipsoids(ArrayShapes):
         origin = np.zeros(self.shape[1])
         return distances_to_rows(self._rescaled(self._point(point), 1.0).furthest(origin), origin)
 
-    def _size(self) -> float:
-        return float(self.lengths.max())
-
     def _linearize(self, points: Floats) -> Linearization:
         result = self._face()._linearize(points)
         for cap in self._caps():
@@ -110,12 +109,3 @@ class CutEllipsoids(ArrayShapes):
             result.residuals[held] = curved.residuals[held]
             result.tangents[held] = curved.tangents[held]
         return result
-
-    def _shrunk(self, unit: float, **state: Floats) -> Self:
-        """Return a copy with `state`, and with the shared lengths in the new unit."""
-        names = ("lengths", "face_offsets", "face_lengths")
-        return self._replace(**state, **{name: getattr(self, name) / unit for name in names})
-
-
-#: The arrays that every `CutEllipsoids` has.
-SHARED_FIELDS = ("axes", "lengths", "cuts", "heights", "face_offsets", "face_axes", "face_lengths")

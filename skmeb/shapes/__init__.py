@@ -13,8 +13,7 @@ from skmeb._geometry.kinds.ellipsoids import Ellipsoids
 from skmeb._geometry.kinds.half_ellipsoids import HalfEllipsoids
 from skmeb._geometry.kinds.lenses import Lenses
 from skmeb._geometry.kinds.points import Points
-from skmeb._geometry.kinds.polytopes import Polytopes
-from skmeb._geometry.kinds.reduced_polytopes import ReducedPolytopes
+from skmeb._geometry.kinds.polytopes import Polytopes, ReducedPolytopes
 from skmeb._geometry.kinds.segments import Segments
 from skmeb._geometry.mixture import Mixture as Mixture
 from skmeb._geometry.mixture import concatenate

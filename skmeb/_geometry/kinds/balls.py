@@ -1,7 +1,5 @@
 """Euclidean balls."""
 
-from typing import Self
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -29,7 +27,8 @@ class Balls(ArrayShapes):
         Both are the caller's arrays if those are float32 or float64.
     """
 
-    _fields = ("centers", "radii")
+    _positions = ("centers",)
+    _lengths = ("radii",)
 
     def __init__(self, centers: ArrayLike, radii: ArrayLike) -> None:
         self.centers = as_rows(centers, "Balls", "centers", single=True)
@@ -61,15 +60,8 @@ class Balls(ArrayShapes):
     def furthest_distances(self, point: ArrayLike) -> Floats:
         return distances_to_rows(self.centers, self._point(point)) + self.radii
 
-    def _size(self) -> float:
-        return float(self.radii.max())
-
     def _linearize(self, points: Floats) -> Linearization:
         offsets = points - self.centers
         lengths = norms(offsets)
         outside = (np.maximum(lengths - self.radii, 0) / nonzero(lengths))[:, None]
         return Linearization(offsets * outside, outside, self._no_tangents())
-
-    def _rescaled(self, origin: Floats, unit: float) -> Self:
-        radii = self.radii.astype(float) / unit
-        return self._replace(centers=(self.centers - origin) / unit, radii=radii)

@@ -1,7 +1,5 @@
 """Axis-aligned boxes."""
 
-from typing import Self
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -29,7 +27,7 @@ class Boxes(ArrayShapes):
         The caller's arrays if both are float32 or both are float64.
     """
 
-    _fields = ("lower", "upper")
+    _positions = ("lower", "upper")
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         lower = as_rows(lower, "Boxes", "lower", single=True)
@@ -70,6 +68,3 @@ class Boxes(ArrayShapes):
     def _linearize(self, points: Floats) -> Linearization:
         residuals = points - self._clip(points)
         return Linearization(residuals, (residuals != 0).astype(float), self._no_tangents())
-
-    def _rescaled(self, origin: Floats, unit: float) -> Self:
-        return self._replace(lower=(self.lower - origin) / unit, upper=(self.upper - origin) / unit)

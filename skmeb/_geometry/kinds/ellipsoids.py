@@ -40,7 +40,9 @@ class Ellipsoids(ArrayShapes):
         The half-length along each, in decreasing order.
     """
 
-    _fields = ("centers", "axes", "lengths")
+    _positions = ("centers",)
+    _lengths = ("lengths",)
+    _invariants = ("axes",)
 
     def __init__(self, centers: ArrayLike, precisions: ArrayLike) -> None:
         self.centers = as_rows(centers, "Ellipsoids", "centers")
@@ -113,9 +115,6 @@ class Ellipsoids(ArrayShapes):
         """Return the points of the unit ball that `_at` maps to support points."""
         return units(self.lengths * self._to_frame(units(directions)))
 
-    def _size(self) -> float:
-        return float(self.lengths.max())
-
     def _residuals(self, points: Floats) -> Floats:
         offsets = self._offsets(points)
         return self._from_frame(secular.nearest(self.lengths, offsets)[1] * offsets)
@@ -130,9 +129,6 @@ class Ellipsoids(ArrayShapes):
         scaled = kept[:, :, None] * self.axes
         tangents = scaled - normals[:, :, None] * (normals[:, None] @ scaled)
         return Linearization(self._from_frame(beyond * offsets), np.ones((len(w), 1)), tangents)
-
-    def _rescaled(self, origin: Floats, unit: float) -> Self:
-        return self._replace(centers=(self.centers - origin) / unit, lengths=self.lengths / unit)
 
 
 def principal_axes(

@@ -1,16 +1,13 @@
 """Ellipsoids cut by a half-space."""
 
-from typing import Self
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skmeb._geometry.checks import as_each, as_rows, refuse
-from skmeb._geometry.cut import EMPTY_TOL, SHARED_FIELDS, Cap, CutEllipsoids
+from skmeb._geometry.cut import EMPTY_TOL, Cap, CutEllipsoids
 from skmeb._geometry.kinds.ellipsoids import principal_axes
 from skmeb._numerics.vectors import dots, norms, units
 from skmeb._utils.persistence import public
-from skmeb._utils.typing import Floats
 
 
 @public("skmeb.shapes")
@@ -35,7 +32,7 @@ class HalfEllipsoids(CutEllipsoids):
         The whole ellipsoids, as in `Ellipsoids`.
     """
 
-    _fields = ("centers", *SHARED_FIELDS)
+    _positions = ("centers",)
 
     def __init__(
         self, centers: ArrayLike, precisions: ArrayLike, normals: ArrayLike, offsets: ArrayLike
@@ -64,6 +61,3 @@ class HalfEllipsoids(CutEllipsoids):
 
     def _caps(self) -> list[Cap]:
         return [Cap(self._ellipsoids(self.centers), self.cuts, self.heights)]
-
-    def _rescaled(self, origin: Floats, unit: float) -> Self:
-        return self._shrunk(unit, centers=(self.centers - origin) / unit)

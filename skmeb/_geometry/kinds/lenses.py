@@ -1,16 +1,13 @@
 """Intersections of two translates of an ellipsoid."""
 
-from typing import Self
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skmeb._geometry.checks import as_each, as_rows, refuse
-from skmeb._geometry.cut import EMPTY_TOL, SHARED_FIELDS, Cap, CutEllipsoids
+from skmeb._geometry.cut import EMPTY_TOL, Cap, CutEllipsoids
 from skmeb._geometry.kinds.ellipsoids import principal_axes
 from skmeb._numerics.vectors import norms, units
 from skmeb._utils.persistence import public
-from skmeb._utils.typing import Floats
 
 
 @public("skmeb.shapes")
@@ -31,7 +28,7 @@ class Lenses(CutEllipsoids):
         As in `Ellipsoids`.
     """
 
-    _fields = ("centers_a", "centers_b", *SHARED_FIELDS)
+    _positions = ("centers_a", "centers_b")
 
     def __init__(self, centers_a: ArrayLike, centers_b: ArrayLike, precisions: ArrayLike) -> None:
         self.centers_a = as_rows(centers_a, "Lenses", "centers_a")
@@ -55,7 +52,3 @@ class Lenses(CutEllipsoids):
             Cap(self._ellipsoids(self.centers_a), self.cuts, self.heights),
             Cap(self._ellipsoids(self.centers_b), -self.cuts, self.heights),
         ]
-
-    def _rescaled(self, origin: Floats, unit: float) -> Self:
-        a, b = (self.centers_a - origin) / unit, (self.centers_b - origin) / unit
-        return self._shrunk(unit, centers_a=a, centers_b=b)

@@ -28,7 +28,7 @@ class Points(ArrayShapes):
     X : ndarray or CSR matrix of shape (n, d)
     """
 
-    _fields = ("X",)
+    _positions = ("X",)
 
     def __init__(self, X: Any) -> None:
         self.X: Matrix = (
@@ -58,9 +58,6 @@ class Points(ArrayShapes):
 
     def furthest_distances(self, point: ArrayLike) -> Floats:
         return self.distances(point)
-
-    def _size(self) -> float:
-        return 0.0
 
     def _linearize(self, points: Floats) -> Linearization:
         return Linearization(points - _dense(self.X), np.ones((len(self), 1)), self._no_tangents())

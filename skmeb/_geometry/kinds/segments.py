@@ -1,7 +1,5 @@
 """Line segments."""
 
-from typing import Self
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -25,7 +23,7 @@ class Segments(ArrayShapes):
     start, end : ndarray of shape (n, d)
     """
 
-    _fields = ("start", "end")
+    _positions = ("start", "end")
 
     def __init__(self, start: ArrayLike, end: ArrayLike) -> None:
         self.start = as_rows(start, "Segments", "start")
@@ -56,6 +54,3 @@ class Segments(ArrayShapes):
         # The dual bound multiplies any rounding left along a segment by its length.
         offsets -= dots(offsets, axes)[:, None] * axes
         return Linearization(offsets, np.ones((len(self), 1)), axes[:, None])
-
-    def _rescaled(self, origin: Floats, unit: float) -> Self:
-        return self._replace(start=(self.start - origin) / unit, end=(self.end - origin) / unit)
