@@ -23,7 +23,7 @@ SHORT, LONG = 65, 641
 _MIN_PEAK = 0.2
 #: A period must bring the squared error of the forecasts down to this share.
 _MIN_GAIN = 0.9
-#: An event departs by this many standard deviations, in this share of its cycles.
+#: An event departs by this number of standard deviations, in this share of its cycles.
 _EVENT_SIZE = 3.5
 _EVENT_SHARE = 0.7
 

@@ -20,7 +20,7 @@ from skmeb._tables.levels import level_name
 #: hash for every value.
 NAIVE, HASHED_WORDS, HASHED = "naive", "hashed words", "hashed"
 
-#: A float64 holds a hash of this many bytes exactly.
+#: The bytes of a hash, which a float64 holds exactly.
 _HASH_BYTES = 6
 #: Hashes start here, far above the seconds of any date.
 MIN_HASH = float(256**_HASH_BYTES)

@@ -30,7 +30,7 @@ _MIN_WORDS = 3
 _MIN_OPEN_SHARE = 0.25
 #: Levels are complete if no larger share of the rows, days or months have one to themselves.
 _MAX_SINGLE_SHARE = 0.03
-#: Codes are serial if their numbers mostly rise, or span at most this many times the table's rows.
+#: Codes are serial if their numbers mostly rise, or span at most this multiple of the table's rows.
 _MAX_SERIAL_SPAN = 10
 #: The days that training must span for each aspect. In fewer, a trend would pass for a season.
 _MIN_DAYS = {"hour": 2.7, "weekday": 19, "month": 657}

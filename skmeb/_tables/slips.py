@@ -6,7 +6,7 @@ from typing import Any
 from skmeb._tables.levels import Levels
 from skmeb._utils.typing import Indices
 
-#: A level is meant only if it has this many times the rows of what was typed.
+#: The least ratio of the rows of the level that was meant to those of what was typed.
 _MIN_RATIO = 3
 #: In a shorter text, one slip gives another word. A longer one is not looked at.
 _MIN_LENGTH, _MAX_LENGTH = 3, 80

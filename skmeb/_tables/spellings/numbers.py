@@ -14,8 +14,8 @@ from skmeb._tables.spellings.shapes import is_common, shapes_of, votes_of
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Indices
 
-#: Only a column's smallest values lack a separator, and only its largest have a "k". This many
-#: are believed, however small their share. Fewer may be codes for a gap, such as -1 and 999.
+#: Only a column's smallest values lack a separator, and only its largest have a "k". This number
+#: of cells is believed at any share. Fewer may be codes for a gap, such as -1 and 999.
 MIN_TAIL_CELLS = 3
 
 _WORDS = {"true": 1.0, "false": 0.0} | {
