@@ -30,8 +30,8 @@ cdef double FEASIBLE = 1e-9
 cdef double ROUND_SHARE = 0.02
 # Pivots finish a round whose violation is below this share of the heights' scale.
 cdef double PIVOT_SHARE = 0.03
-# The multiply-adds that the pivots of one pair may take, about a tenth of a second.
-cdef double PIVOT_WORK = 4e8
+# The multiply-adds that the pivots of one pair may take. Beyond, `decomposition` is quicker.
+cdef double PIVOT_WORK = 1.5e8
 
 cdef enum:
     MEAN_ROWS = 16  # of each class, for a rough first direction
@@ -189,19 +189,18 @@ cdef class SmallHulls(Block):
 
     cdef bint _minimise(self) except -1 nogil:
         """Solve from the start, and tell whether the coefficients may be worth certifying."""
-        cdef Py_ssize_t row, n_free, n_pivots, rising, _
+        cdef Py_ssize_t row, n_pivots, rising, _
         cdef double total, norm, floor, unit, violation, pivot_cost, work_left = PIVOT_WORK
         cdef double[4] certificate
-        cdef bint is_met
+        cdef bint is_near, is_met
         if not self._pose():
             return False
         self._start()
         self._multiply()
         for _ in range(MAX_ROUNDS):
-            total = n_free = 0
+            total = 0
             for row in range(self.size):
                 total += fabs(self.coef[row])
-                n_free += 0 < fabs(self.coef[row]) < self.caps[row]
             # A typical row's norm, the rounding of a height, and the scale of the heights.
             norm = self._mass() / total if total else self.norms[0]
             floor = (self.entry_error + 4 * DBL_EPSILON) * (total * norm * norm + self.pull)
@@ -211,18 +210,25 @@ cdef class SmallHulls(Block):
             violation = self._kkt_violation(&rising)
             if violation <= EXACT_FLOORS * floor:
                 break
-            if n_free > FEW_FREE and violation < PIVOT_SHARE * unit and self._certify(certificate):
+            is_near = violation < PIVOT_SHARE * unit
+            if is_near and self._count_free() > FEW_FREE and self._certify(certificate):
                 break
             is_met = self.run_smo(ROUND_SHARE * min(violation, unit), SMO_STEPS_PER_ROW * self.size)
-            if self.has_points or not is_met or violation < PIVOT_SHARE * unit:
-                pivot_cost = self.size * (n_free + 1)
+            if self.has_points or is_near or not is_met:
+                pivot_cost = self.size * (self._count_free() + 1)
                 n_pivots = <Py_ssize_t>min(PIVOTS_PER_ROW * self.size, work_left / pivot_cost)
-                if n_pivots <= 0:
+                if n_pivots < (1 if is_met else self.size):  # after a slow SMO, most rows move
                     break
                 self.penalty = norm * norm or 1
                 if not self.run_pivots(STOP_FLOORS * floor, n_pivots):
                     work_left -= n_pivots * pivot_cost
         return True
+
+    cdef Py_ssize_t _count_free(self) noexcept nogil:
+        cdef Py_ssize_t row, count = 0
+        for row in range(self.size):
+            count += 0 < fabs(self.coef[row]) < self.caps[row]
+        return count
 
     cdef double _mass(self) noexcept nogil:
         cdef double mass = 0

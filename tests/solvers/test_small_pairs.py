@@ -7,13 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from sklearn.base import clone
 from sklearn.datasets import load_digits, make_blobs
 from sklearn.metrics.pairwise import pairwise_kernels
 from sklearn.svm import SVC
 from threadpoolctl import threadpool_limits
 
 from skmeb import HardMarginSVM, ReducedHullSVM, SoftMarginSVM
-from skmeb._solvers import separation
+from skmeb._solvers import routes, separation
 from skmeb.exceptions import NotSeparableWarning
 from tests import oracles
 
@@ -141,6 +142,21 @@ def test_large_and_overlapping_pairs_stand_beside_small_ones():
     assert model.separable_.tolist() == [False] + [True] * 5
     assert (model.predict(X)[y >= 2] == y[y >= 2]).all()
     np.testing.assert_array_equal(model.support_vectors_, X[model.support_])
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("kernel", ["linear", "rbf"])
+def test_a_batch_takes_its_places_among_the_other_pairs(kernel, form):
+    X, y = make_blobs([20, 1500, 25, 15, 30], 4, center_box=(-30, 30), random_state=0)
+    model = ReducedHullSVM(nu=0.01, kernel=kernel, class_weight={2: 0})
+    mixed = clone(model).fit(form(X), y)
+    with routes.switched({"small-pairs": False}):
+        usual = model.fit(form(X), y)
+    assert set(mixed.route_) - set(usual.route_) == {"small-pairs"}
+    for name in "margin_", "separable_", "intercept_", "dual_coef_":
+        np.testing.assert_allclose(getattr(mixed, name), getattr(usual, name), atol=1e-6)
+    last_bounds = [history[-1, 2] if len(history) else 0 for history in mixed.history_]
+    np.testing.assert_array_equal(last_bounds, mixed.lower_bound_)
 
 
 def test_a_gap_is_named():
