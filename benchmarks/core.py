@@ -80,7 +80,6 @@ def kernels():
         scorer = members.Scorer(np.ones(256), 0.1, normal(256, d))
         rows = normal(2000, d, 1).astype(np.float32)
         yield f"Ensemble member, {d} columns", partial(scorer.of_rows, rows, own, nearest)
-    yield "Whitening", partial(members.Whitener(normal(50, 20), np.zeros((20, 50))).apply, rows)
 
 
 def smo_steps(matrix, gradient):

@@ -15,13 +15,8 @@ cdef extern from "members.h" nogil:
         const float* weights
         float gamma
 
-    int score_row(const Member*, float*, Py_ssize_t, double*, Py_ssize_t*)
     int score_dense(const Member*, const float*, const float*, Py_ssize_t, Py_ssize_t, float*,
                     const Py_ssize_t*, double*, Py_ssize_t*)
-    int add_low_rank(float*, Py_ssize_t, Py_ssize_t, const float*, const float*, Py_ssize_t)
-
-#: The most axes that a `Whitener` takes.
-MAX_RANK = PANEL
 
 
 def _in_panels(matrix, filling):
@@ -36,19 +31,17 @@ cdef class Scorer:
     """Computes -log Σ weights × exp(-gamma × distance) over the support vectors of a ball.
 
     A row is scored without its `own` vector, unless that is -1, and its `nearest` other one is
-    written. `vectors` is needed only by `of_rows`.
+    written.
     """
 
     cdef Member member
-    cdef Py_ssize_t count
     cdef const float[::1] weights
     cdef const float[:, :, ::1] panels
 
-    def __init__(self, weights, float gamma, vectors=None):
-        self.count = len(weights)
+    def __init__(self, weights, float gamma, vectors):
         self.weights = _in_panels(weights[None], 0).ravel()
         self.member = Member(len(self.weights), &self.weights[0], gamma)
-        self.panels = _in_panels(weights[None] if vectors is None else vectors.T, ABSENT)
+        self.panels = _in_panels(vectors.T, ABSENT)
 
     def of_rows(self, const float[:, ::1] rows, const Py_ssize_t[::1] own, Py_ssize_t[::1] nearest):
         """Return each row's score in the ℓ1 distance."""
@@ -61,55 +54,6 @@ cdef class Scorer:
             score_dense(&self.member, &self.panels[0, 0, 0], &rows[0, 0], rows.shape[0],
                         rows.shape[1], &scratch[0], &own[0], &view[0], &nearest[0])
         return scores
-
-    def of_cosines(self, const float[:, ::1] cosines, const Py_ssize_t[::1] own,
-                   Py_ssize_t[::1] nearest):
-        """Return the same for unit rows, whose squared distance from a vector is 2 - 2 cos."""
-        if cosines.shape[1] != self.count:
-            raise ValueError("There must be one cosine for each vector.")
-        scores = np.empty(cosines.shape[0])
-        cdef double[::1] view = scores
-        cdef float[::1] squares = np.empty(self.member.n_vectors, dtype=np.float32)
-        cdef Py_ssize_t row, vector
-        with nogil:
-            for row in range(cosines.shape[0]):
-                squares[:] = ABSENT
-                for vector in range(self.count):
-                    squares[vector] = max(2 - 2 * cosines[row, vector], <float>0)
-                score_row(&self.member, &squares[0], own[row], &view[row], &nearest[row])
-        return scores
-
-
-def sketch(const float[:, ::1] rows, const float[::1] factors, const Py_ssize_t[::1] buckets,
-           Py_ssize_t width):
-    """Multiply each column by its factor, and add up the columns that share a bucket."""
-    result = np.zeros((rows.shape[0], width), dtype=np.float32)
-    cdef float[:, ::1] sums = result
-    cdef Py_ssize_t row, column
-    with nogil:
-        for row in range(rows.shape[0]):
-            for column in range(rows.shape[1]):
-                sums[row, buckets[column]] += factors[column] * rows[row, column]
-    return result
-
-
-cdef class Whitener:
-    """Adds ``rows @ axes @ images`` to rows, for at most MAX_RANK axes."""
-
-    cdef const float[:, :, ::1] axes
-    cdef const float[:, :, ::1] images
-
-    def __init__(self, axes, images):
-        self.axes = _in_panels(axes, 0)
-        self.images = _in_panels(images, 0)
-
-    def apply(self, float[:, ::1] rows):
-        """Whiten the rows in place."""
-        if rows.shape[1] != self.axes.shape[1]:
-            raise ValueError("The rows and the axes differ in their number of features.")
-        with nogil:
-            add_low_rank(&rows[0, 0], rows.shape[0], rows.shape[1], &self.axes[0, 0, 0],
-                         &self.images[0, 0, 0], self.images.shape[1])
 
 
 def impute(double[:, ::1] rows, const double[:, ::1] loadings, int sweeps):

@@ -26,6 +26,7 @@ from skmeb._thresholds import alarms
 from skmeb._thresholds.alarms import TIE
 from skmeb._utils.frames import is_frame, matrix_like, row_labels
 from skmeb._utils.tasks import in_threads
+from skmeb._utils.threads import serial_blas
 from skmeb._utils.typing import Flags, Floats, Matrix
 
 _Result = TypeVar("_Result")
@@ -188,7 +189,8 @@ class Answers:
             block = encoder.encode(plain.rows(span))
             return function(self.learnt.assess(block, with_cells), first + span.start)
 
-        return in_threads(work, spans_of(plain), self.n_jobs)
+        with serial_blas():
+            return in_threads(work, spans_of(plain), self.n_jobs)
 
 
 def _lacked(block: Block) -> Flags:

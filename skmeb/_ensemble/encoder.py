@@ -104,7 +104,7 @@ class Coding(Uncached):
         whole = np.where(is_unknown[:, self.coarse], 0, numbers[:, self.coarse])
         features = [
             np.where(is_unknown, NO_MEASURE, measures) if is_unknown.any() else measures,
-            codes if codes.any() else sparse.csr_array(codes.shape),
+            codes,
             whole.round() * GOLDEN % 1,
         ]
         keys = keys_of(features if bags is None else [*features, bags.vectors])

@@ -6,13 +6,13 @@ is not left out: its copies are evidence that it is normal.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmeb._numerics.row_hashes import mixed
-from skmeb._utils.persistence import record
+from skmeb._utils.persistence import Uncached, record
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: Rows whose measures differ by less are copies, as after float32 or a text file.
@@ -43,6 +43,15 @@ class Copies(NamedTuple):
     #: That row's share of the table, if it is a mode; otherwise 0.
     mode_share: Floats
 
+    @property
+    def own(self) -> Indices:
+        """The number of the training row that must be left out, or -1."""
+        return np.where(self.is_kept, self.numbers, -1)
+
+    def place_in(self, sample: Indices) -> Indices:
+        """Return the place among some training rows' numbers that each row must leave out."""
+        return own_places(places_of([sample]), self)[0]
+
     def rows(self, which: Any) -> "Copies":
         """Keep some of the rows."""
         return Copies(self.numbers[which], self.is_kept[which], self.mode_share[which])
@@ -50,7 +59,7 @@ class Copies(NamedTuple):
 
 @record
 @dataclass(frozen=True)
-class KeptRows:
+class KeptRows(Uncached):
     """The distinct training rows, numbered by their first key.
 
     Attributes
@@ -83,12 +92,12 @@ class KeptRows:
         by_value = keys_of([np.nan_to_num(measures[firsts], nan=NO_MEASURE)])[0]
         return cls(keys[:, firsts], counts, by_value.argsort(kind="stable").argsort(), usual)
 
-    @property
+    @cached_property
     def is_rare(self) -> Flags:
         """Whether each is left out of its own score."""
         return self.counts <= MAX_COPIES * self.usual_copies
 
-    @property
+    @cached_property
     def mode_shares(self) -> Floats:
         """The share of each mode, and 0 for the other rows."""
         shares = self.counts / self.counts.sum()
@@ -123,9 +132,15 @@ def directions(n_features: int) -> Floats:
     return (mixed(steps) / 2.0**63 - 1).reshape(-1, _N_KEYS)
 
 
-def own_places(numbers: Indices, copies: Copies) -> Indices:
-    """Return the place among some training rows' `numbers` that each row must leave out, or -1."""
-    places = np.full(max(numbers.max(initial=0), copies.numbers.max(initial=0)) + 2, -1)
-    places[numbers] = np.arange(len(numbers))
-    places[-1] = -1
-    return np.where(copies.is_kept, places[copies.numbers], -1)
+def places_of(samples: list[Indices]) -> Indices:
+    """Return for each sample of training rows the place in it of each row's number, or -1."""
+    places = np.full((len(samples), max(each.max(initial=0) for each in samples) + 2), -1)
+    for own, numbers in zip(places, samples, strict=True):
+        own[numbers] = np.arange(len(numbers))
+    places[:, -1] = -1  # stands for any larger number, and for -1
+    return places
+
+
+def own_places(places: Indices, copies: Copies) -> Indices:
+    """Return for each sample in `places` the place that each row must leave out, or -1."""
+    return places.take(np.minimum(copies.own, places.shape[1] - 1), axis=1)

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmeb._core.members import MAX_RANK
 from skmeb._utils.typing import Floats
 
 #: The share of the mean variance that is added to every variance. Without it, the noise in
 #: nearly collinear columns would decide the distances.
 _RIDGE = 0.1
+_MAX_RANK = 32
 #: An axis needs this many rows to be told from noise.
 _ROWS_AN_AXIS = 4
 #: The robust fit is repeated so often on this inner share of the rows.
@@ -31,7 +31,7 @@ class Whitening(NamedTuple):
     def fit(cls, centered: Floats) -> "Whitening":
         """Whiten the covariance of rows whose mean is zero."""
         n, d = centered.shape
-        rank = min(MAX_RANK, max(n // _ROWS_AN_AXIS, 1), d)
+        rank = min(_MAX_RANK, max(n // _ROWS_AN_AXIS, 1), d)
         squares, vectors = np.linalg.eigh(centered @ centered.T if n < d else centered.T @ centered)
         total = squares.sum()
         if not total > 0:

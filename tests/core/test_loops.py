@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 from skmeb._core import kernel_tiles
-from skmeb._core.members import Scorer, Whitener
+from skmeb._core.members import Scorer
 from skmeb._core.scan import Scanner
 from skmeb._core.smo import Block
 from skmeb._kernels import tiles
@@ -86,10 +86,6 @@ def test_members_agree_with_numpy():
     scores = Scorer(weights, 0.5, vectors).of_rows(rows, own, own.copy())
     exponents = -0.5 * cdist(rows, vectors, "cityblock")
     assert_allclose(scores, -logsumexp(exponents, axis=1, b=weights), atol=1e-5)
-    axes, images = normal(9, 3), normal(3, 9)
-    expected = rows + rows @ axes @ images
-    Whitener(axes, images).apply(rows)
-    assert_allclose(rows, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("n", [2, 7, 16, 45])

@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 
 from skmeb import BallEnsemble
 from skmeb._core.marginals import cell_sums, nearest_values
-from skmeb._ensemble.contexts import candidates, levels
+from skmeb._ensemble.contexts import candidates
 from skmeb._ensemble.curves import Curves
 from tests.ensemble.tables import fitted, flagged, flights, normal, with_column
 
@@ -50,9 +50,7 @@ def test_contexts_work_on_a_stream_and_on_dask_and_with_gaps():
     assert 0.02 < flagged(stream, new) < 0.08
 
 
-@pytest.mark.parametrize("max_table", [0, 1 << 18])
-def test_a_level_is_judged_by_another(monkeypatch, max_table):
-    monkeypatch.setattr(levels, "_MAX_TABLE", max_table)
+def test_a_level_is_judged_by_another():
     town = np.random.default_rng(0).integers(120, size=3300)
     frame = with_column([f"town {k}" for k in town]).assign(
         land=list(np.array(list("abc"))[town % 3])

@@ -1,4 +1,4 @@
-/* Coordinates and scores of rows in one member ball of BallEnsemble, in single precision.
+/* Scores of rows in one member ball of BallEnsemble, in single precision.
  *
  * Vector lanes run along the support vectors, never along the rows, and sums have a fixed order.
  * So a row gets the same bits in any batch, and one row costs no more than its share of many.
@@ -81,8 +81,8 @@ INLINE ptrdiff_t place_of(const float *distances, ptrdiff_t count, float distanc
 /* Write -log of the sum of weights * exp(-gamma * distances), by log-sum-exp.
  * The term `own` is dropped, unless it is -1 or the only one. `nearest` gets the nearest vector
  * that was used. `distances` is overwritten. */
-INLINE int score_row_loop(const Member *member, float *distances, ptrdiff_t own, double *score,
-                          ptrdiff_t *nearest) {
+INLINE void score_row(const Member *member, float *distances, ptrdiff_t own, double *score,
+                      ptrdiff_t *nearest) {
     const ptrdiff_t count = member->n_vectors;
     if (own >= 0 && member->weights[1] > 0) distances[own] = ABSENT;
     const float least = least_distance(distances, count);
@@ -100,12 +100,7 @@ INLINE int score_row_loop(const Member *member, float *distances, ptrdiff_t own,
     for (int width = PANEL / 2; width > 0; width /= 2)
         for (int lane = 0; lane < width; lane++) sums[lane] += sums[lane + width];
     *score = (double)member->gamma * least - logf(sums[0]);
-    return 0;
 }
-DISPATCH_AVX2(int, score_row,
-              (const Member *member, float *distances, ptrdiff_t own, double *score,
-               ptrdiff_t *nearest),
-              (member, distances, own, score, nearest))
 
 /* The l1 distances from two rows to the vectors of one panel. The sums stay in registers. */
 INLINE void panel_distances(
@@ -155,36 +150,5 @@ DISPATCH_AVX2(int, score_dense,
                ptrdiff_t n_features, float *scratch, const ptrdiff_t *own, double *scores,
                ptrdiff_t *nearest),
               (member, panels, rows, n_rows, n_features, scratch, own, scores, nearest))
-
-/* The product of a row with a panel of shape (length, PANEL). */
-INLINE void panel_product(const float *row, ptrdiff_t length, const float *panel, float *out) {
-    Lanes sums[PARTS] = {0};
-    for (ptrdiff_t at = 0; at < length; at++)
-        for (int part = 0; part < PARTS; part++)
-            sums[part] = ADD_PRODUCT(ps, sums[part], REPEAT(ps, row[at]),
-                                     LOAD(ps, panel + at * PANEL + part * N_LANES));
-    for (int part = 0; part < PARTS; part++) STORE(ps, out + part * N_LANES, sums[part]);
-}
-
-/* Add to each row, in place, its product with `axes` (width, rank) and then with `images`
- * (rank, width). Both are stored in panels. */
-INLINE int add_low_rank_loop(
-    float *rows, ptrdiff_t n_rows, ptrdiff_t width, const float *axes, const float *images,
-    ptrdiff_t rank) {
-    for (float *row = rows; row < rows + n_rows * width; row += width) {
-        float along[PANEL], change[PANEL];
-        panel_product(row, width, axes, along);
-        for (ptrdiff_t left = 0; left < width; left += PANEL) {
-            panel_product(along, rank, images + left * rank, change);
-            for (ptrdiff_t lane = 0; lane < PANEL && left + lane < width; lane++)
-                row[left + lane] += change[lane];
-        }
-    }
-    return 0;
-}
-DISPATCH_AVX2(int, add_low_rank,
-              (float *rows, ptrdiff_t n_rows, ptrdiff_t width, const float *axes,
-               const float *images, ptrdiff_t rank),
-              (rows, n_rows, width, axes, images, rank))
 
 #endif

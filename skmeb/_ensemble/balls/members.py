@@ -1,5 +1,6 @@
 """One member ball: an SVDD on a small sample, in that sample's own coordinates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,7 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import pdist
 
-from skmeb._core.members import Scorer, Whitener, sketch
+from skmeb._core.members import Scorer
+from skmeb._ensemble.encoder import selection
 from skmeb._ensemble.whitening import Whitening
 from skmeb._estimators.outliers import SVDD
 from skmeb._numerics.arrays import spread
@@ -24,11 +26,24 @@ _MEDIAN_ROWS = 128
 _WILD_UNITS = 12.0
 #: A whitened sample loses the rows beyond this many median radii.
 _MAX_RADII = 4.0
-#: The length of an indicator in ranks, and in a sample's ranges and deviations. A change of
-#: level then counts about as the typical difference between two rows in one measurement.
-_INDICATOR_RANKS = 0.3
-_INDICATOR_RANGE = 0.15
-_INDICATOR_DEVIATION = 1.0
+
+
+class Recipe(NamedTuple):
+    """How the balls of a view are made."""
+
+    #: The rows of a ball's sample.
+    size: int
+    #: The kernel falls by this many factors of e over the median distance.
+    sharpness: float
+    nu: float
+    #: A measurement is divided by this of its values in the sample. None takes its rank.
+    spread: Callable[..., Any] | None = None
+    #: The length of an indicator on that scale. A change of level then counts about as the typical
+    #: difference between two rows in one measurement.
+    indicator: float = 1.0
+    whitened: bool = False
+    #: What is added to its evidence.
+    bonus: float = 0.0
 
 
 class Sample(NamedTuple):
@@ -37,10 +52,6 @@ class Sample(NamedTuple):
     rows: Matrix
     weights: Floats
     numbers: Indices
-
-    def subset(self, which: Any) -> "Sample":
-        """Keep some of the rows."""
-        return Sample(self.rows[which], self.weights[which], self.numbers[which])
 
 
 @record
@@ -54,36 +65,29 @@ class Projection(Uncached):
     gains: Floats | None = None
 
     @classmethod
-    def scaling(
-        cls, rows: Singles, fallbacks: Floats, by_range: bool, random: np.random.Generator
+    def fit(
+        cls, recipe: Recipe, rows: Singles, fallbacks: Floats, random: np.random.Generator
     ) -> "Projection":
-        """Divide measurements by their range or deviation in `rows`, or else by `fallbacks`."""
-        d = rows.shape[1]
-        measured = tamed(rows[:, : len(fallbacks)])
-        spreads = np.ptp(measured, axis=0) if by_range else measured.std(axis=0)
-        factors = np.full(d, _INDICATOR_RANGE if by_range else _INDICATOR_DEVIATION)
-        fallbacks = np.where(fallbacks > 1e-6, fallbacks, 1)  # a fold may lack all spread
-        factors[: len(fallbacks)] = 1 / np.where(spreads > 1e-4 * fallbacks, spreads, fallbacks)
-        return cls._of_factors(factors, random)
-
-    @classmethod
-    def of_ranks(cls, n_measured: int, width: int, random: np.random.Generator) -> "Projection":
-        """Leave ranks as they are."""
-        return cls._of_factors(np.where(np.arange(width) < n_measured, 1, _INDICATOR_RANKS), random)
-
-    @classmethod
-    def _of_factors(cls, factors: Floats, random: np.random.Generator) -> "Projection":
-        d = len(factors)
+        """Divide the measurements by their spread in `rows`, or if they lack one by `fallbacks`."""
+        d, n_measured = rows.shape[1], len(fallbacks)
+        spreads = fallbacks = np.where(fallbacks > 1e-6, fallbacks, 1)  # a fold may lack all spread
+        if recipe.spread is not None:
+            own = recipe.spread(tamed(rows[:, :n_measured]), axis=0)
+            spreads = np.where(own > 1e-4 * fallbacks, own, fallbacks)
+        factors = np.append(1 / spreads, np.full(d - n_measured, recipe.indicator))
         if d <= MAX_COORDINATES:
             return cls(factors.astype(np.float32), np.arange(d))
         factors *= random.choice([-1, 1], d)
         return cls(factors.astype(np.float32), random.permutation(d) % MAX_COORDINATES)
 
     def __call__(self, rows: Singles) -> Singles:
-        result = sketch(rows, self.factors, self.buckets, min(len(self.buckets), MAX_COORDINATES))
-        if self.axes is not None:
-            self._whitener.apply(result)
-        return result
+        rows = rows * self.factors
+        if len(self.buckets) > MAX_COORDINATES:
+            rows = (self._sums @ rows.T).T
+        if self.axes is not None and self.gains is not None:
+            # In float64, the order of BLAS's sums, which depends on the batch, does not show.
+            rows = Whitening(self.axes, self.gains).apply(rows)
+        return np.ascontiguousarray(rows, dtype=np.float32)
 
     def blame(self, residuals: Floats) -> Floats:
         """Return the standardised error of each original coordinate, were it the only wrong one."""
@@ -95,9 +99,8 @@ class Projection(Uncached):
         return residuals[:, self.buckets] * np.sign(self.factors)
 
     @cached_property
-    def _whitener(self) -> Whitener:
-        assert self.axes is not None and self.gains is not None
-        return Whitener(self.axes, Whitening(self.axes, self.gains).images)
+    def _sums(self) -> Matrix:
+        return sparse.csr_array(selection(self.buckets, MAX_COORDINATES).T, dtype=np.float32)
 
 
 @record
@@ -124,36 +127,40 @@ class Member(Uncached):
     sharpness: float
 
     @classmethod
-    def of_coordinates(
-        cls, ball: SVDD, sharpness: float, sample: Sample, projection: Projection, whitened: bool
+    def fit(
+        cls, recipe: Recipe, solver: str, sample: Sample, projection: Projection | None
     ) -> "Member":
-        """Fit `ball` on dense rows."""
-        if whitened:
-            whitening, radii = Whitening.fit_robustly(
-                projection(tamed(sample.rows)).astype(np.float64)
-            )
-            projection = Projection(projection.factors, projection.buckets, *whitening)
-            is_near = radii <= _MAX_RADII * np.median(radii) * (1 + 1e-6)
-            sample = sample.subset(is_near) if is_near.sum() > 2 else sample
-        rows = projection(sample.rows).astype(np.float64)
-        distances = pdist(rows[spread(len(rows), _MEDIAN_ROWS)], "cityblock")
-        median = float(np.median(distances[distances > 0])) if distances.any() else 1.0
-        _fit(ball.set_params(kernel="laplacian", gamma=sharpness / median), rows, sample.weights)
-        return cls(ball, projection, sample.numbers[ball.support_], sharpness)
-
-    @classmethod
-    def of_words(cls, ball: SVDD, sharpness: float, sample: Sample) -> "Member":
-        """Fit `ball` on sparse unit rows, whose squared distances are mostly near 2."""
-        _fit(ball.set_params(kernel="rbf", gamma=sharpness / 2), sample.rows, sample.weights)
-        return cls(ball, None, sample.numbers[ball.support_], sharpness)
+        """Fit on dense rows in a `projection` that does not yet whiten, or on sparse unit rows."""
+        rows, weights, numbers = sample
+        if projection is None:
+            kernel, median = "rbf", 2.0  # most rows share few words
+        else:
+            if recipe.whitened:
+                whitening, radii = Whitening.fit_robustly(projection(tamed(rows)).astype(float))
+                projection = Projection(projection.factors, projection.buckets, *whitening)
+                is_near = radii <= _MAX_RADII * np.median(radii) * (1 + 1e-6)
+                if is_near.sum() > 2:
+                    rows, weights, numbers = (each[is_near] for each in sample)
+            rows = projection(rows).astype(np.float64)
+            distances = pdist(rows[spread(len(rows), _MEDIAN_ROWS)], "cityblock")
+            kernel = "laplacian"
+            median = float(np.median(distances[distances > 0])) if distances.any() else 1.0
+        ball = SVDD(nu=recipe.nu, kernel=kernel, gamma=recipe.sharpness / median, solver=solver)
+        # In many columns so sharp a kernel is nearly the identity. Its logarithm still ranks.
+        ball._warns_of_collapse = False
+        ball.fit(rows, sample_weight=weights)
+        return cls(ball, projection, numbers[ball.support_], recipe.sharpness)
 
     def score(self, rows: Matrix, own: Indices, nearest: Indices) -> Floats:
         """Return each row's score without its `own` support vector, and write its `nearest`."""
-        if self.projection is None:
-            scores = self._scorer.of_cosines((rows @ self._postings).toarray(), own, nearest)
-        else:
-            scores = self._scorer.of_rows(self.projection(rows), own, nearest)
-        return scores / self.sharpness
+        if self.projection is not None:
+            return self._scorer.of_rows(self.projection(rows), own, nearest) / self.sharpness
+        squares = np.maximum(2 - 2 * (rows @ self._postings).toarray(), 0)
+        kept = np.flatnonzero((own >= 0) & (len(self.numbers) > 1))
+        squares[kept, own[kept]] = np.inf
+        nearest[:] = squares.argmin(axis=1)
+        sums = np.exp(-np.float32(self.ball.gamma_) * squares) @ self.ball.dual_coef_
+        return -np.log(sums) / self.sharpness
 
     def residuals(self, rows: Matrix, nearest: Indices) -> Matrix:
         """Return how each row differs from its nearest support vector."""
@@ -164,8 +171,7 @@ class Member(Uncached):
 
     @cached_property
     def _scorer(self) -> Scorer:
-        vectors = None if self.projection is None else self.ball.support_vectors_
-        return Scorer(self.ball.dual_coef_, self.ball.gamma_, vectors)
+        return Scorer(self.ball.dual_coef_, self.ball.gamma_, self.ball.support_vectors_)
 
     @cached_property
     def _postings(self) -> Matrix:
@@ -176,9 +182,3 @@ class Member(Uncached):
 def tamed(rows: Singles) -> Singles:
     """Clip wild values, so that their size has no say in a ball's coordinates."""
     return rows.clip(-_WILD_UNITS, _WILD_UNITS)
-
-
-def _fit(ball: SVDD, rows: Matrix, weights: Floats) -> None:
-    # In many columns so sharp a kernel is nearly the identity. Its logarithm still ranks.
-    ball._warns_of_collapse = False
-    ball.fit(rows, sample_weight=weights)

@@ -1,46 +1,28 @@
 """The views: groups of balls that look at the rows in one way."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from itertools import islice
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from skmeb._ensemble.balls.members import Member, Projection, tamed
+from skmeb._ensemble.balls.members import Member, Projection, Recipe, tamed
 from skmeb._ensemble.balls.sampling import Pool
 from skmeb._ensemble.encoder import Block
-from skmeb._ensemble.kept_rows import Copies, own_places
-from skmeb._estimators.outliers import SVDD
+from skmeb._ensemble.evidence.base import Training
+from skmeb._ensemble.kept_rows import own_places, places_of
 from skmeb._numerics.arrays import scaled_rows
-from skmeb._utils.persistence import record
+from skmeb._utils.persistence import Uncached, record
 from skmeb._utils.typing import Floats, Indices, Matrix
 
 #: Scores are compared by their logarithm. This much, in median distances, keeps that finite.
 SCORE_FLOOR = 0.01
 
-
-class Recipe(NamedTuple):
-    """How the balls of a view are made."""
-
-    #: The rows of a ball's sample.
-    size: int
-    #: The kernel falls by this many factors of e over the median distance.
-    sharpness: float
-    nu: float
-    whitened: bool = False
-    of_ranks: bool = False
-    #: What is added to its evidence.
-    bonus: float = 0.0
-
-
 #: Far rows, and clumps of anomalies among the training rows, of which a small sample has few.
-WIDE = Recipe(size=32, sharpness=6, nu=1, of_ranks=True, bonus=-1.0)
+WIDE = Recipe(size=32, sharpness=6, nu=1, indicator=0.3, bonus=-1.0)
 #: Holes and local outliers.
-NARROW = Recipe(size=512, sharpness=40, nu=0.5)
+NARROW = Recipe(size=512, sharpness=40, nu=0.5, spread=np.ptp, indicator=0.15)
 #: Broken relations between columns.
-WHITENED = Recipe(size=256, sharpness=40, nu=0.5, whitened=True, bonus=1.0)
+WHITENED = Recipe(size=256, sharpness=40, nu=0.5, spread=np.std, whitened=True, bonus=1.0)
 #: Rows that share few words with any others.
 WORDS = Recipe(size=512, sharpness=20, nu=0.5)
 RECIPES = WIDE, NARROW, WHITENED
@@ -48,52 +30,9 @@ RECIPES = WIDE, NARROW, WHITENED
 _MAX_FULL_COORDINATES = 32
 
 
-#: A view's recipe, and the calls that fit its balls.
-Plan = tuple[Recipe, list[Callable[[], Member]]]
-
-
-def plan_coordinate_views(
-    pool: Pool, block: Block, n_balls: int, solver: str, random: np.random.Generator
-) -> list[Plan]:
-    """Draw the samples from the training rows, and plan each view."""
-    n_measured, width = int(block.encoder.coding.is_measurement.sum()), block.coordinates.shape[1]
-    measured = tamed(block.coordinates[pool.firsts, :n_measured])
-    ranges, deviations = np.ptp(measured, axis=0), measured.std(axis=0)
-
-    def fit(recipe: Recipe, draw: Indices, own_random: np.random.Generator) -> Member:
-        sample = pool.sample(block.rank_coordinates if recipe.of_ranks else block.coordinates, draw)
-        if recipe.of_ranks:
-            scaling = Projection.of_ranks(n_measured, width, own_random)
-        else:
-            fallbacks = deviations if recipe.whitened else ranges
-            scaling = Projection.scaling(sample.rows, fallbacks, not recipe.whitened, own_random)
-        ball = SVDD(nu=recipe.nu, solver=solver)
-        return Member.of_coordinates(ball, recipe.sharpness, sample, scaling, recipe.whitened)
-
-    plans: list[Plan] = []
-    for recipe in RECIPES:
-        is_halved = width > _MAX_FULL_COORDINATES and recipe.size > WIDE.size
-        draws = islice(pool.draws(recipe.size // 2 if is_halved else recipe.size, random), n_balls)
-        plans.append((recipe, [partial(fit, recipe, draw, *random.spawn(1)) for draw in draws]))
-    return plans
-
-
-def plan_word_view(
-    pool: Pool, vectors: Matrix, n_balls: int, solver: str, random: np.random.Generator
-) -> Plan:
-    """Do the same for sets of words."""
-
-    def fit(draw: Indices) -> Member:
-        return Member.of_words(
-            SVDD(nu=WORDS.nu, solver=solver), WORDS.sharpness, pool.sample(vectors, draw)
-        )
-
-    return WORDS, [partial(fit, draw) for draw in islice(pool.draws(WORDS.size, random), n_balls)]
-
-
 @record
 @dataclass(frozen=True)
-class View:
+class View(Uncached):
     """Balls of one recipe. A row is judged by those that were not fitted on it."""
 
     members: list[Member]
@@ -105,20 +44,55 @@ class View:
         """Whether it takes sets of words, not coordinates."""
         return self.members[0].projection is None
 
-    def score(self, rows: Matrix, copies: Copies, nearest: Indices) -> Floats:
+    def score(self, block: Block, nearest: Indices) -> Floats:
         """Return the logarithm of the balls' mean score, and write each ball's `nearest` vectors.
 
         That is -1 for a ball that does not count, since it was fitted on the row. If all were, all
         count: each has scored the row without its own term.
         """
-        own = np.array([own_places(member.numbers, copies) for member in self.members])
+        rows = _points(block, self.is_of_words, self.is_of_ranks)
+        own = own_places(self._places, block.copies)
         scores = np.array([x.score(rows, own[k], nearest[k]) for k, x in enumerate(self.members)])
         counts = (own < 0) | (own >= 0).all(axis=0)
         nearest[~counts] = -1
         mean = (scores * counts).sum(axis=0) / counts.sum(axis=0)
         return np.log(np.maximum(mean, 0) + SCORE_FLOOR)
 
-    def blame(self, rows: Matrix, nearest: Indices) -> Matrix:
+    def blame(self, block: Block, nearest: Indices) -> Matrix:
         """Return the square of the balls' summed residuals, in which their noise cancels."""
+        rows = _points(block, self.is_of_words, self.is_of_ranks)
         pairs = zip(self.members, nearest, strict=True)
         return sum(scaled_rows(x.residuals(rows, own), own >= 0) for x, own in pairs) ** 2
+
+    @cached_property
+    def _places(self) -> Indices:
+        return places_of([member.numbers for member in self.members])
+
+
+def fitted_views(training: Training, holds_out: bool) -> list[View]:
+    """Fit each view that can tell the training rows apart."""
+    block, random = training.block, training.random
+    pool = Pool.of(block, holds_out)
+    measured = tamed(block.coordinates[pool.firsts, : block.encoder.coding.is_measurement.sum()])
+    recipes = list(RECIPES) if np.ptp(block.coordinates, axis=0).any() else []
+    if block.bags is not None and len(pool.firsts) > 1:
+        recipes.append(WORDS)
+    views = []
+    for recipe in recipes:
+        is_of_words, is_of_ranks = recipe is WORDS, recipe is WIDE
+        rows = _points(block, is_of_words, is_of_ranks)
+        is_halved = rows.shape[1] > _MAX_FULL_COORDINATES and recipe.spread is not None
+        samples = pool.samples(rows, recipe.size // 2 if is_halved else recipe.size, random)
+        spreads = recipe.spread(measured, axis=0) if recipe.spread else np.ones(measured.shape[1])
+        tasks = []
+        for own, sample in zip(random.spawn(training.n_balls), samples, strict=False):
+            projection = None if is_of_words else Projection.fit(recipe, sample.rows, spreads, own)
+            tasks.append((recipe, training.solver, sample, projection))
+        views.append(View(training.run(lambda x: Member.fit(*x), tasks), is_of_ranks, recipe.bonus))
+    return views
+
+
+def _points(block: Block, is_of_words: bool, is_of_ranks: bool) -> Matrix:
+    if block.bags and is_of_words:
+        return block.bags.vectors
+    return np.ascontiguousarray(block.rank_coordinates if is_of_ranks else block.coordinates)

@@ -5,7 +5,6 @@ subtraction.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,20 +12,18 @@ import numpy as np
 from skmeb._ensemble.contexts.givens import Givens
 from skmeb._ensemble.contexts.numbers import MIN_CELL_ROWS
 from skmeb._ensemble.encoder import Block
-from skmeb._utils.persistence import Uncached, record
+from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Indices, Singles
 
 #: A cell's counts are smoothed towards the column's. The weight is `_PRIOR_ROWS` times the share
 #: of rows whose pair of cell and level is seen once, and at least `_MIN_PRIOR_ROWS`.
 _PRIOR_ROWS = 10
 _MIN_PRIOR_ROWS = 0.1
-#: The most pairs of a cell and a level that are tabulated, which spares a search.
-_MAX_TABLE = 1 << 18
 
 
 @record
 @dataclass(frozen=True)
-class LevelContexts(Uncached):
+class LevelContexts:
     """Several contexts. The levels of each are the cells of its entry in `levels`.
 
     Attributes
@@ -70,40 +67,28 @@ class LevelContexts(Uncached):
         """The part that each context judges."""
         return self.levels.firsts
 
-    @cached_property
+    @property
     def starts(self) -> Indices:
         """The first key of each context, and then the number of keys."""
         return _starts(self.levels, self.givens)
 
     def scores(self, block: Block) -> Singles:
         """Return a row for each context: log P(level) / P(level | cell), and at least 0."""
-        keys = self.givens.cells(block) * self.levels.n_cells[:, None] + self.levels.cells(block)
-        keys += self.starts[:-1, None]
-        if self.starts[-1] > _MAX_TABLE:
-            return self._scores(keys, np.arange(len(keys))[:, None], block.is_kept)
-        return self._table.take(keys + self.starts[-1] * block.is_kept)
+        cells, levels = self.givens.cells(block), self.levels.cells(block)
+        keys = cells * self.levels.n_cells[:, None] + levels + self.starts[:-1, None]
+        places = np.searchsorted(self.pairs, keys)
+        counts = (
+            self.pair_counts[places] * (self.pairs[places] == keys),
+            self.cell_counts[cells + self.givens.starts[:, None]],
+            self.level_counts[levels + self.levels.starts[:, None]],
+        )
+        in_pair, in_cell, of_level = (each - block.is_kept for each in counts)
+        ratios = _log_ratios(in_pair, in_cell, of_level, self.n_rows, self.priors[:, None])
+        return np.maximum(ratios, 0).astype(np.float32)
 
     def sources(self, which: int) -> list[int]:
         """Return what one context's target is judged against."""
         return self.givens.sources(which)
-
-    @cached_property
-    def _table(self) -> Singles:
-        """The score of every key in a new row, and then in a training row."""
-        contexts = np.repeat(np.arange(len(self.targets)), np.diff(self.starts))
-        return self._scores(np.arange(len(contexts)), contexts, np.array([[0], [1]])).ravel()
-
-    def _scores(self, keys: Indices, contexts: Indices, n_own: Any) -> Singles:
-        cells, levels = np.divmod(keys - self.starts[contexts], self.levels.n_cells[contexts])
-        places = np.searchsorted(self.pairs, keys)
-        counts = (
-            self.pair_counts[places] * (self.pairs[places] == keys),
-            self.cell_counts[cells + self.givens.starts[contexts]],
-            self.level_counts[levels + self.levels.starts[contexts]],
-        )
-        in_pair, in_cell, of_level = (each - n_own for each in counts)
-        ratios = _log_ratios(in_pair, in_cell, of_level, self.n_rows, self.priors[contexts])
-        return np.maximum(ratios, 0).astype(np.float32)
 
 
 def level_gain(cells: Any, n_cells: int, levels: Any, n_levels: int) -> float:

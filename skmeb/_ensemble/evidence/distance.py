@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from skmeb._ensemble.balls.sampling import Pool
-from skmeb._ensemble.balls.views import View, plan_coordinate_views, plan_word_view
+from skmeb._ensemble.balls.views import View, fitted_views
 from skmeb._ensemble.calibration import Tail
 from skmeb._ensemble.encoder import Block, selection
 from skmeb._ensemble.evidence.base import (
@@ -50,10 +49,10 @@ class Distance(Evidence):
 
     @classmethod
     def fit(cls, training: Training) -> Self:
-        return cls(_fitted_views(training, holds_out=True), [], Tail.plain())
+        return cls(fitted_views(training, holds_out=True), [], Tail.plain())
 
     def refitted(self, training: Training) -> Self:
-        views = _fitted_views(training, holds_out=False)
+        views = fitted_views(training, holds_out=False)
         # Some of the rows may be all alike, and then the balls of all rows have to serve.
         return replace(self, views=views) if len(views) == len(self.views) else self
 
@@ -63,7 +62,7 @@ class Distance(Evidence):
         scores = np.empty((len(block.codes), len(self.views)))
         nearest = np.empty((len(self.views), n_balls, len(block.codes)), dtype=np.intp)
         for place, view in enumerate(self.views):
-            scores[:, place] = view.score(_points(view, block), block.copies, nearest[place])
+            scores[:, place] = view.score(block, nearest[place])
         return Measured(scores, nearest.T)
 
     def calibrated(self, statistics: Floats, block: Block) -> Self:
@@ -84,7 +83,7 @@ class Distance(Evidence):
         amounts = amounts * np.exp(self._by_view(statistics) - self._joined(statistics))
         of_coordinates, of_words = np.zeros(block.coordinates.shape), None
         for view, nearest, amount in zip(self.views, measured.details.T, amounts, strict=False):
-            blame = view.blame(_points(view, block), nearest)
+            blame = view.blame(block, nearest)
             if view.is_of_words:
                 of_words = scaled_rows(normalized(_by_word(blame, block)), amount)
             else:
@@ -114,27 +113,6 @@ class Distance(Evidence):
 
     def _joined(self, statistics: Floats) -> Floats:
         return reduce(np.logaddexp, self._by_view(statistics))  # one view's evidence suffices
-
-
-def _fitted_views(training: Training, holds_out: bool) -> list[View]:
-    block = training.block
-    pool = Pool.of(block, holds_out)
-    settings = training.n_balls, training.solver, training.random
-    plans = []
-    if np.ptp(block.coordinates, axis=0).any():
-        plans += plan_coordinate_views(pool, block, *settings)
-    if block.bags is not None and len(pool.firsts) > 1:
-        plans.append(plan_word_view(pool, block.bags.vectors, *settings))
-    return [
-        View(training.run(lambda fit: fit(), fits), recipe.of_ranks, recipe.bonus)
-        for recipe, fits in plans
-    ]
-
-
-def _points(view: View, block: Block) -> Matrix:
-    if block.bags and view.is_of_words:
-        return block.bags.vectors
-    return np.ascontiguousarray(block.rank_coordinates if view.is_of_ranks else block.coordinates)
 
 
 def _by_word(blame: Matrix, block: Block) -> Matrix:

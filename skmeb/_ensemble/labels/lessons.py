@@ -10,7 +10,6 @@ from skmeb._ensemble.calibration import Tail
 from skmeb._ensemble.encoder import Block, selection, spans_of
 from skmeb._ensemble.evidence.base import Case, Measured, below_modes, normalized
 from skmeb._ensemble.evidence.isolation import Isolation
-from skmeb._ensemble.kept_rows import own_places
 from skmeb._ensemble.labels.dismissals import ORDINARY, Dismissals
 from skmeb._ensemble.labels.features import MAX_ISOLATED, Features
 from skmeb._ensemble.labels.likeness import N_UNLABELLED, Likeness
@@ -104,7 +103,7 @@ class Lessons:
         ]
         oddness, of_kept = map(np.concatenate, zip(*described, strict=True))
         known_oddness = labelled.oddness[is_anomaly]
-        numbers = np.where(labelled.block.is_kept, labelled.block.copies.numbers, -1)
+        numbers = labelled.block.copies.own
 
         dismissals = None
         chosen = np.flatnonzero(~is_anomaly)[Dismissals.chosen(labelled.oddness[~is_anomaly])]
@@ -119,16 +118,13 @@ class Lessons:
             dismissals = Dismissals.fit(
                 own, labelled.oddness[chosen], shares, is_indicator, labelled.is_novel[chosen]
             )
-            oddness = dismissals.excused(oddness, of_kept, own_places(numbers[chosen], kept.copies))
+            oddness = dismissals.excused(oddness, of_kept, kept.copies.place_in(numbers[chosen]))
             known_oddness = dismissals.excused(known_oddness, rows[is_anomaly])
 
         others = np.flatnonzero(is_unlabelled)
         others = others[spread(len(others), max(min(N_UNLABELLED, len(others) // 2), 1))]
-        of_others = np.where(kept.is_kept, kept.copies.numbers, -1)[others]
         classes = rows[is_anomaly], rows[~is_anomaly], of_kept[others]
-        found = (
-            Likeness.fit(*classes, numbers[~is_anomaly], of_others) if is_anomaly.any() else None
-        )
+        found = Likeness.fit(*classes, np.append(numbers[~is_anomaly], kept.copies.own[others]))
         if found is None:
             return cls(features, dismissals, None, np.sort(oddness))
         likeness, own_anomalies, all_numbers = found
@@ -136,10 +132,8 @@ class Lessons:
         is_unseen = np.ones(len(oddness), dtype=bool)
         is_unseen[others] = len(oddness) == 1
         copies = kept.copies.rows(is_unseen)
-        of_unseen = likeness.margins(of_kept[is_unseen], own_places(all_numbers, copies))[0]
-        of_known = likeness.margins(
-            rows[is_anomaly], np.full(len(own_anomalies), -1), own_anomalies
-        )[0]
+        of_unseen = likeness.margins(of_kept[is_unseen], copies.place_in(all_numbers))[0]
+        of_known = likeness.margins(rows[is_anomaly], own_anomalies=own_anomalies)[0]
         statistics = np.array([of_unseen, oddness[is_unseen]])
         known = np.array([of_known, known_oddness])
         margin, is_normal = Margin.fit(likeness, statistics, known, copies.mode_share)
@@ -162,7 +156,7 @@ class Lessons:
         if (margin := self.margin) is None:
             return assessment._replace(oddness=oddness, findings=findings, cells=cells)
         likeness = margin.likeness
-        margins, nearest = likeness.margins(features, own_places(likeness.numbers, block.copies))
+        margins, nearest = likeness.margins(features, block.copies.place_in(likeness.numbers))
         statistics = np.array([margins, oddness])
         joined = margin.oddness(statistics, block.copies.mode_share)
         if cells is not None:

@@ -51,20 +51,16 @@ class Likeness(Uncached):
 
     @classmethod
     def fit(
-        cls,
-        anomalies: Singles,
-        normal: Singles,
-        unlabelled: Singles,
-        normal_numbers: Indices,
-        unlabelled_numbers: Indices,
+        cls, anomalies: Singles, normal: Singles, unlabelled: Singles, numbers: Indices
     ) -> "tuple[Likeness, Indices, Indices] | None":
         """Fit on the features of each class. Return None if no feature tells rows apart.
 
-        Otherwise return too each anomaly's support vector or -1, and the numbers of all `others`.
+        The normal and the unlabelled rows have these `numbers` among the kept ones. Return too
+        each anomaly's support vector or -1, and the numbers of all `others`.
         """
         normal_weight = min(_NORMAL_WEIGHT, _MAX_NORMAL_WEIGHT / max(len(normal), 1))
         others = np.vstack([normal, unlabelled])
-        if not len(others):
+        if not len(anomalies) or not len(others):
             return None
         row_weights = np.repeat([normal_weight, 1], [len(normal), len(unlabelled)])
         features, weights = _weighed(anomalies, others, row_weights)
@@ -85,7 +81,7 @@ class Likeness(Uncached):
         coef = coef / coef[own].sum()
         vectors = rows[support]
         others = support[~own] - len(anomalies)
-        numbers = np.append(normal_numbers, unlabelled_numbers)[others]
+        numbers = numbers[others]
         of_unlabelled = np.where(others < len(normal), -1, numbers)
         places = np.full(len(anomalies), -1)
         places[support[own]] = np.arange(own.sum())
@@ -93,17 +89,16 @@ class Likeness(Uncached):
         return cls(features, weights, *classes, of_unlabelled), places, numbers
 
     def margins(
-        self, features: Singles, own_others: Indices, own_anomalies: Indices | None = None
+        self, features: Singles, own_others: Any = -1, own_anomalies: Any = -1
     ) -> tuple[Floats, Indices]:
         """Return the kernel sum of the anomalies less that of the others, and the nearest anomaly.
 
         Each row is scored without its own vector of either class, where that is not -1.
         """
         rows = self._scaled(features)
-        own_anomalies = np.full(len(rows), -1) if own_anomalies is None else own_anomalies
         nearest = np.empty(len(rows), dtype=np.intp)
-        away = self._scorers[1].of_rows(rows, own_others, nearest)
-        towards = self._scorers[0].of_rows(rows, own_anomalies, nearest)
+        away = self._scorers[1].of_rows(rows, np.full(len(rows), own_others), nearest)
+        towards = self._scorers[0].of_rows(rows, np.full(len(rows), own_anomalies), nearest)
         return np.exp(-towards) - np.exp(-away), nearest
 
     def blame(self, features: Singles, nearest: Indices) -> Floats:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from skmeb._ensemble.encoder import unseen_code
-from skmeb._ensemble.kept_rows import Copies, own_places
+from skmeb._ensemble.kept_rows import places_of
 from skmeb._ensemble.labels.dismissals import ORDINARY, REACH, Dismissals
 from skmeb._ensemble.labels.features import (
     ISOLATION_SCALE,
@@ -72,7 +72,7 @@ def _margins(likeness: Likeness, rows: Tensor, own: Tensor) -> Tensor:
     )
     # Of several vectors that are copies of a row, one is left out.
     numbers = likeness.numbers
-    places = own_places(numbers, Copies(numbers, numbers >= 0, np.zeros(len(numbers))))
+    places = places_of([numbers])[0, numbers]
     is_own = own.equals(np.where(places == np.arange(len(numbers)), numbers, -1))
     away = where(is_own, 0, away * likeness.other_coef)
     return (towards * likeness.anomaly_coef).sum() - away.sum()
