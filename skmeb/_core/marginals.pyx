@@ -9,7 +9,7 @@ import numpy as np
 
 
 cdef enum:
-    #: So many searches run side by side, which hides the latency of each.
+    #: The searches that run side by side, which hides the latency of each.
     LANES = 8
 
 

@@ -17,7 +17,7 @@ _ROUNDS = 3
 SWEEPS = 12
 #: The values of a column that a gap may be given.
 _DONORS = 64
-#: A covariance from so few rows with both values is noise, and one from more is shrunk a little.
+#: A covariance from at most this number of rows with both values is noise. Others shrink a little.
 _MIN_PAIRS = 8
 #: In units of measure. A column may be constant but for the values that have no measure.
 _MIN_DEVIATION = 1e-6

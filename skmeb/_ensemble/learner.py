@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from skmeb._ensemble.encoder import Block, Coding, Encoder
-from skmeb._ensemble.evidence.base import Training
+from skmeb._ensemble.evidence.base import Check, Training
 from skmeb._ensemble.evidence.floors import lifted
 from skmeb._ensemble.folds import folds_of
 from skmeb._ensemble.labels.lessons import Lessons
-from skmeb._ensemble.labels.reviews import Reviews, latest_of_each
-from skmeb._ensemble.model import Assessment, Model
+from skmeb._ensemble.labels.reviews import Reviews
+from skmeb._ensemble.model import CELL_CHECKS, Assessment, Model
 from skmeb._ensemble.reservoir import Reservoir
 from skmeb._ensemble.scales import Scales
 from skmeb._ensemble.settings import Settings
@@ -67,8 +67,7 @@ class Fitted:
         sample = reservoir.since(oldest)
         is_normal = sample.known_labels != 1
         if reviews:
-            places = reviews.find(sample.rows)
-            is_normal &= (places < 0) | ~reviews.is_anomaly[places]
+            is_normal &= reviews.labels_of(sample.rows, settings.columns_with("ignore")) != 1
         if not is_normal.any():
             raise ValueError(
                 "Every training row is labelled as an anomaly. Pass normal or unlabelled rows too, "
@@ -156,6 +155,11 @@ class Learnt(Uncached):
         sample = self.reservoir.since(self.fitted.oldest)
         return TrainingRows(self.encoded(sample.rows), sample.n_seen, sample.census)
 
+    @cached_property
+    def cell_checks(self) -> list[Check]:
+        """The checks that judge only cells."""
+        return [check(self.training_rows, self.fitted.model.evidence) for check in CELL_CHECKS]
+
     def encoded(self, rows: Batch) -> Block:
         """Read and encode a few rows."""
         return self.fitted.model.encoder.encode(self.schema.read(rows))
@@ -163,8 +167,7 @@ class Learnt(Uncached):
     def assess(self, block: Block, with_cells: bool) -> Assessment:
         """Return the one assessment of some rows, which every answer is read from."""
         model = self.fitted.model
-        checks = self.training_rows.derived(model.cell_checks) if with_cells else None
-        assessment = model.assess(block, checks)
+        assessment = model.assess(block, self.cell_checks if with_cells else None)
         if self.lessons is not None:
             assessment = self.lessons.applied(assessment, model)
         oddness = lifted(assessment.oddness, assessment.is_novel, self.alarms[0])
@@ -172,11 +175,11 @@ class Learnt(Uncached):
 
     def with_labels(self, table: Any, labels: Floats, contamination: float) -> "Learnt":
         """Learn from reviewed rows, without refitting the model."""
-        if (added := _read_reviews(table, labels)) is None:
+        if (added := Reviews.read(table, labels)) is None:
             return replace(self, contamination=contamination)
-        return Learnt.of(
-            *_with_reviews(self.reservoir, self.reviews, added), self.fitted, contamination
-        )
+        ignored = table.layout.ignored
+        reservoir = self.reservoir.labelled(added, ignored)
+        return Learnt.of(reservoir, added.after(self.reviews, ignored), self.fitted, contamination)
 
 
 def learn(
@@ -189,20 +192,21 @@ def learn(
     """Take in the rows of a table, and refit if that is due. The first call gives a seed."""
     known = earlier if isinstance(earlier, Learnt) else None
     reservoir = earlier.reservoir if isinstance(earlier, Learnt) else Reservoir(earlier)
-    reviews = reviewed = known.reviews if known else None
-    added = None if labels is None else _read_reviews(table, labels)
-    if added is not None:
-        reservoir, reviews = _with_reviews(reservoir, reviews, added)
+    reviews, ignored = known.reviews if known else None, settings.columns_with("ignore")
+    if (added := Reviews.read(table, labels)) and known:
+        reservoir = reservoir.labelled(added, ignored)
     counted = settings.columns_with(*LEVEL_ROLES)
     extended = partial(reservoir.extended, table, settings.window, counted, groups, labels)
     capacity = settings.capacity(reservoir.census)
     reservoir = extended(capacity)
     if known is None and settings.capacity(reservoir.census) > capacity:
         reservoir = extended(settings.capacity(reservoir.census))
-    if reviews and added and np.mean(reservoir.labels == 0) > _MAX_REVIEWED_SHARE:
-        reviews = _without_defaults(reviews, added, reviewed)
+    if added and np.mean(reservoir.labels == 0) > _MAX_REVIEWED_SHARE:
+        # Such a zero is kept only to take back an earlier review.
+        is_reviewed = reviews is not None and ~np.isnan(reviews.labels_of(added.rows, ignored))
+        added = added.only(added.is_anomaly | is_reviewed)
+    reviews = added.after(reviews, ignored) if added else reviews
 
-    ignored = settings.columns_with("ignore")
     is_needless = known is not None and np.isin(ignored, known.schema.owners).any()
     if known and not (is_needless or known.fitted.is_stale(reservoir.n_seen, settings.window)):
         if added is None:
@@ -224,31 +228,6 @@ def refitted(
     for doubt in doubts:
         warnings.warn(doubt, UserWarning, stacklevel=5)
     return Learnt.of(reservoir, reviews, fitted, settings.contamination)
-
-
-def _with_reviews(
-    reservoir: Reservoir, earlier: Reviews | None, added: Reviews
-) -> tuple[Reservoir, Reviews]:
-    """Store labels, and give them to the kept copies of their rows."""
-    if reservoir.n_seen:
-        places = added.find(reservoir.rows)
-        labels = np.where(places >= 0, added.is_anomaly[places], reservoir.known_labels)
-        reservoir = replace(reservoir, labels=labels)
-    return reservoir, (earlier or added.only(slice(0))).updated(added)
-
-
-def _without_defaults(reviews: Reviews, added: Reviews, earlier: Reviews | None) -> Reviews:
-    """Forget the normal rows that were just `added`, unless they were reviewed before."""
-    own = reviews.rows.identities()
-    is_default = np.isin(own, added.rows.identities()) & ~reviews.is_anomaly
-    if earlier is not None:
-        is_default &= ~np.isin(own, earlier.rows.identities())
-    return reviews.only(~is_default)
-
-
-def _read_reviews(table: Any, labels: Floats) -> Reviews | None:
-    rows = latest_of_each(labels)
-    return Reviews(table.read(rows), labels[rows] == 1) if len(rows) else None
 
 
 def _oldest_to_model(n_seen: int, n_added: int, window: int | None) -> int:

@@ -21,29 +21,22 @@ from skmeb._ensemble.evidence.base import (
 )
 from skmeb._ensemble.evidence.context import Context
 from skmeb._ensemble.evidence.distance import Distance
-from skmeb._ensemble.evidence.excess import Excess
 from skmeb._ensemble.evidence.floors import Floors, lifted
-from skmeb._ensemble.evidence.forms import Forms
-from skmeb._ensemble.evidence.isolation import Isolation
+from skmeb._ensemble.evidence.isolation import Excess, Isolation
 from skmeb._ensemble.evidence.outposts import Outposts
 from skmeb._ensemble.evidence.rarity import ManyRare, RareValue
-from skmeb._ensemble.evidence.typos import Typos
+from skmeb._ensemble.evidence.spelling import Forms, Typos
 from skmeb._ensemble.evidence.votes import Votes
 from skmeb._ensemble.scales import VALUE
-from skmeb._ensemble.training_rows import Reason, TrainingRows
+from skmeb._ensemble.training_rows import Reason
 from skmeb._estimators.outliers import SVDD
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Matrix
 
 #: A kind that divides its evidence among several cells comes after those that judge one cell.
 EVIDENCE: list[type[Evidence]] = [RareValue, Isolation, Context, ManyRare, Excess, Distance]
-#: These judge only cells. They are made from the kept rows when cells are first asked for.
-CELL_CHECKS: list[Callable[[TrainingRows, list[Evidence]], Check]] = [
-    Forms.of,
-    Typos.of,
-    Outposts.of,
-    Votes.of,
-]
+#: These judge only cells. They are made on first use, from the kept rows and the evidence.
+CELL_CHECKS: list[Callable[..., Check]] = [Forms, Typos, Outposts, Votes]
 
 #: The rows to refit on, or None if each row is left out by itself, and the rows to measure.
 _Split = tuple[Training | None, Block]
@@ -132,16 +125,15 @@ class Model:
     def assess(self, block: Block, checks: list[Check] | None = None) -> Assessment:
         """Measure each kind of evidence once. Given a list of further `checks`, judge the cells."""
         measured = [each.measure(block) for each in self.evidence]
-        pairs: list[tuple[Check, Measured]] = list(zip(self.evidence, measured, strict=True))
-        statistics = zip(self.evidence, (own.statistics for own in measured), strict=True)
-        weights = np.array([each.weigh(own, block) for each, own in statistics])
+        pairs = list(zip(self.evidence, measured, strict=True))
+        weights = np.array([each.weigh(own.statistics, block) for each, own in pairs])
         of_floors = self.floors.measure(block)
         is_novel, has_fill = of_floors.statistics.T
         findings, cells = [], None
         if checks is not None:
             cells = block.encoder.cells(np.empty((len(is_novel), 0)))
-            pairs = [(self.floors, of_floors), *pairs, *((x, x.measure(block)) for x in checks)]
-            for check, own in pairs:
+            further = [(check, check.measure(block)) for check in checks]
+            for check, own in (self.floors, of_floors), *pairs, *further:
                 found = check.cells(own, block, cells)
                 findings.append(Finding(found, check.TELLING, partial(check.reason, own)))
                 cells = cells + found
@@ -156,10 +148,6 @@ class Model:
             is_free = np.isnan(block.measures[:, steady]) & (block.codes[:, steady] == VALUE)
             oddness = np.where(is_free.any(axis=1), self.later_tail(sums), oddness)
         return lifted(below_modes(oddness, block.copies.mode_share), has_fill, self.floors.level)
-
-    def cell_checks(self, training: TrainingRows) -> list[Check]:
-        """Make the checks that judge only cells."""
-        return [make(training, self.evidence) for make in CELL_CHECKS]
 
 
 def _sum(evidence: list[Evidence], weights: Floats | list[Floats]) -> Floats:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from skmeb._ensemble.labels.reviews import Reviews
 from skmeb._numerics.arrays import slices
 from skmeb._numerics.row_hashes import Hashes, mixed
 from skmeb._tables.batch import Batch
@@ -87,6 +88,11 @@ class Reservoir:
         """1, 0 or NaN for each kept row."""
         return np.full(len(self.positions), np.nan) if self.labels is None else self.labels
 
+    def labelled(self, reviews: Reviews, ignored: list[int]) -> "Reservoir":
+        """Give the labels of reviewed rows to their kept copies."""
+        labels = reviews.labels_of(self.rows, ignored)
+        return replace(self, labels=np.where(np.isnan(labels), self.known_labels, labels))
+
     def since(self, oldest: int) -> "Reservoir":
         """Keep the rows from this position on, and at least the last."""
         first = min(int(np.searchsorted(self.positions, oldest)), len(self.positions) - 1)
@@ -103,25 +109,18 @@ class Reservoir:
         )
 
     def _chosen(self, n_seen: int, capacity: int, window: int | None) -> Indices:
+        """Return, in order, up to `capacity` positions of least priority. Each is in [0, 1)."""
         oldest = 0 if window is None else max(n_seen - window, 0)
         # Rows that expire free their places. Filling those at once would favour the latest rows.
         limit = capacity / window if oldest and window else 1.0
         positions = self.positions[self.positions >= oldest]
         for span in slices(n_seen - max(oldest, self.n_seen), _STRETCH):
             new = n_seen - np.arange(span.start, span.stop) - 1
-            positions = self._first(np.concatenate([positions, new]), capacity, limit)
+            positions = np.concatenate([positions, new])
+            bits = mixed(positions.astype(np.uint64) + np.uint64(self.seed))
+            priorities = (bits >> np.uint64(11)) * 2.0**-53
+            if len(positions) > capacity:
+                limit = min(limit, float(np.partition(priorities, capacity)[capacity]))
+            positions = np.sort(positions[priorities < limit])
         # By chance none is left, in a window of many times a tiny capacity.
         return positions if len(positions) else np.array([n_seen - 1])
-
-    def _first(self, positions: Indices, capacity: int, limit: float) -> Indices:
-        """Return, in order, up to `capacity` positions of least priority below `limit`."""
-        priorities = _priorities(positions, self.seed)
-        if len(positions) > capacity:
-            limit = min(limit, float(np.partition(priorities, capacity)[capacity]))
-        return np.sort(positions[priorities < limit])
-
-
-def _priorities(positions: Indices, seed: int) -> Floats:
-    """Return a number in [0, 1) for each position."""
-    bits = mixed(positions.astype(np.uint64) + np.uint64(seed))
-    return (bits >> np.uint64(11)) * 2.0**-53

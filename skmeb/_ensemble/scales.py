@@ -66,12 +66,6 @@ class Ranges:
         own = slice(*np.searchsorted(self.parts, [part, part + 1]))
         return list(zip(self.lows[own].tolist(), self.highs[own].tolist(), strict=True))
 
-    def find(self, numbers: Floats) -> tuple[Indices, Indices]:
-        """Return the rows that are inside an interval, and which."""
-        values = numbers[:, self.parts]
-        rows, intervals = ((self.lows <= values) & (values <= self.highs)).nonzero()
-        return rows, intervals
-
 
 class _Scale(NamedTuple):
     role: str
@@ -160,7 +154,8 @@ class Scales:
         measures = self.measures(numbers)
         for ranges, code in (self.free, VALUE), (self.strays, OTHER), (self.fills, FIRST_LEVEL):
             if len(ranges.parts):
-                rows, found = ranges.find(numbers)
+                values = numbers[:, ranges.parts]
+                rows, found = ((ranges.lows <= values) & (values <= ranges.highs)).nonzero()
                 cells = rows, ranges.parts[found]
                 codes[cells] = code + (ranges.ranks[found] if ranges is self.fills else 0)
                 measures[cells] = np.nan

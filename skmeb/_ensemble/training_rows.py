@@ -1,8 +1,8 @@
 """The kept rows as witnesses: every figure in a sentence is counted on them."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,6 @@ from skmeb._tables.census import Census
 from skmeb._tables.slips import Slips
 from skmeb._tables.table import plain_text
 from skmeb._utils.typing import Flags, Floats
-
-_Result = TypeVar("_Result")
 
 #: The digits that an expected number shows at least.
 _EXPECTED_DIGITS = 3
@@ -52,22 +50,8 @@ class TrainingRows:
         self.coding = block.encoder.coding
         self.thinning = n_rows / len(block.codes)
         self._census = census
-        self._derived: dict[Any, Any] = {}
-
-    def derived(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
-        """Return ``function(self, *arguments)``, which is worked out only once."""
-        key = function, *arguments
-        if key not in self._derived:
-            self._derived[key] = function(self, *arguments)
-        return self._derived[key]
-
-    def numbers(self, part: int) -> Floats:
-        """Return a part's numbers, with NaN for gaps, junk and fill values."""
-        return self.derived(_numbers, part)
-
-    def slips(self, part: int) -> Slips:
-        """Return the index of the levels of a column's value."""
-        return self.derived(_slips, part)
+        self.numbers, self.slips = cache(self._numbers), cache(self._slips)
+        self.repeats = cache(self._repeats)
 
     def title(self, part: int) -> str:
         """Return what a sentence calls a part."""
@@ -192,7 +176,7 @@ class TrainingRows:
             clause = "as in at most one training row" if is_known else "as in few training rows"
             # The fit has not counted known anomalies, nor the rows that came after it.
             value = block.plain.batch.item(row, own.column)
-            if own.levels and (count := self.derived(_repeats, own.column).get(value)):
+            if own.levels and (count := self.repeats(own.column).get(value)):
                 clause = f"as in {self.share(count, len(self.block.codes))}"
         elif (whole := self._whole_counts(part)) is not None and code in whole[0]:
             clause = f"as in {whole[0][code]:,} of the {whole[1]:,} training rows"
@@ -202,6 +186,20 @@ class TrainingRows:
         if own.levels and self.slips(part).meant(block.plain.batch.item(row, own.column)):
             clause += f", and one slip from {plain_text(usual)}"
         return Reason("missing" if code == GAP else kind, clause, usual)
+
+    def _numbers(self, part: int) -> Floats:
+        """Return a part's numbers, with NaN for gaps, junk and fill values."""
+        is_number = np.isin(self.block.codes[:, part], (VALUE, OTHER))
+        return np.where(is_number, self.block.plain.number(part), np.nan)
+
+    def _repeats(self, column: int) -> dict[Any, int]:
+        cells = self.block.plain.batch.column(column).compacted()
+        return {cells.shown(k): n for k, n in enumerate(cells.counts.tolist()) if n > 1}
+
+    def _slips(self, part: int) -> Slips:
+        own = self.schema.parts[part]
+        assert own.levels is not None and own.counts is not None
+        return Slips(own.levels, own.counts[2:])
 
     def _whole_counts(self, part: int) -> tuple[dict[int, int], int] | None:
         """Return the codes that were counted in the whole of a thinned table, and its rows."""
@@ -219,7 +217,8 @@ class TrainingRows:
         return None
 
     def _among_numbers(self, number: float, part: int, usual: Any) -> str:
-        ordered = self.derived(_ordered, part)
+        numbers = self.numbers(part)
+        ordered = np.sort(numbers[~np.isnan(numbers)])
         n_values = len(ordered)
         if not n_values:
             return f"where {self.share(0, len(self.block.codes))} have an ordinary value"
@@ -248,24 +247,3 @@ def _rounded_down(number: float, step: float) -> float:
     if not abs(number) < 1e15 * step:
         return number
     return min(float(f"{math.floor(number / step + 1e-6) * step:.15g}"), number)
-
-
-def _numbers(rows: TrainingRows, part: int) -> Floats:
-    is_number = np.isin(rows.block.codes[:, part], (VALUE, OTHER))
-    return np.where(is_number, rows.block.plain.number(part), np.nan)
-
-
-def _ordered(rows: TrainingRows, part: int) -> Floats:
-    numbers = rows.numbers(part)
-    return np.sort(numbers[~np.isnan(numbers)])
-
-
-def _repeats(rows: TrainingRows, column: int) -> dict[Any, int]:
-    cells = rows.block.plain.batch.column(column).compacted()
-    return {cells.shown(k): n for k, n in enumerate(cells.counts.tolist()) if n > 1}
-
-
-def _slips(rows: TrainingRows, part: int) -> Slips:
-    own = rows.schema.parts[part]
-    assert own.levels is not None and own.counts is not None
-    return Slips(own.levels, own.counts[2:])

@@ -12,7 +12,7 @@ _RIDGE = 0.1
 _MAX_RANK = 32
 #: An axis needs this many rows to be told from noise.
 _ROWS_AN_AXIS = 4
-#: The robust fit is repeated so often on this inner share of the rows.
+#: The repeats of the robust fit, and the inner share of the rows that each is fitted on.
 _REFITS = 4
 _INNER_SHARE = 0.75
 

@@ -124,6 +124,22 @@ def test_a_later_label_replaces_the_earlier_in_any_container():
     assert model.add_labels(pd.concat([row, row]), [0, 1]).predict(row) == -1
 
 
+@pytest.mark.parametrize("first", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("later", [np.asarray, sparse.csr_array])
+def test_a_label_finds_its_row_beside_an_ignored_column(first, later):
+    rows = normal(300, 3)
+    expected = fitted(rows, column_roles={2: "ignore"}).add_labels(rows[:1], [0])
+    model = fitted(first(rows), column_roles={2: "ignore"}).add_labels(first(rows[:1]), [1])
+    model.add_labels(later(rows[:1]), [0])
+    np.testing.assert_allclose(model.score_samples(rows), expected.score_samples(rows), atol=1e-4)
+
+
+def test_default_zeros_do_not_displace_a_dismissal():
+    far = np.eye(1, 8) * 9
+    model = fitted(X[:300], n_estimators=2).add_labels(far, [0])
+    assert model.partial_fit(X[300:1000], labels=np.zeros(700)).predict(far) == 1
+
+
 def test_levels_and_gaps_of_a_raw_table_are_learnt_and_told():
     def fraud(n, seed):
         return orders(n, seed, first=5000).assign(city="Lima", rating=np.nan, gift=True, tier=30)

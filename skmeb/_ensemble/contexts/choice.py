@@ -59,8 +59,7 @@ class Choice:
         sources = np.arange(n_parts)
         self.fine = np.empty((len(sources), n_rows), dtype=np.int32)
         for span in slices(len(sources), MAX_TARGETS):
-            n_bins = np.full_like(sources[span], self.n_bins)
-            self.fine[span] = source_cells(block, sources[span], n_bins)
+            self.fine[span] = source_cells(block, sources[span], self.n_bins)
         varying = np.flatnonzero(np.ptp(self.fine, axis=1))
         self.candidates = candidates(self.fine, varying, self.n_numbers, random)
         if folds is not None:
@@ -68,7 +67,7 @@ class Choice:
                 carries = [_carries_over(self.fine[target], self.fine[k], folds) for k in own]
                 self.candidates[target] = own[carries]
         used = np.unique(np.concatenate([sources[:0], *self.candidates.values()]))
-        coarse = source_cells(block, used, np.full_like(used, self.n_coarse_bins))
+        coarse = source_cells(block, used, self.n_coarse_bins)
         self.coarse = dict(zip(used.tolist(), coarse, strict=True))
 
     def contexts(self) -> tuple[NumberContexts, LevelContexts]:

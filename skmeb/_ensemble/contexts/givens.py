@@ -68,13 +68,13 @@ class Givens:
         return list(dict.fromkeys([int(self.firsts[which]), int(self.seconds[which])]))
 
 
-def source_cells(block: Block, sources: Indices, n_bins: Indices) -> Codes:
-    """Return an array with a row of cells for each source."""
+def source_cells(block: Block, sources: Indices, n_bins: Indices | int) -> Codes:
+    """Return an array with a row of cells for each source. One `n_bins` serves for all."""
     cells = block.codes.T[sources]
     cells[(cells == OTHER) | (cells == UNREADABLE)] = 0
     numbers = np.flatnonzero(sources < block.filled_ranks.shape[1])
     if len(numbers):
-        counts = n_bins[numbers, None].astype(np.float32)
+        counts = np.full(len(sources), n_bins, dtype=np.float32)[numbers, None]
         bins = block.ranks(sources[numbers]).T * counts + np.float32(BIN_SHIFT)
         is_gap = np.isnan(bins)
         bins = np.fmin(np.fmax(bins, 0, out=bins), counts, out=bins).astype(np.int32) + FIRST_BIN

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from skmeb._ensemble.calibration import Tail
 from skmeb._ensemble.encoder import Block, selection
 from skmeb._ensemble.training_rows import Reason, TrainingRows
 from skmeb._numerics.arrays import dense, scaled_rows
@@ -102,6 +104,8 @@ class Evidence(Check):
     #: have less than a slope of 1.
     SLOPE: ClassVar[float]
     HANDICAP: ClassVar[float]
+    #: By default there is one statistic, and this field of the subclass's record weighs it.
+    tail: Tail
 
     @classmethod
     @abstractmethod
@@ -112,13 +116,13 @@ class Evidence(Check):
         """Learn from some of those rows, so that the statistics keep their meaning."""
         return self.fit(training) or self
 
-    @abstractmethod
     def calibrated(self, statistics: Floats, block: Block) -> Self:
         """Learn how usual the statistics of the training rows are."""
+        return replace(self, tail=Tail.fit(statistics[:, 0]))  # type: ignore[type-var]
 
-    @abstractmethod
     def weigh(self, statistics: Floats, block: Block) -> Floats:
         """Return how much the statistics count against each row."""
+        return self.tail(statistics[:, 0])
 
     def contribution(self, weights: Floats) -> Floats:
         """Return what its weights add to the evidence against each row."""

@@ -14,10 +14,10 @@ from skmeb._ensemble.contexts.numbers import TAIL_RADII, NumberContexts
 from skmeb._ensemble.curves import Curves
 from skmeb._ensemble.encoder import Block
 from skmeb._ensemble.evidence.base import Case, Evidence, Measured, Training, attributed
-from skmeb._ensemble.training_rows import Reason, TrainingRows
+from skmeb._ensemble.training_rows import Reason
 from skmeb._tables.table import plain_text
 from skmeb._utils.persistence import Uncached, record
-from skmeb._utils.typing import Codes, Flags, Floats, Indices, Matrix, Singles
+from skmeb._utils.typing import Flags, Floats, Indices, Matrix, Singles
 
 #: In fewer distinct rows, chance would choose the contexts.
 _MIN_ROWS = 32
@@ -120,13 +120,10 @@ class Context(Evidence, Uncached):
             clause = f"where its relation to {titles} in training gives about {shown}"
             return Reason("context", clause, expected, tuple(sources))
         givens = self.numbers.givens if which < n_lines else self.levels.givens
-        n_bins = int(givens.n_bins[which - n_lines * (which >= n_lines)])
-        alike = {
-            each: training.derived(_cells, each, n_bins)
-            == source_cells(block.rows([row]), np.array([each]), np.array([n_bins]))[0, 0]
-            for each in self.relations[which]
-            if each != part
-        }
+        n_bins = givens.n_bins[which - n_lines * (which >= n_lines)]
+        others = np.array([each for each in self.relations[which] if each != part])
+        kept, own = (source_cells(x, others, n_bins) for x in (training.block, block.rows([row])))
+        alike = dict(zip(others.tolist(), kept == own, strict=True))
         return reason_given(case, alike)
 
     def _strengths(self, scores: Floats) -> Floats:
@@ -166,10 +163,6 @@ def _clipped(block: Block) -> Block:
         return block  # spares a wide table two copies
     measures, coordinates = (x.clip(-WILD, WILD) for x in (block.measures, block.coordinates))
     return block._replace(measures=measures, coordinates=coordinates)
-
-
-def _cells(training: TrainingRows, part: int, n_bins: int) -> Codes:
-    return source_cells(training.block, np.array([part]), np.array([n_bins]))[0]
 
 
 def _outer_slope(tail: Tail, is_number: bool) -> float:

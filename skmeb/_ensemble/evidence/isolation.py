@@ -8,7 +8,17 @@ import numpy as np
 from skmeb._core.marginals import nearest_values
 from skmeb._ensemble.calibration import Tail
 from skmeb._ensemble.encoder import Block
-from skmeb._ensemble.evidence.base import Evidence, Measured, Training, softplus, without_modes
+from skmeb._ensemble.evidence.base import (
+    Case,
+    Evidence,
+    Measured,
+    Training,
+    normalized,
+    softplus,
+    without_modes,
+)
+from skmeb._ensemble.training_rows import Reason
+from skmeb._numerics.arrays import dense, scaled_rows
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Matrix, Singles
 
@@ -56,11 +66,38 @@ class Isolation(Evidence):
     def calibrated(self, statistics: Floats, block: Block) -> Self:
         return replace(self, tail=Tail.fit(without_modes(statistics[:, 0], block)))
 
-    def weigh(self, statistics: Floats, block: Block) -> Floats:
-        return self.tail(statistics[:, 0])
-
     def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
         # Among n values, three within a distance d are a density of about 1 / (n d).
         distances = measured.details
         sparseness = np.log1p(distances * self.ordered.shape[1])
         return block.encoder.cells(softplus(sparseness - _USUAL_SPARSENESS) + distances)
+
+
+@record
+@dataclass(frozen=True)
+class Excess(Evidence):
+    """How far a word's value passes the largest of its column, as a logarithm."""
+
+    SLOPE = 0.6
+    HANDICAP = 4.5
+
+    tail: Tail
+
+    @classmethod
+    def fit(cls, training: Training) -> Self | None:
+        return None if training.block.bags is None else cls(Tail.plain())
+
+    def measure(self, block: Block) -> Measured:
+        assert block.bags is not None
+        largest = dense(block.bags.excesses.max(axis=1)).reshape(-1, 1)
+        return Measured(largest, largest)
+
+    def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
+        assert block.bags is not None
+        amounts = self.contribution(self.weigh(measured.statistics, block))
+        words = scaled_rows(normalized(block.bags.excesses**2), amounts)
+        return block.encoder.cells(np.empty((len(amounts), 0)), words=words)
+
+    def reason(self, measured: Measured, case: Case) -> Reason:
+        others = "any" if case.training.thinning == 1 else "nearly any"
+        return Reason("extreme", f"larger in size than in {others} other training row", 0.0)

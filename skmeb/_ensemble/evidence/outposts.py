@@ -1,6 +1,5 @@
 """A number lies beyond an empty stretch from its column's bulk, alone or with many like it."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -31,20 +30,15 @@ class _Bulk(NamedTuple):
     leads: Floats
 
 
-@dataclass(frozen=True)
 class Outposts(Check):
     """Many values in a wrong unit vouch for each other in ranks and means, but not in medians."""
 
-    context: Context | None
-    bulks: list[_Bulk]
-
-    @classmethod
-    def of(cls, training: TrainingRows, evidence: list[Evidence]) -> "Outposts":
+    def __init__(self, training: TrainingRows, evidence: list[Evidence]) -> None:
         """Find the measurements that have such a stretch, given their best context."""
         block = training.block
         context = next((each for each in evidence if isinstance(each, Context)), None)
         in_contexts = _in_contexts(context, block)
-        bulks = []
+        self.context, self.bulks = context, []
         for part in np.flatnonzero(training.coding.is_measurement).tolist():
             own = np.flatnonzero(context.targets == part).tolist() if context else []
             if own and own[0] >= len(in_contexts[0]):  # it is judged as a level
@@ -55,10 +49,9 @@ class Outposts(Check):
             residuals = np.sort((values - medians[cells])[~np.isnan(values + medians[cells])])
             if len(residuals) and (unit := np.median(abs(residuals))):
                 limits = np.array([-_limit(-residuals[::-1], unit), _limit(residuals, unit)])
-                shares = np.mean(residuals < limits[0]), np.mean(residuals > limits[1])
-                if any(shares):
-                    bulks.append(_Bulk(part, which, medians, limits, 1 - 2 * np.array(shares)))
-        return cls(context, bulks)
+                shares = np.mean([residuals < limits[0], residuals > limits[1]], axis=1)
+                if shares.any():
+                    self.bulks.append(_Bulk(part, which, medians, limits, 1 - 2 * shares))
 
     def measure(self, block: Block) -> Measured:
         """Give as details the lead of each bulk over the cells beyond it."""

@@ -126,16 +126,6 @@ class RareValue(Evidence):
         return replace(self, rarities=list(map(Rarity.fit, statistics.T)))
 
     def weigh(self, statistics: Floats, block: Block) -> Floats:
-        return self._weights(statistics).max(axis=0)
-
-    def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
-        surprisals, codes = measured.details, block.codes
-        evidence = _CELL_SLOPE * softplus(surprisals - _CELL_START) * (surprisals > np.log(2))
-        # Being common excuses no junk, and a gap only as far as values are not the rule.
-        evidence += _JUNK * (codes == UNREADABLE) - _GAP * (codes == GAP) * np.expm1(-surprisals)
-        return block.encoder.cells(evidence)
-
-    def _weights(self, statistics: Floats) -> Floats:
         level, missing, n_missing = statistics.T
         of_levels, of_missing, of_counts = self.rarities
         slack = np.log(RARITY_SLACK)
@@ -143,7 +133,14 @@ class RareValue(Evidence):
         beyond = np.maximum(level - np.log(of_levels.counts[0] + 1), 0)
         gaps = np.maximum(of_missing(missing - slack), of_counts(n_missing / RARITY_SLACK))
         gaps = np.maximum(gaps, MISSING_SLOPE * (gaps - MISSING_START) + MISSING_START)
-        return np.array([of_levels(level - slack) + beyond, gaps])
+        return np.maximum(of_levels(level - slack) + beyond, gaps)
+
+    def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
+        surprisals, codes = measured.details, block.codes
+        evidence = _CELL_SLOPE * softplus(surprisals - _CELL_START) * (surprisals > np.log(2))
+        # Being common excuses no junk, and a gap only as far as values are not the rule.
+        evidence += _JUNK * (codes == UNREADABLE) - _GAP * (codes == GAP) * np.expm1(-surprisals)
+        return block.encoder.cells(evidence)
 
 
 @record
@@ -180,12 +177,6 @@ class ManyRare(Evidence):
             for each in (of_codes, of_tails)
         ]
         return Measured((sums[0] + sums[1])[:, None], details)
-
-    def calibrated(self, statistics: Floats, block: Block) -> Self:
-        return replace(self, tail=Tail.fit(statistics[:, 0]))
-
-    def weigh(self, statistics: Floats, block: Block) -> Floats:
-        return self.tail(statistics[:, 0])
 
     def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
         amounts = self.contribution(self.weigh(measured.statistics, block))

@@ -1,6 +1,5 @@
 """A cell is outvoted by the rows that have exactly its row's value in another part."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -37,21 +36,16 @@ class _Vote(NamedTuple):
     accuracy: float
 
 
-@dataclass(frozen=True)
 class Votes(Check):
     """Unlike a context, a vote needs no order among values, and a minority does not move it."""
 
     TELLING = 2.0
 
-    #: For each part that is a number, the values that repeat.
-    repeated: dict[int, Floats]
-    votes: list[_Vote]
-
-    @classmethod
-    def of(cls, training: TrainingRows, evidence: list[Evidence]) -> "Votes":
+    def __init__(self, training: TrainingRows, evidence: list[Evidence]) -> None:
         """Find the parts that decide others."""
         block, schema = training.block, training.schema
-        repeated = {}
+        #: For each part that is a number, the values that repeat.
+        self.repeated = repeated = {}
         for part in range(schema.n_numbers):
             own, counts = np.unique(training.numbers(part), return_counts=True, equal_nan=False)
             repeated[part] = own[counts > 1]
@@ -61,7 +55,7 @@ class Votes(Check):
             _count(target, source, values[target], values[source])
             for target, source in _promising(values)
         ]
-        return cls(repeated, [vote for vote in votes if vote.accuracy >= _MIN_ACCURACY])
+        self.votes = [vote for vote in votes if vote.accuracy >= _MIN_ACCURACY]
 
     def measure(self, block: Block) -> Measured:
         """Give as details each vote's lead over the cell, as a share of its group."""

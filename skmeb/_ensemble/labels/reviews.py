@@ -19,29 +19,39 @@ MAX_REVIEWS = 512
 @record
 @dataclass(frozen=True)
 class Reviews:
-    """Distinct labelled `rows`, the oldest first."""
+    """Distinct labelled `rows`, the oldest first.
+
+    A label belongs to a record, in all columns but the `ignored` ones. `KeptRows` cannot tell
+    records apart: it merges rows that differ only in an identifier, and changes with each refit.
+    """
 
     rows: Batch
     is_anomaly: Flags
 
+    @classmethod
+    def read(cls, table: Any, labels: Floats | None) -> "Reviews | None":
+        """Gather the labelled rows of a `Table` or `LazyTable`, if it has any."""
+        if labels is None or not len(rows := _latest_of_each(labels)):
+            return None
+        return cls(table.read(rows), labels[rows] == 1).after(None, table.layout.ignored)
+
     def __len__(self) -> int:
         return len(self.is_anomaly)
 
-    def updated(self, later: "Reviews") -> "Reviews":
-        """Add later labels, which replace those of the same rows."""
-        rows = Batch.stacked([self.rows, later.rows])
-        is_anomaly = np.append(self.is_anomaly, later.is_anomaly)
-        from_end = np.unique(rows.identities()[::-1], return_index=True)[1]
+    def after(self, earlier: "Reviews | None", ignored: list[int]) -> "Reviews":
+        """Add these to earlier labels, and keep the latest of each row."""
+        both = [self] if earlier is None else [earlier, self]
+        rows = Batch.stacked([each.rows for each in both])
+        is_anomaly = np.concatenate([each.is_anomaly for each in both])
+        from_end = np.unique(rows.identities(ignored)[::-1], return_index=True)[1]
         latest = np.sort(len(rows) - 1 - from_end)
-        kept = latest[latest_of_each(is_anomaly[latest].astype(np.float64))]
-        return Reviews(Batch.stacked([rows[kept]]), is_anomaly[kept])
+        return Reviews(rows, is_anomaly).only(latest[_latest_of_each(is_anomaly[latest])])
 
-    def find(self, rows: Batch) -> Indices:
-        """Return each row's latest review, or -1. One review does not speak for a frequent row."""
-        places = look_up(self.rows.identities()[::-1], rows.identities())
-        n_copies = np.bincount(places + 1)[places + 1]
-        is_found = (places >= 0) & (n_copies <= max(MAX_COPIES, MODE_SHARE * len(rows)))
-        return np.where(is_found, len(self) - 1 - places, -1)
+    def labels_of(self, rows: Batch, ignored: list[int]) -> Floats:
+        """Return 1, 0 or NaN for each row. One review does not speak for a frequent row."""
+        places = look_up(self.rows.identities(ignored), rows.identities(ignored))
+        is_rare = np.bincount(places + 1)[places + 1] <= max(MAX_COPIES, MODE_SHARE * len(rows))
+        return np.append(self.is_anomaly, np.nan)[np.where(is_rare, places, -1)]
 
     def only(self, which: Any) -> "Reviews":
         """Keep some of them, and no text of the others."""
@@ -63,6 +73,6 @@ def read_labels(cells: Cells | None) -> Floats | None:
     return cells.by_row(np.array(values, dtype=np.float64), np.nan)
 
 
-def latest_of_each(labels: Floats) -> Indices:
+def _latest_of_each(labels: Floats | Flags) -> Indices:
     """Return the increasing numbers of the rows whose labels can be kept."""
     return np.sort(np.concatenate([np.flatnonzero(labels == x)[-MAX_REVIEWS:] for x in (0, 1)]))

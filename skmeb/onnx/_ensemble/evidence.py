@@ -9,8 +9,7 @@ from skmeb._ensemble.calibration import RARITY_SLACK, SAME_VALUE, Rarity, Tail
 from skmeb._ensemble.evidence.base import Evidence
 from skmeb._ensemble.evidence.context import Context
 from skmeb._ensemble.evidence.distance import BULK_EDGE, BULK_SHARE, Distance
-from skmeb._ensemble.evidence.excess import Excess
-from skmeb._ensemble.evidence.isolation import N_ENDS, Isolation
+from skmeb._ensemble.evidence.isolation import N_ENDS, Excess, Isolation
 from skmeb._ensemble.evidence.rarity import (
     MIN_SURPRISAL,
     MIN_TAIL_SHARE,

@@ -1,6 +1,4 @@
-"""A text is written in another form than its column's others."""
-
-from dataclasses import dataclass
+"""A text is misspelt: in another form than its column's others, or one slip from a usual level."""
 
 import numpy as np
 
@@ -13,20 +11,17 @@ from skmeb._tables.table import plain_text
 from skmeb._utils.typing import Matrix
 
 #: The evidence against a form that no other cell has, where all others have the same.
-_EVIDENCE = 9.0
+_FORM_EVIDENCE = 9.0
 #: The rows of a level that halve it.
 _MEANT_ROWS = 10
+#: The evidence against a slip, in a column whose usual levels are no slips of each other.
+_SLIP_EVIDENCE = 5.0
 
 
-@dataclass(frozen=True)
 class Forms(Check):
     """For the value of each column of text, the kept rows that have each form."""
 
-    counts: dict[int, dict[str, int]]
-
-    @classmethod
-    def of(cls, training: TrainingRows, evidence: list[Evidence]) -> "Forms":
-        """Count the forms."""
+    def __init__(self, training: TrainingRows, evidence: list[Evidence]) -> None:
         counts = {}
         for column, cells in training.block.plain.batch.cells.items():
             if cells.values.dtype == object and column in training.schema.value_parts:
@@ -34,7 +29,7 @@ class Forms(Check):
                 pairs = zip(forms.values.tolist(), forms.counts.tolist(), strict=True)
                 own = dict(sorted(pairs, key=lambda pair: -pair[1]))
                 counts[training.schema.value_parts[column]] = own
-        return cls({part: own for part, own in counts.items() if any(own.values())})
+        self.counts = {part: own for part, own in counts.items() if any(own.values())}
 
     def measure(self, block: Block) -> Measured:
         """Give as details the lead of the commonest form over each cell's, as a share."""
@@ -52,7 +47,7 @@ class Forms(Check):
         return Measured(np.empty((len(details), 0)), details)
 
     def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
-        return block.encoder.cells(_EVIDENCE * measured.details)
+        return block.encoder.cells(_FORM_EVIDENCE * measured.details)
 
     def reason(self, measured: Measured, case: Case) -> Reason:
         block, row, part, training = case
@@ -64,3 +59,23 @@ class Forms(Check):
             f"whose form {plain_text(form)} is that of {own}; the commonest is {plain_text(usual)}"
         )
         return Reason("form", clause, training.usual(block, row, part))
+
+
+class Typos(Check):
+    """For each value that is a level of text, the index of its levels."""
+
+    def __init__(self, training: TrainingRows, evidence: list[Evidence]) -> None:
+        levels = enumerate(part.levels for part in training.schema.parts)
+        self.slips = {k: training.slips(k) for k, own in levels if own and not own.are_numbers}
+
+    def measure(self, block: Block) -> Measured:
+        """Give as details how telling each cell's slip is, or 0."""
+        details = np.zeros(block.codes.shape, order="F")
+        for part, slips in self.slips.items():
+            cells = block.plain.batch.column(block.encoder.schema.owners[part]).compacted()
+            is_slip = np.array([slips.meant(x) is not None for x in cells.values.tolist()], float)
+            details[:, part] = cells.by_row(slips.sparseness * is_slip, 0)
+        return Measured(details[:, :0], details)
+
+    def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
+        return block.encoder.cells(_SLIP_EVIDENCE * measured.details)
