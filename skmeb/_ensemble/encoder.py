@@ -258,22 +258,24 @@ class Encoder(Uncached):
             measures = np.where(is_measurement, measures, np.float32(np.nan))
         return Block(self, plain, codes, measures, ranks, coordinates, bags, copies)
 
-    def cells(self, values: Floats, parts: Indices | None = None, words: Matrix = None) -> Matrix:
+    def cells(self, values: Matrix, places: Indices | None = None) -> Matrix:
         """Return a matrix with a column for each part and then, if there are words, each column.
 
-        Each column of `values` is added to its entry of `parts`, by default the first parts. With
+        Each column of `values` is added to its entry of `places`, by default the first parts. With
         words the matrix is sparse.
         """
-        n_parts = len(self.schema.parts)
-        if parts is None:
-            result = np.zeros((len(values), n_parts), order="F")
+        width = len(self.schema.parts)
+        if self.coding.words is not None:
+            values, width = sparse.csr_array(values), width + self.schema.n_columns
+        elif places is None:
+            result = np.zeros((len(values), width), order="F")
             result[:, : values.shape[1]] = values
-        else:
-            result = values @ selection(parts, n_parts)
-        if self.coding.words is None:
             return result
-        words = sparse.csr_array((len(values), self.schema.n_columns)) if words is None else words
-        return sparse.csr_array(sparse.hstack([sparse.csr_array(result), words], format="csr"))
+        return values @ selection(np.arange(values.shape[1]) if places is None else places, width)
+
+    def word_cells(self, values: Matrix) -> Matrix:
+        """Do the same for values in the shape of the table."""
+        return self.cells(values, len(self.schema.parts) + np.arange(values.shape[1]))
 
     def by_column(self, cells: Matrix) -> Matrix:
         """Add the entries of `cells` up by the table's columns."""

@@ -166,10 +166,9 @@ class Learnt(Uncached):
 
     def assess(self, block: Block, with_cells: bool) -> Assessment:
         """Return the one assessment of some rows, which every answer is read from."""
-        model = self.fitted.model
-        assessment = model.assess(block, self.cell_checks if with_cells else None)
+        assessment = self.fitted.model.assess(block, self.cell_checks if with_cells else None)
         if self.lessons is not None:
-            assessment = self.lessons.applied(assessment, model)
+            assessment = self.lessons.applied(assessment)
         oddness = lifted(assessment.oddness, assessment.is_novel, self.alarms[0])
         return assessment._replace(oddness=oddness)
 

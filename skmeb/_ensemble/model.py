@@ -11,10 +11,8 @@ from skmeb._ensemble.calibration import Tail
 from skmeb._ensemble.curves import Curves
 from skmeb._ensemble.encoder import Block, Encoder, spans_of
 from skmeb._ensemble.evidence.base import (
-    Case,
     Check,
     Evidence,
-    Measured,
     Training,
     below_modes,
     without_modes,
@@ -28,10 +26,10 @@ from skmeb._ensemble.evidence.rarity import ManyRare, RareValue
 from skmeb._ensemble.evidence.spelling import Forms, Typos
 from skmeb._ensemble.evidence.votes import Votes
 from skmeb._ensemble.scales import VALUE
-from skmeb._ensemble.training_rows import Reason
+from skmeb._ensemble.training_rows import Case, Reason
 from skmeb._estimators.outliers import SVDD
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Flags, Floats, Matrix
+from skmeb._utils.typing import Flags, Floats, Matrix, Singles
 
 #: A kind that divides its evidence among several cells comes after those that judge one cell.
 EVIDENCE: list[type[Evidence]] = [RareValue, Isolation, Context, ManyRare, Excess, Distance]
@@ -58,8 +56,8 @@ class Assessment(NamedTuple):
     oddness: Floats
     #: Whether each has what training never had.
     is_novel: Flags
-    #: What each kind of evidence has measured, and a row of its weights.
-    measured: list[Measured]
+    #: The details of `Isolation`, if there are measurements, and each kind of evidence's weights.
+    isolations: Singles | None
     weights: Floats
     #: These and their sum, in the shape of `Encoder.cells`, are there only if asked for.
     #: The first finding is that of the floors.
@@ -124,8 +122,8 @@ class Model:
 
     def assess(self, block: Block, checks: list[Check] | None = None) -> Assessment:
         """Measure each kind of evidence once. Given a list of further `checks`, judge the cells."""
-        measured = [each.measure(block) for each in self.evidence]
-        pairs = list(zip(self.evidence, measured, strict=True))
+        pairs = [(each, each.measure(block)) for each in self.evidence]
+        isolations = next((own.details for x, own in pairs if isinstance(x, Isolation)), None)
         weights = np.array([each.weigh(own.statistics, block) for each, own in pairs])
         of_floors = self.floors.measure(block)
         is_novel, has_fill = of_floors.statistics.T
@@ -138,7 +136,7 @@ class Model:
                 findings.append(Finding(found, check.TELLING, partial(check.reason, own)))
                 cells = cells + found
         oddness = self.oddness(weights, block, has_fill)
-        return Assessment(block, oddness, is_novel, measured, weights, findings, cells)
+        return Assessment(block, oddness, is_novel, isolations, weights, findings, cells)
 
     def oddness(self, weights: Floats, block: Block, has_fill: Flags) -> Floats:
         """Join a row of weights for each kind of evidence."""

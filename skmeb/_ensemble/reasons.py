@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skmeb._ensemble.evidence.base import Case
 from skmeb._ensemble.model import Assessment
 from skmeb._ensemble.scales import OTHER
-from skmeb._ensemble.training_rows import TrainingRows
+from skmeb._ensemble.training_rows import Case, TrainingRows
 from skmeb._numerics.arrays import dense
 from skmeb._tables.table import plain_text
 from skmeb._utils.frames import as_text, columns_like, is_frame, is_pandas_frame
@@ -62,14 +61,14 @@ def _entry(found: Assessment, row: int, column: int, training: TrainingRows) -> 
     told = [each.telling * dense(each.cells[[row]])[0, parts] for each in found.findings]
     which, place = np.unravel_index(np.argmax(told), np.shape(told))
     part = parts[place]
-    reason = found.findings[which].reason(Case(block, row, part, training))
+    case = Case(block, row, part, training)
+    reason = found.findings[which].reason(case)
     value = block.plain.batch.item(row, column)
     # A spreadsheet could take a sentence that begins with the user's text for a formula.
     name = column if schema.labels is None else training.column_title(column)
     subject = f"Column {name} is {plain_text(value)}"
     if part < len(schema.parts) and schema.parts[part].aspect != "value":
-        derived = training.value(block, row, part)
-        shown = "unusual" if derived is None else plain_text(derived)
+        shown = "unusual" if case.value is None else plain_text(case.value)
         subject += f", so its {training.aspect(part)} is {shown}"
     given = tuple(map(schema.name, reason.given))
     sentence = f"{subject}, {reason.clause}"

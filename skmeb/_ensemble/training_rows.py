@@ -70,13 +70,6 @@ class TrainingRows:
         other = self.column_title(own.other) if own.other >= 0 else ""
         return _ASPECTS.get(own.aspect, own.aspect).format(other)
 
-    def value(self, block: Block, row: int, part: int) -> Any:
-        """Return the number or the level that a row has, or None if it has no known one."""
-        code = block.codes[row, part]
-        if part < self.schema.n_numbers and code != GAP and code < FIRST_LEVEL:
-            return self.schema.shown(part, _number(block, row, part))
-        return self.level(part, code)
-
     def level(self, part: int, code: int) -> Any:
         """Return the level or the fill value that a code stands for, or None."""
         if code < FIRST_LEVEL:
@@ -103,90 +96,6 @@ class TrainingRows:
             amount = "nearly all" if count else "hardly any"
         return f"{amount} of {self.rows(total, noun)}"
 
-    def condition(self, block: Block, row: int, part: int, alike: Flags) -> tuple[str, Flags]:
-        """Describe the kept rows `alike` a row in a part, and return all that the words fit."""
-        code = block.codes[row, part]
-        if code != VALUE or part >= self.schema.n_numbers:
-            shown = plain_text(self.level(part, code))
-            return f"{self.title(part)} {shown}", self.block.codes[:, part] == code
-        numbers = self.numbers(part)
-        ends = np.append(numbers[alike], _number(block, row, part))
-        low, high = float(np.nanmin(ends)), float(np.nanmax(ends))
-        if low < high:
-            unit = np.nan_to_num(self.coding.scales.units[part], nan=high - low)
-            step = 10.0 ** math.floor(math.log10(_RANGE_STEP * unit))
-            low, high = _rounded_down(low, step), -_rounded_down(-high, step)
-        first, last = (plain_text(self.schema.shown(part, end), 15) for end in (low, high))
-        span = first if low == high else f"from {first} to {last}"
-        return f"{self.title(part)} {span}", (low <= numbers) & (numbers <= high)
-
-    def typical(self, block: Block, row: int, part: int, rows: Flags, which: str) -> Reason:
-        """Say what some kept rows have in a part. `which` follows "training rows"."""
-        noun = f"training rows{which}"
-        codes = self.block.codes[rows, part]
-        counts = np.bincount(codes, minlength=FIRST_LEVEL)
-        if part < self.schema.n_numbers and counts[VALUE] and counts.argmax() == VALUE:
-            numbers = self.numbers(part)[rows]
-            if len(numbers := np.sort(numbers[~np.isnan(numbers)])):
-                expected = self.expected(block, row, part, median_of(numbers))
-                middle = f"a median of {'about ' * (self.thinning > 1)}{plain_text(expected)}"
-                return Reason("", f"where {self.rows(len(codes), noun)} have {middle}", expected)
-        counts[[VALUE, UNREADABLE, OTHER]] = 0
-        if not counts.any():
-            return Reason("", f"unlike what {self.rows(len(codes), noun)} have")
-        expected = self.level(part, int(counts.argmax()))
-        shown = "no value" if expected is None else plain_text(expected)
-        share = self.share(counts.max(), len(codes), noun)
-        return Reason("", f"where {share} have {shown}", expected)
-
-    def expected(self, block: Block, row: int, part: int, number: float) -> Any:
-        """Round a number to a few digits, or to as many as tell it from the row's own."""
-        distance = abs(_number(block, row, part) - number)
-        scale = np.nanmin([distance or np.nan, self.coding.scales.units[part], np.inf])
-        if number and math.isfinite(number):
-            sizes = math.log10(abs(number)) - math.log10(scale) if scale < np.inf else 15
-            digits = int(np.clip(math.ceil(sizes) + 2, _EXPECTED_DIGITS, 15))
-            number = float(f"{number:.{digits}g}")
-        return self.schema.shown(part, number)
-
-    def usual(self, block: Block, row: int, part: int) -> Any:
-        """Return what a cell would be without its fault, for all that its own part tells."""
-        own = self.schema.parts[part]
-        if own.levels is not None:
-            meant = self.slips(part).meant(block.plain.batch.item(row, own.column))
-            if meant is not None:
-                return meant
-        if own.role in ("identifier", "text"):
-            return None
-        return self.typical(block, row, part, np.ones(len(self.block.codes), bool), "").expected
-
-    def marginal(self, block: Block, row: int, part: int) -> Reason:
-        """Say how rare a cell is in its own part."""
-        own, code = self.schema.parts[part], int(block.codes[row, part])
-        usual = self.usual(block, row, part)
-        kind = _KINDS.get(own.aspect, "rare")
-        if code == UNREADABLE:
-            return Reason("unreadable", "which cannot be read", usual)
-        if own.is_number and code in (VALUE, OTHER):
-            clause = self._among_numbers(_number(block, row, part), part, usual)
-            is_extreme = own.aspect not in _KINDS and not np.isnan(self.coding.scales.units[part])
-            return Reason("extreme" if is_extreme else kind, clause, usual)
-        if code in (VALUE, OTHER):
-            is_known = self.thinning == 1 or self._whole_counts(part) is not None
-            clause = "as in at most one training row" if is_known else "as in few training rows"
-            # The fit has not counted known anomalies, nor the rows that came after it.
-            value = block.plain.batch.item(row, own.column)
-            if own.levels and (count := self.repeats(own.column).get(value)):
-                clause = f"as in {self.share(count, len(self.block.codes))}"
-        elif (whole := self._whole_counts(part)) is not None and code in whole[0]:
-            clause = f"as in {whole[0][code]:,} of the {whole[1]:,} training rows"
-        else:
-            codes = self.block.codes[:, part]
-            clause = f"as in {self.share((codes == code).sum(), len(codes))}"
-        if own.levels and self.slips(part).meant(block.plain.batch.item(row, own.column)):
-            clause += f", and one slip from {plain_text(usual)}"
-        return Reason("missing" if code == GAP else kind, clause, usual)
-
     def _numbers(self, part: int) -> Floats:
         """Return a part's numbers, with NaN for gaps, junk and fill values."""
         is_number = np.isin(self.block.codes[:, part], (VALUE, OTHER))
@@ -201,7 +110,7 @@ class TrainingRows:
         assert own.levels is not None and own.counts is not None
         return Slips(own.levels, own.counts[2:])
 
-    def _whole_counts(self, part: int) -> tuple[dict[int, int], int] | None:
+    def whole_counts(self, part: int) -> tuple[dict[int, int], int] | None:
         """Return the codes that were counted in the whole of a thinned table, and its rows."""
         own, census = self.schema.parts[part], self._census
         if census is None or own.aspect != "value":
@@ -216,31 +125,147 @@ class TrainingRows:
             return {GAP: int(census.gaps[own.column])}, census.n_rows
         return None
 
-    def _among_numbers(self, number: float, part: int, usual: Any) -> str:
-        numbers = self.numbers(part)
+
+class Case(NamedTuple):
+    """One cell that a check has found odd: a `row` of a `block`, and a `part`."""
+
+    block: Block
+    row: int
+    part: int
+    training: TrainingRows
+
+    @property
+    def code(self) -> int:
+        """The cell's code."""
+        return int(self.block.codes[self.row, self.part])
+
+    @property
+    def item(self) -> Any:
+        """What the table has in the part's column."""
+        return self.block.plain.batch.item(self.row, self.training.schema.parts[self.part].column)
+
+    @property
+    def number(self) -> float:
+        """The number that the part has."""
+        plain = self.block.plain
+        if self.part in plain.converted:
+            return float(plain.converted[self.part][self.row])
+        return float(plain.batch.matrix[self.row, plain.schema.owners[self.part]])
+
+    @property
+    def value(self) -> Any:
+        """The number or the level as a sentence shows it, or None if it has no known one."""
+        schema = self.training.schema
+        if self.part < schema.n_numbers and self.code != GAP and self.code < FIRST_LEVEL:
+            return schema.shown(self.part, self.number)
+        return self.training.level(self.part, self.code)
+
+    def given(self, alike: dict[int, Flags]) -> Reason:
+        """Say what the kept rows have that are `alike` this one in some other parts."""
+        conditions = [self._replace(part=part)._condition(rows) for part, rows in alike.items()]
+        words = " and ".join(each for each, _ in conditions)
+        rows = np.logical_and.reduce([each for _, each in conditions])
+        if not rows.any():
+            return Reason("context", f"which does not go with {words}", self.usual(), tuple(alike))
+        return self.typical("context", rows, f" with {words}")._replace(given=tuple(alike))
+
+    def typical(self, kind: str, rows: Any = slice(None), which: str = "") -> Reason:
+        """Say what some kept rows have in the part. `which` follows "training rows"."""
+        part, training, noun = self.part, self.training, f"training rows{which}"
+        codes = training.block.codes[rows, part]
+        counts, these = np.bincount(codes, minlength=FIRST_LEVEL), training.rows(len(codes), noun)
+        if part < training.schema.n_numbers and counts[VALUE] and counts.argmax() == VALUE:
+            numbers = training.numbers(part)[rows]
+            if len(numbers := np.sort(numbers[~np.isnan(numbers)])):
+                expected = self.rounded(median_of(numbers))
+                middle = "about " * (training.thinning > 1) + plain_text(expected)
+                return Reason(kind, f"where {these} have a median of {middle}", expected)
+        counts[[VALUE, UNREADABLE, OTHER]] = 0
+        if not counts.any():
+            return Reason(kind, f"unlike what {these} have")
+        expected = training.level(part, int(counts.argmax()))
+        shown = "no value" if expected is None else plain_text(expected)
+        share = training.share(counts.max(), len(codes), noun)
+        return Reason(kind, f"where {share} have {shown}", expected)
+
+    def rounded(self, number: float) -> Any:
+        """Round an expected number to a few digits, or to as many as tell it from the cell's."""
+        unit = self.training.coding.scales.units[self.part]
+        scale = np.nanmin([abs(self.number - number) or np.nan, unit, np.inf])
+        if number and math.isfinite(number):
+            sizes = math.log10(abs(number)) - math.log10(scale) if scale < np.inf else 15
+            digits = int(np.clip(math.ceil(sizes) + 2, _EXPECTED_DIGITS, 15))
+            number = float(f"{number:.{digits}g}")
+        return self.training.schema.shown(self.part, number)
+
+    def usual(self) -> Any:
+        """Return what the cell would be without its fault, for all that its own part tells."""
+        is_unique = self.training.schema.parts[self.part].role in ("identifier", "text")
+        return self._meant() or (None if is_unique else self.typical("").expected)
+
+    def marginal(self) -> Reason:
+        """Say how rare the cell is in its own part."""
+        part, code, training, usual = self.part, self.code, self.training, self.usual()
+        own, codes = training.schema.parts[part], training.block.codes[:, part]
+        kind = _KINDS.get(own.aspect, "rare")
+        if code == UNREADABLE:
+            return Reason("unreadable", "which cannot be read", usual)
+        if own.is_number and code in (VALUE, OTHER):
+            is_extreme = kind == "rare" and not np.isnan(training.coding.scales.units[part])
+            return Reason("extreme" if is_extreme else kind, self._among_numbers(usual), usual)
+        whole = training.whole_counts(part)
+        if code in (VALUE, OTHER):
+            is_known = training.thinning == 1 or whole is not None
+            clause = "as in at most one training row" if is_known else "as in few training rows"
+            # The fit has not counted known anomalies, nor the rows that came after it.
+            if own.levels and (count := training.repeats(own.column).get(self.item)):
+                clause = f"as in {training.share(count, len(codes))}"
+        elif whole is not None and code in whole[0]:
+            clause = f"as in {whole[0][code]:,} of the {whole[1]:,} training rows"
+        else:
+            clause = f"as in {training.share((codes == code).sum(), len(codes))}"
+        if self._meant():
+            clause += f", and one slip from {plain_text(usual)}"
+        return Reason("missing" if code == GAP else kind, clause, usual)
+
+    def _meant(self) -> str | None:
+        has_levels = self.training.schema.parts[self.part].levels is not None
+        return self.training.slips(self.part).meant(self.item) if has_levels else None
+
+    def _condition(self, alike: Flags) -> tuple[str, Flags]:
+        """Describe the kept rows `alike` it in the part, and return all that the words fit."""
+        part, code, training = self.part, self.code, self.training
+        if code != VALUE or part >= training.schema.n_numbers:
+            shown = plain_text(training.level(part, code))
+            return f"{training.title(part)} {shown}", training.block.codes[:, part] == code
+        numbers = training.numbers(part)
+        ends = np.append(numbers[alike], self.number)
+        low, high = float(np.nanmin(ends)), float(np.nanmax(ends))
+        if low < high:
+            unit = np.nan_to_num(training.coding.scales.units[part], nan=high - low)
+            step = 10.0 ** math.floor(math.log10(_RANGE_STEP * unit))
+            low, high = _rounded_down(low, step), -_rounded_down(-high, step)
+        first, last = (plain_text(training.schema.shown(part, end), 15) for end in (low, high))
+        span = first if low == high else f"from {first} to {last}"
+        return f"{training.title(part)} {span}", (low <= numbers) & (numbers <= high)
+
+    def _among_numbers(self, usual: Any) -> str:
+        part, training, numbers = self.part, self.training, self.training.numbers(self.part)
         ordered = np.sort(numbers[~np.isnan(numbers)])
-        n_values = len(ordered)
-        if not n_values:
-            return f"where {self.share(0, len(self.block.codes))} have an ordinary value"
-        n_below, n_up_to = int((ordered < number).sum()), int((ordered <= number).sum())
-        middle = f"whose median is {'about ' * (self.thinning > 1)}{plain_text(usual)}"
-        middle = f", {middle}" * (usual is not None and self.coding.role(part) != "time")
-        words = ("lower", "higher") if self.coding.role(part) != "time" else ("earlier", "later")
+        if not (n_values := len(ordered)):
+            return f"where {training.share(0, len(numbers))} have an ordinary value"
+        n_below, n_up_to = int((ordered < self.number).sum()), int((ordered <= self.number).sum())
+        is_time = training.coding.role(part) == "time"
+        middle = f", whose median is {'about ' * (training.thinning > 1)}{plain_text(usual)}"
+        middle *= usual is not None and not is_time
+        words = ("earlier", "later") if is_time else ("lower", "higher")
         count, word = max((n_values - n_up_to, words[0]), (n_below, words[1]))
         if count >= (1 - _TAIL_SHARE) * n_values or n_below == 0 or n_up_to == n_values:
-            return f"{word} than {self.share(count, n_values, 'training values')}{middle}"
-        low, high = (
-            plain_text(self.schema.shown(part, x), 15) for x in ordered[[n_below - 1, n_up_to]]
-        )
-        between = self.share(n_up_to - n_below, n_values, "training values")
+            return f"{word} than {training.share(count, n_values, 'training values')}{middle}"
+        ends = ordered[[n_below - 1, n_up_to]]
+        low, high = (plain_text(training.schema.shown(part, x), 15) for x in ends)
+        between = training.share(n_up_to - n_below, n_values, "training values")
         return f"where {between} lie between {low} and {high}"
-
-
-def _number(block: Block, row: int, part: int) -> float:
-    plain = block.plain
-    if part in plain.converted:
-        return float(plain.converted[part][row])
-    return float(plain.batch.matrix[row, plain.schema.owners[part]])
 
 
 def _rounded_down(number: float, step: float) -> float:

@@ -43,12 +43,15 @@ class Pool(NamedTuple):
         owners = np.repeat(np.arange(len(counts)), tickets)
         return cls(firsts, numbers, counts / tickets, owners, holds_out)
 
-    def samples(self, rows: Matrix, size: int, random: np.random.Generator) -> Iterator[Sample]:
-        """Yield samples of the training `rows`, whose tickets are disjoint while those last."""
+    def draws(self, size: int, random: np.random.Generator) -> Iterator[Indices]:
+        """Yield draws of the tickets, disjoint while the tickets last."""
         size = min(size, len(self.tickets) // 2 if self.holds_out else len(self.tickets))
         while True:
             shuffled = random.permutation(self.tickets)
             for stop in range(size, len(shuffled) + 1, size):
-                drawn, copies = np.unique(shuffled[stop - size : stop], return_counts=True)
-                weights = self.weights[drawn] * copies
-                yield Sample(rows[self.firsts[drawn]], weights, self.numbers[drawn])
+                yield shuffled[stop - size : stop]
+
+    def sample(self, rows: Matrix, draw: Indices) -> Sample:
+        """Return those of the training `rows` that some tickets stand for."""
+        drawn, copies = np.unique(draw, return_counts=True)
+        return Sample(rows[self.firsts[drawn]], self.weights[drawn] * copies, self.numbers[drawn])

@@ -71,25 +71,29 @@ class View(Uncached):
 
 def fitted_views(training: Training, holds_out: bool) -> list[View]:
     """Fit each view that can tell the training rows apart."""
-    block, random = training.block, training.random
-    pool = Pool.of(block, holds_out)
-    measured = tamed(block.coordinates[pool.firsts, : block.encoder.coding.is_measurement.sum()])
+    block, pool = training.block, Pool.of(training.block, holds_out)
     recipes = list(RECIPES) if np.ptp(block.coordinates, axis=0).any() else []
     if block.bags is not None and len(pool.firsts) > 1:
         recipes.append(WORDS)
-    views = []
-    for recipe in recipes:
-        is_of_words, is_of_ranks = recipe is WORDS, recipe is WIDE
-        rows = _points(block, is_of_words, is_of_ranks)
-        is_halved = rows.shape[1] > _MAX_FULL_COORDINATES and recipe.spread is not None
-        samples = pool.samples(rows, recipe.size // 2 if is_halved else recipe.size, random)
-        spreads = recipe.spread(measured, axis=0) if recipe.spread else np.ones(measured.shape[1])
-        tasks = []
-        for own, sample in zip(random.spawn(training.n_balls), samples, strict=False):
-            projection = None if is_of_words else Projection.fit(recipe, sample.rows, spreads, own)
-            tasks.append((recipe, training.solver, sample, projection))
-        views.append(View(training.run(lambda x: Member.fit(*x), tasks), is_of_ranks, recipe.bonus))
-    return views
+    return [_fitted_view(recipe, pool, training) for recipe in recipes]
+
+
+def _fitted_view(recipe: Recipe, pool: Pool, training: Training) -> View:
+    block, random = training.block, training.random
+    points = _points(block, recipe is WORDS, recipe is WIDE)
+    spreads = np.ones(n_measured := block.encoder.coding.is_measurement.sum())
+    size = recipe.size
+    if recipe.spread is not None:
+        spreads = recipe.spread(tamed(points[pool.firsts, :n_measured]), axis=0)
+        size //= 2 if points.shape[1] > _MAX_FULL_COORDINATES else 1
+
+    def fit(task: tuple[np.random.Generator, Indices]) -> Member:
+        sample = pool.sample(points, task[1])
+        scaling = None if recipe is WORDS else Projection.fit(recipe, sample.rows, spreads, task[0])
+        return Member.fit(recipe, training.solver, sample, scaling)
+
+    tasks = list(zip(random.spawn(training.n_balls), pool.draws(size, random), strict=False))
+    return View(training.run(fit, tasks), recipe is WIDE, recipe.bonus)
 
 
 def _points(block: Block, is_of_words: bool, is_of_ranks: bool) -> Matrix:

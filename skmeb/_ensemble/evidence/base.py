@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skmeb._ensemble.calibration import Tail
-from skmeb._ensemble.encoder import Block, selection
-from skmeb._ensemble.training_rows import Reason, TrainingRows
+from skmeb._ensemble.encoder import Block
+from skmeb._ensemble.training_rows import Case, Reason
 from skmeb._numerics.arrays import dense, scaled_rows
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
@@ -60,15 +60,6 @@ class Measured(NamedTuple):
     details: NDArray[Any]
 
 
-class Case(NamedTuple):
-    """One cell that a check has found odd: a `row` of a `block`, and a `part`."""
-
-    block: Block
-    row: int
-    part: int
-    training: TrainingRows
-
-
 class Check(ABC):
     """One way in which a cell can be odd."""
 
@@ -89,7 +80,7 @@ class Check(ABC):
 
     def reason(self, measured: Measured, case: Case) -> Reason:
         """Say what is wrong with a cell. By default, that is how rare it is in its own part."""
-        return case.training.marginal(*case[:3])
+        return case.marginal()
 
 
 class Evidence(Check):
@@ -150,7 +141,7 @@ def attributed(
     votes = votes[:, parts] + _TARGET_LEAD * (roles == 1)
     shares = np.exp(votes - np.maximum.reduceat(votes, starts, axis=1)[:, owners])
     shares *= (softplus(strengths - _BROKEN) / np.add.reduceat(shares, starts, axis=1))[:, owners]
-    return block.encoder.cells(shares @ selection(parts, n_parts))
+    return block.encoder.cells(shares, parts)
 
 
 def softplus(values: Floats) -> Floats:

@@ -13,8 +13,8 @@ from skmeb._ensemble.contexts.levels import LevelContexts
 from skmeb._ensemble.contexts.numbers import TAIL_RADII, NumberContexts
 from skmeb._ensemble.curves import Curves
 from skmeb._ensemble.encoder import Block
-from skmeb._ensemble.evidence.base import Case, Evidence, Measured, Training, attributed
-from skmeb._ensemble.training_rows import Reason
+from skmeb._ensemble.evidence.base import Evidence, Measured, Training, attributed
+from skmeb._ensemble.training_rows import Case, Reason
 from skmeb._tables.table import plain_text
 from skmeb._utils.persistence import Uncached, record
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix, Singles
@@ -115,7 +115,7 @@ class Context(Evidence, Uncached):
         if which < n_lines and part == target and self.numbers.slopes[which].any():
             measure = self.numbers.expected(block.rows([row]), which)[0]
             number = block.encoder.coding.scales.number_of(part, measure)
-            expected = training.expected(block, row, part, number)
+            expected = case.rounded(number)
             titles, shown = " and ".join(map(training.title, sources)), plain_text(expected)
             clause = f"where its relation to {titles} in training gives about {shown}"
             return Reason("context", clause, expected, tuple(sources))
@@ -123,8 +123,7 @@ class Context(Evidence, Uncached):
         n_bins = givens.n_bins[which - n_lines * (which >= n_lines)]
         others = np.array([each for each in self.relations[which] if each != part])
         kept, own = (source_cells(x, others, n_bins) for x in (training.block, block.rows([row])))
-        alike = dict(zip(others.tolist(), kept == own, strict=True))
-        return reason_given(case, alike)
+        return case.given(dict(zip(others.tolist(), kept == own, strict=True)))
 
     def _strengths(self, scores: Floats) -> Floats:
         """Return the surprisal by rank or, since many faults lower that, by likelihood."""
@@ -144,18 +143,6 @@ class Context(Evidence, Uncached):
             for each in (self.numbers, self.levels)
             for which, target in enumerate(each.targets)
         ]
-
-
-def reason_given(case: Case, alike: dict[int, Flags]) -> Reason:
-    """Say what the kept rows have that are `alike` the case's row in some other parts."""
-    block, row, part, training = case
-    words, masks = zip(*(training.condition(block, row, *x) for x in alike.items()), strict=True)
-    rows = np.logical_and.reduce(masks)
-    if not rows.any():
-        clause = f"which does not go with {' and '.join(words)}"
-        return Reason("context", clause, training.usual(block, row, part), tuple(alike))
-    reason = training.typical(block, row, part, rows, f" with {' and '.join(words)}")
-    return reason._replace(kind="context", given=tuple(alike))
 
 
 def _clipped(block: Block) -> Block:

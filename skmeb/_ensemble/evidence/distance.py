@@ -11,7 +11,6 @@ from skmeb._ensemble.balls.views import View, fitted_views
 from skmeb._ensemble.calibration import Tail
 from skmeb._ensemble.encoder import Block, selection
 from skmeb._ensemble.evidence.base import (
-    Case,
     Evidence,
     Measured,
     Training,
@@ -20,7 +19,7 @@ from skmeb._ensemble.evidence.base import (
     without_modes,
 )
 from skmeb._ensemble.scales import OTHER
-from skmeb._ensemble.training_rows import Reason
+from skmeb._ensemble.training_rows import Case, Reason
 from skmeb._numerics.arrays import scaled_rows
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Matrix
@@ -81,21 +80,22 @@ class Distance(Evidence):
         statistics, encoder = measured.statistics, block.encoder
         amounts = self.contribution(self.weigh(statistics, block))
         amounts = amounts * np.exp(self._by_view(statistics) - self._joined(statistics))
-        of_coordinates, of_words = np.zeros(block.coordinates.shape), None
+        cells = encoder.cells(np.empty((len(statistics), 0)))
         for view, nearest, amount in zip(self.views, measured.details.T, amounts, strict=False):
             blame = view.blame(block, nearest)
             if view.is_of_words:
-                of_words = scaled_rows(normalized(_by_word(blame, block)), amount)
+                blame = encoder.word_cells(_by_word(blame, block))
             else:
-                of_coordinates += scaled_rows(normalized(blame), amount)
-        return encoder.cells(of_coordinates, encoder.coordinate_parts, of_words)
+                blame = encoder.cells(blame, encoder.coordinate_parts)
+            cells = cells + scaled_rows(normalized(blame), amount)
+        return cells
 
     def reason(self, measured: Measured, case: Case) -> Reason:
         block, row, part, training = case
         if part >= block.codes.shape[1]:
             return Reason("distance", "which sets it apart from the training rows most like it")
         ranks = block.filled_ranks[row, part : part + 1]
-        if block.codes[row, part] == OTHER or (abs(ranks - 0.5) > 0.5).any():
+        if case.code == OTHER or (abs(ranks - 0.5) > 0.5).any():
             return super().reason(measured, case)  # odd whatever its neighbours have
         others = block.encoder.coordinate_parts != part
         kept = training.block
@@ -104,8 +104,7 @@ class Distance(Evidence):
             distances[kept.copies.numbers == block.copies.numbers[row]] = np.inf
         rows = distances <= np.sort(distances)[:_N_NEAREST][-1]
         which = " that are otherwise most like it" * bool(others.any())
-        reason = training.typical(block, row, part, rows | (not which), which)
-        return reason._replace(kind="distance")
+        return case.typical("distance", rows | (not which), which)
 
     def _by_view(self, statistics: Floats) -> Floats:
         by_view = [scale(own) for scale, own in zip(self.scales, statistics.T, strict=True)]

@@ -9,7 +9,6 @@ from skmeb._core.marginals import nearest_values
 from skmeb._ensemble.calibration import Tail
 from skmeb._ensemble.encoder import Block
 from skmeb._ensemble.evidence.base import (
-    Case,
     Evidence,
     Measured,
     Training,
@@ -17,7 +16,7 @@ from skmeb._ensemble.evidence.base import (
     softplus,
     without_modes,
 )
-from skmeb._ensemble.training_rows import Reason
+from skmeb._ensemble.training_rows import Case, Reason
 from skmeb._numerics.arrays import dense, scaled_rows
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Floats, Matrix, Singles
@@ -95,8 +94,7 @@ class Excess(Evidence):
     def cells(self, measured: Measured, block: Block, earlier: Matrix) -> Matrix:
         assert block.bags is not None
         amounts = self.contribution(self.weigh(measured.statistics, block))
-        words = scaled_rows(normalized(block.bags.excesses**2), amounts)
-        return block.encoder.cells(np.empty((len(amounts), 0)), words=words)
+        return block.encoder.word_cells(scaled_rows(normalized(block.bags.excesses**2), amounts))
 
     def reason(self, measured: Measured, case: Case) -> Reason:
         others = "any" if case.training.thinning == 1 else "nearly any"

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skmeb._ensemble.encoder import Block
-from skmeb._ensemble.evidence.base import Case, Check, Evidence, Measured, attributed
+from skmeb._ensemble.evidence.base import Check, Evidence, Measured, attributed
 from skmeb._ensemble.evidence.context import Context
-from skmeb._ensemble.training_rows import Reason, TrainingRows
+from skmeb._ensemble.training_rows import Case, Reason, TrainingRows
 from skmeb._utils.typing import Codes, Floats, Matrix, Singles
 
 #: The stretch begins at least this many median residuals out, and ends this many times as far.

@@ -7,9 +7,9 @@ import numpy as np
 
 from skmeb._ensemble.calibration import RARITY_SLACK, Rarity, Tail, surprisal
 from skmeb._ensemble.encoder import Block, Encoder, count_codes, unseen_code
-from skmeb._ensemble.evidence.base import Case, Evidence, Measured, Training, normalized, softplus
+from skmeb._ensemble.evidence.base import Evidence, Measured, Training, normalized, softplus
 from skmeb._ensemble.scales import FIRST_LEVEL, GAP, OTHER, UNREADABLE, VALUE
-from skmeb._ensemble.training_rows import Reason
+from skmeb._ensemble.training_rows import Case, Reason
 from skmeb._numerics.arrays import scaled_rows
 from skmeb._utils.persistence import record
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix, Singles

@@ -3,9 +3,9 @@
 import numpy as np
 
 from skmeb._ensemble.encoder import Block
-from skmeb._ensemble.evidence.base import Case, Check, Evidence, Measured
+from skmeb._ensemble.evidence.base import Check, Evidence, Measured
 from skmeb._ensemble.scales import FIRST_LEVEL
-from skmeb._ensemble.training_rows import Reason, TrainingRows
+from skmeb._ensemble.training_rows import Case, Reason, TrainingRows
 from skmeb._tables.forms import forms_of
 from skmeb._tables.table import plain_text
 from skmeb._utils.typing import Matrix
@@ -58,7 +58,7 @@ class Forms(Check):
         clause = (
             f"whose form {plain_text(form)} is that of {own}; the commonest is {plain_text(usual)}"
         )
-        return Reason("form", clause, training.usual(block, row, part))
+        return Reason("form", clause, case.usual())
 
 
 class Typos(Check):

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skmeb._ensemble.encoder import Block
-from skmeb._ensemble.evidence.base import Case, Check, Evidence, Measured, attributed
-from skmeb._ensemble.evidence.context import reason_given
+from skmeb._ensemble.evidence.base import Check, Evidence, Measured, attributed
 from skmeb._ensemble.scales import FIRST_LEVEL, GAP
-from skmeb._ensemble.training_rows import Reason, TrainingRows
+from skmeb._ensemble.training_rows import Case, Reason, TrainingRows
 from skmeb._numerics.arrays import spread
 from skmeb._numerics.row_hashes import Hashes, look_up
 from skmeb._utils.typing import Floats, Indices, Matrix
@@ -78,7 +77,7 @@ class Votes(Check):
         roles = [2 * (vote.target == part) + (vote.source == part) for vote in self.votes]
         vote = self.votes[np.argmax((measured.details[row] + 0.01) * roles)]
         other = vote.source if vote.target == part else vote.target
-        return reason_given(case, {other: np.zeros(len(training.block.codes), dtype=bool)})
+        return case.given({other: np.zeros(len(training.block.codes), dtype=bool)})
 
 
 def _values(block: Block, part: int, repeated: dict[int, Floats]) -> Indices:

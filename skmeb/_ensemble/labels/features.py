@@ -4,14 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skmeb._ensemble.encoder import Block, unseen_code
-from skmeb._ensemble.evidence.isolation import Isolation
-from skmeb._ensemble.model import Assessment, Model
+from skmeb._ensemble.encoder import Block, Encoder, unseen_code
 from skmeb._ensemble.scales import FIRST_LEVEL, GAP, OTHER
 from skmeb._tables.cells import as_objects
 from skmeb._tables.levels import Levels
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Flags, Indices, Singles
+from skmeb._utils.typing import Flags, Floats, Indices, Singles
 
 #: The most levels of a part that are features, and the most words.
 _MAX_LEVELS = 64
@@ -70,9 +68,8 @@ class Features:
             words = found[order[:_MAX_WORDS]].astype(np.intp)
         return cls(np.array(states, dtype=np.intp).reshape(-1, 2).T, unseen, words)
 
-    def __call__(self, assessment: Assessment, model: Model) -> Singles:
+    def __call__(self, block: Block, isolations: Singles | None, weights: Floats) -> Singles:
         """Labels tell which kinds of oddness matter, so the isolations and weights come last."""
-        block = assessment.block
         is_measurement = block.encoder.coding.is_measurement
         features = [
             block.rank_coordinates[:, : is_measurement.sum()],
@@ -81,18 +78,17 @@ class Features:
         ]
         if block.bags is not None:
             features.append(block.bags.entries[:, self.words].toarray() > 0)
-        for evidence, measured in zip(model.evidence, assessment.measured, strict=True):
-            if isinstance(evidence, Isolation) and is_measurement.sum() <= MAX_ISOLATED:
-                distances = measured.details[:, is_measurement] + np.float32(MIN_ISOLATION)
-                features.append(ISOLATION_SCALE * np.log(distances))
-        features.append(-np.expm1(-np.maximum(assessment.weights.T, 0) / WEIGHT_SCALE))
+        if isolations is not None and is_measurement.sum() <= MAX_ISOLATED:
+            distances = isolations[:, is_measurement] + np.float32(MIN_ISOLATION)
+            features.append(ISOLATION_SCALE * np.log(distances))
+        features.append(-np.expm1(-np.maximum(weights.T, 0) / WEIGHT_SCALE))
         return np.concatenate(features, axis=1, dtype=np.float32)
 
-    def owners(self, model: Model) -> Indices:
+    def owners(self, encoder: Encoder) -> Indices:
         """Return the column in `Encoder.cells` of each feature before the isolations."""
-        measurements = np.flatnonzero(model.encoder.coding.is_measurement)
+        measurements = np.flatnonzero(encoder.coding.is_measurement)
         unseen = [np.full(len(levels.names), part) for part, levels in self.unseen.items()]
-        words = len(model.encoder.schema.parts) + self.words
+        words = len(encoder.schema.parts) + self.words
         return np.concatenate([measurements, self.states[0], *unseen, words])
 
 

@@ -4,21 +4,20 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from skmeb._ensemble.calibration import Tail
-from skmeb._ensemble.encoder import Block, selection, spans_of
-from skmeb._ensemble.evidence.base import Case, Measured, below_modes, normalized
+from skmeb._ensemble.encoder import Block, Encoder
+from skmeb._ensemble.evidence.base import below_modes, normalized
 from skmeb._ensemble.evidence.isolation import Isolation
 from skmeb._ensemble.labels.dismissals import ORDINARY, Dismissals
 from skmeb._ensemble.labels.features import MAX_ISOLATED, Features
 from skmeb._ensemble.labels.likeness import N_UNLABELLED, Likeness
 from skmeb._ensemble.model import Assessment, Finding, Model
-from skmeb._ensemble.training_rows import Reason
+from skmeb._ensemble.training_rows import Case, Reason
 from skmeb._numerics.arrays import dense, scaled_rows, spread
 from skmeb._tables.table import plain_text
 from skmeb._utils.persistence import record
-from skmeb._utils.typing import Flags, Floats, Matrix, Singles
+from skmeb._utils.typing import Flags, Floats, Matrix
 
 #: Beside the margin, the oddness weighs one over the number of known anomalies, and at least this.
 _MIN_ODDNESS_WEIGHT = 0.3
@@ -96,19 +95,17 @@ class Lessons:
         is_unlabelled: Flags,
     ) -> "Lessons":
         """Learn from `labelled` rows. The `kept` rows, no known anomalies, have these `weights`."""
-        features = Features.of(labelled.block)
-        rows = features(labelled, model)
-        described = [
-            _described(model, features, kept.rows(x), weights[:, x]) for x in spans_of(kept.plain)
-        ]
-        oddness, of_kept = map(np.concatenate, zip(*described, strict=True))
+        features, encoder = Features.of(labelled.block), model.encoder
+        rows = features(labelled.block, labelled.isolations, labelled.weights)
+        isolation = next((each for each in model.evidence if isinstance(each, Isolation)), None)
+        of_kept = features(kept, isolation and isolation.measure(kept).details, weights)
+        oddness = model.oddness(weights, kept, model.floors.measure(kept).statistics[:, 1])
         known_oddness = labelled.oddness[is_anomaly]
         numbers = labelled.block.copies.own
 
         dismissals = None
         chosen = np.flatnonzero(~is_anomaly)[Dismissals.chosen(labelled.oddness[~is_anomaly])]
-        if len(chosen) and len(owners := features.owners(model)):
-            encoder = model.encoder
+        if len(chosen) and len(owners := features.owners(encoder)):
             columns = np.append(encoder.schema.owners, np.arange(encoder.schema.n_columns))[owners]
             # A cell with a floor counts as much as all others, however odd those are.
             blames = (x[chosen] for x in (labelled.cells, labelled.findings[0].cells))
@@ -140,11 +137,11 @@ class Lessons:
         reference = margin.oddness(statistics, copies.mode_share)[is_normal]
         return cls(features, dismissals, margin, np.sort(reference))
 
-    def applied(self, assessment: Assessment, model: Model) -> Assessment:
+    def applied(self, assessment: Assessment) -> Assessment:
         """Return the assessment with the labels."""
         block, oddness = assessment.block, assessment.oddness
         findings, cells = assessment.findings, assessment.cells
-        features = self.features(assessment, model)
+        features = self.features(block, assessment.isolations, assessment.weights)
         if self.dismissals is not None:
             oddness = self.dismissals.excused(oddness, features, is_novel=assessment.is_novel)
             is_excused = assessment.oddness - oddness > abs(assessment.oddness - ORDINARY) / 2
@@ -163,51 +160,32 @@ class Lessons:
             by_margin, by_oddness = np.maximum(margin.terms(statistics), 0)
             by_sum = (joined * -np.expm1(oddness - NEW_KIND_HANDICAP - joined)).clip(0)
             amounts = _CELL_WEIGHT * by_sum * by_margin / np.maximum(by_margin + by_oddness, 1e-9)
-            found = self._cells(model, likeness.blame(features, nearest), amounts, cells)
+            found = self._cells(block.encoder, likeness, likeness.blame(features, nearest), amounts)
             findings = [*findings, Finding(found, _TELLING, partial(_like_known, found))]
             cells = cells + found
         return assessment._replace(oddness=joined, findings=findings, cells=cells)
 
-    def _cells(self, model: Model, blame: Floats, amounts: Floats, like: Matrix) -> Matrix:
+    def _cells(
+        self, encoder: Encoder, likeness: Likeness, blame: Floats, amounts: Floats
+    ) -> Matrix:
         """Divide `amounts` by the `blame` of the likeness's features, of which weights get none."""
-        assert self.margin is not None
-        owners = self.features.owners(model)
-        n_measurements = model.encoder.coding.is_measurement.sum()
+        owners, n_measurements = self.features.owners(encoder), encoder.coding.is_measurement.sum()
         owners = np.append(owners, owners[: n_measurements * (n_measurements <= MAX_ISOLATED)])
-        chosen = self.margin.likeness.features
-        has_owner = chosen < len(owners)
+        has_owner = likeness.features < len(owners)
         blame = scaled_rows(normalized(blame[:, has_owner]), amounts)
-        blame = blame if isinstance(like, np.ndarray) else sparse.csr_array(blame)
-        return blame @ selection(owners[chosen[has_owner]], like.shape[1])
-
-
-def _described(
-    model: Model, features: Features, block: Block, weights: Floats
-) -> tuple[Floats, Singles]:
-    """Return the oddness and the features of kept rows, whose held-out `weights` are known."""
-    nothing = Measured(np.empty(0), np.empty(0))
-    measured = [x.measure(block) if isinstance(x, Isolation) else nothing for x in model.evidence]
-    is_novel, has_fill = model.floors.measure(block).statistics.T
-    oddness = model.oddness(weights, block, has_fill)
-    return oddness, features(
-        Assessment(block, oddness, is_novel, measured, weights, [], None), model
-    )
+        return encoder.cells(blame, owners[likeness.features[has_owner]])
 
 
 def _like_known(cells: Matrix, case: Case) -> Reason:
-    block, row, part, training = case
+    _, row, part, training = case
     parts = training.schema.parts
     own = dense(cells[[row]])[0]
     order = np.argsort(-own[: len(parts)], kind="stable")
     named = order[own[order] >= _MIN_NAMED_SHARE * own[part]].tolist()
     given = [k for k in named if k != part and parts[k].aspect == "value"][:_N_NAMED]
-    words = [
-        f"{training.title(k)} {plain_text(block.plain.batch.item(row, parts[k].column))}"
-        for k in given
-    ]
+    words = [f"{training.title(k)} {plain_text(case._replace(part=k).item)}" for k in given]
     clause = f"with {' and '.join(words)}, " * bool(given) + "like known anomalies"
-    usual = training.usual(block, row, part) if part < len(parts) else None
-    return Reason("known", clause, usual, tuple(given))
+    return Reason("known", clause, case.usual() if part < len(parts) else None, tuple(given))
 
 
 def _seem_hidden(sums: Floats, of_known: Floats) -> Flags:
