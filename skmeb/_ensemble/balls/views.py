@@ -16,6 +16,8 @@ from skmeb._utils.typing import Floats, Indices, Matrix
 
 #: Scores are compared by their logarithm. This much, in median distances, keeps that finite.
 SCORE_FLOOR = 0.01
+#: A smaller residual is the rounding of float32.
+_ROUNDING = 1e-5
 
 #: Far rows, and clumps of anomalies among the training rows, of which a small sample has few.
 WIDE = Recipe(size=32, sharpness=6, nu=1, indicator=0.3, bonus=-1.0)
@@ -50,8 +52,7 @@ class View(Uncached):
         That is -1 for a ball that does not count, since it was fitted on the row. If all were, all
         count: each has scored the row without its own term.
         """
-        rows = _points(block, self.is_of_words, self.is_of_ranks)
-        own = own_places(self._places, block.copies)
+        rows, own = self._points(block), own_places(self._places, block.copies)
         scores = np.array([x.score(rows, own[k], nearest[k]) for k, x in enumerate(self.members)])
         counts = (own < 0) | (own >= 0).all(axis=0)
         nearest[~counts] = -1
@@ -60,9 +61,16 @@ class View(Uncached):
 
     def blame(self, block: Block, nearest: Indices) -> Matrix:
         """Return the square of the balls' summed residuals, in which their noise cancels."""
-        rows = _points(block, self.is_of_words, self.is_of_ranks)
-        pairs = zip(self.members, nearest, strict=True)
-        return sum(scaled_rows(x.residuals(rows, own), own >= 0) for x, own in pairs) ** 2
+        rows, pairs = self._points(block), zip(self.members, nearest, strict=True)
+        squares = sum(scaled_rows(x.residuals(rows, own), own >= 0) for x, own in pairs) ** 2
+        # Otherwise rounding would divide the blame of a row that is a support vector.
+        return squares * (squares > _ROUNDING**2)
+
+    def _points(self, block: Block) -> Matrix:
+        if block.bags and self.is_of_words:
+            return block.bags.vectors
+        points = block.rank_coordinates if self.is_of_ranks else block.coordinates
+        return np.ascontiguousarray(points)
 
     @cached_property
     def _places(self) -> Indices:
@@ -80,7 +88,8 @@ def fitted_views(training: Training, holds_out: bool) -> list[View]:
 
 def _fitted_view(recipe: Recipe, pool: Pool, training: Training) -> View:
     block, random = training.block, training.random
-    points = _points(block, recipe is WORDS, recipe is WIDE)
+    points = block.rank_coordinates if recipe is WIDE else block.coordinates
+    points = block.bags.vectors if block.bags and recipe is WORDS else points
     spreads = np.ones(n_measured := block.encoder.coding.is_measurement.sum())
     size = recipe.size
     if recipe.spread is not None:
@@ -94,9 +103,3 @@ def _fitted_view(recipe: Recipe, pool: Pool, training: Training) -> View:
 
     tasks = list(zip(random.spawn(training.n_balls), pool.draws(size, random), strict=False))
     return View(training.run(fit, tasks), recipe is WIDE, recipe.bonus)
-
-
-def _points(block: Block, is_of_words: bool, is_of_ranks: bool) -> Matrix:
-    if block.bags and is_of_words:
-        return block.bags.vectors
-    return np.ascontiguousarray(block.rank_coordinates if is_of_ranks else block.coordinates)
