@@ -81,13 +81,13 @@ class Projection(Uncached):
         return cls(factors.astype(np.float32), random.permutation(d) % MAX_COORDINATES)
 
     def __call__(self, rows: Singles) -> Singles:
-        rows = rows * self.factors
+        points: Any = rows * self.factors
         if len(self.buckets) > MAX_COORDINATES:
-            rows = (self._sums @ rows.T).T
+            points = (self._sums @ points.T).T
         if self.axes is not None and self.gains is not None:
             # In float64, the order of BLAS's sums, which depends on the batch, does not show.
-            rows = Whitening(self.axes, self.gains).apply(rows)
-        return np.ascontiguousarray(rows, dtype=np.float32)
+            points = Whitening(self.axes, self.gains).apply(points)
+        return np.ascontiguousarray(points, dtype=np.float32)
 
     def blame(self, residuals: Floats) -> Floats:
         """Return the standardised error of each original coordinate, were it the only wrong one."""
@@ -140,7 +140,7 @@ class Member(Uncached):
                 projection = Projection(projection.factors, projection.buckets, *whitening)
                 is_near = radii <= _MAX_RADII * np.median(radii) * (1 + 1e-6)
                 if is_near.sum() > 2:
-                    rows, weights, numbers = (each[is_near] for each in sample)
+                    rows, weights, numbers = rows[is_near], weights[is_near], numbers[is_near]
             rows = projection(rows).astype(np.float64)
             distances = pdist(rows[spread(len(rows), _MEDIAN_ROWS)], "cityblock")
             kernel = "laplacian"

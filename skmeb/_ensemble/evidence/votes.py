@@ -44,12 +44,12 @@ class Votes(Check):
         """Find the parts that decide others."""
         block, schema = training.block, training.schema
         #: For each part that is a number, the values that repeat.
-        self.repeated = repeated = {}
+        self.repeated: dict[int, Floats] = {}
         for part in range(schema.n_numbers):
             own, counts = np.unique(training.numbers(part), return_counts=True, equal_nan=False)
-            repeated[part] = own[counts > 1]
-        parts = [k for k in schema.value_parts.values() if len(repeated.get(k, [0]))][:_MAX_PARTS]
-        values = {part: _values(block, part, repeated) for part in parts}
+            self.repeated[part] = own[counts > 1]
+        parts = [k for k in schema.value_parts.values() if len(self.repeated.get(k, [0]))]
+        values = {part: _values(block, part, self.repeated) for part in parts[:_MAX_PARTS]}
         votes = [
             _count(target, source, values[target], values[source])
             for target, source in _promising(values)

@@ -97,8 +97,8 @@ class Lessons:
         """Learn from `labelled` rows. The `kept` rows, no known anomalies, have these `weights`."""
         features, encoder = Features.of(labelled.block), model.encoder
         rows = features(labelled.block, labelled.isolations, labelled.weights)
-        isolation = next((each for each in model.evidence if isinstance(each, Isolation)), None)
-        of_kept = features(kept, isolation and isolation.measure(kept).details, weights)
+        isolations = (x.measure(kept).details for x in model.evidence if isinstance(x, Isolation))
+        of_kept = features(kept, next(isolations, None), weights)
         oddness = model.oddness(weights, kept, model.floors.measure(kept).statistics[:, 1])
         known_oddness = labelled.oddness[is_anomaly]
         numbers = labelled.block.copies.own
