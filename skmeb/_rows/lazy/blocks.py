@@ -83,7 +83,7 @@ def array_of(parts: list[Any], lengths: Any, empty: Any) -> Any:
     rest = (0,) * (empty.ndim - 1)
     layer = {(name, k, *rest): (np.asarray, part.key) for k, part in enumerate(parts)}
     graph = HighLevelGraph.from_collections(name, layer, dependencies=parts)
-    return da.Array(graph, name, (tuple(lengths), *empty.shape[1:]), meta=empty)
+    return da.Array(graph, name, (tuple(lengths), *((n,) for n in empty.shape[1:])), meta=empty)
 
 
 def merged(tasks: list[Any], merge: Callable[[Summary, Summary], Summary]) -> Any:
