@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from skmeb._numerics.arrays import dense
 from skmeb._numerics.norms import norm, rounding
 from skmeb._numerics.vectors import units
 from skmeb._problems.base import OnRows, Sampled
@@ -14,7 +13,7 @@ from skmeb._problems.tails import Tail, scan_tail
 from skmeb._rows.base import Picked, Rows
 from skmeb._rows.extremes import Extremes, extremes
 from skmeb._rows.memory import in_memory
-from skmeb._utils.typing import Floats, Indices, Matrix
+from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 
 
 class EnclosingBall(Sampled):
@@ -167,28 +166,31 @@ class Enclosing(OnRows, EnclosingBall):
         bound = rms and rms * max(1 - error - (mean_offset / rms) ** 2, 0) ** 0.5
         self._keep_dual(bound, np.arange(len(weights)), weights)
 
-    def update_bounds_from_dual_vectors(
-        self, rows: Picked, center: Floats, vectors: Floats, weights: Floats
-    ) -> None:
-        """Offer, for each of some balls, a weight and a vector no longer than that weight.
-
-        The vectors should sum to zero, and each should point from `center` to its ball.
-        The bound is that of the cone program's dual, which a ball at the centre also attains.
-        """
-        weights = np.maximum(weights, np.linalg.norm(vectors, axis=1))
-        offsets = dense(rows.points) - center
-        value = float(np.einsum("ij,ij->", vectors, offsets))
-        if rows.side is not None:
-            value += float(weights @ rows.side)
-        # The optimal centre is within the optimal radius of the nearest ball's.
-        imbalance = norm(vectors.sum(axis=0))
-        distances = in_memory(rows.points).distances(center)
-        value -= imbalance * distances.min() + self._rounding * (weights @ distances)
-        bound = value / (weights.sum() + imbalance)
-        self._keep_dual(bound * (1 - 2 * self._rounding), rows.indices, weights / weights.sum())
+    def update_bounds_from_balls(self, balls: Picked, weights: Floats) -> None:
+        """Offer non-negative weights on the centres of some balls, which come with their radii."""
+        balls, weights = balls.subset(weights > 0), weights[weights > 0] / weights.sum()
+        largest = float(balls.side.max())
+        slacks = largest - balls.side
+        excess = max(excess_radius(balls.points, slacks, weights, 2 * self._rounding), 0.0)
+        # The dual point is on the balls' furthest points, each weighted by its distance.
+        duals = weights * (excess + slacks) if excess else 1.0 * (slacks == 0)
+        self._keep_dual((largest + excess) * (1 - EPS), balls.indices, duals / duals.sum())
 
     def _point_error(self) -> float:
         return 0.0 if self.radii is None else super()._point_error()
+
+
+def excess_radius(centers: Matrix, slacks: Floats, weights: Floats, error: float) -> float:
+    """Return a lower bound on R − ρ, for a ball of radius R around balls of radii ρ − `slacks`.
+
+    Each centre is within R − ρ + slackᵢ of the ball's. The weighted mean of those squares is thus
+    at least the variance of the centres. `error` is the relative rounding to allow for.
+    """
+    mean = float(weights @ slacks)
+    of_centers = in_memory(centers).deviation(weights) * (1 - error)
+    of_slacks = norm(np.sqrt(weights) * (slacks - mean)) * (1 + error)
+    root = math.sqrt(max(of_centers - of_slacks, 0)) * math.sqrt(of_centers + of_slacks)
+    return root - mean * (1 + error)
 
 
 def _furthest_rows(

@@ -9,11 +9,16 @@ the bounds. A step of either costs the entries of its rows. Convergence is linea
 depends on the face's conditioning, so the caller watches `work` and keeps an exact method at hand.
 """
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 
 from skmeb._core.row_steps import RowSteps
 from skmeb._numerics.capped_simplex import cheapest_vertex, projected, refilled
+from skmeb._rows.memory import in_memory
 from skmeb._solvers.heavy_columns import HeavyColumns
+from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 
 #: Each cycle has so many more sweeps of pair steps, up to a limit: at first most rows are active.
@@ -27,9 +32,10 @@ _ROW_OVERHEAD = 8
 _DENSE_COST = 0.3
 #: The Python of a cycle costs as much as reading so many entries.
 _CYCLE_OVERHEAD = 300_000
-#: Conjugate gradients stop after so many steps, or so many entries, which bounds a wait for Ctrl-C.
+#: A curvature below this share of the rows' squared lengths is rounding.
+_FLAT = 16 * EPS
+#: The most steps of conjugate gradients in a cycle.
 _MAX_CG_STEPS = 2000
-_MAX_CG_ENTRIES = 500_000_000
 #: They aim at a residual of this share of the present gap, or this share of the wanted one.
 _FORCING = 1e-3
 _FINAL_RESIDUAL = 0.05
@@ -75,7 +81,9 @@ class RowQuadratic:
             storage = points.data, columns, points.indptr.astype(np.intp)
             self._costs = np.diff(points.indptr) + float(_ROW_OVERHEAD)
         self.caps = caps.copy()
-        self._steps = RowSteps(*storage, width, linear, self.caps)
+        self._points = points
+        self._squares = np.empty(n)
+        self._steps = RowSteps(*storage, width, linear, self.caps, self._squares)
         self.pass_cost = float(self._costs.sum())
         self._linear = linear
         self._edges = edges
@@ -84,7 +92,7 @@ class RowQuadratic:
         self._masses = [weights[group].sum() for group in self._groups]
         self._measure_rows()
         self.weights = np.minimum(weights, caps)
-        self.vector = self._steps.combine(np.arange(n), self.weights)
+        self.vector = self.weights @ points
         self.work = 0.0
         self._n_sweeps = 0
         self._measure()
@@ -115,7 +123,7 @@ class RowQuadratic:
         for group, mass in zip(self._groups, self._masses, strict=True):
             costs = self._reduced_gradient[group]
             weights[group] = refilled(weights[group], costs, caps[group], mass)
-        self.vector += self._steps.combine(np.arange(len(caps)), weights - self.weights)
+        self.vector += (weights - self.weights) @ self._points
         self.weights = weights
         self.caps[:] = caps  # `_steps` reads this array
         self.work += self.pass_cost
@@ -146,19 +154,20 @@ class RowQuadratic:
 
     def _measure_rows(self) -> None:
         """Find each row's squared distance from its group's mean: the Hessian's diagonal."""
-        squares = self._steps.measure_rows()
+        points, squares = self._points, self._squares
+        squares[:] = in_memory(points).distances(np.zeros(points.shape[1])) ** 2
         centred = np.empty(len(squares))
         for group in self._groups:
-            members = np.arange(group.start, group.stop)
             # Long rows count for less, so that one of them cannot move the mean far.
-            shares = 1 / np.maximum(squares[group], np.median(squares[group]) or 1.0)
-            mean = self._steps.combine(members, shares / shares.sum())
-            centred[group] = squares[group] - 2 * self._steps.dot(mean)[group] + mean @ mean
+            shares = np.zeros(len(squares))
+            shares[group] = 1 / np.maximum(squares[group], np.median(squares[group]) or 1.0)
+            mean = shares / shares.sum() @ points
+            centred[group] = (squares - 2 * (points @ mean))[group] + mean @ mean
         self._diagonal = np.maximum(centred, EPS**0.5 * (np.median(squares) or 1.0))
 
     def _measure(self) -> None:
         """Compute the gap, and the gradient less each group's multiplier."""
-        gradient = self._steps.dot(self.vector) + self._linear
+        gradient = self._points @ self.vector + self._linear
         self._simplex_gap = 0.0
         self._multipliers = np.empty(len(gradient))
         free_weights = self.weights * self.is_free
@@ -178,24 +187,28 @@ class RowQuadratic:
         self._reduced_gradient = gradient
         self.work += self.pass_cost
 
-    def _minimise_on_face(self, least_residual: float) -> None:
+    def _minimise_on_face(self, least: float) -> None:
         free = np.flatnonzero(self.is_free)
         if not len(free):
             return
-        edges = free.searchsorted(self._edges)
-        cost = 2 * self._costs[free].sum()
-        max_steps = min(_MAX_CG_STEPS, int(_MAX_CG_ENTRIES / cost) + 1)
-        change, n_steps = self._steps.conjugate_gradients(
-            free, edges, self.weights, self.vector, self._diagonal, least_residual, max_steps
-        )
-        self.work += (n_steps + 1) * cost
-        weights = self.weights[free]
-        caps = self.caps[free]
+        rows, weights, caps = self._points[free], self.weights[free], self.caps[free]
+        groups = [group for group in _spans(free.searchsorted(self._edges)) if len(free[group])]
         # A change sums to zero only to rounding, which the multipliers must not magnify.
         linear = self._linear[free] - self._multipliers[free]
-        for _ in range(_MAX_HALVINGS if n_steps else 0):
-            step = _projected_step(weights, change, caps, edges)
-            image = self._steps.combine(free, step)
+        diagonal = self._diagonal[free]
+        changes = _conjugate_gradients(rows, -linear - rows @ self.vector, diagonal, groups, least)
+        change = np.zeros(len(free))
+        cost = 2 * self._costs[free].sum()
+        for change, gain in islice(changes, _MAX_CG_STEPS):
+            check_cancelled()
+            self.work += cost
+            excess = (moved := weights + change) - moved.clip(0, caps)
+            if (diagonal * excess) @ excess > gain:  # the bounds would undo much of the gain
+                break
+        self.work += cost
+        for _ in range(_MAX_HALVINGS if change.any() else 0):
+            step = _projected_step(weights, change, caps, groups)
+            image = step @ rows
             if image @ (self.vector + image / 2) + linear @ step < 0:
                 self.weights[free] = np.where(step >= caps - weights, caps, weights + step)
                 self.vector += image
@@ -203,12 +216,41 @@ class RowQuadratic:
             change /= 2
 
 
-def _projected_step(weights: Floats, change: Floats, caps: Floats, edges: Indices) -> Floats:
+def _conjugate_gradients(
+    rows: Matrix, residual: Floats, diagonal: Floats, groups: list[slice], least: float
+) -> Iterator[tuple[Floats, float]]:
+    """Yield ever better changes of the weights that keep each group's sum, with their gains.
+
+    `diagonal` preconditions the steps. They end at a root-mean-square residual of `least`.
+    """
+    columns = rows.T
+    shares = [1 / diagonal[group] / (1 / diagonal[group]).sum() for group in groups]
+    change, direction = np.zeros((2, len(residual)))
+    gain, previous = 0.0, 1.0
+    while True:
+        for group, own in zip(groups, shares, strict=True):
+            residual[group] -= own @ residual[group]  # the group's multiplier
+        if not residual @ residual > len(residual) * least**2:
+            return
+        scaled = residual / diagonal
+        size = scaled @ residual
+        direction = scaled + size / previous * direction
+        product = rows @ (columns @ direction)
+        if not (curvature := direction @ product) > _FLAT * size:
+            return
+        previous, length = size, size / curvature
+        gain += length * size / 2
+        change += length * direction
+        residual -= length * product
+        yield change, gain
+
+
+def _projected_step(weights: Floats, change: Floats, caps: Floats, groups: list[slice]) -> Floats:
     """Return the step nearest to `change` that keeps the bounds and each group's sum."""
     step = change.copy()
-    for group in _spans(edges):
+    for group in groups:
         own = weights[group]
-        step[group] -= change[group].sum() / max(len(own), 1)  # rounding that CG has magnified
+        step[group] -= change[group].mean()  # rounding that CG has magnified
         moved = own + step[group]
         if (moved < 0).any() or (moved > caps[group]).any():
             step[group] = projected(moved, caps[group], own.sum()) - own

@@ -1,9 +1,8 @@
 """The smallest ball around points or balls, by a working set.
 
 Minimise over z the largest ‖xᵢ − z‖ + ρᵢ. Scan for the rows that reach furthest, solve exactly on
-them and on the rows before, and scan again. Points are solved by Wolfe's pivots, balls by the
-method of multipliers. An iteration costs at most one pass, and one to three are usual. The method
-is in none of the package's papers.
+them and on the rows before, and scan again. The solve is by Wolfe's pivots. An iteration costs
+at most one pass, and one to three are usual. The method is in none of the package's papers.
 """
 
 import numpy as np
@@ -12,13 +11,8 @@ from skmeb._numerics.arrays import dense
 from skmeb._numerics.norms import norm
 from skmeb._problems.enclosing import Enclosing
 from skmeb._rows.base import Picked
-from skmeb._rows.extremes import distinct
-from skmeb._rows.frame import Frame
-from skmeb._rows.memory import in_memory
-from skmeb._solvers.active_set.subproblems import smallest_ball
+from skmeb._solvers.active_set.subproblems import ball_around_balls, smallest_ball
 from skmeb._solvers.driver import Steps
-from skmeb._solvers.lagrangian.minimax import solve_minimax
-from skmeb._solvers.lagrangian.multipliers import FULL_ACCURACY, INACTIVE_CAP, Quadratic
 from skmeb._solvers.stall import Measure, Stall, bounds_of
 from skmeb._solvers.working_set import (
     MAX_SMALL_ENTRIES,
@@ -93,26 +87,6 @@ def _solve_points(
 def _solve_balls(
     problem: Enclosing, working: Picked, weights: Floats, center: Floats
 ) -> tuple[Floats, Floats]:
-    far_distances = in_memory(working.points).distances(center) + working.side
-    kept = np.sort(distinct(working.points, far_distances)[0])
-    balls = working.subset(kept)
-    guess = np.pad(weights, (0, len(far_distances) - len(weights)))[kept]
-    frame = Frame(balls.points, center, far_distances.max() or 1.0)
-    solution = solve_minimax(
-        frame.coordinates,
-        radii=balls.side / frame.scale,
-        caps=np.full(len(kept), INACTIVE_CAP),
-        mass=1.0,
-        quadratic=Quadratic(np.zeros(frame.coordinates.shape[1])),
-        accuracy=FULL_ACCURACY,
-        weights=guess if guess.any() else None,
-    )
-    center = frame.point(solution.center)
-    support = np.flatnonzero(solution.weights)
-    vectors = np.array([frame.direction(vector) for vector in solution.dual_vectors[support]])
-    problem.update_bounds_from_dual_vectors(
-        balls.subset(support), center, vectors, solution.weights[support]
-    )
-    weights = np.zeros(len(far_distances))
-    weights[kept] = solution.weights
+    center, weights = ball_around_balls(working.points, working.side, weights, center)
+    problem.update_bounds_from_balls(working, weights)
     return center, weights

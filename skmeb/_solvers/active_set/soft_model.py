@@ -116,9 +116,7 @@ class SoftModel:
         """Offer the working set's dual vectors, with the outliers' linearised about the centre."""
         local, quadratic = self.frame.coordinates, self._quadratic
         damped = quadratic._replace(diagonal=quadratic.diagonal + damping)
-        step, weights, vectors = solve_minimax(
-            local, np.zeros(len(local)), self._caps, self._mass, damped, accuracy
-        )
+        step, weights, vectors = solve_minimax(local, self._caps, self._mass, damped, accuracy)
         shares = np.minimum(1, weights / np.maximum(norms(vectors), TINY))
         imbalance = norm(shares @ vectors - quadratic.gradient(step))
         value = self._sums.value + float(shares @ dots(vectors, local))

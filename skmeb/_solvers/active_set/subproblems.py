@@ -8,17 +8,21 @@ go to `skmeb._core.small_balls`, which refines a centre among near ties.
 import numpy as np
 
 from skmeb._core import pivots, small_balls
+from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.norms import norm
-from skmeb._numerics.vectors import dots
+from skmeb._numerics.vectors import dots, norms
+from skmeb._problems.enclosing import excess_radius
 from skmeb._rows.base import Picked
 from skmeb._rows.frame import Frame, typical_distance
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.routes import note
-from skmeb._utils.typing import Floats, Matrix
+from skmeb._utils.typing import EPS, Floats, Matrix
 
 #: Up to this many entries, `small_balls` needs no guess to be quicker. It must prove this gap.
 _MAX_COLD_ENTRIES = 8192
 _SMALL_TOL = 1e-12
+#: A backstop on the trial radii of a ball around balls.
+_MAX_RADII = 60
 #: A normal is corrected if its error costs more than this share of the margin,
 _NEGLIGIBLE_LOSS = 1e-10
 #: and less than this many typical distances, so that it can be rounding.
@@ -37,18 +41,51 @@ def smallest_ball(points: Matrix, guess: Floats, near: Floats) -> tuple[Floats, 
     `guess` has weights for the leading points, and may be empty.
     """
     note("pivots")
-    weights = np.zeros(points.shape[0])
     if (small := small_balls.enclose_one(points, _MAX_COLD_ENTRIES, _SMALL_TOL, 0)) is not None:
-        *_, support, weights[support], center = small
-        return center, weights
-    distances = in_memory(points).distances(near)
-    frame = Frame(points, near, distances.max() or 1.0, reduce=not isinstance(points, np.ndarray))
+        *_, support, weights, center = small
+        return center, sum_by(support, weights, points.shape[0])
+    frame, weights = _around(points, guess, near)
     local = frame.coordinates
-    weights[: len(guess)] = guess
-    weights[distances.argmax()] += not len(guess)
     center = np.empty(local.shape[1])
     pivots.solve(local, dots(local, local) / 2, len(local), weights, center)
     return frame.point(center), weights
+
+
+def ball_around_balls(
+    points: Floats, radii: Floats, guess: Floats, near: Floats
+) -> tuple[Floats, Floats]:
+    """Return the centre, and the weights for `Enclosing.update_bounds_from_balls`.
+
+    For a trial radius R, the pivots minimise the largest ‖xᵢ − z‖² − (R − ρᵢ)². The bound that
+    their weights prove is the next R, as in Dinkelbach's method, which converges superlinearly.
+    """
+    note("pivots")
+    frame, weights = _around(points, guess, near)
+    local = frame.coordinates
+    distances = norms(local)
+    # Radii are measured from the largest. A ball that is smaller by 3 lies well within that one.
+    slacks = np.minimum(radii.max() - radii, 3 * frame.scale) / frame.scale
+    center = np.empty(local.shape[1])
+    excess = 0.0
+    for _ in range(_MAX_RADII):
+        reaches = excess + slacks
+        linear = (distances - reaches) * (distances + reaches) / 2
+        pivots.solve(local, linear, len(local), weights, center)
+        proved = excess_radius(local[weights > 0], slacks[weights > 0], weights[weights > 0], 0.0)
+        if not proved > excess * (1 + 4 * EPS):
+            break
+        excess = proved
+    return frame.point(center), weights
+
+
+def _around(points: Matrix, guess: Floats, near: Floats) -> tuple[Frame, Floats]:
+    """Return coordinates within the unit ball, and a first weight for every point."""
+    distances = in_memory(points).distances(near)
+    weights = np.zeros(len(distances))
+    weights[: len(guess)] = guess
+    weights[distances.argmax()] += not len(guess)
+    is_sparse = not isinstance(points, np.ndarray)
+    return Frame(points, near, distances.max() or 1.0, reduce=is_sparse), weights
 
 
 def closest_pair(working: Picked, guess: Floats, origin: Floats) -> tuple[Floats, Floats]:

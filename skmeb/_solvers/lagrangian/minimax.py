@@ -1,12 +1,10 @@
-"""Minimise over z: a quadratic plus the largest Σ λᵢ(‖xᵢ − z‖ + ρᵢ) over weights 0 ≤ λᵢ ≤ capᵢ.
+"""Minimise over z: a quadratic plus the largest Σ λᵢ‖xᵢ − z‖ over weights 0 ≤ λᵢ ≤ capᵢ.
 
-The weights sum to a given mass. Soft-SIB of points and the ball around balls have this form. It
-is solved by the method of multipliers. Since λ‖x − z‖ is the maximum of y·(x − z) over ‖y‖ ≤ λ,
-the dual has a vector yᵢ beside each weight, and is projected on those cones exactly. So the kink
-of a distance at zero needs no special care. A gradient costs O(nd).
+The weights sum to a given mass. Soft-SIB of points has this form. It is solved by the method of
+multipliers. Since λ‖x − z‖ is the maximum of y·(x − z) over ‖y‖ ≤ λ, the dual has a vector yᵢ
+beside each weight, and is projected on those cones exactly. So the kink of a distance at zero needs
+no special care. A gradient costs O(nd).
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +17,10 @@ from skmeb._solvers.lagrangian.multipliers import Quadratic, Schedule
 from skmeb._solvers.routes import note
 from skmeb._utils.typing import EPS, Floats
 
-#: Penalties in typical weights. The first is larger if there is a guess at the dual.
-_COLD_PENALTY = 30
-_WARM_PENALTY = 300
+#: The first and the last penalty, in typical weights.
+_PENALTY = 30
 #: Beyond this penalty, the rounding of the distances leaves the weights too few digits.
 _MAX_PENALTY = 1e9
-#: Smaller changes of the centre, or of the objective, are rounding.
-_NEGLIGIBLE = 1e-11
 #: The Hessian gains this × ‖gradient‖ × I, which bounds the step where the function is flat.
 _DAMPING = 0.1
 #: A distance of 0 is replaced by this in a divisor. The quotient's square is still finite.
@@ -34,85 +29,47 @@ _TINY_DISTANCE = 1e-150
 _NEAR_KINK = 8
 
 
-class Minimax(NamedTuple):
-    """A centre, and each row's dual weight and vector; a vector points towards its row."""
-
-    center: Floats
-    weights: Floats
-    dual_vectors: Floats
-
-
 def solve_minimax(
-    points: Floats,
-    radii: Floats,
-    caps: Floats,
-    mass: float,
-    quadratic: Quadratic,
-    accuracy: float,
-    weights: Floats | None = None,
-) -> Minimax:
-    """Solve for points at about unit distance from the origin. `weights` is a guess at the dual."""
+    points: Floats, caps: Floats, mass: float, quadratic: Quadratic, accuracy: float
+) -> tuple[Floats, Floats, Floats]:
+    """Solve for points at about unit distance from the origin.
+
+    Returns the centre, and each row's dual weight and vector; a vector points towards its row.
+    """
     note("multipliers")
-    lagrangian = _Cones(points, radii, caps, mass, quadratic, weights)
-    typical = multipliers.typical_weight(caps, mass, points.shape[1])
-    schedule = Schedule(
-        first=typical * (_COLD_PENALTY if weights is None else _WARM_PENALTY),
-        largest=_MAX_PENALTY,
-        final=typical * _COLD_PENALTY,
-    )
-    before, center = multipliers.minimise(lagrangian, np.zeros(points.shape[1]), schedule, accuracy)
-    # Among near ties the last round can move the centre for the worse. If the quadratic is
-    # linear, the balance of the dual vectors does not depend on the centre, so either will do.
-    is_linear = not quadratic.diagonal and quadratic.matrix is None
-    if is_linear and norm(center - before) > _NEGLIGIBLE:
-        rise = lagrangian.inner_maximum(center) - lagrangian.inner_maximum(before)
-        if rise - quadratic.linear @ (center - before) > _NEGLIGIBLE:
-            center = before
-    return Minimax(center, lagrangian.weights, lagrangian.dual_vectors())
+    lagrangian = _Cones(points, caps, mass, quadratic)
+    penalty = _PENALTY * multipliers.typical_weight(caps, mass, points.shape[1])
+    schedule = Schedule(first=penalty, largest=_MAX_PENALTY, final=penalty)
+    center = multipliers.minimise(lagrangian, np.zeros(points.shape[1]), schedule, accuracy)
+    return center, lagrangian.weights, lagrangian.dual_vectors()
 
 
 class _Cones:
     """The `Lagrangian`. Inside a round, dual quantities are divided by the penalty.
 
-    The next dual is the projection of the pairs (sᵢ − z, previous λᵢ / penalty + ρᵢ), where
+    The next dual is the projection of the pairs (sᵢ − z, previous λᵢ / penalty), where
     sᵢ = xᵢ + previous yᵢ / penalty is the shifted point. So yᵢ is a multiple of sᵢ − z, and only
     that multiple is stored. It is λᵢ / ‖sᵢ − z‖, the IRLS weight, or the penalty if that is less.
     """
 
-    def __init__(
-        self,
-        points: Floats,
-        radii: Floats,
-        caps: Floats,
-        mass: float,
-        quadratic: Quadratic,
-        weights: Floats | None,
-    ) -> None:
+    def __init__(self, points: Floats, caps: Floats, mass: float, quadratic: Quadratic) -> None:
         self._points = self._shifted = points
-        self._radii = radii
         self._caps = caps
         self._mass = mass
         self._quadratic = quadratic
         self._center = np.zeros(points.shape[1])
         self._distances, self._scaled_weights, self._slopes = np.empty((3, len(points)))
         Scanner(points).distances(self._center, self._distances)
-        far_distances = self._distances + radii
-        if weights is None:
-            # Start on at least d + 1 rows, as many as a support usually has.
-            limits = np.minimum(caps, mass / (points.shape[1] + 1))
-            limits = limits if limits.sum() > mass else caps
-            weights = cheapest_weights(-far_distances, limits, mass)
-        self.weights = weights
+        # Start on at least d + 1 rows, as many as a support usually has.
+        limits = np.minimum(caps, mass / (points.shape[1] + 1))
+        limits = limits if limits.sum() > mass else caps
+        self.weights = weights = cheapest_weights(-self._distances, limits, mass)
         self._irls_weights = weights / np.maximum(self._distances, _TINY_DISTANCE)
         # The projection's threshold tends to the radius.
-        self._threshold = float(np.sort(far_distances)[-np.count_nonzero(weights)])
+        self._threshold = float(np.sort(self._distances)[-np.count_nonzero(weights)])
 
     def dual_vectors(self) -> Floats:
         return self._irls_weights[:, None] * (self._shifted - self._center)
-
-    def inner_maximum(self, point: Floats) -> float:
-        far_distances = np.linalg.norm(self._points - point, axis=1) + self._radii
-        return float(cheapest_weights(-far_distances, self._caps, self._mass) @ far_distances)
 
     def start_round(self, penalty: float) -> None:
         support = np.flatnonzero(self._irls_weights)
@@ -122,7 +79,7 @@ class _Cones:
         self._scanner = Scanner(self._shifted)
         self._penalty = penalty
         self._previous = self.weights
-        self._values = self.weights / penalty + self._radii
+        self._values = self.weights / penalty
         self._scaled_caps = self._caps / penalty
 
     def gradient(self, point: Floats) -> Floats:

@@ -24,10 +24,10 @@ def test_the_low_rank_solve_inverts_the_dense_matrix(count, diagonal, shape):
 def test_both_lagrangians_find_the_same_soft_ball_of_points():
     points = np.random.default_rng(0).normal(size=(30, 3))
     caps = np.full(30, 0.15)
-    expected = solve_minimax(points, np.zeros(30), caps, 1.0, Quadratic(np.zeros(3)), 1e-13)
+    center, _, vectors = solve_minimax(points, caps, 1.0, Quadratic(np.zeros(3)), 1e-13)
     model = Model(sh.Balls(points, 0.0), np.zeros(3), 1.0, None)
     ball = TouchingBall(model.linearize, caps, np.zeros((30, 3)), radius=1.0)
     for _ in range(20):
         ball.advance(penalty=1000.0)
-    assert_allclose(ball.center, expected.center, atol=1e-9)
-    assert_allclose(ball.dual_vectors, -expected.dual_vectors, atol=1e-9)
+    assert_allclose(ball.center, center, atol=1e-9)
+    assert_allclose(ball.dual_vectors, -vectors, atol=1e-9)
