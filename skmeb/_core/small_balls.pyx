@@ -121,7 +121,7 @@ def enclose_one(X, Py_ssize_t max_entries, double tol, double rounded_tol):
 
 
 cdef class Sets:
-    """So many sets of one dimension. A subclass says where each one is."""
+    """`count` sets of one dimension. A subclass says where each one is."""
 
     cdef Py_ssize_t count, d
 

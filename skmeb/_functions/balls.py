@@ -10,11 +10,9 @@ from skmeb._inputs import as_hulls, as_points, read, read_places, read_to_touch
 from skmeb._problems import factory
 from skmeb._rows.geometries import holds_geometry, outline
 from skmeb._rows.point_sets import read_outlines, read_sets, without_middle_axis
-from skmeb._solvers import routes
-from skmeb._solvers.active_set.small_ball import solve_many
+from skmeb._solvers.active_set.small_ball import solve_many, solve_small
 from skmeb._solvers.caps import NO_EDGES, solve_cap, solve_caps
 from skmeb._solvers.request import Request, warn_unless_converged
-from skmeb._solvers.table import SMALL_SET
 from skmeb._utils.checks import check_flag, check_jobs
 from skmeb._utils.persistence import public
 from skmeb._utils.threads import team_size
@@ -69,10 +67,9 @@ def minimum_enclosing_ball(
     is_default = tol is max_iter is solver_options is None and solver == "auto"
     if type(X) is not np.ndarray or X.ndim == 1:  # a plain matrix has no time for the call
         X = as_points(X, "X")
-    name, run, suits = SMALL_SET
-    if routes.takes(name, is_default and suits(X)) and (small := run(X)):
+    if is_default and (small := solve_small(X)):
         ball = small_ball_result(*small)
-        return ball if verbose is False else shown(ball, name, verbose)
+        return ball if verbose is False else shown(ball, "small-set", verbose)
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
     problem = factory.enclosing(read(without_middle_axis(X) if type(X) is np.ndarray else X))
     return BallResult(*certify(problem, request), problem.center, problem.upper)

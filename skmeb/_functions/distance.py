@@ -10,9 +10,8 @@ from skmeb._inputs import Data, as_points, gather, read
 from skmeb._numerics.arrays import stack
 from skmeb._problems import factory
 from skmeb._rows.memory import in_memory
-from skmeb._solvers import routes
+from skmeb._solvers.active_set.small_distance import solve_small_pair
 from skmeb._solvers.request import Request
-from skmeb._solvers.table import SMALL_PAIR
 from skmeb._utils.persistence import public
 from skmeb.shapes import Points, Shapes, concatenate
 
@@ -53,9 +52,8 @@ def polytope_distance(
     request = Request.of(solver, tol, max_iter, solver_options, verbose)
     is_default = tol is max_iter is solver_options is None and solver == "auto"
     P, Q = _as_array(P, "P"), _as_array(Q, "Q")
-    name, run, suits = SMALL_PAIR
-    if suits(P, Q) and routes.takes(name, is_default) and (small := run(P, Q)):
-        return shown(small_distance_result(*small), name, verbose)
+    if is_default and (small := solve_small_pair(P, Q)):
+        return shown(small_distance_result(*small), "small-pairs", verbose)
     first, second = read(P, source="P"), read(Q, source="Q")
     signs = np.repeat(np.array([1, -1], dtype=np.int8), [first.shape[0], second.shape[0]])
     problem = factory.hulls(_joined(first, second), signs)

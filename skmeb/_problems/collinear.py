@@ -6,6 +6,7 @@ along the line at no cost. Without a rule, the order of the rows would decide wh
 
 import numpy as np
 
+from skmeb._core import pivots
 from skmeb._numerics.arrays import dense
 from skmeb._numerics.norms import unit
 from skmeb._problems.soft_ball import SoftBall
@@ -19,7 +20,6 @@ _FLAT = 1e-9
 _SMALL_SUPPORT = 8
 #: A smaller share of a weight is the solver's noise.
 _MIN_WEIGHT = 1e-7
-_MAX_EXCHANGES = 50
 
 
 def prefer_smallest(problem: SoftBall) -> None:
@@ -88,16 +88,7 @@ def _best_place(
 
 
 def _minimax_place(heights: Floats, squares: Floats) -> float:
-    """Minimise the largest squared distance from t, by exchanging one row on each side."""
-    left, right = int(heights.argmin()), int(heights.argmax())
-    place = float(heights[left])
-    for _ in range(_MAX_EXCHANGES):
-        if heights[left] == heights[right]:
-            break
-        tie = (squares[right] - squares[left]) / (2 * (heights[right] - heights[left]))
-        place = float(np.clip(tie, heights[left], heights[right]))
-        furthest = int((squares - 2 * place * heights).argmax())
-        if furthest in (left, right):
-            break
-        left, right = (furthest, right) if heights[furthest] < place else (left, furthest)
-    return place
+    """Minimise the largest squared distance from t: a ball on the line, for the pivots."""
+    weights, place = np.eye(1, len(heights), int(squares.argmax()))[0], np.empty(1)
+    pivots.solve(heights[:, None], squares / 2, len(heights), weights, place)
+    return float(place[0])

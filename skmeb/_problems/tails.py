@@ -18,7 +18,7 @@ class Tail(NamedTuple):
     weights: Floats
 
     def furthest(self, count: int) -> "Tail":
-        """Keep so many rows."""
+        """Keep the first `count` rows."""
         return Tail(self.indices[:count], self.distances[:count], self.weights[:count])
 
 

@@ -1,7 +1,7 @@
 """Keep a few columns of large numbers from slowing the steps of `row_quadratic`.
 
 Text often comes with a count or a price beside it. Such a column adds ½t² to the objective, with
-t = Σ aᵢcᵢ, and so much curvature that no step can be long. Write ½t² as the maximum of μt − ½μ²,
+t = Σ aᵢcᵢ, whose curvature keeps every step short. Write ½t² as the maximum of μt − ½μ²,
 and take proximal steps in μ. A step from μ₀ leaves ½(f·t + offset)² with offset = (1 − f²)μ₀ / f:
 the column times a small factor f, and shifted. The next μ is f·(f·t + offset).
 """
@@ -13,14 +13,14 @@ from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.ranking import largest
 from skmeb._utils.typing import Floats, Indices, Matrix
 
-#: At most so many columns, and this share of all, are heavy.
+#: The limits on the number of heavy columns, and on their share of all.
 _MAX_COLUMNS = 64
 _MAX_SHARE = 1 / 4
-#: A heavy column's sum of squares is so many times that of all lighter ones together.
+#: The least ratio of a heavy column's sum of squares to that of all lighter ones together.
 _HEAVY_RATIO = 2.0
 #: Once scaled, the heavy columns together have this share of the others' sum of squares.
 _SCALED_SHARE = 0.5
-#: If two steps in a row change t − μ by less than this share, the factor grows so many times.
+#: If two steps in a row change t − μ by less than this share, the factor grows by this ratio.
 _SLOW_CHANGE = 0.3
 _GROWTH = 4.0
 

@@ -182,7 +182,7 @@ def _tame_columns(problem: RowHulls, farthest: float, solve: Solve) -> bool:
     else:
         twin = ReducedHulls(mapped(problem.rows, tame), problem.signs, problem.caps)
     solve(twin)
-    # A wild value needs so much less weight, and so much less of a coefficient if it has weight.
+    # A wild value's excess divides its weight, and its column's coefficient if it has weight.
     support = problem.rows.pick(twin.support, problem.signs)
     excesses = np.maximum(abs(dense(support.points) - sizes.medians) / reach, 1)
     if twin.lower > 0:

@@ -21,16 +21,16 @@ from skmeb._solvers.heavy_columns import HeavyColumns
 from skmeb._utils.cancellation import check_cancelled
 from skmeb._utils.typing import EPS, Floats, Indices, Matrix
 
-#: Each cycle has so many more sweeps of pair steps, up to a limit: at first most rows are active.
+#: The sweeps of pair steps that each cycle adds, up to a limit: at first most rows are active.
 _SWEEPS_GROWTH = 2
 _MAX_SWEEPS = 6
-#: A sweep reads a row so many times, and a step of conjugate gradients twice.
+#: The reads of a row in a sweep. A step of conjugate gradients has two.
 _READS_PER_SWEEP = 5
-#: Besides its entries, reading a row costs as much as so many more.
+#: The fixed cost of reading a row, in entries.
 _ROW_OVERHEAD = 8
 #: A dense entry costs this share of a sparse one.
 _DENSE_COST = 0.3
-#: The Python of a cycle costs as much as reading so many entries.
+#: The cost of a cycle's Python, in entries.
 _CYCLE_OVERHEAD = 300_000
 #: A curvature below this share of the rows' squared lengths is rounding.
 _FLAT = 16 * EPS
@@ -39,7 +39,7 @@ _MAX_CG_STEPS = 2000
 #: They aim at a residual of this share of the present gap, or this share of the wanted one.
 _FORCING = 1e-3
 _FINAL_RESIDUAL = 0.05
-#: A projected search halves its step at most so many times.
+#: The most halvings of a projected search.
 _MAX_HALVINGS = 6
 
 

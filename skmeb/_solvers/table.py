@@ -1,7 +1,8 @@
 """The routes of "active-set": for each problem, in order, a name, what it runs and when it suits.
 
 A route's first yield reports its start. After a hand-over it reports the last iteration of the
-route before, which therefore returns without yielding for that one.
+route before, which therefore returns without yielding for that one. The compiled routes of
+`small_ball` and `small_distance` come before these, since a problem costs more than their solve.
 """
 
 from skmeb._problems.base import Problem
@@ -23,8 +24,6 @@ from skmeb._solvers.active_set import (
     intersecting,
     reduced_hulls,
     shapes,
-    small_distance,
-    small_set,
     soft_ball,
     wide_balls,
     wide_hulls,
@@ -45,11 +44,6 @@ _SOFT_MARGIN = (
     Route("newton-gradients", newton.run_gradients, newton.suits_gradients),
     Route("interior-point", interior_point.run),
 )
-
-#: The compiled routes come first. They take arrays, since a problem would cost more than their
-#: solve, and return None for what they cannot certify. `small_pairs` runs the second on many pairs.
-SMALL_SET = Route("small-set", small_set.solve_small, small_set.is_small_set)
-SMALL_PAIR = Route("small-pairs", small_distance.solve_small_pair, small_distance.is_small_pair)
 
 ROUTES: dict[type[Problem], tuple[Route, ...]] = {
     Enclosing: (_WIDE_BALL, Route("working-set", ball.run)),

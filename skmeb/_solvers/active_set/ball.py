@@ -38,13 +38,17 @@ def run(problem: Enclosing, tol: float) -> Steps:
     yield from first_report(problem)
     is_handed_over = problem.upper < np.inf
     count = batch_size(problem.shape[1], problem.rows.row_entries)
-    solve = _solve_points if problem.radii is None else _solve_balls
     center, working = _start(problem, count)
     weights = np.zeros(0)
     stall = Stall(PATIENCE)
     radius = 0.0  # of the working set: it grows even while the bounds of `wide_balls` are better
     while not stall.is_reached(*bounds_of(problem), Measure(-radius, noise=_NOISE * radius)):
-        center, weights = solve(problem, working, weights, center)
+        if problem.radii is None:
+            center, weights = smallest_ball(working.points, weights, center)
+            problem.update_bounds_from_points(working.indices, working.points, weights)
+        else:
+            center, weights = ball_around_balls(working.points, working.side, weights, center)
+            problem.update_bounds_from_balls(working, weights)
         if is_handed_over:
             radius = norm(dense(working.points[[weights.argmax()]])[0] - center)
         if len(working.indices) == problem.shape[0]:
@@ -74,19 +78,3 @@ def _start(problem: Enclosing, count: int) -> tuple[Floats, Picked]:
     if len(support):
         working = working.union(problem.rows.pick(support, problem.radii))
     return center, working
-
-
-def _solve_points(
-    problem: Enclosing, working: Picked, weights: Floats, center: Floats
-) -> tuple[Floats, Floats]:
-    center, weights = smallest_ball(working.points, weights, center)
-    problem.update_bounds_from_points(working.indices, working.points, weights)
-    return center, weights
-
-
-def _solve_balls(
-    problem: Enclosing, working: Picked, weights: Floats, center: Floats
-) -> tuple[Floats, Floats]:
-    center, weights = ball_around_balls(working.points, working.side, weights, center)
-    problem.update_bounds_from_balls(working, weights)
-    return center, weights

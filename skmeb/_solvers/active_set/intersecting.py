@@ -48,13 +48,13 @@ _MINOR_SHARE = 1e-3
 _RESCALE = 1e-5
 #: A budget within this share of the total weight equals it, to the rounding of a sum.
 _BUDGET_TIE = 1e-12
-#: About so many shapes give the first centre.
+#: The rough number of shapes that give the first centre.
 _SAMPLE_SIZE = 512
 #: The shapes that join weigh this many budgets, so that the set of outliers can change.
 _BUDGET_MARGIN = 1.3
-#: Among copies, distinct shapes are sought in so many batches.
+#: The batches in which distinct shapes are sought among copies.
 _COPY_BATCHES = 256
-#: So many shapes join the first working set beyond the budget.
+#: The shapes that join the first working set beyond the budget.
 _FIRST_BATCH = 32
 
 

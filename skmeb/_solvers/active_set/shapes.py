@@ -17,11 +17,11 @@ from skmeb._solvers.stall import Stall, bounds_of
 from skmeb._solvers.working_set import PATIENCE, batch_size
 from skmeb._utils.typing import Floats, Indices
 
-#: After so many rounds, a scan of all shapes may find worse violators than the pool's.
+#: The rounds after which a scan of all shapes may find worse violators than the pool's.
 _ROUNDS = 20
 #: The pool's shapes are solved to this share of the tolerance, which leaves most to the others.
 _TOL_SHARE = 1 / 8
-#: A pool holds so many batches besides the support: a scan of hulls brings two, one for each class.
+#: The batches in a pool besides the support. A scan of hulls brings two, one for each class.
 _BALL_BATCHES = 3
 _HULL_BATCHES = 5
 

@@ -23,8 +23,9 @@ from skmeb._rows.memory import converted
 from skmeb._rows.point_sets import PointSets
 from skmeb._solvers import routes
 from skmeb._solvers.request import Request
+from skmeb._solvers.working_set import MAX_SMALL_ENTRIES
 from skmeb._utils.threads import limited_openmp
-from skmeb._utils.typing import EPS, Flags, Floats
+from skmeb._utils.typing import EPS, Flags, Floats, Indices
 
 #: float64 holds every integer up to this.
 _MAX_EXACT_INTEGER = 2**53
@@ -44,6 +45,15 @@ class Ball(NamedTuple):
     radius: float
     lower_bound: float
     warning: str | None
+
+
+def solve_small(X: Any) -> tuple[bool, float, float, Indices, Floats, Floats] | None:
+    """Return whether it converged, the bounds, the support, its weights and the centre; or None."""
+    if not (isinstance(X, np.ndarray) and routes.takes("small-set", X.size <= MAX_SMALL_ENTRIES)):
+        return None
+    found = small_balls.enclose_one(X, MAX_SMALL_ENTRIES, Enclosing.exact_tol, ROUNDED_TOL)
+    # The usual way names the column at fault, but it would round 64-bit integers first.
+    return found if found is None or found[0] or X.dtype.kind != "f" else None
 
 
 def solve_many(sets: PointSets, n_threads: int) -> tuple[Floats, Floats, Floats, Flags, str | None]:

@@ -12,10 +12,11 @@ import numpy as np
 
 from skmeb._core.small_hulls import SmallPair
 from skmeb._problems.hulls import PointHulls
+from skmeb._solvers import routes
 from skmeb._solvers.working_set import MAX_SMALL_ENTRIES
 from skmeb._utils.typing import Floats
 
-#: Beyond so many rows in both sets, their products cost more than the usual way's passes.
+#: Beyond this number of rows in both sets, their products cost more than the usual way's passes.
 _MAX_ROWS = 400
 #: Likewise for the rows times the entries, which counts the multiply-adds of the products.
 _MAX_WORK = 2_000_000
@@ -24,7 +25,7 @@ _MAX_WORK = 2_000_000
 _local = threading.local()
 
 
-def is_small_pair(P: Any, Q: Any) -> bool:
+def _is_small_pair(P: Any, Q: Any) -> bool:
     """Tell whether these are small matrices of numbers with the same columns."""
     return (
         type(P) is type(Q) is np.ndarray
@@ -40,6 +41,8 @@ def is_small_pair(P: Any, Q: Any) -> bool:
 
 def solve_small_pair(P: Any, Q: Any) -> tuple[float, float, Floats, Floats] | None:
     """Return the bounds, all signed weights, and the closest points above the normal; or None."""
+    if not (_is_small_pair(P, Q) and routes.takes("small-pairs")):
+        return None
     if not hasattr(_local, "solver"):
         _local.solver = SmallPair(_MAX_ROWS, PointHulls.exact_tol, PointHulls.touching)
     points = np.empty((len(P) + len(Q), P.shape[1]))

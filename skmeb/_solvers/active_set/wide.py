@@ -22,15 +22,15 @@ from skmeb._utils.cancellation import check_cancelled
 MIN_RANK = 128
 #: A smaller relative gap is rounding.
 MIN_GAP = 1e-14
-#: The factorising solvers hold about so many rows for each one that they need.
+#: The factorising solvers hold about this many rows for each one that they need.
 _ROWS_PER_NEEDED = 2
 #: The pivots' rate in `budget`: about a third of their measured cost.
 PIVOTS_RATE = 0.3
 #: With fewer free rows than this share of the rank, finding coordinates is most of the cost.
 _MIN_FREE_SHARE = 0.05
-#: So much work, some hundredths of a second, is always allowed.
+#: The work that is always allowed: some hundredths of a second.
 _MIN_BUDGET = 2e7
-#: An iteration has at most so many cycles.
+#: The most cycles of an iteration.
 _MAX_CYCLES = 50
 #: An iteration has made progress if it leaves this share of a measure.
 _PROGRESS = 0.7
@@ -72,7 +72,7 @@ def run_cycles(quadratic: RowQuadratic, gaps: Iterator[float], limit: Callable[[
 
 
 def is_affordable(rows: Rows, n_needed: int) -> bool:
-    """Tell whether memory allows a factorisation that needs so many rows."""
+    """Tell whether memory allows a factorisation that needs `n_needed` rows."""
     return min(_ROWS_PER_NEEDED * n_needed, rows.shape[0]) <= max_working_rows(rows)
 
 

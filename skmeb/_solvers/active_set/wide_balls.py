@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.capped_simplex import cheapest_vertex, refilled
-from skmeb._numerics.norms import norm
 from skmeb._problems.enclosing import Enclosing
-from skmeb._problems.soft_ball import DualSums, PricedBall, SoftBall, SquaredBall
+from skmeb._problems.soft_ball import PricedBall, SoftBall
 from skmeb._problems.tails import Tail
 from skmeb._rows.compact import compact
 from skmeb._rows.frame import MOST_ENTRIES
@@ -37,17 +37,17 @@ Ball = Enclosing | PricedBall
 
 #: With fewer dense rows or columns than this, a factorisation is cheap.
 _MIN_DENSE_RANK = 256
-#: The outliers are copied into the working set, and so may have at most so many entries.
+#: The most entries of the outliers, which are copied into the working set.
 _MAX_OUTLIER_ENTRIES = 1 << 25
-#: The first centre is the mean of so many rows.
+#: The rows whose mean is the first centre.
 _SAMPLE_ROWS = 600
-#: The first working set has spare rows inside the boundary: so many entries, which cost less than
-#: the overhead, within limits; and this share of the outliers more.
+#: The first working set has spare rows inside the boundary: entries that cost less than the
+#: overhead, within limits on the rows; and this share of the outliers more.
 _CHEAP_ENTRIES = 75_000
 _MIN_FIRST_SPARE = 400
 _MAX_FIRST_SPARE = 1200
 _SPARE_PER_OUTLIER = 0.3
-#: If more than this share of the spare rows is free, there are next so many for each free row.
+#: If more than this share of the spare rows is free, the next are a multiple of the free rows.
 _CROWDED_SHARE = 0.6
 _CROWDED_GROWTH = 6
 #: Otherwise their number grows by this factor, which sees past copies of a row.
@@ -59,15 +59,15 @@ _FORCING = 1e-2
 #: Others are solved to this share of `tol`, but not beyond rounding. Labels need the extra digits,
 #: since the distances of unit rows differ little.
 _TOL_SHARE = 1e-4
-#: The caps and the centre may be so many times that accuracy from their fixed point.
+#: How far the caps and the centre may be from their fixed point, in units of that accuracy.
 _FIXED_POINT_SLACK = 10
-#: Rows within so many mean violations of violating take part in the pair steps.
+#: The `margin` of `RowQuadratic`.
 _MARGIN = 2.0
-#: An iteration ends after so many cycles with no smaller gap.
+#: The cycles with no smaller gap that end an iteration.
 _IDLE_CYCLES = 8
 #: The rate of the method of multipliers in `wide.budget`.
 _MULTIPLIERS_RATE = 2.0
-#: A working set is always allowed so many reads of its rows.
+#: The reads of its rows that a working set is always allowed.
 _USUAL_PASSES = 500
 
 
@@ -193,20 +193,8 @@ def _update_lower_bound(problem: Ball, dual: _Dual, center: Floats) -> None:
     if isinstance(problem, Enclosing):
         problem.update_bounds_from_points(dual.indices, points, dual.weights)
         return
-    rows = in_memory(points)
-    distances = rows.distances(center)
-    weights = refilled(dual.weights, -distances, dual.caps)
-    if isinstance(problem, SquaredBall):
-        moments = float(weights @ distances**2), rows.combine(weights, center)
-        problem.update_bounds_from_moments(*moments, dual.indices, weights)
-        return
-    assert isinstance(problem, SoftBall)
-    # The dual vectors are yᵢ = λᵢ(xᵢ − z) / dᵢ, and 0 for a row on the centre.
-    value = float(weights @ distances)
-    factors = np.divide(weights * value, distances, out=0 * weights, where=distances > 0)
-    imbalance = norm(rows.combine(factors, center)) / (value or 1.0)
-    sums = DualSums(value, value, imbalance, 1.0)
-    problem.update_bounds_from_dual_vectors(sums, dual.indices, weights)
+    weights = refilled(dual.weights, -in_memory(points).distances(center), dual.caps)
+    problem.update_bounds_from_weights(sum_by(dual.indices, weights, problem.rows.shape[0]), center)
 
 
 def _budget(problem: Ball, quadratic: RowQuadratic) -> float:

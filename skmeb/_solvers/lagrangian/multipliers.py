@@ -28,7 +28,7 @@ FULL_ACCURACY = 1e-13
 INACTIVE_CAP = 2.0
 #: The dual converges faster at a larger penalty, but Newton's method then needs a better start.
 PENALTY_GROWTH = 6
-#: After a round of at most so many steps the start was good, and the penalty grows faster.
+#: The most steps of a round whose start was good, after which the penalty grows faster.
 _EASY_STEPS = 2
 _FAST_GROWTH = 30
 #: These limits are several times the usual counts: only rounding makes a solve reach them.
@@ -36,7 +36,7 @@ _MAX_ROUNDS = 40
 _MAX_STEPS = 60
 _MAX_TRIALS = 40
 _MAX_UNFINISHED_ROUNDS = 4
-#: At the largest penalty, so many rounds that fail to halve the violation end a solve.
+#: The rounds at the largest penalty that may fail to halve the violation.
 _PATIENCE = 3
 #: Rockafellar's criterion: a round ends once ‖gradient‖ ≤ this × ‖change of dual‖ / √penalty.
 _INEXACTNESS = 0.1

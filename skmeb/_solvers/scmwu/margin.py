@@ -12,18 +12,16 @@ Departures from the paper:
 - "adaptive" plays another game: see `skmeb._solvers.scmwu.accelerated`.
 """
 
-import math
-
 import numpy as np
 
 from skmeb._mwu.learner import SpectralLearner
 from skmeb._mwu.search import Round, check_schedule, search
 from skmeb._mwu.second_order import unit_or_zero
+from skmeb._numerics.arrays import sum_by
 from skmeb._numerics.norms import norm
 from skmeb._problems.hulls import PointHulls
 from skmeb._solvers.driver import Steps
 from skmeb._solvers.scmwu import accelerated
-from skmeb._utils.typing import Floats
 
 
 def run(problem: PointHulls, tol: float, *, schedule: str = "adaptive") -> Steps:
@@ -50,13 +48,10 @@ class _MarginGame:
         self.rank = len(self.members)
         self.largest_norm = float(problem.rows.distances(problem.origin)[self.members].max())  # D
         self.width = 2 * self.largest_norm
-        self.weights = self.mean_weights = np.ones(self.rank)
-        self.difference = np.zeros_like(problem.origin)
-        self.mean_difference = np.zeros(len(problem.origin))
+        self.signs = np.where(np.arange(self.rank) < self.n_positive, 1.0, -1.0)
+        self.mean_weights = np.ones(self.rank)
         self.mean_normal = np.zeros_like(problem.origin)
         self.mean_offsets = np.zeros(2)
-        self.best_normal = self.mean_normal
-        self.best_margin = -math.inf
         self._signed_weights = np.zeros(problem.rows.shape[0])
         self._signed_weights[self.members] = 1
         means = problem.update_bounds_from_weights(self._signed_weights).points
@@ -68,71 +63,23 @@ class _MarginGame:
         return -self.problem.upper, -self.problem.lower
 
     def play(self, learner: SpectralLearner, level: float) -> Round:
-        probabilities = learner.probabilities
-        share = learner.share
-        problem = self.problem
-        positive, negative = problem.classes
-        self.weights = probabilities
-        self._signed_weights[positive] = probabilities[: self.n_positive]
-        self._signed_weights[negative] = -probabilities[self.n_positive :]
-        self.difference = problem.rows.combine(self._signed_weights, problem.origin)  # Pμ − Qλ
-        masses = self._masses(probabilities)
-        normal, offsets = self._reply_in_ball(masses, -level)
-        self.mean_weights = self.mean_weights + share * (probabilities - self.mean_weights)
-        self.mean_difference += share * (self.difference - self.mean_difference)
-        # Not in place: `best_normal` may be this array.
-        self.mean_normal = self.mean_normal + share * (normal - self.mean_normal)
-        self.mean_offsets += share * (offsets - self.mean_offsets)
-        return Round(float(normal @ self.difference - masses @ offsets), self._mean_loss())
-
-    def _masses(self, weights: Floats) -> Floats:
-        return np.array([weights[: self.n_positive].sum(), weights[self.n_positive :].sum()])
-
-    def _reply_in_ball(self, masses: Floats, margin: float) -> tuple[Floats, Floats]:
-        """Return w and (s₁, s₂), of which the heavier class gets as little as s ≤ D allows."""
+        problem, share, weights = self.problem, learner.share, learner.probabilities
+        self._signed_weights[self.members] = self.signs * weights
+        difference = problem.rows.combine(self._signed_weights, problem.origin)  # Pμ − Qλ
+        normal = unit_or_zero(difference)
+        # Of (s₁, s₂), the heavier class gets as little as s ≤ D allows.
+        masses = np.array([weights[: self.n_positive].sum(), weights[self.n_positive :].sum()])
         offsets = np.full(2, self.largest_norm)
-        offsets[masses.argmax()] = margin - self.largest_norm
-        return unit_or_zero(self.difference), offsets
-
-    def _balanced(self, difference: Floats, masses: Floats) -> Floats:
-        """Return a difference of hull points; the closest pair fills up the lighter class."""
-        p, q = self.problem.pair.points
-        deficits = masses.max() - masses
-        return (difference + deficits[0] * p - deficits[1] * q) / masses.max()
-
-    def _mean_loss(self) -> Floats:
-        """Return (Pᵀw − s₁, −Qᵀw − s₂) at the mean reply, and keep w if its margin is best."""
-        losses = self.problem.rows.dot(self.mean_normal, self.problem.origin)[self.members]
-        above = losses[: self.n_positive]
-        below = losses[self.n_positive :]
-        length = norm(self.mean_normal)
-        if length > 0 and (margin := float(above.min() - below.max()) / length) > self.best_margin:
-            self.best_normal = self.mean_normal
-            self.best_margin = margin
-        above -= self.mean_offsets[0]
-        np.subtract(-self.mean_offsets[1], below, out=below)
-        return losses
+        offsets[masses.argmax()] = -level - self.largest_norm
+        self.mean_weights += share * (weights - self.mean_weights)
+        self.mean_normal += share * (normal - self.mean_normal)
+        self.mean_offsets += share * (offsets - self.mean_offsets)
+        # The mean loss is (Pᵀw − s₁, −Qᵀw − s₂) at the mean reply.
+        heights = norm(self.mean_normal) * problem.heights(self.mean_normal)[0][self.members]
+        losses = self.signs * heights - np.where(self.signs > 0, *self.mean_offsets)
+        return Round(float(normal @ difference - masses @ offsets), losses)
 
     def certify(self) -> None:
-        if self.best_margin > self.problem.lower:
-            self.problem.update_bounds_from_normal(self.best_normal)
-        self._update_bounds(self.mean_weights, self.mean_difference)
-        self._update_bounds(self.weights, self.difference)
-
-    def _update_bounds(self, weights: Floats, difference: Floats) -> None:
-        """Update the bounds by an exact line search from the closest pair to these weights."""
-        problem = self.problem
-        masses = self._masses(weights)
-        pair = problem.pair
-        closest = pair.points[0] - pair.points[1]
-        direction = self._balanced(difference, masses) - closest
-        gain = -float(closest @ unit_or_zero(direction))
-        if gain <= 0:
-            return
-        step = min(gain / norm(direction), 1) / masses.max()
-        mixture = np.zeros(problem.rows.shape[0])
-        mixture[pair.support] = pair.weights
-        for members, mass in zip(problem.classes, masses, strict=True):
-            mixture[members] *= max(1 - step * mass, 0)
-        mixture[self.members] += step * weights
-        problem.update_bounds_from_weights(mixture)
+        n = len(self._signed_weights)
+        self.problem.update_bounds_from_weights(np.abs(self._signed_weights))
+        self.problem.update_bounds_from_weights(sum_by(self.members, self.mean_weights, n))

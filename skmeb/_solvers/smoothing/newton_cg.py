@@ -37,7 +37,7 @@ from skmeb._utils.typing import Floats
 _SUFFICIENT_DECREASE = 1e-4
 # A backtrack multiplies the step by a factor in this range. The larger is the paper's β.
 _BACKTRACK_RANGE = (0.1, 0.5)
-# So many halvings take a step below the rounding of its start.
+# The halvings that take a step below the rounding of its start.
 _MAX_BACKTRACKS = 60
 # The objective is of order 1 in units of μ, so a smaller decrease is rounding.
 _LEAST_DECREASE = 1e-15
