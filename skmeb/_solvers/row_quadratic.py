@@ -233,10 +233,10 @@ def _conjugate_gradients(
         if not residual @ residual > len(residual) * least**2:
             return
         scaled = residual / diagonal
-        size = scaled @ residual
+        size = float(scaled @ residual)
         direction = scaled + size / previous * direction
         product = rows @ (columns @ direction)
-        if not (curvature := direction @ product) > _FLAT * size:
+        if not (curvature := float(direction @ product)) > _FLAT * size:
             return
         previous, length = size, size / curvature
         gain += length * size / 2

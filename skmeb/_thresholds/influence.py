@@ -179,7 +179,7 @@ def _inverse_gram(surface: Indices, products: Products) -> tuple[Floats, float]:
     bordered = np.ones((size + 1, size + 1))
     bordered[:size, :size] = gram / (unit or 1) + _RIDGE * np.eye(size)
     bordered[size, size] = 0
-    return np.linalg.inv(bordered)[:size, :size], unit
+    return np.asarray(np.linalg.inv(bordered)[:size, :size], np.float64), unit
 
 
 def _projected(rows: Indices, surface: Indices, products: Products) -> Floats:

@@ -15,14 +15,14 @@ from skmeb._core.threads import thread_limit
 from skmeb._numerics.arrays import slices, stack, sum_by
 from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._numerics.norms import norm
-from skmeb._numerics.vectors import distances_to_rows, dots, norms
+from skmeb._numerics.vectors import dots, norms
 from skmeb._problems.soft_ball import DualSums, PricedBall, SoftBall, SquaredBall
 from skmeb._rows.base import Rows
 from skmeb._rows.extremes import distinct
 from skmeb._rows.frame import Frame
 from skmeb._rows.memory import in_memory
 from skmeb._solvers.lagrangian.capped_quadratic import solve_capped
-from skmeb._solvers.lagrangian.minimax import solve_minimax
+from skmeb._solvers.lagrangian.minimax import largest_sum, solve_minimax
 from skmeb._solvers.lagrangian.multipliers import Quadratic
 from skmeb._utils.tasks import run_tasks
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix
@@ -106,9 +106,8 @@ class SoftModel:
             assert isinstance(problem, SquaredBall)
             step, weights = self._solve_squares(problem, damping, accuracy)
         change = problem.power * float((quadratic.gradient(step) - quadratic.linear) @ step) / 2
-        distances = distances_to_rows(self.frame.coordinates, step)
-        worst = cheapest_weights(-distances, self._caps, self._mass)
-        return step, weights, self._sums.value + change + float(worst @ distances**problem.power)
+        working = largest_sum(self.frame.coordinates, step, self._caps, self._mass, problem.power)
+        return step, weights, self._sums.value + change + working
 
     def _solve_distances(
         self, problem: SoftBall, damping: float, accuracy: float

@@ -55,7 +55,7 @@ def solve_capped(
         least_scale=1.0 if offsets.any() else _MIN_SCALE,
         refine_point=True,
     )
-    point = multipliers.minimise(lagrangian, start, schedule, accuracy)
+    point, _ = multipliers.minimise(lagrangian, start, schedule, accuracy)
     return point, lagrangian.weights
 
 

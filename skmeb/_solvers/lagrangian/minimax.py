@@ -12,6 +12,7 @@ from skmeb._core.scan import Scanner
 from skmeb._core.shares import project_onto_capped_simplex
 from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._numerics.norms import norm
+from skmeb._numerics.vectors import distances_to_rows
 from skmeb._solvers.lagrangian import multipliers
 from skmeb._solvers.lagrangian.multipliers import Quadratic, Schedule
 from skmeb._solvers.routes import note
@@ -21,6 +22,8 @@ from skmeb._utils.typing import EPS, Floats
 _PENALTY = 30
 #: Beyond this penalty, the rounding of the distances leaves the weights too few digits.
 _MAX_PENALTY = 1e9
+#: A smaller change of the objective is rounding.
+_NEGLIGIBLE = 1e-11
 #: The Hessian gains this × ‖gradient‖ × I, which bounds the step where the function is flat.
 _DAMPING = 0.1
 #: A distance of 0 is replaced by this in a divisor. The quotient's square is still finite.
@@ -40,8 +43,19 @@ def solve_minimax(
     lagrangian = _Cones(points, caps, mass, quadratic)
     penalty = _PENALTY * multipliers.typical_weight(caps, mass, points.shape[1])
     schedule = Schedule(first=penalty, largest=_MAX_PENALTY, final=penalty)
-    center = multipliers.minimise(lagrangian, np.zeros(points.shape[1]), schedule, accuracy)
+    before, center = multipliers.minimise(lagrangian, np.zeros(points.shape[1]), schedule, accuracy)
+    # Among near ties the last round can move the centre for the worse. Without a quadratic, the
+    # balance of the dual vectors does not depend on the centre, so either will do.
+    if not quadratic.diagonal:
+        rise = largest_sum(points, center, caps, mass) - largest_sum(points, before, caps, mass)
+        center = before if rise > _NEGLIGIBLE else center
     return center, lagrangian.weights, lagrangian.dual_vectors()
+
+
+def largest_sum(points: Floats, center: Floats, caps: Floats, mass: float, power: int = 1) -> float:
+    """Return the inner maximum at `center`, for this power of the distances."""
+    distances = distances_to_rows(points, center)
+    return float(cheapest_weights(-distances, caps, mass) @ distances**power)
 
 
 class _Cones:

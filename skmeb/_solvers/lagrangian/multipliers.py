@@ -94,7 +94,7 @@ class Schedule(NamedTuple):
     final: float
     #: The violation is relative to the norm of the point, if that exceeds this. None: absolute.
     least_scale: float | None = None
-    #: Whether the point is the exact minimum at the largest penalty reached, not at `final`.
+    #: Whether to minimise exactly at the largest penalty reached, before it is lowered.
     refine_point: bool = False
 
 
@@ -103,12 +103,14 @@ def typical_weight(caps: Floats, mass: float, dimension: int) -> float:
     return min(float(caps @ caps / caps.sum()), mass / min(len(caps), dimension + 1))
 
 
-def minimise(lagrangian: Lagrangian, point: Floats, schedule: Schedule, accuracy: float) -> Floats:
+def minimise(
+    lagrangian: Lagrangian, point: Floats, schedule: Schedule, accuracy: float
+) -> tuple[Floats, Floats]:
     """Run rounds until the constraints hold to `accuracy`, or the largest penalty gains too little.
 
     A large penalty resolves near ties in the point, but multiplies the rounding error of the
     dual. So the last round is an exact one at no more than `schedule.final`, and `lagrangian`
-    keeps its dual. Returns the point.
+    keeps its dual. Returns the point before the penalty was lowered, and the last point.
     """
     next_penalty = schedule.first
     unfinished = 0
@@ -129,12 +131,11 @@ def minimise(lagrangian: Lagrangian, point: Floats, schedule: Schedule, accuracy
             next_penalty = min(penalty * growth, schedule.largest)
         elif (unfinished := unfinished + 1) == _MAX_UNFINISHED_ROUNDS:
             break
-    if not schedule.refine_point:
-        return run_round(lagrangian, point, schedule.final)[0]
-    point, _ = run_round(lagrangian, point, penalty)
-    if penalty > schedule.final:
-        run_round(lagrangian, point, schedule.final)
-    return point
+    if schedule.refine_point:
+        point, _ = run_round(lagrangian, point, penalty)
+        if penalty <= schedule.final:
+            return point, point
+    return point, run_round(lagrangian, point, schedule.final)[0]
 
 
 def run_round(
