@@ -28,15 +28,14 @@ def fit_classes(problem: OneVsOne, loss: str, previous: Fit) -> list[Separator]:
     fit_class = partial(_fit_class, problem, loss, plain, previous)
     rows = problem.data
     assert isinstance(rows, Rows)
-    found: dict[int, Separator] = {}
     if isinstance(problem.space, LinearSpace) and loss != "hinge" and table_of(rows):
         is_large = rows.shape[0] * rows.row_entries >= _THREADED_ENTRIES
-        n_threads = team_size(problem.n_jobs) if is_large else 1
-        run_tasks(lambda code: found.update({code: fit_class(code)}), codes, n_threads)
+        fits = run_tasks(fit_class, codes, team_size(problem.n_jobs) if is_large else 1)
     else:
-        found.update(zip(codes, in_parallel(fit_class, codes, problem.n_jobs), strict=True))
+        fits = in_parallel(fit_class, codes, problem.n_jobs)
+    found = dict(zip(codes, fits, strict=True))
     if len(codes) < n_classes:
-        found = dict.fromkeys(range(n_classes), _loser([found[k] for k in codes])) | found
+        found = dict.fromkeys(range(n_classes), _loser(fits)) | found
     return [found[code]._replace(number=code) for code in range(n_classes)]
 
 

@@ -9,6 +9,7 @@ pairs in one call. A pair that it cannot certify, such as one whose hulls meet, 
 import math
 import threading
 import time
+from contextlib import nullcontext
 from functools import partial
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -29,7 +30,7 @@ from skmeb._solvers import routes
 from skmeb._solvers.driver import EXACT, Run, show_progress, title
 from skmeb._solvers.request import Request
 from skmeb._solvers.separation import Separator
-from skmeb._utils.tasks import in_threads, run_tasks
+from skmeb._utils.tasks import run_tasks
 from skmeb._utils.threads import serial_blas
 from skmeb._utils.typing import Floats, Indices, Matrix
 
@@ -46,6 +47,8 @@ _SQUARES_PER_THREAD = 2.25
 _TASK_WORDS = 2**16
 #: Kernel values that repay the start of a thread.
 _THREAD_WORDS = 2**17
+#: BLAS factors a pair of this size on one thread, unasked. Finding it would cost more than the fit.
+_SERIAL_ROWS = 96
 #: Differences of linear rows must not overflow.
 _MAX_ENTRY = 1e300
 #: The rows whose median is the origin of linear ones.
@@ -76,8 +79,7 @@ def separate(
         return []
     members = [rows if is_small[code] else rows[:0] for code, rows in enumerate(classes.members)]
     batch = _Batch(classes._replace(members=members), pairs, nus, request.settings.tol)
-    with serial_blas():
-        found = batch.solve(numbers)
+    found = batch.solve(numbers)
     for _, seconds, lower, upper in found.run.history[:, 0] if request.settings.verbose else ():
         bounds = SimpleNamespace(lower=lower, upper=upper, gap=upper / lower - 1)
         show_progress(title(EXACT, [ROUTE]), 1, bounds, seconds, end="\n")
@@ -157,7 +159,8 @@ class _Batch:
         pairs = self._pairs[numbers]
         stretches = self._sizes[pairs].prod(axis=1).cumsum() // _TASK_WORDS + pairs[:, 0]
         tasks = np.split(numbers, np.flatnonzero(np.diff(stretches)) + 1)
-        solved = in_threads(self._solve_task, tasks, n_threads)
+        with serial_blas() if self._capacity > _SERIAL_ROWS else nullcontext():
+            solved = run_tasks(self._solve_task, tasks, n_threads)
         certificates, sizes, places, coef = map(np.concatenate, zip(*solved, strict=True))
         is_kept = sizes > 0
         if self._is_soft:  # the model of a constant C-SVM may be that of another loss
