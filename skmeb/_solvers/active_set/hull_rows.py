@@ -34,15 +34,12 @@ class HullRows:
         Their latest weights, which need not be feasible, and the limits on those.
     distance : float
         That of the latest solution's pair. It falls even while an earlier route's is less.
-    has_new_support : bool
-        Whether that solution has used a row that the scan before it had added.
     """
 
     def __init__(self, problem: RowHulls, count: int) -> None:
         self._problem = problem
         self._count = count
         self.distance = np.inf
-        self.has_new_support = True
         # Without caps, some optimum has at most d + 2 rows.
         most = problem.rows.shape[1] + 2 if problem.caps is None else None
         support, weights = earlier_support(problem, most)
@@ -56,18 +53,23 @@ class HullRows:
         classes = slice(self.split), slice(self.split, None)
         return np.concatenate([_feasible(self.guess[own], self.caps[own]) for own in classes])
 
-    def advance(self, normal: Floats, weights: Floats) -> None:
-        """Offer a solution on these rows, and add the rows that a scan along its normal finds."""
-        problem = self._problem
-        pair = problem.update_bounds_from_rows(self.rows, weights)
+    def offer(self, normal: Floats, weights: Floats) -> None:
+        """Offer a solution on these rows, and scan all rows along its normal."""
+        pair = self._problem.update_bounds_from_rows(self.rows, weights)
         self.distance = norm(np.subtract(*pair.points))
-        self.has_new_support = bool(weights[self._ages >= self._n_old].any())
+        self.guess = weights
+        self._found = self._deepest(normal)
+
+    def renew(self) -> bool:
+        """Add the rows of that scan. Tell whether the solution has used any of the scan before."""
+        rows, weights = self._problem.rows, self.guess
+        has_new_support = bool(weights[self._ages >= self._n_old].any())
         n_free = np.count_nonzero((weights > 0) & (weights < self.caps))
-        deepest = self._deepest(normal)
-        self._count = next_batch_size(problem.rows, self._count, int(n_free))
-        oldest_first = self._ages.argsort()
-        kept = oldest_first[carried_over(problem.rows, weights[oldest_first])]
-        self._hold(self.rows.subset(kept).union(deepest), weights[kept])
+        self._count = next_batch_size(rows, self._count, int(n_free))
+        oldest_first = self._ages.argsort(kind="stable")
+        kept = oldest_first[carried_over(rows, weights[oldest_first])]
+        self._hold(self.rows.subset(kept).union(self._found), weights[kept])
+        return has_new_support
 
     def _hold(self, rows: Picked, weights: Floats) -> None:
         """Sort rows by class. `weights` are those of the leading ones."""
@@ -76,7 +78,7 @@ class HullRows:
         self._n_old = len(weights)
         self.split = len(positive)
         self.rows = rows.subset(self._ages)
-        self.guess = np.pad(weights, (0, len(rows.indices) - len(weights)))[self._ages]
+        self.guess = np.append(weights, np.zeros(len(rows.indices) - len(weights)))[self._ages]
         self.caps = np.full(len(self._ages), INACTIVE_CAP)
         if self._problem.caps is not None:
             self.caps = np.minimum(self.caps, self._problem.caps[self.rows.indices])

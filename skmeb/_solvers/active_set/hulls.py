@@ -28,6 +28,7 @@ def run(problem: PointHulls, tol: float) -> Steps:
     working = HullRows(problem, max(batch_size(d, problem.rows.row_entries), least))
     stall = Stall(PATIENCE)
     while not stall.is_reached(*bounds_of(problem), Measure(working.distance, _DISTANCE_PROGRESS)):
-        working.advance(*closest_pair(working.rows, working.guess, problem.origin))
+        working.offer(*closest_pair(working.rows, working.guess, problem.origin))
         yield None
+        working.renew()
         check_working_size(problem.rows, len(working.guess))

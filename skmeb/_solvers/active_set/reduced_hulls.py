@@ -41,11 +41,11 @@ def run(problem: ReducedHulls, tol: float) -> Steps:
         frame = signed_frame(working.rows, working.split, problem.origin)
         program = frame.coordinates, working.caps, working.split, working.feasible_weights()
         normal, weights = _solve_with_far_rows(*program) or _solve(*program)
-        working.advance(frame.direction(normal), weights)
+        working.offer(frame.direction(normal), weights)
         yield None
         # If the scans find no row of use, the gap is the subproblem's own, as between near copies.
         bracket = Measure(problem.upper - problem.lower, HALF)
-        if not working.has_new_support and creep.is_reached(bracket):
+        if not working.renew() and creep.is_reached(bracket):
             return
 
 

@@ -27,15 +27,15 @@ from skmeb._solvers.routes import takes
 from skmeb._solvers.stall import Stall, bounds_of
 from skmeb._solvers.working_set import (
     PATIENCE,
-    batch_size,
     first_center,
     first_report,
     max_working_rows,
 )
 from skmeb._utils.typing import Flags, Floats
 
-#: The rows whose mean is the first centre.
-_SAMPLE_ROWS = 4000
+#: The first centre is the mean of this share of the rows, or of the least number.
+_SAMPLE_SHARE = 1 / 24
+_MIN_SAMPLE_ROWS = 2000
 #: L-BFGS pays from this many outliers, and this share of the rows. With fewer, an iteration costs
 #: little more than its pass.
 _MIN_OUTLIERS = 100
@@ -43,10 +43,16 @@ _MIN_OUTLIER_SHARE = 0.03
 #: The width is the number of distinct rows on each side of the boundary. This is the first one
 #: around a centre that L-BFGS has settled.
 _THIN_WIDTH = 80
-#: A wider set saves costly passes. Its first width is at most this multiple of the outliers, this
-#: share of all rows, and this number of entries.
-_WIDTH_PER_OUTLIER = 4
-_WIDTH_PER_ROW = 0.04
+#: Otherwise it is a few supports of d + 1 rows, within limits,
+_WIDTH_PER_FEATURE = 4
+_MIN_WIDTH = 250
+_MAX_FIRST_WIDTH = 600
+#: or this share of the outliers, since as many cross in a step.
+_WIDTH_PER_OUTLIER = 0.12
+#: To save costly passes, it is this multiple of them, up to this share of all rows.
+_COSTLY_WIDTH_PER_OUTLIER = 4
+_COSTLY_WIDTH_PER_ROW = 0.04
+#: The last two are cut to this number of entries.
 _MAX_WIDTH_ENTRIES = 2**21
 #: The widths of rows to search for distinct ones among copies, inside the boundary and outside.
 _COPIES_INSIDE = 8
@@ -55,9 +61,10 @@ _COPIES_OUTSIDE = 64
 _MAX_WIDTHS = 16
 #: The width doubles unless an iteration cuts the bracket to this share.
 _GOOD_PROGRESS = 0.3
-#: The shares of a step that are tried if it raises the objective. Each costs a pass.
-_BACKTRACKS = (1 / 4, 1 / 16, 1 / 64)
-#: The first such steps keep the width: far from the solution more rows are no better a model.
+#: Each backtrack costs a pass, so there are few, and each keeps at least this share of the step.
+_MAX_BACKTRACKS = 3
+_MIN_BACKTRACK = 0.1
+#: The backtracked steps that keep the width: far from the solution, more rows are no better.
 _NARROW_STEPS = 3
 #: The damping is a curvature, in units of the model. It starts small, and falls by at most this.
 _FIRST_DAMPING = 1e-3
@@ -67,8 +74,9 @@ _GAP_SHARE = 1e-3
 _LOOSEST_ACCURACY = 1e-6
 #: The model's value is trusted to this many times that accuracy.
 _MODEL_ERROR = 10
-#: A relative rise of the objective that is only rounding.
+#: A relative rise of the objective, and a predicted decrease, that are only rounding.
 _NEGLIGIBLE_RISE = 1e-14
+_NEGLIGIBLE_DECREASE = 1e-12
 
 
 class _Iterate(NamedTuple):
@@ -82,8 +90,10 @@ class _Iterate(NamedTuple):
 def run(problem: PricedBall, tol: float) -> Steps:
     """Solve `problem`, starting from the mean of a sample or from the warm start."""
     yield from first_report(problem)
-    center, is_settled = first_center(problem, _SAMPLE_ROWS, problem.weights), False
-    has_many = problem.n_outliers > max(_MIN_OUTLIERS, _MIN_OUTLIER_SHARE * problem.rows.shape[0])
+    n = problem.rows.shape[0]
+    center = first_center(problem, max(int(_SAMPLE_SHARE * n), _MIN_SAMPLE_ROWS), problem.weights)
+    is_settled = False
+    has_many = problem.n_outliers > max(_MIN_OUTLIERS, _MIN_OUTLIER_SHARE * n)
     if takes("quasi-newton", has_many and not problem.rows.has_costly_passes):
         center, is_settled = descend(problem, center)
     width = _THIN_WIDTH if is_settled else _first_width(problem)
@@ -107,14 +117,15 @@ def run(problem: PricedBall, tol: float) -> Steps:
         trial = _evaluate(problem, model.frame.point(step), width)
         yield None
         # The next damping is the curvature that would have made the model right at this step.
-        excess = trial.objective / scale**problem.power - predicted * (1 + _MODEL_ERROR * accuracy)
-        damping = max(2 * excess / max(norm(step) ** 2, TINY), _DAMPING_DECAY * damping)
+        unit, squared_step = scale**problem.power, max(norm(step) ** 2, TINY)
+        excess = trial.objective / unit - predicted * (1 + _MODEL_ERROR * accuracy)
+        damping = max(2 * excess / squared_step, _DAMPING_DECAY * damping)
+        decrease = current.objective - predicted * unit
         if is_exact or trial.objective <= current.objective * (1 + _NEGLIGIBLE_RISE):
             current = trial
-        else:
-            shorter = (_evaluate(problem, model.frame.point(t * step), width) for t in _BACKTRACKS)
-            lower = (each for each in shorter if each.objective < current.objective)
-            current = next(lower, current)
+        elif shorter := _backtrack(problem, current, trial, decrease, width):
+            length, current = shorter
+            damping = max(damping, decrease / unit / length / squared_step)
             if (n_backtracked := n_backtracked + 1) <= _NARROW_STEPS:
                 continue
         if problem.upper - problem.lower > _GOOD_PROGRESS * bracket:
@@ -123,12 +134,33 @@ def run(problem: PricedBall, tol: float) -> Steps:
 
 def _first_width(problem: PricedBall) -> int:
     n, d = problem.rows.shape
-    wide = min(_WIDTH_PER_OUTLIER * problem.n_outliers, _WIDTH_PER_ROW * n, _MAX_WIDTH_ENTRIES / d)
-    return max(batch_size(d), int(wide) if problem.rows.has_costly_passes else 0)
+    wide = _WIDTH_PER_OUTLIER * problem.n_outliers
+    if problem.rows.has_costly_passes:
+        wide = min(_COSTLY_WIDTH_PER_OUTLIER * problem.n_outliers, _COSTLY_WIDTH_PER_ROW * n)
+    narrow = max(_MIN_WIDTH, min(_WIDTH_PER_FEATURE * d, _MAX_FIRST_WIDTH))
+    return max(narrow, min(int(wide), _MAX_WIDTH_ENTRIES // d))
 
 
 def _evaluate(problem: PricedBall, center: Floats, width: int) -> _Iterate:
     return _Iterate(center, *problem.tail(center, _COPIES_INSIDE * width))
+
+
+def _backtrack(
+    problem: PricedBall, start: _Iterate, trial: _Iterate, decrease: float, width: int
+) -> tuple[float, _Iterate] | None:
+    """Shorten a step for which the model predicted `decrease`, but which raised the objective.
+
+    Returns the length, as a share of the step, and the iterate there, if a lower one is found.
+    """
+    step, length = trial.center - start.center, 1.0
+    for _ in range(_MAX_BACKTRACKS if decrease > _NEGLIGIBLE_DECREASE * start.objective else 0):
+        # The minimum of the parabola with both values and the predicted slope.
+        fall = length * decrease
+        length *= max(_MIN_BACKTRACK, fall / (fall + trial.objective - start.objective) / 2)
+        trial = _evaluate(problem, start.center + length * step, width)
+        if trial.objective < start.objective:
+            return length, trial
+    return None
 
 
 def _scale(tail: Tail, mass: float) -> float:

@@ -56,9 +56,10 @@ def _iterations(problem: RowHulls, tol: float) -> Iterator[wide.Outcome]:
         gaps = _wanted_gaps(quadratic, enough, max(_TOL_SHARE * tol, wide.MIN_GAP))
         is_spent = wide.run_cycles(quadratic, gaps, partial(_budget, problem, quadratic, work))
         work += quadratic.work
-        working.advance(local.direction(quadratic.point), quadratic.weights)
+        working.offer(local.direction(quadratic.point), quadratic.weights)
         is_affordable = wide.is_affordable(rows, len(problem.support))
         yield wide.Outcome(is_spent, is_affordable or problem.lower == 0)
+        working.renew()
         square = norm(quadratic.point) ** 2
         # If the rows left out add little to the gap, the next working set is likely the last.
         is_settled = problem.lower > 0 and problem.gap * square < 2 * quadratic.gap
