@@ -1,6 +1,7 @@
 from skmeb._utils.typing import Floats, Indices
 
 class SmallHulls:
+    entries: Floats
     def __init__(self, capacity: int, entry_error: float, tol: float) -> None: ...
     def solve(
         self,
@@ -10,7 +11,7 @@ class SmallHulls:
         own: Floats,
         pairs: Indices,
         nus: Floats,
-        cross: Floats,
+        cross: Floats | None,
     ) -> tuple[Floats, Indices, Indices, Floats]: ...
 
 class SmallMargins(SmallHulls): ...

@@ -61,7 +61,8 @@ cdef class SmallHulls(Block):
     cdef double pull
     cdef Py_ssize_t n_positive
     # The arrays that `Block` only reads.
-    cdef double[:, ::1] entries, box
+    cdef readonly double[:, ::1] entries
+    cdef double[:, ::1] box
     cdef double[::1] caps, norms, costs, weights
     cdef Py_ssize_t[::1] heap
 
@@ -82,6 +83,7 @@ cdef class SmallHulls(Block):
 
         Class c has the rows from starts[c] to starts[c + 1] of `row_weights`, and its own kernel
         matrix begins at own[own_starts[c]]. `cross` is the matrix between the two sides' rows.
+        For a single pair it may be None, if the caller has written the pair's matrix to `entries`.
 
         Returns a certificate and a size of support for each pair, and the rows and coefficients of
         all supports in turn. A certificate is the two bounds, which are 0 unless they are within
@@ -90,23 +92,26 @@ cdef class SmallHulls(Block):
         cdef Py_ssize_t n_pairs = pairs.shape[0], positive = pairs[0, 0], left = starts[pairs[0, 1]]
         cdef Py_ssize_t split = starts[positive + 1] - starts[positive], used = 0
         cdef Py_ssize_t pair, row, negative
-        if cross.shape[0] != split or cross.shape[1] != starts[pairs[n_pairs - 1, 1] + 1] - left:
+        cdef Py_ssize_t width = starts[pairs[n_pairs - 1, 1] + 1] - left
+        if cross is not None and (cross.shape[0] != split or cross.shape[1] != width):
             raise ValueError("The kernel matrix does not match the classes.")
         cdef double[:, ::1] certificates = np.zeros((n_pairs, 4))
         cdef Py_ssize_t[::1] sizes = np.zeros(n_pairs, np.intp)
-        cdef Py_ssize_t[::1] rows = np.empty(n_pairs * split + cross.shape[1], np.intp)
+        cdef Py_ssize_t[::1] rows = np.empty(n_pairs * split + width, np.intp)
         cdef double[::1] coef = np.empty(rows.shape[0])
         self.n_positive = split
         for negative in range(pairs[0, 1], pairs[n_pairs - 1, 1] + 1):
             if split + starts[negative + 1] - starts[negative] > self.coef.shape[0]:
                 raise ValueError("A pair has more rows than the buffers.")
         with nogil:
-            self._copy(0, 0, &own[own_starts[positive]], split, split, split)
+            if cross is not None:
+                self._copy(0, 0, &own[own_starts[positive]], split, split, split)
             for pair in range(n_pairs):
                 negative = pairs[pair, 1]
                 self.size = split + starts[negative + 1] - starts[negative]
-                self._set_negative(&own[own_starts[negative]], &cross[0, starts[negative] - left],
-                                   cross.shape[1])
+                if cross is not None:
+                    self._set_negative(&own[own_starts[negative]],
+                                       &cross[0, starts[negative] - left], width)
                 for row in range(self.size):
                     rows[used + row] = row + (
                         starts[positive] if row < split else starts[negative] - split)

@@ -130,7 +130,7 @@ class _Batch:
         self._starts = np.append(0, self._sizes.cumsum())
         self._own_starts = np.append(0, np.square(self._sizes).cumsum())
         self._capacity = int(np.sort(self._sizes)[-2:].sum())
-        self._own = np.empty(self._own_starts[-1])
+        self._own = np.empty(self._own_starts[-1] if len(pairs) > 1 else 0)
         self._rows = np.concatenate(classes.members)
         self._weights = classes.weights[self._rows]
         selection = Selection(classes.X, self._rows)
@@ -155,7 +155,8 @@ class _Batch:
         affordable = self._kernel.cache_words // 2 // (_SQUARES_PER_THREAD * self._capacity**2)
         worthwhile = len(self._rows) ** 2 // (2 * _THREAD_WORDS)
         n_threads = max(int(min(thread_limit(), affordable, worthwhile)), 1)
-        run_tasks(self._fill_own, np.flatnonzero(self._sizes).tolist(), n_threads)
+        if len(self._pairs) > 1:
+            run_tasks(self._fill_own, np.flatnonzero(self._sizes).tolist(), n_threads)
         pairs = self._pairs[numbers]
         stretches = self._sizes[pairs].prod(axis=1).cumsum() // _TASK_WORDS + pairs[:, 0]
         tasks = np.split(numbers, np.flatnonzero(np.diff(stretches)) + 1)
@@ -182,11 +183,19 @@ class _Batch:
     def _solve_task(self, numbers: Indices) -> tuple[Floats, Indices, Indices, Floats]:
         pairs = self._pairs[numbers]
         own, others = (self._points_of(first, last) for first, last in pairs[[0, -1]].T)
-        cross = np.empty((own.shape[0], others.shape[0]))
-        self._source.fill(own, others, cross)
         if not hasattr(self._local, "solver"):
             self._local.solver = self._new_solver()
         solver: SmallHulls = self._local.solver
+        cross = None
+        if len(self._pairs) > 1:
+            cross = np.empty((own.shape[0], others.shape[0]))
+            self._source.fill(own, others, cross)
+        else:  # nothing is shared, and the page faults of a copy would cost as much as the solve
+            matrix, split = np.asarray(solver.entries), own.shape[0]
+            self._source.fill(own, own, matrix[:split, :split])
+            self._source.fill(own, others, matrix[:split, split:])
+            self._source.fill(others, others, matrix[split:, split:])
+            matrix[split:, :split] = matrix[:split, split:].T
         classes = self._starts, self._weights, self._own_starts, self._own
         return solver.solve(*classes, np.ascontiguousarray(pairs), self._nus[numbers], cross)
 
