@@ -1,5 +1,7 @@
 """The working set of a hull distance: the support so far, and the rows deepest in the margin."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from skmeb._numerics.capped_simplex import projected
@@ -58,7 +60,7 @@ class HullRows:
         pair = self._problem.update_bounds_from_rows(self.rows, weights)
         self.distance = norm(np.subtract(*pair.points))
         self.guess = weights
-        self._found = self._deepest(normal)
+        self._fetch = self._scan(normal)
 
     def renew(self) -> bool:
         """Add the rows of that scan. Tell whether the solution has used any of the scan before."""
@@ -68,7 +70,7 @@ class HullRows:
         self._count = next_batch_size(rows, self._count, int(n_free))
         oldest_first = self._ages.argsort(kind="stable")
         kept = oldest_first[carried_over(rows, weights[oldest_first])]
-        self._hold(self.rows.subset(kept).union(self._found), weights[kept])
+        self._hold(self.rows.subset(kept).union(self._fetch()), weights[kept])
         return has_new_support
 
     def _hold(self, rows: Picked, weights: Floats) -> None:
@@ -88,19 +90,23 @@ class HullRows:
         if problem.caps is None or problem.rows.shape[0] <= 2 * self._count:
             sample = problem.rows.sample(2 * self._count, problem.signs)
             has_both = (sample.side > 0).any() and (sample.side < 0).any()
-            return sample if has_both else sample.union(self._deepest(problem.normal))
+            return sample if has_both else sample.union(self._scan(problem.normal)())
         if not len(problem.support):
             if problem.warm_point is not None:
-                return self._deepest(problem.warm_point)
+                return self._scan(problem.warm_point)()
             problem.update_bounds_from_normal(problem.normal)  # reports NaN before a sum spreads it
             problem.update_bounds_from_weights(problem.caps)
-        return self._deepest(np.subtract(*problem.pair.points))
+        return self._scan(np.subtract(*problem.pair.points))()
 
-    def _deepest(self, normal: Floats) -> Picked:
-        """Offer a direction; return the rows that the margin needs, and a batch of each class."""
+    def _scan(self, normal: Floats) -> Callable[[], Picked]:
+        """Offer a direction, and find the rows that the margin needs and a batch of each class.
+
+        Returns a function that fetches them. That may cost a pass, which the last scan is spared.
+        """
         problem = self._problem
         if isinstance(problem, PointHulls):
-            return problem.innermost(normal, self._count)
+            found = problem.innermost(normal, self._count)
+            return lambda: found
         assert problem.caps is not None
         heights = problem.heights(normal)[0]
         deepest = [
@@ -110,7 +116,7 @@ class HullRows:
         indices = np.sort(np.concatenate(deepest))
         if len(indices) * problem.rows.row_entries > MOST_ENTRIES:
             check_working_size(problem.rows, len(indices))
-        return problem.rows.pick(indices, problem.signs)
+        return lambda: problem.rows.pick(indices, problem.signs)
 
 
 def _feasible(weights: Floats, caps: Floats) -> Floats:
