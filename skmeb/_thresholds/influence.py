@@ -25,6 +25,7 @@ from skmeb._kernels import Kernel
 from skmeb._kernels.selection import Selection
 from skmeb._kernels.self_support import Copies
 from skmeb._numerics.arrays import slices, spread, sum_by
+from skmeb._numerics.vectors import dots
 from skmeb._problems.kernel.balls import KernelBall
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
@@ -160,7 +161,7 @@ def own_terms(
             inverse, unit = _inverse_gram(group, products)
             reach[group] = np.minimum(reach[group], (1 - coef[group]) * unit / inverse.diagonal())
     odds = np.divide(coef, 1 - coef, out=np.zeros(len(coef)), where=coef < 1 - _ALL_WEIGHT)
-    return odds * np.maximum(reach, 0)
+    return odds * np.fmax(reach, 0)  # the projection of a fill value's row can overflow
 
 
 def _neighbourhoods(surface: Indices, products: Products) -> list[Indices]:
@@ -192,7 +193,7 @@ def _projected(rows: Indices, surface: Indices, products: Products) -> Floats:
         inner = products(rows[span], surface) / unit
         trades = inner @ inverse
         own, places = np.nonzero(rows[span, None] == surface)
-        found = (trades * inner).sum(axis=1)
+        found = dots(trades, inner)
         found[own] -= trades[own, places] ** 2 / inverse[places, places]  # a rank-one downdate
         squares[span] = found
     return unit * np.maximum(squares, 0)
