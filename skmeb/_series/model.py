@@ -134,17 +134,17 @@ class SeriesModel:
 
     @classmethod
     def fit(cls, rows: Rows, has_dates: bool, contamination: float) -> "SeriesModel":
-        """Fit each column, and calibrate on rows that were judged by their past."""
+        """Fit each column, and calibrate on its mended rows, each judged by its past."""
         waits = np.diff(rows.times)
         step = float(np.quantile(waits[waits > 0], 0.5, method="lower")) if waits.any() else 1.0
         is_counter = np.array([_is_counter(each) for each in rows.values.T])
         x = _judged(rows, is_counter, step)
-        tracks = []
-        for own in x.T:
+        tracks: list[Track | None] = [None] * x.shape[1]
+        for column, own in enumerate(x.T):
             check_cancelled()
-            has = ~np.isnan(own)
-            arguments = rows.times[has], rows.local[has], own[has], step, has_dates
-            tracks.append(Track.fit(*arguments) if has.sum() >= MIN_ROWS - 1 else None)
+            if (has := ~np.isnan(own)).sum() >= MIN_ROWS - 1:
+                past = rows.times[has], rows.local[has], own[has]
+                tracks[column], own[has] = Track.fit(*past, step, has_dates)
         none, level = np.empty(0), -np.log(contamination)
         relations = Relations.fit(_scaled(tracks, x))
         known = step, has_dates, is_counter, tracks, relations
@@ -177,6 +177,9 @@ class SeriesModel:
     def assess(self, rows: Rows, first: int, limits: Limits) -> Assessment:
         """Judge the rows from `first` on, each by itself and those before it."""
         x = _judged(rows, self.is_counter, self.step)
+        for track, own in zip(self.tracks, x.T, strict=True):
+            if track and track.fills:
+                own[np.isin(own, track.fills)] = np.nan
         found, lengths = self._measure(rows, x, first), self._lapses(rows, first)
         return self._assessed(x[first:].T, found, lengths, limits)
 

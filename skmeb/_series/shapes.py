@@ -23,7 +23,7 @@ _LATEST = 3.0
 #: Departures of up to this number of standard deviations are noise.
 _NOISE = 3.0
 #: A departure is usual if this number of episodes came within this share of its size.
-_MIN_PRECEDENTS = 5
+MIN_PRECEDENTS = 5
 _LIKENESS = 0.2
 
 
@@ -117,7 +117,7 @@ class Precedents:
         recent, rows = _large(departures, 0)
         rows = rows[-_MAX_WINDOWS:]
         episodes = np.flatnonzero(np.diff(rows, prepend=-2) > 1)
-        if len(episodes) < _MIN_PRECEDENTS:
+        if len(episodes) < MIN_PRECEDENTS:
             return None
         return cls(recent[rows].astype(np.float32), times[rows], episodes)
 
@@ -132,7 +132,7 @@ class Precedents:
                 self.times < times[own, None]
             )
             counts = np.logical_or.reduceat(is_alike, self.episodes, axis=1).sum(axis=1)
-            is_known[own] = counts >= _MIN_PRECEDENTS
+            is_known[own] = counts >= MIN_PRECEDENTS
         return is_known[first:]
 
 

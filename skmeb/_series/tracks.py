@@ -31,6 +31,10 @@ _DRIFT_ROWS = 129
 _MIN_TREND_GAIN = 0.85
 #: Shapes are those of the values with their errors clipped at this number of standard deviations.
 _CALM = 4.0
+#: Larger errors are wild past a gap of this ratio, if at most this share of the rows lies there.
+_WILD_GAP, _MAX_WILD = 2.0, 0.01
+#: One wild value can hide another, at the same moment of a later cycle.
+_ROUNDS = 2
 #: The noise grows with the level if both are this multiple in its top third of its bottom third.
 _MIN_GROWTH = 1.3
 #: The earlier rows that a statistic may need, those of earlier cycles apart.
@@ -103,6 +107,8 @@ class Track:
         If the noise grows with the level, the upper decile of that, in the column's units.
     noise, scatter : float
         The usual error of the autoregression, and of the forecast from afar.
+    fills : tuple of float
+        The values that often stand for a gap, as -9999 or the 0 of a sensor that drops out.
     """
 
     centre: float
@@ -120,10 +126,39 @@ class Track:
     noise: float
     scatter: float
     ceiling: float = np.inf
+    fills: tuple[float, ...] = ()
 
     @classmethod
-    def fit(cls, times: Floats, local: Floats, values: Floats, step: float, dated: bool) -> "Track":
-        """Learn from the rows that have a value."""
+    def fit(
+        cls, times: Floats, local: Floats, values: Floats, step: float, dated: bool
+    ) -> tuple["Track", Floats]:
+        """Learn from the rows that have a value. Return the values too, with wild ones mended.
+
+        Two or three wild values would otherwise hide the period, and take up all allowed alarms.
+        """
+        track, found = cls._of_forecasts(local, values, step, dated)
+        mended, as_given, fills = values, found, []
+        for _ in range(_ROUNDS):
+            sizes = abs(track._errors(times, found, track._predicted(found)[1])[0])
+            fills += _fills(mended, sizes) if track.move else []  # a rare count is no fill value
+            if not (is_wild := _is_wild(sizes) | np.isin(mended, fills)).any():
+                break
+            mended = mended.copy()
+            mended[is_wild] = np.interp(times[is_wild], times[~is_wild], mended[~is_wild])
+            track, found = cls._of_forecasts(local, mended, step, dated)
+            as_given = track._forecast(local, track.scaled(values), 0)
+        n_rows = track.rhythm / step or shapes.PLAIN_LENGTH
+        length = round(np.clip(n_rows, shapes.MIN_LENGTH, shapes.MAX_LENGTH))
+        precedents = Precedents.fit(times, as_given.departures / track.scatter)
+        known_shapes = KnownShapes.fit(times, track._predicted(found)[2], length)
+        track = replace(track, precedents=precedents, known_shapes=known_shapes, fills=tuple(fills))
+        return track, np.where(np.isin(values, fills), np.nan, mended)
+
+    @classmethod
+    def _of_forecasts(
+        cls, local: Floats, values: Floats, step: float, dated: bool
+    ) -> tuple["Track", Forecast]:
+        """Fit all that the forecasts need, and forecast the rows."""
         finite = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
         centre = float(np.quantile(finite, 0.5, method="lower"))
         unit = typical(finite / 2 - centre / 2) * 2 or abs(centre) or 1.0
@@ -145,7 +180,6 @@ class Track:
         best = seasons.best_period(local, found.x, step, {period, *others}) if others else period
         if best != period:
             track, found = replace(track, period=best)._settled(local, x)
-        length = np.clip(rhythm / step or shapes.PLAIN_LENGTH, shapes.MIN_LENGTH, shapes.MAX_LENGTH)
         n_lags = min(_LAGS, len(x) // 25)
         weights = [
             _regression(each, found.x - found.plain) for each in track._designs(found, n_lags)
@@ -153,12 +187,7 @@ class Track:
         track = replace(track, weights=weights, rhythm=rhythm)
         noise = max(typical(found.x - track._regressed(found)), ROUNDING)
         track = replace(track, noise=noise, scatter=max(typical(found.x - found.present), ROUNDING))
-        return replace(
-            track,
-            ceiling=track._ceiling(found),
-            precedents=Precedents.fit(times, found.departures / track.scatter),
-            known_shapes=KnownShapes.fit(times, track._predicted(found)[2], round(length)),
-        )
+        return replace(track, ceiling=track._ceiling(found)), found
 
     def scaled(self, values: Floats) -> Floats:
         """Return values in the track's units."""
@@ -169,13 +198,10 @@ class Track:
         """Measure the rows from `first` on, each against those before it."""
         scaled, start = self.scaled(values), max(first - REACH, 0)
         found = self._forecast(local, scaled, start)
-        x, events, present, lasting, plain, doubt = found
+        x, events, present, lasting, plain, _ = found
         expected, predicted, calm = self._predicted(found)
         own, new = times[start:], slice(first - start, None)
-        waited = np.sqrt(np.maximum((own - previous(own)) / self.step, 1))
-        slack = np.maximum(doubt / (2 * self.scatter), 1)
-        slack *= self._growth(plain)
-        errors = (x - predicted) / (self.noise * np.maximum(waited, slack))
+        errors, slack = self._errors(own, found, predicted)
         sizes, changes = np.full((2, len(KINDS), len(x)), np.nan)
         sizes[0], changes[0] = abs(errors), x - predicted
         for kind, forecast, length in (1, present, SHIFT_ROWS), (2, lasting, _LEVEL_ROWS):
@@ -201,6 +227,12 @@ class Track:
             _records(scaled, first),
             is_known,
         )
+
+    def _errors(self, times: Floats, found: Forecast, predicted: Floats) -> tuple[Floats, Floats]:
+        """Return the errors in standard deviations, and the factor by which doubt widens those."""
+        waited = np.sqrt(np.maximum((times - previous(times)) / self.step, 1))
+        slack = np.maximum(found.doubt / (2 * self.scatter), 1) * self._growth(found.plain)
+        return (found.x - predicted) / (self.noise * np.maximum(waited, slack)), slack
 
     def _settled(self, local: Floats, scaled: Floats) -> tuple["Track", Forecast]:
         """Decide whether the column has a lasting level or a trend, and forecast the rows."""
@@ -269,6 +301,24 @@ class Track:
         predicted = np.clip(x, np.minimum(regressed, expected), np.maximum(regressed, expected))
         calm = np.clip(x, predicted - _CALM * self.noise, predicted + _CALM * self.noise)
         return expected, predicted, (calm - plain * self.has_trend) / self._growth(plain)
+
+
+def _n_wild(n_rows: int) -> int:
+    return max(int(_MAX_WILD * n_rows), shapes.MIN_PRECEDENTS - 1)
+
+
+def _is_wild(sizes: Floats) -> Flags:
+    """Tell which errors are among the few largest, and set apart from the rest by a gap."""
+    rising = np.sort(sizes)[-_n_wild(len(sizes)) - 1 :]
+    is_beyond = rising[1:] > _WILD_GAP * np.maximum(rising[:-1], _CALM)
+    return np.asarray(sizes >= rising[1:][is_beyond].min(initial=np.inf))
+
+
+def _fills(values: Floats, sizes: Floats) -> list[float]:
+    """Return the values that are too common to be wild, and mostly have errors of a wild size."""
+    distinct, counts = np.unique(values, return_counts=True)
+    common = distinct[counts > _n_wild(len(values))].tolist()
+    return [each for each in common if np.median(sizes[values == each]) > _WILD_GAP * _CALM]
 
 
 def _regression(design: Floats, target: Floats) -> Floats:

@@ -42,6 +42,34 @@ def test_a_spike_is_brief_and_told_with_its_value(model, change, kind):
     assert incident.n_rows <= (10 if abs(change) < 100 else DAY + 1)
 
 
+def with_wild_values(values):
+    # The last day of training is clean, since a fault keeps the shape odd for a period.
+    frame, rows = wave(), np.random.default_rng(1).choice(CUT - DAY, len(values), replace=False)
+    frame.loc[rows, "cpu"] = values
+    return frame
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[1e9, -9999], [0] * 3, [500, 300, 900], [np.inf] * 3, [-9999] * 10, [-9999] * 60, [0] * 40],
+    ids=lambda values: f"{len(values)} like {values[0]}",
+)
+def test_wild_values_in_training_hide_neither_the_period_nor_later_spikes(values):
+    frame, rows = with_wild_values(values), np.arange(1500, 1900, 100)
+    model = SeriesDetector().fit(frame[:CUT])
+    assert model.columns_["period"] == SeriesDetector().fit(wave()[:CUT]).columns_["period"]
+    assert alarms(model, frame[CUT:]).mean() <= 0.02
+    assert alarms(model, spoiled(frame, rows, [9, -9, 9, -9])[CUT:])[rows - CUT].all()
+
+
+@pytest.mark.parametrize(("count", "is_alarm"), [(3, True), (60, False)])
+def test_a_fill_value_is_an_alarm_if_it_is_rare_or_stays(count, is_alarm):
+    frame = with_wild_values([-9999] * count)
+    frame.loc[[1600, *range(1800, 1830)], "cpu"] = -9999
+    found = alarms(SeriesDetector().fit(frame[:CUT]), frame[CUT:])
+    assert (found[1600 - CUT], found[1829 - CUT]) == (is_alarm, True)
+
+
 def test_a_stuck_value(model):
     frame = wave()
     frame.loc[1600:1626, "cpu"] = 41.25
