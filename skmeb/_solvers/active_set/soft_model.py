@@ -5,7 +5,8 @@ little. The terms of these fixed outliers are smooth, so their second-order expa
 where they are stored. Only the working set, the rows near the boundary, is gathered.
 """
 
-from functools import partial
+import math
+from functools import partial, reduce
 from operator import add
 from typing import NamedTuple
 
@@ -17,22 +18,23 @@ from skmeb._numerics.capped_simplex import cheapest_weights
 from skmeb._numerics.norms import norm
 from skmeb._numerics.vectors import dots, norms
 from skmeb._problems.soft_ball import DualSums, PricedBall, SoftBall, SquaredBall
-from skmeb._rows.base import Rows
+from skmeb._rows.base import Rows, Summarize
 from skmeb._rows.extremes import distinct
 from skmeb._rows.frame import Frame
-from skmeb._rows.memory import in_memory
+from skmeb._rows.memory import DenseRows, in_memory
 from skmeb._solvers.lagrangian.capped_quadratic import solve_capped
 from skmeb._solvers.lagrangian.minimax import largest_sum, solve_minimax
 from skmeb._solvers.lagrangian.multipliers import Quadratic
 from skmeb._utils.tasks import run_tasks
+from skmeb._utils.threads import limited_openmp
 from skmeb._utils.typing import Flags, Floats, Indices, Matrix
 
 #: Above this many columns, the outliers' Hessian is bounded by a multiple of the identity.
 _MAX_HESSIAN_COLUMNS = 1024
 #: The rows that are added to the Hessian at once, which bounds the dense copy.
 _CHUNK_ROWS = 512
-#: Its multiply-adds that repay the start of a thread.
-_THREAD_WORK = 20_000_000
+#: The entries of the model's rows that repay the start of a thread.
+_THREAD_ENTRIES = 200_000
 #: Stands for 0 in a divisor.
 TINY = 1e-300
 
@@ -81,7 +83,7 @@ class SoftModel:
         summarize = partial(
             _sum, center=center, scale=scale, power=problem.power, with_hessian=with_hessian
         )
-        self._sums = sums = problem.rows.reduce(summarize, _Sums.merge, fixed_weights, rows.indices)
+        self._sums = sums = _in_threads(problem.rows, summarize, fixed_weights, rows.indices)
         points = stack(sums.points)
         firsts, self._originals = distinct(points, in_memory(points).distances(center))
         self.frame = Frame(
@@ -157,6 +159,19 @@ class SoftModel:
         return shares * self._rows.caps
 
 
+def _in_threads(rows: Rows, summarize: Summarize[_Sums], weights: Floats, only: Indices) -> _Sums:
+    """Deal rows in memory to threads. The scans' own would leave the Hessian to one core."""
+    limit = thread_limit() if isinstance(rows, DenseRows) else 1
+    n_parts = max(min(len(only) * rows.row_entries // _THREAD_ENTRIES, limit), 1)
+
+    def of_part(part: slice) -> _Sums:
+        with limited_openmp(thread_limit() // n_parts):
+            return rows.reduce(summarize, _Sums.merge, weights[part], only[part])
+
+    parts = slices(len(only), math.ceil(len(only) / n_parts))
+    return reduce(_Sums.merge, run_tasks(of_part, parts, n_parts))
+
+
 def _sum(
     block: Rows,
     fixed_weights: Floats,
@@ -188,16 +203,9 @@ def _sum(
 
 
 def _outer_sum(block: Rows, indices: Indices, center: Floats, factors: Floats) -> Floats:
-    """Return Σ vᵢvᵢᵀ for vᵢ = factorᵢ·(xᵢ − center), with the chunks dealt to threads in turn."""
-    d = len(center)
-    chunks = slices(len(indices), _CHUNK_ROWS)
-    n_threads = max(min(thread_limit(), len(indices) * d * d // _THREAD_WORK), 1)
-    sums = np.zeros((n_threads, d, d))
-
-    def add_chunks(thread: int) -> None:
-        for chunk in chunks[thread::n_threads]:
-            vectors = block.offsets(indices[chunk], center, factors[chunk])
-            sums[thread] += vectors.T @ vectors
-
-    run_tasks(add_chunks, range(n_threads), n_threads)
-    return sums.sum(axis=0)
+    """Return Σ vᵢvᵢᵀ for vᵢ = factorᵢ·(xᵢ − center)."""
+    total = np.zeros((len(center), len(center)))
+    for chunk in slices(len(indices), _CHUNK_ROWS):
+        vectors = block.offsets(indices[chunk], center, factors[chunk])
+        total += vectors.T @ vectors
+    return total
