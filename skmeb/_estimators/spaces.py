@@ -275,9 +275,9 @@ def _vectors_of(found: list[Separator], data: Data, support: Indices) -> Any:
     """Return the support's shapes or rows, without another pass over rows that are not at hand."""
     if isinstance(data, Shapes):
         return data[support]
+    if len(found) == 1 and found[0].vectors is not None:  # a second copy may be all of X
+        return found[0].vectors
     if isinstance(data, DenseRows | SparseRows):
         return data.take(support)
-    if len(found) == 1:
-        return found[0].vectors
     _, firsts = np.unique(np.concatenate([each.support for each in found]), return_index=True)
     return stack([each.vectors for each in found])[firsts]
