@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from skmeb import SVDD, SoftSIB
 from skmeb._problems.tails import scan_tail
@@ -103,3 +104,16 @@ def test_lazy_rows_are_read_at_most_six_times(model):
     labels = model.predict(X)
     np.testing.assert_allclose(model.fit(X).center_, center, atol=1e-5)
     np.testing.assert_array_equal(model.predict(X), labels)
+
+
+@pytest.mark.parametrize("kind", [SoftSIB, SVDD])
+def test_threads_that_share_the_outliers_find_the_same_ball(kind, any_thread_count):
+    X, models = np.random.default_rng(0).standard_t(4, (25_001, 50)), []
+    for count in 1, 3:
+        with threadpool_limits(count):
+            models.append(kind(kernel="linear", nu=0.5).fit(X))
+    alone, shared = models
+    assert shared.converged_
+    assert shared.lower_bound_ <= alone.upper_bound_
+    assert alone.lower_bound_ <= shared.upper_bound_
+    np.testing.assert_allclose(shared.center_, alone.center_, atol=1e-6)

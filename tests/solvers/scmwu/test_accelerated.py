@@ -1,5 +1,7 @@
 """The accelerated schedule on thin margins, against Clarabel."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from sklearn.datasets import load_breast_cancer, load_iris
@@ -34,3 +36,14 @@ def test_the_route_names_the_exact_solver_when_it_supplied_the_model():
     with pytest.warns(NotSeparableWarning):
         model = HardMarginSVM(solver="scmwu").fit(IRIS, SPECIES)
     assert "active-set" in model.route_
+
+
+def test_a_support_of_all_rows_is_copied_once():
+    X, y = np.random.default_rng(0).normal(size=(12_000, 100)), np.arange(12_000) % 2
+    X[:, 0] += 12 * y
+    tracemalloc.start()
+    model = HardMarginSVM(solver="scmwu").fit(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert model.support_vectors_.nbytes > 0.9 * X.nbytes
+    assert peak < 1.5 * X.nbytes
