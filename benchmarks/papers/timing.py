@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import seconds
 
-#: A call is repeated for so many seconds.
+#: The seconds for which a call is repeated.
 BUDGET = 0.2
 
 
