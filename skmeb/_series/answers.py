@@ -179,11 +179,13 @@ class Answers:
         roles |= dict.fromkeys(reading.by, ("series", "names the series"))
         periods: dict[int, Any] = {}
         given: dict[int, list[Any]] = {}
+        fills: dict[int, list[Any]] = {k: list(x.gap_texts) for k, x in reading.readers.items()}
         for k, column in enumerate(reading.measured):
             is_counter = _commonest([model.is_counter[k] for model in models])
             counter = "counter", "only rises, so its rise in a step is judged"
             roles[column] = counter if is_counter else ("number", "a measurement")
             tracks = [x for x in (model.tracks[k] for model in models) if x]
+            fills[column] = [*fills.get(column, []), *sorted({v for x in tracks for v in x.fills})]
             if period := _commonest([x.period or x.rhythm for x in tracks]):
                 periods[column] = datetime.timedelta(0, period) if reading.has_dates else period
             related = [x.relations for x in models if x.relations and k in x.relations.columns]
@@ -197,7 +199,7 @@ class Answers:
             "role": [role for role, _ in described],
             "reason": [reason for _, reason in described],
             "format": [readers[k].format if k in readers else None for k in columns],
-            "fill_values": [list(readers[k].gap_texts) if k in readers else [] for k in columns],
+            "fill_values": [fills.get(k, []) for k in columns],
             "given": [given.get(k, []) for k in columns],
             "period": list(map(periods.get, columns)),
         }

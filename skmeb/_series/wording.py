@@ -163,7 +163,8 @@ class Teller:
             reason += f", where it usually rises by {self._number(self.track.centre)} a step"
         elif self.track and self.track.move:
             reason += f", where it usually moves by {self._number(self.track.move)} a step"
-        return self._told(row, kind, "")._replace(reason=f"{reason}.")
+        told = self._told(row, kind, "")._replace(reason=f"{reason}.")
+        return told._replace(value=float(value)) if told.value is None else told  # a fill value
 
     def _told(self, row: int, kind: str, clause: str) -> Told:
         numbers = (

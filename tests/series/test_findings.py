@@ -66,8 +66,10 @@ def test_wild_values_in_training_hide_neither_the_period_nor_later_spikes(values
 def test_a_fill_value_is_an_alarm_if_it_is_rare_or_stays(count, is_alarm):
     frame = with_wild_values([-9999] * count)
     frame.loc[[1600, *range(1800, 1830)], "cpu"] = -9999
-    found = alarms(SeriesDetector().fit(frame[:CUT]), frame[CUT:])
-    assert (found[1600 - CUT], found[1829 - CUT]) == (is_alarm, True)
+    model = SeriesDetector().fit(frame[:CUT])
+    assert alarms(model, frame[CUT:])[1600 - CUT] == is_alarm
+    assert model.reasons(frame[CUT:]).value[1829] == -9999
+    assert model.columns_["fill_values"] == [[], [] if is_alarm else [-9999]]
 
 
 def test_a_stuck_value(model):
